@@ -1,0 +1,37 @@
+# Each target sets up its own environment in .venv. One part of a benchmark: make bench ONLY="5.2 long-time"
+PYTHON ?= python3
+BIN := .venv/bin
+EXTRAS_test := plot,storage,mpi,mpich,test
+EXTRAS_bench := plot
+EXTRAS_peers := plot,peers,mpi,mpich,test
+EXTRAS_lint := lint
+
+.PHONY: bench bench-peers bench-scaling bench-kernels test lint
+.PRECIOUS: .venv/has-%
+
+bench: .venv/has-bench
+	$(BIN)/python -m bench.paper $(ONLY)
+
+bench-peers: .venv/has-peers
+	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals)
+
+bench-scaling: .venv/has-peers
+	$(BIN)/python -m bench.speed $(or $(ONLY),sizes magnetic general memory calls tolerance startup mpi)
+
+bench-kernels: .venv/has-test
+	$(BIN)/python -m pytest bench/kernels.py --benchmark-columns=min,median,rounds --benchmark-sort=name
+
+test: .venv/has-test
+	$(BIN)/python -m pytest -q
+
+lint: .venv/has-test .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$(EXTRAS_$*)]"
+	touch $@
