@@ -1,0 +1,78 @@
+"""What this process may use: cores and memory, within affinity masks, cgroups and ulimits."""
+
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+ALWAYS_FITS = 2**24  # bytes that are not worth reading the limits for
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A request that cannot fit: bad input, and a lack of memory, at once."""
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's cgroups, version 1 or 2, and their parents: the tightest limit binds."""
+    with suppress(OSError):
+        for line in MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                inner = Path(group.lstrip("/"))
+                yield from (CGROUPS / controllers / folder for folder in (inner, *inner.parents))
+
+
+def _limits(controller: str, *file_sets: tuple[str, ...]) -> Iterator[list[int]]:
+    for folder in _cgroup_folders(controller):
+        for files in file_sets:
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                values = [int(word) for name in files for word in (folder / name).read_text().split()]
+                if values and values[0] > 0:
+                    yield values
+
+
+def affinity() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+@cache
+def cpu_quota() -> int:
+    """Whole cores that the cgroups allow."""
+    quotas = _limits("cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+    return min((max(1, quota // period) for quota, period in quotas), default=os.cpu_count() or 1)
+
+
+def memory() -> float:
+    """Bytes of physical memory, or the cgroup's or address-space limit if that is less."""
+    limits: list[float] = [limit for (limit,) in _limits("memory", ("memory.max",), ("memory.limit_in_bytes",))]
+    with suppress(ImportError):
+        import resource
+
+        limits += [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), resource.getrlimit(resource.RLIMIT_AS)[0]]
+    return min((limit for limit in limits if limit > 0), default=float("inf"))
+
+
+def address(array: np.ndarray) -> int:
+    """Of a writeable, contiguous array. `.ctypes.data` would add a tenth to a small step."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+
+
+def aligned(doubles: int) -> np.ndarray:
+    """Uninitialised doubles that start on a cache line."""
+    spare = np.empty(doubles + 8)
+    start = -address(spare) % 64 // 8
+    return spare[start : start + doubles]
+
+
+def require_memory(needed: float, what: str, fix: str, sharers: int = 1) -> None:
+    """Refuse `needed` bytes if they exceed the share of one of `sharers` processes."""
+    if needed > ALWAYS_FITS and needed > (available := memory() / sharers):
+        raise TooLargeError(
+            f"{what} would need {needed / 1e9:,.1f} GB of memory, but this process has {available / 1e9:,.1f} GB. {fix}"
+        )

@@ -1,0 +1,1 @@
+"""Validated descriptions: grids, equations and schemes. Nothing here is compiled."""

@@ -1,0 +1,94 @@
+"""From whatever a user gives for a field or a state to a clean array on the grid."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _host
+from . import checks
+from .grid import Grid
+
+
+def evaluated(grid: Grid, name: str, value: Any, *leading: float) -> Any:
+    """`value` itself or, if it is a function, its result on the coordinates."""
+    if not callable(value):
+        return value
+    takes = ", ".join(["t"] * len(leading) + list("xyz"[: grid.ndim]))
+    hint = "" if leading else " (wrap a potential that depends on time in fd.TimeDependent)"
+    # A division by zero is reported later, with its place.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return checks.called(name, f"({takes}) as arrays{hint}", value, *leading, *grid.coords)
+
+
+def real_field(grid: Grid, name: str, value: Any) -> np.ndarray:
+    """A private float64 copy that broadcasts to the grid."""
+    array = _fitted(grid, name, checks.numeric_array(name, evaluated(grid, name, value)))
+    if array.dtype.kind == "c":
+        if np.any(array.imag):
+            raise ValueError(
+                f"{name} must be real, got complex values. Pass its real part; for damping use "
+                "absorber=fd.Absorber(width)."
+            )
+        array = array.real
+    array = np.array(array, dtype=float, order="C")
+    require_finite(grid, name, array, "Move a singularity off the grid's nodes, or soften it: 1/sqrt(r**2 + a**2).")
+    array.flags.writeable = False
+    return array
+
+
+def state(grid: Grid, components: int, name: str, value: Any) -> np.ndarray:
+    """A new complex128 array of shape (components, *grid.local_shape)."""
+    value = evaluated(grid, name, value)
+    shape = (components, *grid.local_shape)
+    if not isinstance(value, list | tuple) or len(value) != components:
+        value = checks.numeric_array(name, value)
+        if value.ndim != len(shape) or len(value) != components:
+            raise wrong_shape(name, value.shape, shape)
+    psi = _empty(shape)
+    for c, part in enumerate(value):
+        label = f"Component {c} of {name}"
+        psi[c] = _fitted(grid, label, checks.numeric_array(label, evaluated(grid, label, part)))
+        require_finite(grid, label, psi[c], "Check how the state was computed.")
+    return psi
+
+
+def copy(psi: np.ndarray) -> np.ndarray:
+    result = _empty(psi.shape)
+    result[:] = psi
+    return result
+
+
+def _empty(shape: tuple[int, ...]) -> np.ndarray:
+    """On a cache line, which makes a step up to a tenth faster."""
+    return _host.aligned(2 * math.prod(shape)).view(complex).reshape(shape)
+
+
+def _fitted(grid: Grid, name: str, array: np.ndarray) -> np.ndarray:
+    shape = (1,) * (grid.ndim - array.ndim) + array.shape
+    if len(shape) != grid.ndim or any(n not in (1, want) for n, want in zip(shape, grid.local_shape, strict=True)):
+        raise wrong_shape(name, array.shape, grid.local_shape)
+    return array.reshape(shape)
+
+
+def wrong_shape(name: str, got: tuple[int, ...], want: tuple[int, ...]) -> ValueError:
+    if got == (*want[1:], want[0]) and len(want) > 1 and want[0] in (2, 4):
+        hint = "The components seem to be last: move them first with np.moveaxis(psi, -1, 0)."
+    elif any(n == m + 1 for n, m in zip(got[::-1], want[::-1], strict=False)):
+        hint = "The right endpoint seems to be included: the grid leaves it out. Use grid.coords or endpoint=False."
+    elif got[-2:] == want[:-3:-1] and got[-2:] != want[-2:]:
+        hint = 'The axes seem to be swapped: use grid.coords, or meshgrid with indexing="ij".'
+    else:
+        hint = "Build it from grid.coords; a state has its components first."
+    return ValueError(f"{name} must have shape {want}, got {got}. {hint}")
+
+
+def require_finite(grid: Grid, name: str, field: np.ndarray, fix: str) -> None:
+    finite = np.isfinite(field)
+    if not finite.all():
+        index = np.unravel_index(finite.argmin(), field.shape)
+        place = ", ".join(f"{axis} = {x.flat[i]:g}" for axis, x, i in zip("xyz", grid.coords, index, strict=False))
+        raise ValueError(
+            f"{name} must be finite (no NaN or infinity), got {field[index]} at {place}, "
+            f"index {tuple(map(int, index))}. {fix}"
+        )

@@ -1,0 +1,69 @@
+"""Checks of plain values at the public door. Each error says what was expected, what came, and the fix."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+
+def real_number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
+        raise TypeError(f"{name} must be a real number, got {value!r}. Pass a float.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}. Check how it was computed.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any, or_zero: bool = False) -> float:
+    number = real_number(name, value)
+    if number < 0 or (number == 0 and not or_zero):
+        raise ValueError(f"{name} must be {'zero or ' * or_zero}positive, got {value}. Pass a larger value.")
+    return number
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, got {value!r}. Round it with round().")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}. Pass a larger value.")
+    return int(value)
+
+
+def time_step(dt: Any) -> float:
+    if (step := real_number("dt", dt)) == 0:
+        raise ValueError("dt must not be zero. Pass the length of one step, such as dt=0.01.")
+    return step
+
+
+def per_axis(name: str, value: Any, ndim: int) -> np.ndarray:
+    """One real number for each axis; a bare number stands for all."""
+    values = [value] * ndim if np.ndim(value) == 0 else list(value)
+    if len(values) != ndim:
+        raise ValueError(f"{name} must have {ndim} entries, one for each axis, got {len(values)}: {value!r}.")
+    return np.array([real_number(name, entry) for entry in values])
+
+
+def called(name: str, takes: str, function: Any, *arguments: Any) -> Any:
+    """The result of a user's function. If it cannot take the arguments, say which it must."""
+    try:
+        return function(*arguments)
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:
+            raise
+        raise TypeError(f"{name} must be a function of {takes}, but calling it failed: {error}.") from error
+
+
+def numeric_array(name: str, value: Any) -> np.ndarray:
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries, and every grid point needs a value. Use its .filled().")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be an array of numbers, got ragged rows. Give all one length.") from error
+    if array.dtype.kind not in "biufc":
+        got = "None (is a return missing?)" if value is None else f"{type(value).__name__} of dtype {array.dtype}"
+        raise TypeError(f"{name} must be a number, an array of numbers or a function that returns one, got {got}.")
+    return array

@@ -1,0 +1,78 @@
+"""The test problems of Bao and Yin. Each function returns a `Problem` on a grid of spacing `h`.
+
+eq, psi0, t = fd.problems.standard_1d()
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._model import checks
+from ._model.equation import Dirac
+from ._model.grid import Grid
+
+__all__ = ["Problem", "honeycomb_2d", "nonrelativistic", "nonrelativistic_massless", "semiclassical", "standard_1d"]
+
+
+class Problem(NamedTuple):
+    eq: Dirac
+    psi0: np.ndarray
+    t: float  # the paper's end time
+
+
+def standard_1d(h: float = 1 / 16, nu: float = 1) -> Problem:
+    """Two Gaussians in V = (1 − x)/(1 + x²) and A = (x + 1)²/(1 + x²), on (−32, 32)."""
+    return _on_a_line(32, h, _gaussians, 6.0, nu=nu)
+
+
+def nonrelativistic(eps: float, h: float = 1 / 16) -> Problem:
+    """`standard_1d` with the speed of light 1/ε."""
+    return _on_a_line(32, h, _gaussians, 6.0, eps=eps)
+
+
+def nonrelativistic_massless(eps: float, h: float = 1 / 16) -> Problem:
+    """`nonrelativistic` with ν = ε, on (−128, 128)."""
+    return _on_a_line(128, h, _gaussians, 2.0, eps=eps, nu=eps)
+
+
+def semiclassical(delta: float, h: float = 1 / 128) -> Problem:
+    """A WKB state with the phase (1 + cos 2πx)/(40δ) in the same potentials, on (−16, 16)."""
+
+    def wkb(x: np.ndarray) -> list[np.ndarray]:
+        phase, slope = (1 + np.cos(2 * np.pi * x)) / 40, -np.pi / 20 * np.sin(2 * np.pi * x)
+        envelope = np.exp(-4 * x**2 + 1j * phase / delta) / 2
+        return [envelope * (1 + np.sqrt(1 + slope**2)), envelope * slope]
+
+    return _on_a_line(16, h, wkb, 2.0, delta=delta)
+
+
+def honeycomb_2d(h: float = 1 / 32) -> Problem:
+    """Two Gaussians in a honeycomb lattice potential, with A = 0, on (−10, 10)²."""
+
+    def lattice(x: np.ndarray, y: np.ndarray) -> Any:
+        directions = [(-1, 0), (0.5, np.sqrt(3) / 2), (0.5, -np.sqrt(3) / 2)]
+        return sum(np.cos(4 * np.pi / np.sqrt(3) * (a * x + b * y)) for a, b in directions)
+
+    eq = Dirac(_grid(10, h, 2), V=lattice)
+    return Problem(eq, eq.state(_gaussians), 2.0)
+
+
+def _gaussians(x: np.ndarray, y: Any = 0.0) -> list[np.ndarray]:
+    return [np.exp(-(x**2 + y**2) / 2), np.exp(-((x - 1) ** 2 + y**2) / 2)]
+
+
+def _on_a_line(half_width: int, h: float, psi0: Callable[..., Any], t: float, **parameters: Any) -> Problem:
+    eq = Dirac(
+        _grid(half_width, h, 1), V=lambda x: (1 - x) / (1 + x**2), A=lambda x: (x + 1) ** 2 / (1 + x**2), **parameters
+    )
+    return Problem(eq, eq.state(psi0), t)
+
+
+def _grid(half_width: int, h: float, ndim: int) -> Grid:
+    points = 2 * half_width / checks.positive_number("h", h)
+    if abs(points - round(points)) > 1e-9 * points:
+        raise ValueError(
+            f"h must divide the box's length {2 * half_width}, got {h}. Try {2 * half_width}/{max(1, round(points))}."
+        )
+    return Grid([(-half_width, half_width)] * ndim, round(points))
