@@ -1,0 +1,24 @@
+"""A plan as Numba sees it: a few integers in a read-only array, of one type for every problem."""
+
+from typing import Any
+
+import numpy as np
+
+ITSELF, ENTRY, PROGRAM, KINETIC = range(WORDS := 4)
+
+
+class _Owner(np.ndarray):
+    owned: Any
+
+
+def make_handle(entry: int, program: int, kinetic: bool, owner: Any) -> np.ndarray:
+    """The handle holds its own address, so a copy, whose pointers may dangle, is known for one.
+
+    It is strided because Numba would freeze a copy of a contiguous global into the user's code.
+    """
+    memory = _Owner(2 * WORDS, np.int64)
+    memory.owned = owner
+    handle = memory.view(np.ndarray)[::2]
+    handle[:] = handle.ctypes.data, entry, program, kinetic
+    handle.flags.writeable = False
+    return handle

@@ -1,0 +1,93 @@
+"""Compilation flags, and a disk cache that is never stale and never in the way.
+
+Numba's own cache misses edits to callees, cannot tell closures apart, and raises on a cut-off file
+or a read-only install. Here an entry is one checksummed file, named by all that shapes its code.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import compiler, config, serialize
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.misc.appdirs import AppDirs
+
+FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
+HERE = Path(__file__).parent
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+_SOURCES = [HERE.parent / "_spinor.py", *sorted(HERE.glob("*.py"))]
+_BUILD = _digest([path.read_bytes() for path in _SOURCES], numba.__version__, llvmlite.__version__, sys.version)
+
+
+def _folders() -> list[Path]:
+    if chosen := getattr(config, "CACHE_DIR", ""):
+        return [Path(chosen, "fastdirac", _BUILD)]
+    shared = Path(AppDirs("fastdirac", appauthor=False).user_cache_dir, _BUILD)
+    # Without a home folder the "~" stays, and the path would be a relative one.
+    return [HERE / "__pycache__" / _BUILD, *([shared] if shared.is_absolute() else [])]
+
+
+class _Cache(NullCache):
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
+        settings = [getattr(config, name, None) for name in ("OPT", "BOUNDSCHECK")]
+        key = _digest(str(signature), codegen.magic_tuple(), settings)
+        return [folder / f"{self._name}-{key}" for folder in _folders()]
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        for path in self._paths(sig, target_context.codegen()):
+            with suppress(OSError):
+                entry = path.read_bytes()
+                if entry[:32] == hashlib.sha256(entry[32:]).digest():
+                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(entry[32:]))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        payload = serialize.dumps(cres._reduce())
+        for path in self._paths(sig, cres.codegen):
+            with suppress(OSError):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with tempfile.TemporaryDirectory(dir=path.parent) as aside:
+                    Path(aside, "entry").write_bytes(hashlib.sha256(payload).digest() + payload)
+                    os.replace(Path(aside, "entry"), path)
+                return
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only other compiled code calls."""
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **FLAGS)
+
+
+def public(function: Callable[..., Any]) -> Any:
+    """A function for users to call, from Python or from their own compiled code."""
+    dispatcher = numba.njit(function, nogil=True, **FLAGS)
+    dispatcher._cache = _Cache(function.__name__)
+    return dispatcher
+
+
+def c_function(function: Any, *variant: object) -> Any:
+    """Compile a C function of 64-bit integers and pointers. `variant` is what its closure holds."""
+    # The name becomes the linker's symbol, so two variants must not share it.
+    function.__qualname__ = name = f"{function.__name__}_{_digest(_BUILD, variant)}"
+    signature = (numba.int64,) * function.__code__.co_argcount, numba.int64
+    compiled = CFunc(function, signature, locals={}, options=FLAGS)
+    compiled._cache = _Cache(name)
+    compiled.compile()
+    return compiled

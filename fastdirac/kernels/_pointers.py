@@ -1,0 +1,57 @@
+"""Raw addresses, atomics and calls through function pointers, for compiled code."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ._cursor import INT
+
+WORD = types.int64
+
+
+def pointer_to(kind: Any) -> Any:
+    @intrinsic
+    def cast(typer, address):  # type: ignore[no-untyped-def]
+        pointer = types.CPointer(kind)
+        return pointer(WORD), lambda context, builder, _, x: builder.inttoptr(x[0], context.get_value_type(pointer))
+
+    return cast
+
+
+words = pointer_to(WORD)
+doubles = pointer_to(types.float64)
+
+
+def _atomic(emit: Callable[..., Any], values: int) -> Any:
+    @intrinsic
+    def operation(typer, address, *rest):  # type: ignore[no-untyped-def]
+        def lower(context: Any, builder: Any, signature: Any, x: Any) -> Any:
+            operands = (builder.extract_value(x[1], i) for i in range(values))
+            return emit(builder, builder.inttoptr(x[0], INT.as_pointer()), *operands)
+
+        return WORD(WORD, types.StarArgTuple([WORD] * values)), lower
+
+    return operation
+
+
+atomic_read = _atomic(lambda builder, word: builder.load_atomic(word, "acquire", 8), 0)
+atomic_add = _atomic(lambda builder, word, value: builder.atomic_rmw("add", word, value, "acq_rel"), 1)
+# Like atomic_add, it returns what the word held before.
+compare_and_swap = _atomic(
+    lambda builder, word, old, new: builder.extract_value(builder.cmpxchg(word, old, new, "acq_rel", "acquire"), 0), 2
+)
+
+
+@intrinsic
+def call(typer, function, *arguments):  # type: ignore[no-untyped-def]
+    """Call a C function of integers and pointers."""
+    count = len(arguments[0]) if arguments and isinstance(arguments[0], types.BaseTuple) else len(arguments)
+
+    def lower(context: Any, builder: Any, signature: Any, x: Any) -> Any:
+        target = builder.inttoptr(x[0], ir.FunctionType(INT, [INT] * count).as_pointer())
+        return builder.call(target, [builder.extract_value(x[1], i) for i in range(count)])
+
+    return WORD(WORD, types.StarArgTuple([WORD] * count)), lower

@@ -1,0 +1,154 @@
+"""Explicit SIMD vectors: arithmetic on these objects emits LLVM instructions.
+
+Numba leaves complex loops and sin/cos scalar. So the arithmetic of a kernel is plain Python that
+runs once, at compile time, on these values: its loops unroll and its zeros and signs fold away.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+
+
+@cache
+def has_avx() -> bool:
+    _, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return "+avx" in features.split(",")
+
+
+class Real:
+    """`scale` times a vector of doubles. The constant waits for a sum, which takes it as an FMA."""
+
+    def __init__(self, builder: Any, vector: Any, scale: float = 1.0) -> None:
+        self.builder, self.vector, self.scale = builder, vector, scale
+
+    @property
+    def value(self) -> Any:
+        if abs(self.scale) == 1:
+            return self.vector if self.scale > 0 else self.builder.fneg(self.vector)
+        return self.builder.fmul(self.vector, self._splat(self.scale))
+
+    def _splat(self, x: Real | float) -> Any:
+        return x.value if isinstance(x, Real) else ir.Constant(self.vector.type, [float(x)] * self.vector.type.count)
+
+    def _emit(self, operation: str, a: Any, b: Any, scale: float = 1.0) -> Real:
+        # "contract" allows FMAs and nothing else: NaN and infinity keep their meaning.
+        result = Real(self.builder, getattr(self.builder, operation)(a, b, flags=["contract"]), scale)
+        return result if operation == "fmul" else result._in_order()
+
+    def _in_order(self) -> Real:
+        """Keep this sum where it was written. Left free, LLVM's scheduler spills four times as much."""
+        kind = self.vector.type
+        if not (kind.count == 4 and has_avx()):
+            return self
+        return Real(
+            self.builder, self.builder.asm(ir.FunctionType(kind, [kind]), "", "=x,0", [self.vector], True), self.scale
+        )
+
+    def call(self, name: str, *others: Any) -> Real:
+        """An LLVM intrinsic such as sqrt or rint."""
+        kind = self.vector.type
+        signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
+        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}.v{kind.count}f64")
+        return Real(self.builder, self.builder.call(function, [self.value, *others]))
+
+    def where_equal(self, constant: float, then: Real | float, otherwise: Real | float) -> Real:
+        equal = self.builder.fcmp_ordered("==", self.value, self._splat(constant))
+        return Real(self.builder, self.builder.select(equal, self._splat(then), self._splat(otherwise)))
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Complex | complex):
+            return Complex(self, 0.0) + other
+        if not isinstance(other, Real):
+            return self._emit("fadd", self.value, self._splat(other)) if other else self
+        if self.scale == other.scale:
+            return self._emit("fadd", self.vector, other.vector, self.scale)
+        if self.scale == -other.scale:
+            plus, minus = (self, other) if self.scale > 0 else (other, self)
+            return self._emit("fsub", plus.vector, minus.vector, plus.scale)
+        scaled, rest = (other, self) if abs(self.scale) == 1 else (self, other)
+        return Real(self.builder, scaled.vector).call("fmuladd", self._splat(scaled.scale), rest.value)._in_order()
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Complex | complex):
+            return Complex(self, 0.0) * other
+        if isinstance(other, Real):
+            return self._emit("fmul", self.vector, other.vector, self.scale * other.scale)
+        if not isinstance(other, int | float):
+            return NotImplemented
+        return Real(self.builder, self.vector, self.scale * other) if other else 0.0
+
+    def __truediv__(self, other: Real) -> Real:
+        return self._emit("fdiv", self.value, other.value)
+
+    def __neg__(self) -> Real:
+        return Real(self.builder, self.vector, -self.scale)
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class Complex:
+    """Real and imaginary parts in separate vectors, so that no product needs a shuffle."""
+
+    def __init__(self, real: Any, imag: Any) -> None:
+        self.real, self.imag = real, imag
+
+    def conjugate(self) -> Complex:
+        return Complex(self.real, -self.imag)
+
+    def __add__(self, other: Any) -> Complex:
+        other = Complex(other, 0.0) if isinstance(other, Real) else other
+        return Complex(self.real + other.real, self.imag + other.imag)
+
+    def __mul__(self, other: Any) -> Complex:
+        if isinstance(other, Real):
+            return Complex(self.real * other, self.imag * other)
+        if not isinstance(other, Complex | complex | float | int):
+            return NotImplemented
+        return Complex(self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real)
+
+    def __neg__(self) -> Complex:
+        return Complex(-self.real, -self.imag)
+
+    def __sub__(self, other: Any) -> Complex:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Complex:
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def cis(angle: Real) -> Complex:
+    """cos + i sin. The angle is reduced in turns, exactly, so the modulus is 1 for any finite angle."""
+    turns = Real(angle.builder, (angle * (0.5 / math.pi)).value)
+    quarters = (turns - turns.call("rint")) * 4.0
+    quadrant = quarters.call("rint")
+    x = Real(angle.builder, ((quarters - quadrant) * (math.pi / 2)).value)
+    square = x * x
+    cos = 1.0 + square * _taylor_tail(square, 2)
+    sin = x + x * square * _taylor_tail(square, 3)
+    odd = quadrant.call("fabs")
+    sign = 1.0 - odd  # of an even quadrant; an odd one is its own sign
+    return Complex(odd.where_equal(1, -(quadrant * sin), sign * cos), odd.where_equal(1, quadrant * cos, sign * sin))
+
+
+def _taylor_tail(square: Real, power: int) -> Any:
+    """−1/power! + square/(power + 2)! − …; eight terms reach round-off within π/4."""
+    total: Any = 0.0
+    for term in reversed(range(8)):
+        total = total * square + (-1) ** (term + 1) / math.factorial(power + 2 * term)
+    return total
