@@ -1,0 +1,73 @@
+"""Which engine runs, and on how many threads."""
+
+import math
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from .. import _host
+from .._model import checks
+from .._model.equation import Dirac
+from . import fused
+from .engine import Engine
+from .general import General
+
+ENGINES: dict[str, type[Engine]] = {"fused": fused.Fused, "general": General}
+WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
+
+
+def next_fast_size(shape: Any, ndim: int | None = None) -> Any:
+    """The smallest size 2^a·3^b·5^c, or shape of such sizes, from this one up that the fused engine covers.
+
+    A bare size is taken for an axis of a grid of `ndim` dimensions; the default suits any.
+    """
+    if np.ndim(shape):
+        return tuple(next_fast_size(n, len(shape)) for n in shape)
+    unit = fused.multiple(1 if ndim is None else checks.whole_number("ndim", ndim, 1))
+    least = -(-checks.whole_number("A size", shape, 1) // unit)
+    odd_parts = (3**b * 5**c for b in range(least.bit_length()) for c in range(least.bit_length()))
+    return unit * min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
+
+
+def pass_work(eq: Dirac) -> int:
+    """The cost of a pass, as the count of numbers in a fused pass that takes as long."""
+    shape = eq.grid.shape
+    quick = fused.covers(shape) or all(fused.divides_a_power(n, 30) for n in shape)
+    return eq.components * math.prod(eq.grid.local_shape) * (1 if quick else 6)
+
+
+def thread_count(eq: Dirac, threads: Any) -> int:
+    """What the user, the host's limits and the size of the grid allow."""
+    if threads is not None:
+        allowed = min(checks.whole_number("threads", threads, 1), len(_host.affinity()), _host.cpu_quota())
+    else:
+        allowed = min(eq.grid._ranks.cores(), vars(numba.config)["NUMBA_NUM_THREADS"])
+        with suppress(ValueError):  # asking for the count would start Numba's pool, if the host has not
+            numba.threading_layer()
+            allowed = min(allowed, numba.get_num_threads())
+    return max(1, min(allowed, pass_work(eq) // WORK_PER_THREAD))
+
+
+def choose_engine(eq: Dirac, name: Any, threads: int) -> Engine:
+    grid = eq.grid
+    whole_vectors = grid.ndim != 2 or all(edge % fused.LANES == 0 for edge in grid._slabs)
+    covered = fused.covers(grid.shape) and whole_vectors
+    if name in (None, "auto"):
+        name = "fused" if covered else "general"
+    if not isinstance(name, str) or name not in ENGINES:
+        raise ValueError(f'engine must be "fused", "general" or None for the fastest, got {name!r}.')
+    if name == "fused" and not covered:
+        raise ValueError(
+            "The fused engine needs sizes with no prime factor over 13 that are multiples of "
+            f"{fused.multiple(grid.ndim)} (and in 2D, four rows for each rank), got {grid.shape}. Use "
+            f"{next_fast_size(grid.shape)}, or leave out engine=."
+        )
+    return _engine(name, grid.shape, grid.local_shape[0], eq.components, threads > 1)
+
+
+@lru_cache(maxsize=4)
+def _engine(name: str, *geometry: Any) -> Engine:
+    return ENGINES[name](*geometry)

@@ -1,0 +1,83 @@
+"""The fused engine's choices of butterflies and tiles. They affect speed only, and rest on measurements."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from functools import cache
+
+from .lines import LANES, VECTOR
+
+# The time of a sweep, per element, relative to radix 8; at the bottom, for one direction.
+RADIX_COST = {2: 0.66, 3: 0.76, 4: 0.75, 5: 1.1, 6: 0.95, 8: 1.0, 9: 1.35, 10: 1.3, 12: 1.2, 15: 1.48, 16: 1.27}
+RADIX_COST |= {7: 1.4, 11: 2.0, 13: 2.3, 14: 1.7}
+BOTTOM_COST = {4: 0.65, 8: 0.9}
+CACHE_WAYS, CACHE_SETS = 8, 64  # of the first level
+
+# Sizes in bytes. A tile stays in the first-level cache if its lines allow. Columns that come from
+# beyond the second level get a wider one, since long runs in memory then matter more.
+NEAR_TILE, FAR_TILE, NEAR_STATE = 2**14, 2**18, 2**18
+PREFETCHED_STATE = 2**21
+WIDEST = 32
+
+
+def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
+    if n == 1:
+        yield ()
+    for radix in RADIX_COST:
+        if radix <= largest and n % radix == 0:
+            yield from ((*rest, radix) for rest in _factorisations(n // radix, radix))
+
+
+@cache
+def _cheapest(n: int, point: int, lane: int) -> tuple[float, tuple[int, ...]]:
+    options: list[tuple[float, tuple[int, ...]]] = [(BOTTOM_COST[n], (n,))] if n in BOTTOM_COST else []
+    for top, cost in RADIX_COST.items():
+        # The first butterfly reads the state, whose strides may crowd its cache lines into one set.
+        lines = {(j * n // top * point + i * lane) // 8 for j in range(top) for i in range(LANES)}
+        crowd = max(Counter(line % CACHE_SETS for line in lines).values())
+        cost += (crowd > CACHE_WAYS) * crowd / CACHE_WAYS / 2 - top / 1000
+        for last, last_cost in BOTTOM_COST.items():
+            middles = _factorisations(n // (top * last), n) if n % (top * last) == 0 else ()
+            options += [
+                (cost + sum(map(RADIX_COST.__getitem__, middle)) + last_cost, (top, *middle, last))
+                for middle in middles
+            ]
+    return min(options)
+
+
+def radices(n: int, point: int, lane: int = 0) -> tuple[int, ...]:
+    """The butterflies for lines of n points, outermost first, given the state's strides in doubles."""
+    return _cheapest(n, point, lane)[1]
+
+
+def fold(n: int) -> int:
+    """The length of the rows into which a 1D line of n points is folded."""
+
+    def cost(length: int) -> float:
+        return (
+            _cheapest(length, 2, 2 * length)[0]
+            + _cheapest(n // length, 2 * length, 0)[0]
+            + abs(math.log2(length**2 / n) - 0.5) / 10
+        )
+
+    short = [d for d in range(LANES, math.isqrt(n) + 1, LANES) if n % (LANES * d) == 0]
+    return min((*short, *(n // d for d in short)), key=cost)
+
+
+def single_columns(length: int, columns: int, components: int) -> bool:
+    """Whether long columns of a large state go one vector at a time, with the next fetched meanwhile."""
+    vector_bytes = 8 * VECTOR * length * components
+    crowded = columns % 2**14 == 0  # what is fetched for such a stride evicts itself
+    return vector_bytes > NEAR_TILE and vector_bytes * columns // LANES > PREFETCHED_STATE and not crowded
+
+
+def tile_width(length: int, lines: int, components: int, threaded: bool, columns: bool = False) -> int:
+    """How many vectors of lines make a tile: a divisor of their number."""
+    vectors, vector_bytes = lines // LANES, 8 * VECTOR * length * components
+    far = columns and vectors * vector_bytes > NEAR_STATE
+    limit = (FAR_TILE if far else NEAR_TILE) // vector_bytes
+    if far and limit == 2 and vectors % CACHE_SETS == 0:  # single columns that share their cache sets are slower still
+        limit = 4
+    limit = min(limit, WIDEST, vectors // 4 if threaded else vectors)
+    width = next(width for width in range(max(1, limit), 0, -1) if vectors % width == 0)
+    return 1 if far and width < 4 else width  # short runs mislead the processor's own prefetcher
