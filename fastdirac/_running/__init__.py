@@ -1,0 +1,1 @@
+"""Whole runs: time spans, accuracy, saving, warnings and pictures."""

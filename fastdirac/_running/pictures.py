@@ -1,0 +1,152 @@
+"""Plots and animations, with matplotlib."""
+
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from .._model.grid import abs_squared
+from .._model.schemes import SCHEMES
+from .extras import need
+from .storage.labels import axis_names, is_field
+
+# Okabe and Ito's colours; markers and dashes tell the schemes apart in grey.
+COLOURS = ("#999999", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#0072B2", "#CC79A7", "#7F6000", "#000000")
+MARKERS, DASHES = "xv^soDP<*", (":", "--", "-.", "--", "-", "-", "-.", ":", "")
+
+
+def _axes(ax: Any) -> Any:
+    return ax if ax is not None else need("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def plot_work_precision(result: Any, ax: Any, x: str) -> Any:
+    if x not in ("time", "dt"):
+        raise ValueError(f'x must be "time" or "dt", got {x!r}.')
+    ax = _axes(ax)
+    for name, errors in result.errors.items():
+        style: dict[str, Any] = {"marker": "h"}
+        if name in SCHEMES:
+            i = SCHEMES.index(name) % len(COLOURS)
+            style = {
+                "color": COLOURS[i],
+                "marker": MARKERS[i],
+                "linestyle": DASHES[i],
+                "markersize": 5 + 5 * (len(errors) == 1),
+            }
+        # A run that is itself the reference has no error to show.
+        ax.loglog((result.times if x == "time" else result.dt)[name], np.maximum(errors, 1e-15), label=name, **style)
+    ax.set(xlabel="time to solution (s)" if x == "time" else "time step", ylabel="relative error")
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize="small")
+    return ax
+
+
+class _Frames:
+    """A saved field as real arrays over the grid; or, with nothing saved, the final density."""
+
+    def __init__(self, sol: Any, what: str | None) -> None:
+        if sol.grid.local_shape != sol.grid.shape:
+            raise ValueError("A rank holds only its slab. Write the run with output= and plot fd.load(folder).")
+        if what in (None, "density", "psi"):
+            what = next((name for name in (what, "density", "psi") if name in sol.saved and len(sol.times)), None)
+        elif what not in sol.saved:
+            raise ValueError(f"{what!r} was not saved; this run has {list(sol.saved)}. Name it in save=.")
+        self.values = sol.saved[what] if what else sol.psi[None]
+        self.times = sol.times if what else [sol.t]
+        self.ndim, self.is_field = sol.grid.ndim, is_field(sol.grid.shape, self.values.shape[1:], what)
+        self.squared = what in (None, "psi")
+        self.label = "density" if self.squared else what
+        self.names = axis_names(self.ndim, what)
+        self.spectral = what == "momentum_density"
+        axes = (
+            [sol.parameters["delta"] * np.fft.fftshift(k) for k in sol.grid.wavenumbers]
+            if self.spectral
+            else sol.grid.coords
+        )
+        self.axes = [axis.ravel() for axis in axes]
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        value = np.asarray(self.values[index])
+        stack = value.reshape(-1, *value.shape[-self.ndim :])
+        if self.squared or len(stack) > 1 or np.iscomplexobj(stack):
+            return abs_squared(stack) ** (1 if self.squared else 0.5)
+        return np.fft.fftshift(stack[0]) if self.spectral else stack[0]
+
+    def plane(self, cut: Any, index: int) -> tuple[tuple[Any, ...], str]:
+        """The index that takes a slice out of a 3D frame, and its title."""
+        if self.ndim < 3:
+            if cut is not None:
+                raise ValueError(f"cut picks a slice of a 3D grid, and this one is {self.ndim}D. Leave it out.")
+            return (), ""
+        if cut is None:
+            axis, at = 2, int(np.unravel_index(abs(frame := self[index]).argmax(), frame.shape)[2])
+        elif isinstance(cut, tuple | list) and len(cut) == 2 and cut[0] in ("x", "y", "z"):
+            axis = "xyz".index(cut[0])
+            if not (low := self.axes[axis].min()) <= cut[1] <= (high := self.axes[axis].max()):
+                raise ValueError(f"cut must lie on the grid, from {low:g} to {high:g}, got {cut[1]}.")
+            at = int(abs(self.axes[axis] - cut[1]).argmin())
+        else:
+            raise ValueError(f'cut must be an axis and a position, such as ("z", 0.0), got {cut!r}.')
+        return (slice(None),) * axis + (at,), f", {self.names[axis]} = {self.axes[axis][at]:.4g}"
+
+    def draw(self, ax: Any, index: int, plane: tuple[Any, ...], style: dict[str, Any]) -> Any:
+        if self.ndim == 1:
+            ax.set(xlabel=self.names[0], ylabel=self.label)
+            return ax.plot(self.axes[0], self[index], **style)[0]
+        first, second = (axis for axis in range(self.ndim) if axis != len(plane) - 1)
+        ax.set(xlabel=self.names[first], ylabel=self.names[second], aspect="equal")
+        return self.map(ax, self.axes[first], self.axes[second], self[index][plane].T, style)
+
+    def map(self, ax: Any, x: Any, y: Any, values: np.ndarray, style: dict[str, Any]) -> Any:
+        mesh = ax.pcolormesh(x, y, values, **{"cmap": "magma", "shading": "nearest", "rasterized": True} | style)
+        ax.figure.colorbar(mesh, ax=ax, label=self.label, shrink=0.85)
+        return mesh
+
+
+def plot(sol: Any, what: str | None, ax: Any, index: int | None, cut: Any, style: dict[str, Any]) -> Any:
+    frames = _Frames(sol, what)
+    ax = _axes(ax)
+    if not frames.is_field:
+        series = np.asarray(frames.values).reshape(len(frames.times), -1)
+        style = {"marker": "o"} | style if len(series) == 1 else style
+        lines = ax.plot(frames.times, abs(series) if np.iscomplexobj(series) else series, **style)
+        ax.set(xlabel="t", ylabel=f"|{what}|" if np.iscomplexobj(series) else what)
+        if len(lines) > 1:
+            ax.legend(
+                lines, "xyz"[: len(lines)] if what in ("position", "momentum", "spin") else map(str, range(len(lines)))
+            )
+    elif frames.ndim == 1 and index is None and len(frames.times) > 1:
+        frames.map(ax, frames.axes[0], frames.times, np.array([frames[i] for i in range(len(frames.times))]), style)
+        ax.set(xlabel=frames.names[0], ylabel="t")
+    else:
+        index = -1 if index is None else index
+        plane, place = frames.plane(cut, index)
+        frames.draw(ax, index, plane, style)
+        ax.set_title(f"t = {frames.times[index]:.4g}{place}")
+    return ax
+
+
+def animate(
+    sol: Any, path: str | PathLike[str], what: str | None, ax: Any, fps: float, cut: Any, style: dict[str, Any]
+) -> Any:
+    frames = _Frames(sol, what)
+    if not frames.is_field or len(frames.times) < 2:
+        raise ValueError(
+            'An animation needs a field saved at several times. Pass save_at= and save=["density"] to solve.'
+        )
+    ax, indices = _axes(ax), range(len(frames.times))
+    plane, place = frames.plane(cut, 0)
+    extremes = [(frame.min(), frame.max()) for frame in (frames[i][plane] for i in indices)]
+    low, high = float(np.min(extremes)), float(np.max(extremes))
+    artist = frames.draw(
+        ax, 0, plane, style if frames.ndim == 1 or "norm" in style else {"vmin": low, "vmax": high} | style
+    )
+    if frames.ndim == 1:
+        ax.set_ylim(low, high + (0.05 * (high - low) or 1))
+    writer = need("matplotlib.animation", "plot").PillowWriter(fps=fps)
+    with writer.saving(ax.figure, fspath(path), dpi=ax.figure.dpi):
+        for i in indices:
+            (artist.set_ydata if frames.ndim == 1 else artist.set_array)(frames[i][plane].T)
+            ax.set_title(f"t = {frames.times[i]:.4g}{place}")
+            writer.grab_frame()
+    return ax

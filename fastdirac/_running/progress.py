@@ -1,0 +1,33 @@
+"""The progress bar."""
+
+import sys
+import time
+from typing import Any
+
+PATIENCE = 2.0  # seconds before a run counts as long
+
+
+def _someone_watches() -> bool:
+    return "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
+class Progress:
+    """`show` is True, False, or None for long runs in a terminal or notebook."""
+
+    def __init__(self, show: bool | None, total: int, label: str) -> None:
+        wanted = _someone_watches() if show is None else show
+        self._due = time.monotonic() + (0 if show else PATIENCE) if wanted else float("inf")
+        self._total, self._label = total, label
+        self._bar: Any = None
+
+    def __call__(self, done: int) -> None:
+        if self._bar is None and time.monotonic() >= self._due:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(total=self._total, initial=done, desc=self._label, unit="step")
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,90 @@
+"""The times of a run, and the steps between them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model import checks
+
+
+class Leg(NamedTuple):
+    """Equal steps from one stop of the run to the next."""
+
+    start: float
+    end: float
+    steps: int
+
+    @property
+    def dt(self) -> float:
+        return (self.end - self.start) / self.steps
+
+    def time(self, step: int) -> float:
+        return self.end if step == self.steps else self.start + step * self.dt
+
+    def fits(self, dt: float) -> bool:
+        """Whether steps of `dt` land on the end, to the rounding of the times."""
+        return abs(self.steps * dt - (self.end - self.start)) <= _rounding(self.start, self.end)
+
+
+def _rounding(*times: float) -> float:
+    return 4 * math.ulp(max(map(abs, times)))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    start: float
+    end: float
+    times: np.ndarray  # at which to save
+
+    @classmethod
+    def read(cls, t: Any, save_at: Any = None) -> "Schedule":
+        span = list(t) if isinstance(t, list | tuple) or np.ndim(t) else [0.0, t]
+        if len(span) != 2:
+            raise ValueError(
+                f"t must be the end time or (start, end), got {len(span)} values. Give times to save as save_at=."
+            )
+        start, end = (checks.real_number("t", time) for time in span)
+        checks.real_number("The span of t", end - start)
+        return cls(start, end, np.array([end]) if save_at is None else _save_times(save_at, start, end))
+
+    @property
+    def span(self) -> float:
+        return self.end - self.start
+
+    def longest_step(self, dt: Any) -> float:
+        if (step := checks.time_step(dt)) < 0 < self.span:
+            raise ValueError(
+                f"dt is negative ({dt}), but t runs forwards. Pass a positive dt, or t=(start, end) with end < start."
+            )
+        return abs(step)
+
+    def legs(self, dt: float) -> Iterator[Leg]:
+        """One to each save time, and a last one to the end. Any may have no steps."""
+        stops = [
+            self.start,
+            *np.clip(self.times, min(self.start, self.end), max(self.start, self.end)).tolist(),
+            self.end,
+        ]
+        for start, end in pairwise(stops):
+            length = abs(end - start) - _rounding(start, end)
+            yield Leg(start, end, max(1, math.ceil(length / dt * (1 - 1e-12))) if length > 0 else 0)
+
+
+def _save_times(save_at: Any, start: float, end: float) -> np.ndarray:
+    times = np.atleast_1d(checks.numeric_array("save_at", list(save_at) if isinstance(save_at, Iterator) else save_at))
+    if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
+        raise ValueError(f"save_at must be a list of finite times, got {save_at!r}.")
+    slack = 1e-12 * abs(end - start) + _rounding(start, end)
+    outside = (times < min(start, end) - slack) | (times > max(start, end) + slack)
+    if outside.any():
+        raise ValueError(
+            f"save_at must lie within t, from {start:g} to {end:g}, got {times[outside][0]}. Drop that time, or "
+            "extend t."
+        )
+    if np.any(np.diff(times.astype(float)) * (end - start) < 0):
+        raise ValueError(f"save_at must be in the order of the run, from {start:g} to {end:g}. Sort it that way.")
+    return times.astype(float)

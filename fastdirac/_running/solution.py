@@ -1,0 +1,79 @@
+"""The result of a run."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from .._model.grid import Grid
+
+
+@dataclass(eq=False)
+class Solution:
+    """The state `psi` at time `t`, after `steps` steps, and what was `saved` at `times`, time first.
+
+    `dt` is the longest step. `error_estimate` is the relative error in time of a run with `tol`, and
+    None otherwise. `absorbed` is the probability that an absorber took.
+    """
+
+    t: float
+    steps: int
+    scheme: str
+    dt: float
+    engine: str
+    error_estimate: float | None
+    absorbed: float
+    grid: Grid = field(repr=False)
+    parameters: Mapping[str, float] = field(repr=False)  # eps, delta, nu and components
+    times: np.ndarray = field(repr=False)
+    saved: Mapping[str, Any] = field(repr=False)
+    _psi: np.ndarray | Callable[[], np.ndarray] = field(repr=False)
+
+    @property
+    def psi(self) -> np.ndarray:
+        if callable(self._psi):
+            self._psi = self._psi()
+        return self._psi
+
+    def plot(
+        self,
+        what: str | None = None,
+        ax: Any = None,
+        *,
+        index: int | None = None,
+        cut: tuple[str, float] | None = None,
+        **style: Any,
+    ) -> Any:
+        """Draw on `ax`, or on new axes, and return the axes. `style` goes to matplotlib.
+
+        `what` is a saved name, by default the density. A field is drawn as a line in 1D (as a space-time
+        map if it was saved several times), a map in 2D and a slice in 3D; any other value against time.
+        `index` picks one saved time. `cut`, such as ("y", 0.5), picks the slice; the default is the
+        plane of constant z through the maximum.
+        """
+        from . import pictures
+
+        return pictures.plot(self, what, ax, index, cut, style)
+
+    def animate(
+        self,
+        path: str | PathLike[str],
+        what: str | None = None,
+        ax: Any = None,
+        *,
+        fps: float = 15,
+        cut: tuple[str, float] | None = None,
+        **style: Any,
+    ) -> Any:
+        """Write a GIF of a saved field, drawn as `plot` draws it, and return the axes."""
+        from . import pictures
+
+        return pictures.animate(self, path, what, ax, fps, cut, style)
+
+    def to_xarray(self) -> Any:
+        """All that was saved, as an `xarray.Dataset` in memory."""
+        from .storage.labels import to_dataset
+
+        return to_dataset(self)
