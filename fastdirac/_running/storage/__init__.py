@@ -1,0 +1,1 @@
+"""Runs on disk. docs/storage.md describes the format."""

@@ -1,0 +1,197 @@
+"""Reading a run's folder.
+
+A snapshot or a checkpoint is one *head* file, and under MPI one more *part* for each further slab. The
+head is put in place last, so whatever has a head is complete.
+"""
+
+import operator
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._host import require_memory
+from ..._model.grid import Grid
+from ..solution import Solution
+from .files import UnreadableError, reading
+
+CHECKPOINT = "checkpoint.nc"
+OURS = re.compile(r"(snapshot|checkpoint)(-\d+)?(\.\d+of\d+)?\.nc(\.unfinished)?")
+SMALL_VALUE, SMALL_STATE = 2**12, 2**26  # bytes that `load` reads at once
+
+
+def snapshot_path(folder: Path, index: int) -> Path:
+    return folder / f"snapshot-{index:06d}.nc"
+
+
+def part_path(folder: Path, stem: str, part: int, parts: int) -> Path:
+    return folder / f"{stem}.{part}of{parts}.nc"
+
+
+def read_value(head: Path, name: str, identity: dict[str, Any], rows: slice | None = None) -> np.ndarray:
+    """A value of one snapshot or checkpoint; of a field, only `rows` of the grid's first axis."""
+    with reading(head) as (file, record):
+        _require_identity(head, record, identity)
+        variable = record["variables"][name]
+        if not variable["field"]:
+            return np.asarray(file[name][0], variable["dtype"])
+    edges, axis = record["slabs"], len(variable["shape"]) - len(record["run"]["shape"])
+    rows, lead = rows or slice(0, edges[-1]), (slice(None),) * axis
+    value = np.empty(
+        [rows.stop - rows.start if i == axis else n for i, n in enumerate(variable["shape"])], variable["dtype"]
+    )
+    for part, path in enumerate(_files(head, record)):
+        low, high = max(rows.start, edges[part]), min(rows.stop, edges[part + 1])
+        if low < high:
+            with reading(path) as (file, theirs):
+                _require_identity(path, theirs, {key: record[key] for key in ("run", "stem", "slabs")})
+                value[(*lead, slice(low - rows.start, high - rows.start))] = file[name][
+                    (0, *lead, slice(low - edges[part], high - edges[part]))
+                ]
+    return value
+
+
+def _files(head: Path, record: dict[str, Any]) -> list[Path]:
+    parts = len(record["slabs"]) - 1 if any(variable["field"] for variable in record["variables"].values()) else 1
+    return [head, *(part_path(head.parent, Path(record["stem"]).name, part, parts) for part in range(1, parts))]
+
+
+def _require_identity(path: Path, record: dict[str, Any], identity: dict[str, Any]) -> None:
+    if any(record[key] != value for key, value in identity.items()):
+        raise UnreadableError(
+            f"{path} belongs to another run or time than the files beside it. If the run has gone on, load it again."
+        )
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """A saved value on disk, time first. Index it like an array: only those times are read."""
+
+    folder: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    run: dict[str, Any]
+    rows: slice | None
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.dtype} snapshots of shape {self.shape}, on disk>"
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self._read, range(len(self)))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+    def __getitem__(self, key: Any) -> Any:
+        first, *rest = key if isinstance(key, tuple) else (key,)
+        if first is Ellipsis or first is None or any(np.ndim(each) for each in rest):
+            return self[:][key]
+        if not isinstance(first, slice) and np.ndim(first) == 0:
+            return self._read(range(len(self))[operator.index(first)])[tuple(rest)]
+        indices, one = (
+            np.arange(len(self))[first],
+            np.broadcast_to(np.zeros((), self.dtype), self.shape[1:])[tuple(rest)],
+        )
+        require_memory(len(indices) * one.nbytes, f"Reading {len(indices)} snapshots", "Read them one at a time.")
+        result = np.empty((len(indices), *one.shape), self.dtype)
+        for i, index in enumerate(indices):
+            result[i] = self._read(index)[tuple(rest)]
+        return result
+
+    def _read(self, index: int) -> np.ndarray:
+        head = snapshot_path(self.folder, index)
+        return read_value(head, self.name, {"run": self.run, "stem": head.stem}, self.rows)
+
+
+class History:
+    """The snapshots so far: their times, and their small values, which are kept at hand."""
+
+    def __init__(self, folder: Path, run: dict[str, Any]) -> None:
+        self.folder, self.run = folder, run
+        self.times: list[float] = []
+        self._variables: dict[str, Any] = {}
+        self._small: dict[str, list[np.ndarray]] = {}
+
+    def add(self, record: dict[str, Any], values: Any) -> None:
+        """`values[name][0]` gives each value."""
+        self.times.append(record["t"])
+        for name, variable in record["variables"].items():
+            dtype = np.result_type(variable["dtype"], self._variables.get(name, variable)["dtype"])
+            self._variables[name] = variable | {"dtype": dtype}
+            if not variable["field"] and np.prod(variable["shape"]) * 16 <= SMALL_VALUE:
+                self._small.setdefault(name, []).append(np.array(values[name][0], variable["dtype"]))
+
+    def scan(self, at_least: int) -> None:
+        """Open every complete snapshot, which finds a file that is cut off, lost or out of place."""
+        present = [int(path.stem[9:]) for path in self.folder.glob("snapshot-*.nc") if path.stem[9:].isdigit()]
+        for index in range(max(at_least, max(present, default=-1) + 1)):
+            head = snapshot_path(self.folder, index)
+            with reading(head) as (file, record):
+                _require_identity(head, record, {"run": self.run, "stem": head.stem})
+                self.add(record, file)
+            for path in _files(head, record)[1:]:
+                with reading(path):
+                    pass
+
+    def saved(self, grid: Grid) -> dict[str, Any]:
+        """By name; fields are this rank's slab of `grid`."""
+        saved: dict[str, Any] = {}
+        for name, variable in self._variables.items():
+            shape = (*variable["shape"][: -grid.ndim], *grid.local_shape) if variable["field"] else variable["shape"]
+            lazy = Snapshots(self.folder, name, (len(self.times), *shape), variable["dtype"], self.run, grid._rows)
+            saved[name] = np.array(self._small[name]) if name in self._small else lazy
+        return saved
+
+
+def read_checkpoint(folder: Path) -> tuple[dict[str, Any], History]:
+    with reading(folder / CHECKPOINT) as (_, record):
+        history = History(folder, record["run"])
+        due = min(record["position"][0], record["run"]["save_count"])
+    history.scan(due)
+    return record, history
+
+
+def read_state(folder: Path, checkpoint: dict[str, Any], rows: slice | None = None) -> np.ndarray:
+    return read_value(folder / CHECKPOINT, "psi", {key: checkpoint[key] for key in ("run", "stem")}, rows)
+
+
+def load(folder: str | PathLike[str]) -> Solution:
+    """The run that `solve(..., output=folder)` wrote, finished or not. It needs no MPI and runs no stored code.
+
+    `psi`, `t` and `steps` are those of the last checkpoint. Saved fields stay on disk until they are indexed.
+    """
+    path = Path(folder).resolve()
+    if not any(path.glob("snapshot-*.nc")) and not (path / CHECKPOINT).exists():
+        raise FileNotFoundError(
+            f"There is no run in {path}: it has no {CHECKPOINT}. Pass the folder that was given as output=."
+        )
+    checkpoint, history = read_checkpoint(path)
+    run, state = checkpoint["run"], partial(read_state, path, checkpoint)
+    grid = Grid(run["bounds"], run["shape"])
+    return Solution(
+        t=checkpoint["t"],
+        steps=checkpoint["steps"],
+        scheme=run["scheme"]["name"],
+        dt=run["longest_step"],
+        engine=checkpoint["engine"],
+        error_estimate=run["error_estimate"],
+        absorbed=checkpoint["absorbed"],
+        grid=grid,
+        parameters=run["parameters"],
+        times=np.array(history.times),
+        saved=history.saved(grid),
+        _psi=state() if 16 * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE else state,
+    )
