@@ -1,0 +1,70 @@
+"""Solvers that share nothing with the library: explicit Dirac matrices, `eigh` and NumPy's FFT."""
+
+import numpy as np
+
+SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def matrices(components):
+    if components == 2:
+        return SIGMA[:2], SIGMA[2]
+    return np.array([np.kron(SIGMA[0], sigma) for sigma in SIGMA]), np.kron(SIGMA[2], np.eye(2))
+
+
+def wavenumbers(grid):
+    axes = [2 * np.pi * np.fft.fftfreq(n, (b - a) / n) for (a, b), n in zip(grid.bounds, grid.shape, strict=True)]
+    return np.meshgrid(*axes, indexing="ij")
+
+
+def kinetic_symbol(eq):
+    """iT at each wavenumber."""
+    alpha, beta = matrices(eq.components)
+    free = sum(k[..., None, None] * a for k, a in zip(wavenumbers(eq.grid), alpha, strict=False))
+    return free / eq.eps + eq.nu / (eq.delta * eq.eps**2) * beta
+
+
+def potential_symbol(eq, t=0.0):
+    """iW at each point."""
+    alpha, beta = matrices(eq.components)
+    basis = {"V": np.eye(eq.components), "mass": beta / eq.eps**2} | {f"A{j + 1}": -a for j, a in enumerate(alpha)}
+    fields = eq.potentials(t)
+    return (
+        sum(np.broadcast_to(fields[name], eq.grid.shape)[..., None, None] * basis[name] for name in fields) / eq.delta
+    )
+
+
+def times(symbol, psi):
+    return np.einsum("...ab,b...->a...", symbol, psi)
+
+
+def in_fourier_space(symbol, psi):
+    axes = tuple(range(1, psi.ndim))
+    return np.fft.ifftn(times(symbol, np.fft.fftn(psi, axes=axes)), axes=axes)
+
+
+def exponential(hermitian, s):
+    values, vectors = np.linalg.eigh(hermitian)
+    return (vectors * np.exp(-1j * s * values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+
+
+def strang(eq, psi, dt, steps):
+    half, free = exponential(potential_symbol(eq), dt / 2), exponential(kinetic_symbol(eq), dt)
+    for _ in range(steps):
+        psi = times(half, in_fourier_space(free, times(half, psi)))
+    return psi
+
+
+def dense_hamiltonian(eq):
+    """i(T + W) as a matrix."""
+    shape = (eq.components, *eq.grid.shape)
+    T, W = kinetic_symbol(eq), potential_symbol(eq)
+    basis = np.eye(np.prod(shape), dtype=complex).reshape(-1, *shape)
+    return np.array([(in_fourier_space(T, e) + times(W, e)).ravel() for e in basis]).T
+
+
+def dense_solution(eq, psi, t):
+    return (exponential(dense_hamiltonian(eq), t) @ psi.ravel()).reshape(psi.shape)
+
+
+def distance(a, b):
+    return np.linalg.norm((a - b).ravel()) / np.linalg.norm(b.ravel())

@@ -1,0 +1,76 @@
+"""Problems and subprocess plumbing that several test files share."""
+
+import math
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+import fastdirac as fd
+
+ROOT = Path(__file__).parents[1]
+ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4RK": 4, "S4c": 4, "S4p": 4, "S6g": 6, "S6RK": 6}
+PRELUDE = "import numpy as np, fastdirac as fd\nfrom support import *\nfrom reference import distance\n"
+
+
+def noisy(shape, components=None, magnetic=True, mass=False, seed=0):
+    """Random fields and a random state on an unequal box: every mode and every term takes part."""
+    random = np.random.default_rng(seed).standard_normal
+    grid = fd.Grid([(-3, 4 + axis) for axis in range(len(shape))], shape)
+    fields = {"V": random(shape), "A": random((len(shape), *shape)) * magnetic, "mass": random(shape) * mass}
+    eq = fd.Dirac(grid, eps=0.8, delta=0.9, nu=0.7, components=components, **fields)
+    return eq, random((eq.components, *shape)) + 1j * random((eq.components, *shape))
+
+
+def smooth(shape, components=None, magnetic=False, comm=None, **overrides):
+    """Band-limited periodic fields, and a state that the grid resolves."""
+    grid = fd.Grid([(0, 2 * np.pi)] * len(shape), shape, comm=comm)
+    x = grid.coords
+    A = [0.6 * np.sin(x[j - 1] + j) + 0.2 for j in range(len(x))] if magnetic else None
+    options = {"V": sum(np.cos(xj + j) for j, xj in enumerate(x)), "A": A, "eps": 0.9, "delta": 1.1, "nu": 0.8}
+    eq = fd.Dirac(grid, components=components, **options | overrides)
+    return eq, eq.state([math.prod(1 + 0.5j * np.sin(xj + c) for xj in x) for c in range(eq.components)])
+
+
+def measured_order(eq, psi0, t, scheme, exact, steps=8):
+    span = np.ptp(t) if np.ndim(t) else t
+    errors = [
+        eq.grid.norm(fd.solve(eq, psi0, t, span / n, scheme).psi - exact) / eq.grid.norm(exact)
+        for n in (steps, 2 * steps)
+    ]
+    assert errors[1] > 1e-13, "too near round-off to show an order"
+    return math.log2(errors[0] / errors[1])
+
+
+def script(folder, code, name="script.py"):
+    path = folder / name
+    path.write_text(PRELUDE + textwrap.dedent(code))
+    return [sys.executable, str(path)]
+
+
+def environment(**changes):
+    paths = [*filter(None, [changes.pop("PYTHONPATH", None)]), ROOT / "tests", ROOT]
+    merged = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))} | changes
+    return {name: str(value) for name, value in merged.items() if value is not None}
+
+
+def finish(command, folder, check=True, timeout=300, **changes):
+    done = subprocess.run(
+        command, cwd=folder, env=environment(**changes), capture_output=True, text=True, timeout=timeout
+    )
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def run_python(folder, code, **changes):
+    """Run code in a real process, and return what it prints."""
+    return finish(script(folder, code), folder, **changes).stdout.strip()
+
+
+def start_python(folder, code, **changes):
+    return subprocess.Popen(
+        script(folder, code), cwd=folder, env=environment(**changes), stdout=subprocess.PIPE, text=True
+    )

@@ -1,0 +1,70 @@
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT, finish
+
+from examples import graphene, klein, laser, soler, zitterbewegung
+from examples.native import drive
+
+
+def test_klein_tunnelling():
+    eq, psi0, sol = klein.run(points=1024, dt=0.05)
+    assert klein.exact_transmission(eq, psi0) == pytest.approx(0.513350, abs=2e-6)
+    assert sol.saved["transmitted"][-1] == pytest.approx(0.513350, abs=2e-5)
+
+
+def test_zitterbewegung_needs_both_signs():
+    mixed, positive = zitterbewegung.run(points=256).values()
+    early = mixed.times < 4
+    assert mixed.saved["position"][early, 0] == pytest.approx(np.sin(2 * mixed.times[early]) / 2, abs=0.05)
+    assert abs(np.diff(positive.saved["position"][:, 0], 2)).max() < 1e-9
+
+
+def test_the_junction_focuses_at_the_mirror_point():
+    sol = graphene.run(points=(192, 160), dt=1, frames=11)
+    x, on_axis = sol.grid.coords[0].ravel(), sol.saved["density"][:, :, 80]
+    assert x[on_axis[6].argmax()] == pytest.approx(90, abs=10)
+    assert on_axis[4].max() < on_axis[6].max() > on_axis[8].max()
+    assert 0.6 < sol.saved["transmitted"].max() < 1
+
+
+def test_the_pulse_shifts_the_electron_as_it_would_a_classical_one():
+    phase = np.linspace(-20, 20, 4001)
+    shift = np.trapezoid(laser.pulse(phase + 20, 0, 0, 0)[0] ** 2, phase) / 2
+    assert laser.run(points=(24, 20, 64), dt=0.4).saved["position"][-1, 2] == pytest.approx(shift, rel=0.1)
+
+
+def test_the_soler_soliton_at_second_order():
+    coarse, fine = soler.error(250), soler.error(500)
+    assert fine < 1e-3
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("compiler", drive.SOURCES)
+def test_c_and_fortran(compiler):
+    if not shutil.which(compiler):
+        pytest.skip(f"no {compiler}")
+    assert drive.difference(compiler) < 1e-14
+
+
+def test_the_command_line(tmp_path):
+    rows = re.findall(
+        r"^S4c +0\.0625 +(\S+) +(\S+)", finish([sys.executable, "-m", "fastdirac"], tmp_path).stdout, re.MULTILINE
+    )
+    assert rows == [("1.95e-06", "4.00")]
+
+
+SNIPPETS = {
+    path.name: "\n".join(blocks)
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if (blocks := re.findall(r"^```python\n(.*?)^```", path.read_text(), re.MULTILINE | re.DOTALL))
+}
+
+
+@pytest.mark.parametrize("page", SNIPPETS)
+def test_the_manuals_snippets_run_without_a_warning(page, tmp_path):
+    (tmp_path / "page.py").write_text(SNIPPETS[page])
+    assert "Warning" not in finish([sys.executable, "page.py"], tmp_path).stderr

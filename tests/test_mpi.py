@@ -1,0 +1,169 @@
+"""Real runs under mpiexec, against the serial result."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import distance
+from support import ROOT, environment, finish, script, smooth
+
+import fastdirac as fd
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+WORLD = "\n        from mpi4py import MPI\n        comm = MPI.COMM_WORLD\n"
+
+
+def mpiexec(ranks, command):
+    return [MPIEXEC if MPIEXEC.exists() else "mpiexec", "-n", str(ranks), *command]
+
+
+def run_ranks(ranks, folder, code, **options):
+    return finish(mpiexec(ranks, script(folder, WORLD + code)), folder, MPIEXEC_TIMEOUT=280, **options)
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_every_scheme_equals_the_serial_result(ranks, tmp_path):
+    code = """
+        # Pieces of a few columns, so that these small grids need many, as large ones do.
+        fd._stepping.slabs.PIECE_BYTES = 1
+        def V(t, x, y, *z):
+            return np.sin(t + x) * np.cos(y)
+        cases = [((20, 72), {}, "fused", name) for name in fd.SCHEMES]
+        for shape in [(20, 72), (8, 12, 20), (4, 8), (7, 3), (5, 6, 7)]:
+            engine = "fused" if 20 in shape else "general"
+            cases += [(shape, {"magnetic": True}, engine, name) for name in ("S4c", "chebyshev")]
+        everything = {"V": fd.TimeDependent(V), "mass": lambda x, y: x > 5, "absorber": fd.Absorber(1)}
+        cases += [((20, 72), everything, "fused", "S4p")]
+        for shape, options, engine, scheme in cases:
+            serial, ours = (fd.solve(*smooth(shape, comm=c, **options), 0.2, 0.1, scheme) for c in (None, comm))
+            whole = ours.grid.gather(ours.psi)
+            assert ours.engine == engine and ours.psi.shape[1] < shape[0]
+            assert (distance(whole, serial.psi) < 1e-12) if comm.rank == 0 else whole is None, (shape, scheme)
+        print("checked")
+    """
+    assert run_ranks(ranks, tmp_path, code).stdout.count("checked") == ranks
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_packets_observables_and_tolerance(ranks, tmp_path):
+    code = """
+        import warnings
+        warnings.simplefilter("error")
+        fd._model.fourier.BLOCK = 500
+        names = ["probability", "energy", "position", "momentum", "spin", {"left": ("probability", lambda x, y: x < 0)}]
+        results = []
+        for c in (None, comm):
+            grid = fd.Grid([(-16, 16), (-15, 15)], (70, 60), comm=c)
+            eq = fd.Dirac(grid, V=lambda x, y: np.cos(x / 3), components=4)
+            psi0 = fd.wave_packet(eq, (1, 0), (0.5, -1), 1.5, spin=(1, 1, 0))
+            results.append(fd.solve(eq, psi0, 2, tol=1e-4, save_at=[1, 2], save=[*names, "momentum_density"]))
+        serial, ours = results
+        assert (ours.steps, ours.scheme) == (serial.steps, serial.scheme)
+        for name, expected in serial.saved.items():
+            value = eq.grid.gather(ours.saved[name]) if name == "momentum_density" else ours.saved[name]
+            assert value is None or distance(value, expected) < 1e-12, name
+        driven = fd.TimeDependent(lambda t, x, y: np.sin(t) * np.cos(x))
+        serial, ours = (fd.solve(*smooth((20, 12), V=driven, comm=c), 1, tol=1e-4, save_at=[0.3]) for c in (None, comm))
+        assert ours.steps == serial.steps and abs(ours.error_estimate / serial.error_estimate - 1) < 1e-6
+        share = max(1, len(os.sched_getaffinity(0)) // comm.size)
+        assert fd.Stepper(smooth((256, 256), comm=comm)[0], 0.1).threads <= share
+        print("checked")
+    """
+    assert run_ranks(ranks, tmp_path, code).stdout.count("checked") == ranks
+
+
+def test_one_progress_bar_and_compiling_at_once(tmp_path):
+    code = """
+        sys.stderr = open(f"rank{comm.rank}", "w")
+        fd.solve(*smooth((16, 4), comm=comm), 1, 0.1, "S2", progress=True)
+    """
+    run_ranks(3, tmp_path, code, NUMBA_CACHE_DIR=tmp_path / "cache")
+    assert ["10/10" in (tmp_path / f"rank{rank}").read_text() for rank in range(3)] == [True, False, False]
+
+
+def test_bad_input_on_one_rank_is_raised_on_all(tmp_path):
+    code = """
+        import pytest
+        last = comm.rank == comm.size - 1
+        eq, psi0 = smooth((12, 8), comm=comm)
+        def fail(*_):
+            if last:
+                raise KeyError("only here")
+            return 0
+        fails_late = fd.Dirac(eq.grid, fd.Driven((lambda t: fail() if t > 0.5 else 0, 1)))
+        spoilt = psi0 * (np.nan if last else 1)
+        for attempt, message in [
+            (lambda: fd.Grid((0, 1), 64, comm=comm), "1D grid"),
+            (lambda: fd.Grid([(0, 1)] * 2, (2, 64), comm=comm), "more ranks"),
+            (lambda: fd.Grid([(0, 1)] * 2, 64 + last, comm=comm), "same on every rank"),
+            (lambda: fd.Dirac(eq.grid, V=lambda x, y: 1 / (x < 6 - y)), "finite"),
+            (lambda: fd.Dirac(eq.grid, V=fail), "only here"),
+            (lambda: fd.solve(eq, spoilt, 1, 0.1), "finite"),
+            (lambda: fd.Stepper(eq, 0.1).advance(spoilt, 1), "finite"),
+            (lambda: fd.solve(eq, psi0, 1, 0.1 + last), "same on every rank"),
+            (lambda: fd.solve(eq, psi0, 1, 0.1, save=["energy", "spin"][last]), "same on every rank"),
+            (lambda: fd.solve(eq, psi0, 1, 0.1, save=["energy", "nonsense"][last]), "nonsense"),
+            (lambda: fd.solve(eq, psi0, 1, 0.1, save={"f": fail}), "only here"),
+            (lambda: fd.solve(eq, psi0, 1, 0.1, save={"f": lambda psi, t: psi.sum()}, output="run"), "differs"),
+            (lambda: fd.wave_packet(eq, 1 + 9 * last, 0, 1), "in the box"),
+            (lambda: fd.solve(fails_late, psi0, 1, 0.1), "only here"),
+        ]:
+            with pytest.raises((ValueError, KeyError), match=message):
+                attempt()
+        print("checked")
+    """
+    assert run_ranks(3, tmp_path, code).stdout.count("checked") == 3
+
+
+@pytest.mark.parametrize(
+    "failure", ["fail()", "fd.solve(eq, psi0, 1, 0.1, save={'f': lambda psi, t: fail() or eq.energy(psi)})"]
+)
+def test_an_exception_in_the_users_code_ends_all_ranks(failure, tmp_path):
+    code = f"""
+        def fail():
+            if comm.rank == 1:
+                raise RuntimeError("rank one gives up")
+        eq, psi0 = smooth((12, 8), comm=comm)
+        {failure}
+        fd.solve(eq, psi0, 1, 0.1)
+    """
+    done = run_ranks(3, tmp_path, code, check=False, timeout=60)
+    assert done.returncode != 0
+    assert "rank one gives up" in done.stderr
+
+
+def test_a_killed_run_resumes_on_other_rank_counts(tmp_path):
+    arguments = {"t": 3, "dt": 0.02, "save_at": np.linspace(0, 3, 31).tolist(), "save": ["psi", "energy"]}
+    code = f"""
+        Path(f"pid{{comm.rank}}").write_text(str(os.getpid()))
+        fd.solve(*smooth((20, 12), comm=comm), output="run", resume=True, **{arguments})
+    """
+    expected, folder = fd.solve(*smooth((20, 12)), **arguments), tmp_path / "run"
+    for ranks, snapshot in [(3, 2), (2, 8), (4, 14)]:
+        with subprocess.Popen(
+            mpiexec(ranks, script(tmp_path, WORLD + code)), cwd=tmp_path, env=environment(MPIEXEC_TIMEOUT=120)
+        ) as launcher:
+            while not (folder / f"snapshot-{snapshot:06d}.nc").exists():
+                assert launcher.poll() is None
+                time.sleep(0.002)
+            for rank in range(ranks):
+                with suppress(ProcessLookupError):
+                    os.kill(int((tmp_path / f"pid{rank}").read_text()), signal.SIGKILL)
+        so_far = fd.load(folder)
+        assert distance(so_far.saved["psi"][:], expected.saved["psi"][: len(so_far.times)]) < 1e-12
+    run_ranks(2, tmp_path, code)
+    sol = fd.load(folder)
+    assert distance(sol.psi, expected.psi) < 1e-12
+    assert all(distance(sol.saved[name][:], expected.saved[name]) < 1e-12 for name in arguments["save"])
+
+
+def test_the_example(tmp_path):
+    output = finish(mpiexec(2, [sys.executable, ROOT / "examples" / "slabs.py", "48"]), tmp_path).stdout
+    energies = [float(word) for word in output.split()[1:]]
+    assert energies == pytest.approx([energies[0]] * 3, rel=1e-6)

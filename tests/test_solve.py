@@ -1,0 +1,211 @@
+import math
+import warnings
+
+import numpy as np
+import pytest
+from reference import distance
+from support import smooth
+
+import fastdirac as fd
+from fastdirac import problems
+
+REGIMES = {
+    "standard": problems.standard_1d,
+    "weyl": lambda: problems.standard_1d(nu=0),
+    **{f"eps={p}": lambda p=p: problems.nonrelativistic(p) for p in (1 / 2, 1 / 4, 1 / 8, 1 / 16)},
+    **{f"delta={p}": lambda p=p: problems.semiclassical(p) for p in (1, 1 / 4, 1 / 32)},
+    **{f"nu=eps={p}": lambda p=p: problems.nonrelativistic_massless(p) for p in (1 / 2, 1 / 8, 1 / 64)},
+    "honeycomb": lambda: problems.honeycomb_2d(1 / 8),
+}
+
+
+@pytest.mark.parametrize("scheme", [None, "S4c", "S4", "S4p", "S6RK"])
+@pytest.mark.parametrize("regime", REGIMES)
+def test_tolerance_is_met(regime, scheme):
+    eq, psi0, t = REGIMES[regime]()
+    exact = fd.solve(eq, psi0, t, scheme="chebyshev").psi
+    for tol in 10.0 ** -np.arange(3, 10, 1 if scheme is None else 3):
+        sol = fd.solve(eq, psi0, t, tol=tol, scheme=scheme)
+        assert distance(sol.psi, exact) <= tol
+        assert 0 < sol.error_estimate <= tol
+        assert sol.scheme == (scheme or sol.scheme)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("times", [[2.1, 5], [1.97], np.linspace(0, 5, 201)])
+def test_tolerance_with_a_pulse_and_saved_times(times, tol):
+    eq, psi0 = smooth((64,), A=fd.Driven((lambda t: 3 * np.exp(-((t - 2) ** 2) * 30), np.cos)))
+    exact, sol = fd.solve(eq, psi0, 5, 0.005, "S6RK", save_at=times), fd.solve(eq, psi0, 5, tol=tol, save_at=times)
+    assert max(map(distance, [sol.psi, *sol.saved["psi"]], [exact.psi, *exact.saved["psi"]])) <= tol
+
+
+@pytest.mark.parametrize("scheme", [None, "S2", "S4c"])
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
+def test_tolerance_where_a_rough_potential_lowers_the_order(scheme, tol):
+    eq = fd.Dirac(fd.Grid((-20, 20), 512), V=lambda x: 4.0 * (abs(x) < 1))
+    psi0 = fd.wave_packet(eq, -5, 2, 1)
+    assert (
+        distance(fd.solve(eq, psi0, 6, tol=tol, scheme=scheme).psi, fd.solve(eq, psi0, 6, scheme="chebyshev").psi)
+        <= tol
+    )
+
+
+@pytest.mark.parametrize("start", [6, 11.1, 17.35])
+@pytest.mark.parametrize("fast", [True, False])
+def test_tolerance_finds_a_short_pulse(start, fast):
+    def envelope(t):
+        return 8 * np.sin(np.pi * (t - start) / 0.25) ** 4 * (start < t < start + 0.25)
+
+    V = fd.Driven((envelope, np.cos)) if fast else fd.TimeDependent(lambda t, x: envelope(t) * np.cos(x))
+    eq, psi0 = smooth((48,), V=V)
+    assert distance(fd.solve(eq, psi0, 30, tol=1e-5).psi, fd.solve(eq, psi0, 30, 0.005, "S6RK").psi) <= 1e-5
+
+
+@pytest.mark.parametrize("when", [1.3, 4.1])
+def test_tolerance_refuses_a_jump_in_time(when):
+    eq, psi0 = smooth((32,), V=fd.Driven((lambda t: t > when, np.cos), (np.sin, 1)))
+    with pytest.raises(ValueError, match=f"jump at t = {when}"):
+        fd.solve(eq, psi0, 5, tol=1e-4)
+
+
+@pytest.mark.parametrize(("absorber", "scheme", "t"), [(fd.Absorber(8), None, 60), (None, "S4p", 15)])
+def test_tolerance_at_a_square_barrier(absorber, scheme, t):
+    eq = fd.Dirac(fd.Grid((-40, 40), 512), V=lambda x: 3.0 * (abs(x - 10) < 5), absorber=absorber)
+    psi0 = fd.wave_packet(eq, 0, 1, 2)
+    assert distance(fd.solve(eq, psi0, t, tol=1e-4, scheme=scheme).psi, fd.solve(eq, psi0, t, 0.01, "S6RK").psi) <= 1e-4
+
+
+def test_an_envelope_need_not_be_defined_past_the_end():
+    eq, psi0 = smooth((16,), V=fd.Driven((lambda t: math.sqrt(t * (0.7 - t)), 1)))
+    assert fd.solve(eq, psi0, 0.7, 0.01).steps == 70
+    with pytest.raises(ValueError, match="outside the span"):
+        fd.solve(eq, psi0, 0.7, 0.01, "S4p")
+
+
+def test_tolerance_at_the_extremes():
+    eq, psi0, t = problems.standard_1d()
+    with pytest.raises(ValueError, match="round-off"):
+        fd.solve(eq, psi0, t, tol=1e-15)
+    assert fd.solve(eq, psi0, 0, tol=1e-6).steps == 0
+    assert not fd.solve(eq, 0 * psi0, t, tol=1e-3).psi.any()
+    assert distance(fd.solve(eq, fd.solve(eq, psi0, t, tol=1e-4).psi, (t, 0), tol=1e-4).psi, psi0) < 2e-4
+
+
+@pytest.mark.parametrize("scheme", ["S4c", "S4p", "chebyshev"])
+@pytest.mark.parametrize("times", [[0, 0.25, 0.25, 1], [0.123, 0.9], np.linspace(0, 1, 11), []])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_saved_times_are_hit(times, direction, scheme):
+    eq, psi0 = smooth((32,))
+    times = direction * np.array(times, float)
+    sol = fd.solve(eq, psi0, direction, 0.01, scheme, save_at=times)
+    assert np.array_equal(sol.times, times)
+    for t, psi in zip([*times, direction], [*sol.saved.get("psi", []), sol.psi], strict=True):
+        assert distance(psi, fd.solve(eq, psi0, t, scheme="chebyshev").psi) < 1e-8
+
+
+def test_only_the_final_state_is_kept_by_default():
+    sol = fd.solve(*smooth((32,)), 1, 0.1)
+    assert sol.times.tolist() == [1]
+    assert list(sol.saved) == ["psi"]
+    assert np.shares_memory(sol.saved["psi"], sol.psi)
+
+
+def test_saving_by_name_and_by_function():
+    eq, psi0 = smooth((8, 12))
+    names = ["density", "current", "probability", "energy", "position", "momentum", "spin", "momentum_density"]
+    mine = {"late": lambda psi, t: t and 1j * t, "left": ("probability", lambda x, y: x < 3), "rho": eq.density}
+    sol = fd.solve(eq, psi0, 1, 0.1, save_at=[0, 1], save=[*names, mine])
+    for name in names:
+        assert np.array_equal(sol.saved[name], [getattr(eq, name)(psi) for psi in (psi0, sol.psi)])
+    assert np.array_equal(sol.saved["rho"], sol.saved["density"])
+    assert sol.saved["late"].tolist() == [0, 1j]
+    assert sol.saved["left"][1] == eq.probability(sol.psi, [(0, 3), (0, 7)])
+    with pytest.raises(ValueError, match="read-only"):
+        fd.solve(eq, psi0, 1, 0.1, save={"vandal": lambda psi, t: psi.fill(0)})
+
+
+def caught(*arguments, **options):
+    with warnings.catch_warnings(record=True) as record:
+        warnings.simplefilter("always")
+        fd.solve(*arguments, **options)
+    assert all(warning.filename == __file__ for warning in record)
+    return [str(warning.message) for warning in record]
+
+
+@pytest.mark.parametrize("regime", [name for name in REGIMES if name != "honeycomb"])
+def test_the_papers_problems_raise_no_warning(regime):
+    assert caught(*REGIMES[regime](), tol=1e-3) == []
+
+
+@pytest.mark.parametrize(
+    "method", [{"dt": 0.05}, {"tol": 1e-3}, {"scheme": "chebyshev"}, {"dt": 0.05, "scheme": "S4p"}]
+)
+@pytest.mark.parametrize("shape", [(256,), (48, 256)])
+def test_a_full_lap_of_the_box_is_noticed_once(shape, method):
+    eq = fd.Dirac(fd.Grid([(-20, 20)] * len(shape), shape), nu=0.1)
+    psi0 = fd.wave_packet(eq, 0, [0, 6][-len(shape) :], [3, 1][-len(shape) :])
+    assert caught(eq, psi0, 5, **method) == []
+    (message,) = caught(eq, psi0, 40, **method)
+    assert "wraps round" in message
+    assert "Absorber" in message
+
+
+@pytest.mark.parametrize("method", [{"dt": 0.05}, {"tol": 1e-8}, {"scheme": "chebyshev"}])
+def test_momentum_that_aliases_on_the_way_is_noticed(method):
+    eq = fd.Dirac(fd.Grid((-40, 40), 256), V=lambda x: -2 * x)
+    assert "does not resolve" in caught(eq, fd.wave_packet(eq, -10, 0, 2), 10, **method)[0]
+
+
+@pytest.mark.parametrize(
+    ("center", "absorber", "count"), [(30, None, 1), (0, fd.Absorber(4, 0.05), 1), (0, fd.Absorber(8), 0)]
+)
+def test_wrapping_from_near_the_edge_or_through_a_weak_absorber(center, absorber, count):
+    eq = fd.Dirac(fd.Grid((-40, 40), 512), absorber=absorber)
+    assert ["wraps round" in message for message in caught(eq, fd.wave_packet(eq, center, 3, 2), 60, 0.1)] == [
+        True
+    ] * count
+
+
+def test_a_coarse_grid_is_noticed_once():
+    (message,) = caught(*problems.standard_1d(h=1 / 2), 0.1, save_at=[1, 2, 3])
+    assert "does not resolve" in message
+    assert "more points" in message
+    (message,) = caught(*problems.honeycomb_2d(1 / 4), 0.1)
+    assert "does not resolve" in message
+    assert caught(*problems.honeycomb_2d(1 / 16), 0.1) == caught(*smooth((32,)), 1, 0.1) == []
+
+
+def test_a_state_that_turns_non_finite_stops_the_run():
+    eq, psi0 = smooth((16,), V=None, A=fd.Driven((lambda t: 1e200 * (t > 0.52), 1)))
+    with pytest.raises(FloatingPointError, match=r"non-finite at t = 0\.6"):
+        fd.solve(eq, psi0, 5, 0.1)
+
+
+def test_a_failing_potential_leaves_a_whole_step():
+    eq, psi0 = smooth((16,), V=fd.TimeDependent(lambda t, x: np.cos(x) * (t if t < 0.52 else np.nan)))
+    with pytest.raises(ValueError, match=r"V at t = 0\.55 must be finite") as raised:
+        fd.solve(eq, psi0, 5, 0.1, save_at=[0.2, 4])
+    stop = raised.value
+    assert (stop.t, stop.steps, stop.solution.times.tolist()) == (pytest.approx(0.5), 5, [0.2])
+    assert distance(stop.psi, fd.solve(eq, psi0, 0.5, 0.1).psi) < 1e-14
+
+
+def test_progress_is_silent_unless_asked(capsys):
+    fd.solve(*smooth((16,)), 1, 0.1)
+    assert capsys.readouterr() == ("", "")
+    fd.solve(*smooth((16,)), 1, 0.1, progress=True)
+    assert "10/10" in capsys.readouterr().err
+
+
+def test_work_precision():
+    eq, psi0 = smooth((32,), magnetic=True)
+    result = fd.work_precision(eq, psi0, 1, ["s2", "S4c", "chebyshev"], dt=[0.1, 0.05])
+    assert result.orders("S2")[1] == pytest.approx(2, abs=0.05)
+    assert result.errors["S4c"][0] == pytest.approx(
+        distance(fd.solve(eq, psi0, 1, 0.1).psi, fd.solve(eq, psi0, 1, 1e-3).psi), rel=1e-3
+    )
+    assert all(result.times["S4c"] > 0)
+    assert len(str(result).splitlines()) == 6
+    assert set(fd.work_precision(eq, psi0, 1).errors) == set(fd.SCHEMES) - {"S6g"}
+    driven = fd.Dirac(eq.grid, fd.Driven((np.sin, np.cos)))
+    assert fd.work_precision(driven, psi0, 1, "S4c").orders("S4c")[1] == pytest.approx(4, abs=0.25)
