@@ -1,0 +1,1 @@
+"""The tables and figures of Bao and Yin, and error against cost."""

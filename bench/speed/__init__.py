@@ -1,0 +1,1 @@
+"""Speed, memory and start-up time, beside what an expert would write instead."""

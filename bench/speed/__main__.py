@@ -1,0 +1,26 @@
+"""Measure speed, memory and start-up time into results/speed/."""
+
+from ..output import run_parts, write_report
+from . import headline, memory, ranks, sizes, usage
+
+PARTS = {
+    "peers": headline.peers,
+    "rivals": headline.rivals,
+    "sizes": sizes.sizes,
+    "magnetic": sizes.magnetic,
+    "general": sizes.general,
+    "memory": memory.memory,
+    "calls": usage.calls,
+    "tolerance": usage.tolerance,
+    "startup": usage.startup,
+    "mpi": ranks.mpi,
+}
+
+INTRODUCTION = """# Speed
+
+`make bench-peers` writes the first two sections and `make bench-scaling` the rest.
+[The performance page](../../docs/performance.md) says how these are measured and what limits them."""
+
+if __name__ == "__main__":
+    run_parts(__doc__, PARTS, headline.FOLDER, "scipy", "pyfftw", "dirac-wavepacket", "mpi4py")
+    write_report(INTRODUCTION, PARTS, headline.FOLDER)

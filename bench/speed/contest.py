@@ -1,0 +1,104 @@
+"""Timing side by side. Each contestant has a process of its own, since thread pools fight; they take turns."""
+
+import math
+import multiprocessing
+import os
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastdirac as fd
+
+from ..output import CORES
+from .workloads import DT, Workload
+
+OURS = "fastdirac"
+ROUNDS, ROUND_SECONDS, FEWEST_STEPS = 12, 0.05, 16
+LONGEST_RACE = 10.0  # seconds after which no further round starts, once there are three
+CHECKED_STEPS = 2
+LARGE = 2**27  # bytes of a state from which only the likely winners run: all would not fit in memory
+
+Entrant = tuple[str, int]  # a name, and threads
+Entry = Callable[[], Any]  # makes an object with .psi and .advance(steps)
+
+
+class Timing(NamedTuple):
+    step: float  # seconds, the best of all rounds
+    setup: float  # seconds, with any planning and compilation
+
+
+class Ours:
+    def __init__(self, eq: fd.Dirac, psi0: np.ndarray, dt: float, threads: int) -> None:
+        self.stepper, self.psi = fd.Stepper(eq, dt, threads=threads), psi0
+
+    def advance(self, steps: int) -> None:
+        self.stepper.advance(self.psi, steps)
+
+
+def enter(name: str, workload: Workload, threads: int, dt: float = DT) -> Any:
+    if name == OURS:
+        return Ours(*workload.build(), dt, threads)
+    from .peers import PEERS
+
+    return PEERS[name](*workload.build(), dt, threads)
+
+
+def entries(workload: Workload, everyone: bool = True, dt: float = DT) -> dict[Entrant, Entry]:
+    """fastdirac and the peers, at each thread count that could be their best."""
+    names = [OURS, "FFTW + Numba", "rocket-fft + Numba"]
+    if everyone and workload.state_bytes <= LARGE and not (workload.magnetic and len(workload.shape) > 1):
+        names.append("NumPy + SciPy")
+    serial_can_win = workload.state_bytes <= (LARGE if everyone else 2**21)
+    counts = sorted({1, CORES}) if serial_can_win else [CORES]
+    return {(name, threads): partial(enter, name, workload, threads, dt) for name in names for threads in counts}
+
+
+def _serve(entry: Entry, pipe: Any) -> None:
+    start = time.perf_counter()
+    contestant = entry()
+    contestant.advance(CHECKED_STEPS)
+    seconds = time.perf_counter() - start
+    flat = contestant.psi.ravel()
+    pipe.send((seconds, flat[np.random.default_rng(0).integers(flat.size, size=2**16)]))
+    while steps := pipe.recv():
+        start = time.perf_counter()
+        contestant.advance(steps)
+        pipe.send((time.perf_counter() - start) / steps)
+
+
+def race(field: Mapping[Entrant, Entry], same_answer: bool = True, steps: int | None = None) -> dict[Entrant, Timing]:
+    """Seconds a step. A time counts only if the contestant's state agrees with the first one's to 1e-12."""
+    os.environ["OMP_WAIT_POLICY"] = "passive"
+    context = multiprocessing.get_context("spawn")
+    pipes, workers, setups, expected = {}, [], {}, None
+    try:
+        for entrant, entry in field.items():
+            pipes[entrant], theirs = context.Pipe()
+            workers.append(context.Process(target=_serve, args=(entry, theirs)))
+            workers[-1].start()
+            theirs.close()
+            setups[entrant], sample = pipes[entrant].recv()
+            expected = sample if expected is None else expected
+            if same_answer and not abs(sample - expected).max() <= 1e-12 * abs(expected).max():
+                raise SystemExit(f"{entrant} gives another answer: it is off by {abs(sample - expected).max():.1e}.")
+        best, deadline = dict.fromkeys(field, math.inf), time.perf_counter() + LONGEST_RACE
+        for lap in range(ROUNDS + 1):
+            for entrant, pipe in pipes.items() if lap < 3 or time.perf_counter() < deadline else ():
+                # Enough steps that a call's first and last half stages hardly count, if time allows.
+                fewest = min(FEWEST_STEPS, 2 + int(1.5 / best[entrant]))
+                pipe.send(steps or max(fewest, round(ROUND_SECONDS / best[entrant])))
+                best[entrant] = min(best[entrant], pipe.recv())
+        return {entrant: Timing(best[entrant], setups[entrant]) for entrant in field}
+    finally:
+        for worker in workers:
+            worker.terminate()
+            worker.join()
+
+
+def best_peer(timings: Mapping[Entrant, Timing]) -> Entrant:
+    return min(
+        (entrant for entrant in timings if not entrant[0].startswith(OURS)), key=lambda entrant: timings[entrant].step
+    )

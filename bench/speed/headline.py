@@ -1,0 +1,131 @@
+"""One S4c step beside the peers, and the honeycomb problem beside the other Dirac package."""
+
+import math
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+import fastdirac as fd
+
+from ..output import CORES, RESULTS, figure, save, slope, table
+from .contest import OURS, best_peer, enter, entries, race
+from .peers import PEERS
+from .workloads import Workload
+
+FOLDER = RESULTS / "speed"
+HONEYCOMB = Workload((640, 640))
+WORKLOADS = [
+    Workload((1024,), True),
+    Workload((256, 256)),
+    HONEYCOMB,
+    Workload((64, 64, 64)),
+    Workload((128, 128, 128)),
+]
+GOAL, STEPS = 8e-8, [2**n for n in range(3, 11)]
+
+
+def peers() -> str:
+    rows, details = [], []
+    for workload in WORKLOADS:
+        print(f"    {workload}", flush=True)
+        timings = race(entries(workload))
+        ours = timings[OURS, CORES].step
+        best = {name: min(timing.step for (each, _), timing in timings.items() if each == name) for name in PEERS}
+        rows.append(
+            {"grid × components": str(workload), **{name: 1e3 * step for name, step in best.items()}, OURS: 1e3 * ours}
+            | {"speed-up": min(best.values()) / ours, f"{CORES} threads over 1": timings[OURS, 1].step / ours}
+        )
+        details += [
+            {
+                "grid × components": str(workload),
+                "code": name,
+                "threads": threads,
+                "ms a step": 1e3 * step,
+                "set-up (s)": setup,
+            }
+            for (name, threads), (step, setup) in timings.items()
+        ]
+    table(FOLDER / "peers-by-threads.csv", details)
+    return (
+        "## One S4c step against the peers\n\nMilliseconds, each peer at its best thread count. The speed-up is over "
+        "the fastest peer. Set-up and compile times are in peers-by-threads.csv.\n\n"
+        f"{table(FOLDER / 'peers.csv', rows)}"
+    )
+
+
+class Wavepacket:
+    """The propagator of the package dirac-wavepacket: second order, single precision, arrays of (2, Ny, Nx)."""
+
+    def __init__(self, dt: float, threads: int) -> None:
+        from dirac_wavepacket.grid import Grid
+        from dirac_wavepacket.propagator import SplitOperatorPropagator
+
+        eq, psi0, _ = fd.problems.honeycomb_2d()
+        V = eq.potentials()["V"].T.copy()
+        self.propagator = SplitOperatorPropagator(
+            Grid(*eq.grid.shape, 20, 20), V, 1, 0, 0, dt, np.ones_like(V), fft_threads=threads
+        )
+        self.psi = psi0.swapaxes(1, 2).astype(np.complex64, order="C")
+
+    def advance(self, steps: int) -> None:
+        for _ in range(steps):
+            self.propagator.step(self.psi)
+
+
+def _whole_solve(scheme: str, steps: int) -> Any:
+    """A contestant each of whose steps is a call of `solve`."""
+    eq, psi0, t = fd.problems.honeycomb_2d()
+    return SimpleNamespace(
+        psi=psi0, advance=lambda calls: [fd.solve(eq, psi0, t, t / steps, scheme) for _ in range(calls)]
+    )
+
+
+def rivals() -> str:
+    eq, psi0, t = problem = fd.problems.honeycomb_2d()
+    exact = fd.solve(*problem, scheme="chebyshev").psi
+    ours = fd.work_precision(
+        *problem, ["S2", "S4c", "S4p", "S6g", "chebyshev"], dt=2.0 ** -np.arange(2, 8), reference=exact
+    )
+    needed = {
+        name: math.ceil(t / ours.dt[name][-2] * (ours.errors[name][-2] / GOAL) ** 0.25) for name in ("S4c", "S4p")
+    }
+
+    field = entries(HONEYCOMB, everyone=False)
+    field |= {(f"{OURS} solve", CORES): partial(_whole_solve, "S4p", needed["S4p"])}
+    field |= {("dirac-wavepacket", threads): partial(Wavepacket, 1 / 128, threads) for threads in {1, CORES}}
+    timings = race(field, same_answer=False)
+    theirs = min(timings.pop(entrant).step for entrant in list(timings) if entrant[0] == "dirac-wavepacket")
+    peer = best_peer(timings)
+
+    def error(contestant: Any, steps: int, swap: bool = False) -> float:
+        contestant.advance(steps)
+        return eq.grid.norm((contestant.psi.swapaxes(1, 2) if swap else contestant.psi) - exact) / eq.grid.norm(exact)
+
+    curves = {
+        f"S4c by {peer[0]}": [
+            (n * timings[peer].step, error(enter(peer[0], HONEYCOMB, peer[1], t / n), n)) for n in STEPS[:6]
+        ],
+        "dirac-wavepacket": [(n * theirs, error(Wavepacket(t / n, CORES), n, swap=True)) for n in STEPS],
+    }
+    canvas, ax = figure(size=(7, 4.8))
+    ours.plot(ax)
+    for (name, curve), marker in zip(curves.items(), "oX", strict=True):
+        ax.loglog(*np.transpose(curve), marker + "--", color="black", markerfacecolor="white", label=name)
+    slope(ax, [0.08, 0.3], 1e-9, -4, "slope −4")
+    ax.legend(fontsize="small", loc="lower left")
+    table(
+        FOLDER / "rivals.csv",
+        [{"code": name, "seconds": s, "error": e} for name, curve in curves.items() for s, e in curve],
+    )
+    seconds, peers_seconds = timings[f"{OURS} solve", CORES].step, needed["S4c"] * timings[peer].step
+    reached = eq.grid.norm(fd.solve(eq, psi0, t, t / needed["S4p"], "S4p").psi - exact) / eq.grid.norm(exact)
+    return (
+        "## The honeycomb problem: error against cost\n\nThe rivals' times are their steps alone; fastdirac's "
+        f"include its set-up. To an error of {GOAL:g}, `solve` with S4p takes {seconds:.2f} s ({needed['S4p']} steps, "
+        f"error {reached:.1e}), and the best peer's {needed['S4c']} S4c steps take {peers_seconds:.2f} s: "
+        f"**{peers_seconds / seconds:.2f}×**. dirac-wavepacket's least error is "
+        f"{min(e for _, e in curves['dirac-wavepacket']):.0e}.\n\n"
+        + save(canvas, FOLDER / "rivals.png", "Error against time on the honeycomb problem")
+    )

@@ -1,0 +1,76 @@
+"""Peak memory, and the cost of the tables, each size in a fresh process. Linux only."""
+
+import multiprocessing
+import re
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import fastdirac as fd
+
+from ..output import table
+from .headline import FOLDER
+from .workloads import DT, Workload
+
+SHAPES = [
+    (2**20,),
+    (2**24,),
+    (640, 640),
+    (2048, 2048),
+    (6400, 6400),
+    (64, 64, 64),
+    (128, 128, 128),
+    (192, 192, 192),
+    (256, 256, 256),
+    (384, 384, 384),
+]
+
+
+def resident(field: str) -> int:
+    """Bytes: "VmRSS" now, or "VmHWM" at the peak."""
+    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def interpreters_own(ndim: int, comm: Any = None) -> int:
+    """Resident bytes once the compiler is loaded."""
+    fd.solve(*Workload((16,) * ndim).build(comm), DT, DT)
+    return resident("VmRSS")
+
+
+def _measure(workload: Workload) -> dict[str, Any]:
+    warnings.simplefilter("ignore", fd.AccuracyWarning)
+    own = interpreters_own(len(workload.shape))
+    eq, psi = workload.build()
+    fd.Stepper(eq, DT).advance(psi, 1)
+    start = time.perf_counter()
+    stepper = fd.Stepper(eq, DT)
+    built = time.perf_counter()
+    stepper.advance(psi, 8)
+    step, in_place = (time.perf_counter() - built) / 8, resident("VmHWM") - own
+    del stepper
+    fd.solve(eq, psi, 2 * DT, DT)
+    return {
+        "grid × components": str(workload),
+        "state (MB)": workload.state_bytes / 1e6,
+        "ms a step": 1e3 * step,
+        "tables (steps)": (built - start) / step,
+        "`advance` (states)": in_place / workload.state_bytes,
+        "`solve` (states)": (resident("VmHWM") - own) / workload.state_bytes,
+        "`solve` (bytes a point)": (resident("VmHWM") - own) / workload.points,
+    }
+
+
+def memory() -> str:
+    rows = []
+    for workload in map(Workload, SHAPES):
+        if 4 * workload.state_bytes > 1024 * int(Path("/proc/meminfo").read_text().split()[1]):
+            continue
+        print(f"    {workload}", flush=True)
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            rows.append(pool.apply(_measure, [workload]))
+    return (
+        "## Memory and tables\n\nS4c without A. Peak resident memory beyond the interpreter's own, with the user's "
+        "array, the potential and all set-up. `solve` holds the initial state and the result.\n\n"
+        f"{table(FOLDER / 'memory.csv', rows)}"
+    )
