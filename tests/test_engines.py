@@ -45,6 +45,23 @@ def test_strang_equals_plain_numpy(shape, components, coupled):
     assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
 
 
+@given(st.integers(1, 3000))
+def test_a_line_of_any_length_equals_plain_numpy(n):
+    eq, psi = noisy((n,))
+    assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
+
+
+@pytest.mark.parametrize("shape", [(32,), (33,), (8, 12), (7, 9)], ids=str)
+def test_two_t_stages_that_meet_between_steps(shape):
+    eq, psi = noisy(shape)
+    scheme = fd.Scheme("TWT", [("T", 0.5), ("W", 1), ("T", 0.5)])
+    half = reference.exponential(reference.kinetic_symbol(eq), 0.05)
+    whole, expected = reference.exponential(reference.potential_symbol(eq), 0.1), psi
+    for _ in range(3):
+        expected = reference.in_fourier_space(half, reference.times(whole, reference.in_fourier_space(half, expected)))
+    assert distance(fd.solve(eq, psi, 0.3, 0.1, scheme).psi, expected) < 1e-13
+
+
 @pytest.mark.parametrize("shape", SMOOTH_1D + SMOOTH_2D + SMOOTH_3D, ids=str)
 @pytest.mark.parametrize(("components", "magnetic"), [(None, False), (4, True)])
 def test_fused_equals_general(shape, components, magnetic):

@@ -226,6 +226,7 @@ def test_a_cpu_without_avx(tmp_path):
     ("problem", "scheme"),
     [
         ("(1024,)", "S4c"),
+        ("(1001,)", "S4c"),
         ("(128, 128)", "S4p"),
         ("(90, 91)", "chebyshev"),
         ("(64, 64), V=fd.Driven((np.sin, 1))", "S4c"),

@@ -74,7 +74,7 @@ def test_an_absorber_leaves_under_a_millionth(nu, eps, p):
 
 
 @pytest.mark.parametrize("scheme", ["S2", "S4c", "S4RK", "S4p"])
-@pytest.mark.parametrize("shape", [(128,), (64, 64)])
+@pytest.mark.parametrize("shape", [(128,), (127,), (64, 64)])
 def test_order_with_an_absorber(shape, scheme):
     eq, psi0 = smooth(shape, magnetic=True, absorber=fd.Absorber(2.5, strength=1))
     exact = fd.solve(eq, psi0, 1, 0.005, "S6RK").psi

@@ -123,6 +123,8 @@ def test_unitarity_time_reversal_and_restarts(shape, scheme, dt, steps, seed):
         fd.problems.honeycomb_2d(20 / 64),
         fd.problems.honeycomb_2d(20 / 60),
         fd.problems.standard_1d(64 / 784),
+        fd.problems.standard_1d(64 / 251),
+        fd.problems.standard_1d(64 / 1001),
     ],
 )
 def test_probability_over_100000_steps(problem):

@@ -175,10 +175,12 @@ def test_a_coarse_grid_is_noticed_once():
     assert caught(*problems.honeycomb_2d(1 / 16), 0.1) == caught(*smooth((32,)), 1, 0.1) == []
 
 
-def test_a_state_that_turns_non_finite_stops_the_run():
-    eq, psi0 = smooth((16,), V=None, A=fd.Driven((lambda t: 1e200 * (t > 0.52), 1)))
+@pytest.mark.parametrize("shape", [(16,), (17,), (8, 12), (7, 9)], ids=str)
+def test_a_state_that_turns_non_finite_stops_the_run(shape):
+    A = [fd.Driven((lambda t: 1e200 * (t > 0.52), 1))] * len(shape)
+    eq, psi0 = smooth(shape, V=None, A=A)
     with pytest.raises(FloatingPointError, match=r"non-finite at t = 0\.6"):
-        fd.solve(eq, psi0, 5, 0.1)
+        fd.solve(eq, psi0, 5, 0.1, "S4c" if len(shape) == 1 else "S4RK")
 
 
 def test_a_failing_potential_leaves_a_whole_step():

@@ -62,6 +62,7 @@ class Assembler:
     code: list[int] = field(default_factory=list)
     actions: list[Callable[..., None]] = field(default_factory=list)
     passes: list[Pass] = field(default_factory=list)
+    always: dict[str, Place] = field(default_factory=lambda: {"numbers": PSI})  # every pass has that name, read or not
     _places: dict[tuple[int, int], tuple[int, Any]] = field(default_factory=lambda: {(id(PSI), 0): (0, PSI)})
 
     def emit(self, operation: int, *operands: int) -> None:
@@ -71,7 +72,7 @@ class Assembler:
         """Run passes with their names bound. "numbers" moves on by `lap_stride` with each inner lap."""
         for each in passes:
             self.passes.append(each)
-            bound = {"numbers": PSI} | places  # every pass has that name, whether it reads it or not
+            bound = self.always | places
             self.emit(machine.RUN, each.address, 8 * lap_stride, *(self.index(bound[name]) for name in each.names))
 
     def host(self, action: Callable[..., None]) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from .._model.equation import SMALLER, Dirac
 from .._model.schemes import Scheme, Stage, commutator_form
 from ..kernels import _machine as machine
-from .assembler import PSI, Assembler, Program
+from .assembler import PSI, Assembler, Buffer, Program
 from .choice import pass_work
 from .engine import Engine
-from .kinetic import KineticStages
+from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .run import Run
 from .series import Series
@@ -25,7 +25,9 @@ class Blueprint:
     def __init__(self, eq: Dirac, dt: float, scheme: Scheme | None, engine: Engine, threads: int) -> None:
         self.eq, self.dt, self.engine = eq, dt, engine
         self.code, self.setup = Assembler(threads), Assembler(threads)
-        self.T = KineticStages(eq, engine, self.code, self.setup)
+        if engine.room:
+            self.code.always["room"] = Buffer(engine.room, in_frame=True)
+        self.T = kinetic_stages(eq, engine, self.code, self.setup)
         self.W = PotentialStages(eq, dt, engine, self.code, self.setup)
         self.series = Series(self.T, self.W)
         self.series.check_state()
@@ -84,7 +86,7 @@ class Blueprint:
             self.series.commutator(coefficient * self.dt * self.dt, clock, double=False)
 
     def _end_step(self, start: int) -> None:
-        self.code.emit(machine.COUNT_STEP)
+        self.code.emit(machine.COUNT_STEP, self.code.index(self.code.always.get("room", PSI)))
         self.W.sampler.before_step(start)
 
     def require_memory(self, besides: float) -> None:

@@ -14,6 +14,7 @@ from .._model.equation import Dirac
 from . import fused
 from .engine import Engine
 from .general import General
+from .padded import Padded
 
 ENGINES: dict[str, type[Engine]] = {"fused": fused.Fused, "general": General}
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
@@ -36,7 +37,7 @@ def pass_work(eq: Dirac) -> int:
     """The cost of a pass, as the count of numbers in a fused pass that takes as long."""
     shape = eq.grid.shape
     quick = fused.covers(shape) or all(fused.divides_a_power(n, 30) for n in shape)
-    return eq.components * math.prod(eq.grid.local_shape) * (1 if quick else 6)
+    return eq.components * math.prod(eq.grid.local_shape) * (1 if quick else 2 if len(shape) == 1 else 6)
 
 
 def thread_count(eq: Dirac, threads: Any) -> int:
@@ -65,9 +66,10 @@ def choose_engine(eq: Dirac, name: Any, threads: int) -> Engine:
             f"{fused.multiple(grid.ndim)} (and in 2D, four rows for each rank), got {grid.shape}. Use "
             f"{next_fast_size(grid.shape)}, or leave out engine=."
         )
-    return _engine(name, grid.shape, grid.local_shape[0], eq.components, threads > 1)
+    kind = Padded if grid.ndim == 1 and not covered else ENGINES[name]
+    return _engine(kind, grid.shape, grid.local_shape[0], eq.components, threads > 1)
 
 
 @lru_cache(maxsize=4)
-def _engine(name: str, *geometry: Any) -> Engine:
-    return ENGINES[name](*geometry)
+def _engine(kind: type[Engine], *geometry: Any) -> Engine:
+    return kind(*geometry)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels._cursor import Access
-from ..kernels._factors import Identity, Kinetic, Potential, fill_kinetic, fill_potential
+from ..kernels._factors import Factor, Identity, Potential, fill_kinetic, fill_potential
 from ..kernels._sweeps import NUMBERS, Group, Operand, Pass, Sweep, c_order
 
 PositionFactor = Potential | Identity
@@ -43,6 +43,7 @@ class Modes(NamedTuple):
 class Engine(ABC):
     name: str
     lanes: int
+    room = 0  # doubles of work space, which its passes call "room"
 
     def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool) -> None:
         self.shape, self.components, self.threaded = shape, components, threaded
@@ -50,13 +51,21 @@ class Engine(ABC):
         self.points = math.prod(self.local_shape)
         self.whole = Block(self.points // rows, 2 * self.points // rows, 2 * self.points)
 
-    @abstractmethod
+    @remembered
     def position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
         """From "source" to "target", which may be the same, with the factor's "table"."""
+        return self._position(inverse, factor, forward)
+
+    @remembered
+    def spectral(self, factor: Factor, block: Block) -> list[Pass]:
+        """In place on "target"."""
+        return self._spectral(factor, block)
 
     @abstractmethod
-    def spectral(self, factor: Kinetic, block: Block) -> list[Pass]:
-        """In place on "target"."""
+    def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]: ...
+
+    @abstractmethod
+    def _spectral(self, factor: Factor, block: Block) -> list[Pass]: ...
 
     @abstractmethod
     def modes(self) -> Modes: ...

@@ -16,7 +16,7 @@ import numpy as np
 from .._host import aligned
 from ..kernels._butterflies import DOWN, roots
 from ..kernels._cursor import Access
-from ..kernels._factors import Identity, Kinetic
+from ..kernels._factors import Factor, Identity
 from ..kernels._sweeps import Group, Operand, Pass, c_order
 from . import tuning
 from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
@@ -57,8 +57,7 @@ class Fused(Engine):
         strides = {axis: stride // 2 for axis, stride in {**lines.state, **lines.scrambled(lines.point)}.items()}
         return self._position_counts, strides, lines.access
 
-    @remembered
-    def position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
+    def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
         counts, lines, groups = self._position_counts, self._position_lines, []
         tables = {"table": Operand("table", c_order(counts, factor.entries * LANES))} if factor.entries else {}
         middle = self._middle_lines if len(self.shape) == 3 else None
@@ -81,8 +80,7 @@ class Fused(Engine):
             groups += steps
         return [Pass(groups, counts["tile"], scratch=max(lines.scratch_size, (middle or lines).scratch_size))]
 
-    @remembered
-    def spectral(self, factor: Kinetic, block: Block) -> list[Pass]:
+    def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
         lines = self._spectral_lines(block)
         tables = self.kinetic_operands(lines.natural(1), {"tile": lines.width, "vector": 1})
         tiles = (block.columns if len(self.shape) > 1 else self.line_count) // (LANES * lines.width)

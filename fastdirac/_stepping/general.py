@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels._butterflies import bottom
 from ..kernels._cursor import Access
-from ..kernels._factors import Factor, Kinetic
+from ..kernels._factors import Factor
 from ..kernels._sweeps import Group, Operand, Pass, Sweep, c_order
 from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
 
@@ -37,8 +37,7 @@ class General(Engine):
         counts = {"tile": tiles, "vector": self.points // tiles // self.lanes}
         return counts, c_order(counts, self.lanes), "packed"
 
-    @remembered
-    def position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
+    def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
         counts, _, _ = self.potential_layout()
         state = c_order(counts, 2 * self.lanes) | {"component": 2 * self.points}
         table = {"table": Operand("table", c_order(counts, factor.entries * self.lanes))} if factor.entries else {}
@@ -56,8 +55,7 @@ class General(Engine):
             sweeps.append(_transform(True, source, loops, plane))
         return [Pass([Group(sweeps)], counts["tile"], self._batch(counts["tile"], self.points))]
 
-    @remembered
-    def spectral(self, factor: Kinetic, block: Block) -> list[Pass]:
+    def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
         n, tiles = self.line_length, (block.columns if len(self.shape) > 1 else self.points) // self.lanes
         state = {"tile": 2 * self.lanes, "row": block.row_stride, "component": block.component_stride}
         multiply = self._multiply(factor, "target", {"row": n}, state, self.kinetic_operands({"row": 1}, {"tile": 1}))

@@ -26,7 +26,7 @@ def potential_range(eq: Dirac, fields: Fields) -> tuple[float, float]:
 class PotentialStages:
     def __init__(self, eq: Dirac, dt: float, engine: Engine, code: Assembler, setup: Assembler) -> None:
         self.eq, self.dt, self.engine, self.code, self.setup = eq, dt, engine, code, setup
-        self.sampler = Sampler(eq, dt, code)
+        self.sampler = Sampler(eq, dt, code, engine.points)
         self._couplings = tuple(name for name in (*A_NAMES, "mass") if name in eq._names)
         self._pointwise_gradient = commutator_form(eq) == "pointwise"
         self._tables: dict[Stage, Buffer] = {}
@@ -63,8 +63,8 @@ class PotentialStages:
     def _fill(self, code: Assembler, table: Buffer, factor: Potential, stage: Stage, clock: float) -> Buffer:
         eq, step = self.eq, stage.weight * self.dt
         fields = self.fields(clock)
-        if fields.pop("absorption", None) is not None:
-            rate = eq._static["absorption"]
+        if fields.pop("absorption", None) is not None or self.engine.room:  # on padding, the damping is zero
+            rate = eq._static.get("absorption", np.zeros(()))
             fields["damping"] = self._dampings.setdefault(step, self._on_grid(lambda: np.exp(-step * rate)))
         gradient = 4 * stage.gradient * eq.nu * (self.dt / eq.delta) ** 3 / eq.eps**2
         numbers = np.array([step / eq.delta, step / (eq.delta * eq.eps**2), gradient])
@@ -75,4 +75,4 @@ class PotentialStages:
         return field if field.size == self.engine.points else self._on_grid(lambda: field)
 
     def _on_grid(self, field: Callable[[], np.ndarray]) -> Buffer:
-        return Buffer(self.engine.points, make=lambda _: on_grid(self.eq, field()))
+        return Buffer(self.engine.points, make=lambda points: on_grid(self.eq, field(), points))

@@ -16,9 +16,11 @@ from .assembler import Assembler, Place, Slot
 from .run import Run
 
 
-def on_grid(eq: Dirac, field: np.ndarray) -> np.ndarray:
+def on_grid(eq: Dirac, field: np.ndarray, points: int) -> np.ndarray:
+    """The field at every point, followed by zeros if the engine has more `points`."""
     shape = eq.grid.local_shape
-    return np.ascontiguousarray(field if field.shape == shape else np.broadcast_to(field, shape))
+    full = np.ascontiguousarray(field if field.shape == shape else np.broadcast_to(field, shape))
+    return full if full.size == points else np.concatenate([full, np.zeros(points - full.size)])
 
 
 def _key(clock: float) -> float:
@@ -26,8 +28,8 @@ def _key(clock: float) -> float:
 
 
 class Sampler:
-    def __init__(self, eq: Dirac, dt: float, code: Assembler) -> None:
-        self.eq, self.dt, self.code = eq, dt, code
+    def __init__(self, eq: Dirac, dt: float, code: Assembler, points: int) -> None:
+        self.eq, self.dt, self.code, self.points = eq, dt, code, points
         self.names = [name for source in eq._sources for name in source.names]
         self._slots: dict[float, dict[str, Place]] = {}
         self._derived: list[tuple[float, list[Slot], Callable[[Fields], list[np.ndarray]]]] = []
@@ -35,7 +37,7 @@ class Sampler:
     @property
     def bytes(self) -> int:
         """Of the samples of two steps, which overlap while the second is evaluated."""
-        return 2 * 8 * len(self._slots) * len(self.names) * self.eq._state_bytes // (16 * self.eq.components)
+        return 2 * 8 * len(self._slots) * len(self.names) * self.points
 
     def slots(self, clock: float) -> dict[str, Place]:
         return self._slots.setdefault(_key(clock), {name: Slot() for name in self.names})
@@ -66,7 +68,8 @@ class Sampler:
         }
         arrays = {slot: samples[clock][name] for clock, slots in self._slots.items() for name, slot in slots.items()}
         for clock, slots, function in self._derived:
-            arrays.update(zip(slots, function(self.eq._static | samples[clock]), strict=True))
+            unpadded = {name: field[: self.eq.grid.local_shape[0]] for name, field in samples[clock].items()}
+            arrays.update(zip(slots, function(self.eq._static | unpadded), strict=True))
         changes = {
             run.program.words[slot]: array.ctypes.data for slot, array in arrays.items() if slot in run.program.words
         }
@@ -85,9 +88,12 @@ class Sampler:
             if not 0 <= steps_in <= steps:
                 error.add_note("This scheme reads the potentials a little outside the span of the run. S4c does not.")
             raise
-        return {name: on_grid(self.eq, f) if f.size > 1 or f.any() else self._zeros for name, f in fields.items()}
+        return {
+            name: on_grid(self.eq, f, self.points) if f.size > 1 or f.any() else self._zeros
+            for name, f in fields.items()
+        }
 
     @cached_property
     def _zeros(self) -> np.ndarray:
         """For the absent components of a varying A."""
-        return np.zeros(self.eq.grid.local_shape)
+        return on_grid(self.eq, np.zeros(()), self.points)

@@ -136,7 +136,7 @@ class Series:
         lap_stride: int = 0,
     ) -> None:
         names = (*spinors, *sorted(fields))
-        each = _pointwise(body, self.W.engine.points, self.eq.components, names, len(spinors))
+        each = _pointwise(body, math.prod(self.eq.grid.local_shape), self.eq.components, names, len(spinors))
         self.code.run([each], lap_stride, numbers=numbers, **spinors, **fields)
 
     def _share_sums(self) -> None:

@@ -11,6 +11,7 @@ from .lines import LANES, VECTOR
 RADIX_COST = {2: 0.66, 3: 0.76, 4: 0.75, 5: 1.1, 6: 0.95, 8: 1.0, 9: 1.35, 10: 1.3, 12: 1.2, 15: 1.48, 16: 1.27}
 RADIX_COST |= {7: 1.4, 11: 2.0, 13: 2.3, 14: 1.7}
 BOTTOM_COST = {4: 0.65, 8: 0.9}
+FACTOR_COST = 1.5  # of W, T and the twist together, on that scale
 CACHE_WAYS, CACHE_SETS = 8, 64  # of the first level
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow. Columns that come from
@@ -50,9 +51,7 @@ def radices(n: int, point: int, lane: int = 0) -> tuple[int, ...]:
     return _cheapest(n, point, lane)[1]
 
 
-def fold(n: int) -> int:
-    """The length of the rows into which a 1D line of n points is folded."""
-
+def _cheapest_fold(n: int) -> tuple[float, int]:
     def cost(length: int) -> float:
         return (
             _cheapest(length, 2, 2 * length)[0]
@@ -61,7 +60,18 @@ def fold(n: int) -> int:
         )
 
     short = [d for d in range(LANES, math.isqrt(n) + 1, LANES) if n % (LANES * d) == 0]
-    return min((*short, *(n // d for d in short)), key=cost)
+    return min((cost(length), length) for length in (*short, *(n // d for d in short)))
+
+
+def fold(n: int) -> int:
+    """The length of the rows into which a 1D line of n points is folded."""
+    return _cheapest_fold(n)[1]
+
+
+def quickest_line(least: int) -> int:
+    """The 1D size, from `least` up, whose step takes least time."""
+    sizes = (LANES**2 * odd << (-(-least // (LANES**2 * odd)) - 1).bit_length() for odd in (1, 3, 5, 7, 9, 15))
+    return min(sizes, key=lambda n: n * (_cheapest_fold(n)[0] + FACTOR_COST))
 
 
 def single_columns(length: int, columns: int, components: int) -> bool:

@@ -48,6 +48,9 @@ class Cursor:
     def integer(self, index: int = 0) -> Any:
         return self.builder.load(self._cast(index, INT))
 
+    def zero(self) -> Real:
+        return Real(self.builder, ir.Constant(ir.VectorType(DOUBLE, self.lanes), None))
+
     def number(self, index: int = 0) -> Real:
         """One double, in every lane."""
         one = self._load(index, 1)

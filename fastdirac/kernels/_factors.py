@@ -106,6 +106,18 @@ class Kinetic:
         return _rotated(entry.vector(0), [sinc * kj for kj in k], sinc * mass, psi)
 
 
+@dataclass(frozen=True)
+class Convolution:
+    """c − i (b α₁ + m β), from a table of (c, b, m): any function of T in 1D."""
+
+    components: int
+    entries = 3
+
+    def apply(self, at: At, element: int, psi: Spinor) -> Spinor:
+        c, b, m = (at["table"].vector(element * self.entries + i) for i in range(self.entries))
+        return _rotated(c, [b], m, psi)
+
+
 def fill_kinetic(at: At, dimensions: int) -> None:
     """Numbers: mass, the time step, N. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
     mass, step, points = (at["numbers"].number(i) for i in range(3))

@@ -37,7 +37,7 @@ GOTO = 1  # target
 BEGIN_LOOP = 2  # level (0 inner, 1 outer)
 END_LOOP = 3  # level, target, address index of the count, whether to stop once the terms are small
 CHECK_STATE = 4
-COUNT_STEP = 5
+COUNT_STEP = 5  # address index of where the state lies in mid-step
 NEXT_STEP = 6  # target
 CALL_HOST = 7  # which action
 STOP = 8
@@ -107,7 +107,7 @@ def _interpret(header: Any, frame: int, passes: int) -> int:
         elif op[0] == COUNT_STEP:
             me[DONE] += 1
             # A Fourier transform spreads a NaN to every point, so one point tells.
-            if header[WATCH_STATE] and not np.isfinite(doubles(me[FRAME_ADDRESSES])[0]):
+            if header[WATCH_STATE] and not np.isfinite(doubles(me[FRAME_ADDRESSES + op[2]])[0]):
                 return Status.DIVERGED.value
         elif op[0] == CALL_HOST:
             return Status.HOST.value

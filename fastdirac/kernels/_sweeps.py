@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from copy import copy
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -63,6 +64,11 @@ class Pass:
         for sweeps, repeats in groups:
             words += [repeats, len(sweeps), *map(self._record, sweeps)]
         self.address = self._own(np.array(words, np.int64))
+
+    def renamed(self, **names: str) -> Pass:
+        twin = copy(self)
+        twin.names = [names.get(name, name) for name in self.names]
+        return twin
 
     def _own(self, array: np.ndarray) -> int:
         self._owned.append(array)

@@ -55,6 +55,15 @@ def measure(at: At, components: int) -> None:
     _add_square(at, 1, _read(at, "psi", components))
 
 
+def copy(at: At) -> None:
+    at["target"].store("split", at["source"].load("split"))
+
+
+def clear(at: At) -> None:
+    for part in range(2):
+        at["target"].set_vector(part, at["target"].zero())
+
+
 def scale(at: At, components: int) -> None:
     _write(at, "target", at["numbers"].complex_number() * _read(at, "source", components))
 
