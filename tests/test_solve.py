@@ -179,8 +179,19 @@ def test_a_coarse_grid_is_noticed_once():
 def test_a_state_that_turns_non_finite_stops_the_run(shape):
     A = [fd.Driven((lambda t: 1e200 * (t > 0.52), 1))] * len(shape)
     eq, psi0 = smooth(shape, V=None, A=A)
-    with pytest.raises(FloatingPointError, match=r"non-finite at t = 0\.6"):
+    with pytest.raises(FloatingPointError, match=r"non-finite by t = 0\.6"):
         fd.solve(eq, psi0, 5, 0.1, "S4c" if len(shape) == 1 else "S4RK")
+
+
+@pytest.mark.parametrize("shape", [(16,), (17,), (8, 12), (7, 9)], ids=str)
+@pytest.mark.parametrize("scheme", ["S1", "S2"])
+def test_an_overflow_at_one_point_of_the_last_stage_is_reported(shape, scheme):
+    spike = np.zeros(shape)
+    spike.flat[3] = 1e200
+    A = spike if scheme == "S1" else fd.Driven((lambda t: 1.0 * (t > 0.09), spike))
+    eq, psi = smooth(shape, V=None, A=[A] * len(shape))
+    with pytest.raises(FloatingPointError, match=r"non-finite by t = 0\.1"):
+        fd.Stepper(eq, 0.1, scheme).advance(psi, 1)
 
 
 def test_a_failing_potential_leaves_a_whole_step():

@@ -30,7 +30,7 @@ class Blueprint:
         self.T = kinetic_stages(eq, engine, self.code, self.setup)
         self.W = PotentialStages(eq, dt, engine, self.code, self.setup)
         self.series = Series(self.T, self.W)
-        self.series.check_state()
+        self.series.check_state(machine.Status.BAD_STATE)
         self.W.sampler.before_step()
         # Past this position the state may be in mid-step. Chebyshev's never is.
         self.changes_from: float = len(self.code.code) if scheme else math.inf
@@ -40,6 +40,7 @@ class Blueprint:
             start = len(self.code.code)
             self.series.chebyshev()
             self._end_step(start)
+        self.series.check_state(machine.Status.DIVERGED)
 
     def _splitting(self, scheme: Scheme) -> None:
         idle = [Stage("W", 0.0)]

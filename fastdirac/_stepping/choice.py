@@ -36,8 +36,12 @@ def next_fast_size(shape: Any, ndim: int | None = None) -> Any:
 def pass_work(eq: Dirac) -> int:
     """The cost of a pass, as the count of numbers in a fused pass that takes as long."""
     shape = eq.grid.shape
-    quick = fused.covers(shape) or all(fused.divides_a_power(n, 30) for n in shape)
-    return eq.components * math.prod(eq.grid.local_shape) * (1 if quick else 2 if len(shape) == 1 else 6)
+    numbers = eq.components * math.prod(eq.grid.local_shape)
+    if fused.covers(shape):
+        return numbers
+    if len(shape) == 1:  # padded to twice the length
+        return 2 * numbers
+    return numbers if all(fused.divides_a_power(n, 30) for n in shape) else 6 * numbers
 
 
 def thread_count(eq: Dirac, threads: Any) -> int:

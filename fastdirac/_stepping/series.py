@@ -49,10 +49,10 @@ class Series:
         self._registers = [Buffer(self.eq._state_bytes // 8, in_frame=True) for _ in range(4)]
         self._scales = [1 / self.eq.delta, 1 / self.eq.eps**2]
 
-    def check_state(self) -> None:
+    def check_state(self, failure: machine.Status) -> None:
         self._pass(terms.measure, PSI, {"psi": PSI})
         self._share_sums()
-        self.code.emit(machine.CHECK_STATE)
+        self.code.emit(machine.CHECK_STATE, failure)
 
     def commutator(self, coefficient: float, clock: float, double: bool) -> None:
         """ψ → exp(coefficient X) ψ, where X is [T,W] − ∂ₜW or, if `double`, [W, that].

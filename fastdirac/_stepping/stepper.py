@@ -143,7 +143,7 @@ class Stepper:
             raise ValueError("psi is too large: its norm overflows. Scale it down.")
         if status == Status.DIVERGED:
             raise FloatingPointError(
-                f"The state turned non-finite at t = {run.t + run.done * self._dt:g}. "
+                f"The state turned non-finite by t = {run.t + run.done * self._dt:g}. "
                 "Look for a potential or an absorber that is too strong for this dt."
             )
         if status != Status.OK:

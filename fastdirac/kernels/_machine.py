@@ -36,7 +36,7 @@ RUN = 0  # pass, bytes by which NUMBERS moves with each inner lap, an address in
 GOTO = 1  # target
 BEGIN_LOOP = 2  # level (0 inner, 1 outer)
 END_LOOP = 3  # level, target, address index of the count, whether to stop once the terms are small
-CHECK_STATE = 4
+CHECK_STATE = 4  # the status if its norm is not finite
 COUNT_STEP = 5  # address index of where the state lies in mid-step
 NEXT_STEP = 6  # target
 CALL_HOST = 7  # which action
@@ -103,7 +103,7 @@ def _interpret(header: Any, frame: int, passes: int) -> int:
             if me[LAPS + op[2]] < words(me[FRAME_ADDRESSES + op[4]])[0] and not (op[5] and term < total):
                 following = op[3]
         elif op[0] == CHECK_STATE and not np.isfinite(_take_sums(header, frame)[1]):
-            return Status.BAD_STATE.value
+            return int(op[2])
         elif op[0] == COUNT_STEP:
             me[DONE] += 1
             # A Fourier transform spreads a NaN to every point, so one point tells.
