@@ -1,4 +1,4 @@
-"""What this process may use: cores and memory, within affinity masks, cgroups and ulimits."""
+"""What this process may use: vectors, cores and memory, within affinity masks, cgroups and ulimits."""
 
 import ctypes
 import os
@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numba.core import codegen, config
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
@@ -46,6 +47,13 @@ def cpu_quota() -> int:
     """Whole cores that the cgroups allow."""
     quotas = _limits("cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
     return min((max(1, quota // period) for quota, period in quotas), default=os.cpu_count() or 1)
+
+
+@cache
+def vector_lanes() -> int:
+    """Doubles in the widest vector that suits the processor which Numba compiles for."""
+    chosen = getattr(config, "CPU_FEATURES", None)
+    return 8 if "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen) else 4
 
 
 def memory() -> float:

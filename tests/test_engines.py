@@ -72,6 +72,16 @@ def test_fused_equals_general(shape, components, magnetic):
     assert distance(fused.psi, general.psi) < 1e-12
 
 
+@pytest.mark.parametrize("shape", [(64,), (1001,), (2880,), (8, 8), (56, 40), (400, 360), (8, 24, 40)], ids=str)
+@pytest.mark.parametrize("coupled", [False, True])
+@pytest.mark.parametrize("lanes", [4, 8])
+def test_both_vector_widths_on_any_processor(shape, coupled, lanes, monkeypatch):
+    monkeypatch.setattr(fd._host, "vector_lanes", lambda: lanes)
+    eq, psi = noisy(shape, magnetic=coupled, mass=coupled)
+    assert fd.Stepper(eq, 0.01, "S2")._engine.lanes == lanes
+    assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
+
+
 @pytest.mark.parametrize("scheme", ["S4c", "S4p", "chebyshev"])
 @pytest.mark.parametrize("shape", [(64,), (16, 24), (8, 4, 12)], ids=str)
 def test_engines_agree_on_series(shape, scheme):

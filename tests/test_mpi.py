@@ -50,6 +50,23 @@ def test_every_scheme_equals_the_serial_result(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, code).stdout.count("checked") == ranks
 
 
+@pytest.mark.parametrize("widths", [(8, 8, 8), (8, 4, 8)], ids=str)
+def test_ranks_agree_on_a_vector_width(widths, tmp_path):
+    code = f"""
+        fd._host.vector_lanes = lambda: {widths}[comm.rank]
+        fd._stepping.slabs.PIECE_BYTES = 1
+        for shape, widest in [((24, 200), 8), ((32, 40), 4), ((16, 24, 40), 8)]:
+            (eq, psi), serial = smooth(shape, comm=comm), fd.solve(*smooth(shape), 0.2, 0.1).psi
+            stepper = fd.Stepper(eq, 0.1)
+            stepper.advance(psi, 2)
+            whole = eq.grid.gather(psi)
+            assert stepper._engine.lanes == min(widest, *{widths})
+            assert whole is None or distance(whole, serial) < 1e-12, shape
+        print("checked")
+    """
+    assert run_ranks(3, tmp_path, code).stdout.count("checked") == 3
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_packets_observables_and_tolerance(ranks, tmp_path):
     code = """

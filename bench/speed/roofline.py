@@ -3,28 +3,43 @@
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from .workloads import Workload
 
 IN_CACHE = 2**25  # bytes of state and tables up to which the bound ignores memory
+CHAINS, LINKS, LAPS = 12, 16, 200_000
 
 
-@numba.njit(parallel=True, fastmath=True)
-def _multiply_add(rows: np.ndarray, laps: int) -> None:
-    """Ten independent chains of fused multiply-adds on each vector."""
-    for row in numba.prange(len(rows)):
-        for _ in range(laps):
-            for i in range(rows.shape[1]):
-                x = rows[row, i]
-                a, b, c, d, e, f, g, h, p, q = x + 1, x + 2, x + 3, x + 4, x + 5, x + 6, x + 7, x + 8, x + 9, x + 10
-                for _ in range(8):
-                    a, b, c, d, e = a * a + x, b * b + x, c * c + x, d * d + x, e * e + x
-                    f, g, h, p, q = f * f + x, g * g + x, h * h + x, p * p + x, q * q + x
-                rows[row, i] = min(a + b + c + d + e + f + g + h + p + q, 0.0)
+def _peak_flops(lanes: int) -> float:
+    """Independent chains of multiply-adds. The vectors are explicit, since LLVM would not pick the widest."""
+    vector = ir.VectorType(ir.DoubleType(), lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.inttoptr(arguments[0], vector.as_pointer())
+        cells = [builder.gep(start, [ir.IntType(64)(i)]) for i in range(CHAINS)]
+        chains = [builder.load(cell, align=8) for cell in cells]
+        for _ in range(LINKS):
+            chains = [builder.fadd(builder.fmul(x, x, flags=["contract"]), x, flags=["contract"]) for x in chains]
+        for x, cell in zip(chains, cells, strict=True):
+            builder.store(x, cell, align=8)
+        return context.get_dummy_value()
+
+    multiply_add = intrinsic(lambda typer, address: (numba.void(address), emit))
+
+    @numba.njit(parallel=True)
+    def run(rows: np.ndarray) -> None:
+        for row in numba.prange(len(rows)):
+            for _ in range(LAPS):
+                multiply_add(rows[row].ctypes.data)
+
+    rows = np.zeros((numba.get_num_threads(), 1024))
+    return 2 * lanes * CHAINS * LINKS * LAPS * len(rows) / _best(lambda: run(rows))
 
 
 @numba.njit(parallel=True, fastmath=True)
@@ -48,11 +63,8 @@ class Limits(NamedTuple):
 
     @classmethod
     def measure(cls) -> "Limits":
-        rows, array = np.zeros((numba.get_num_threads(), 1024)), np.ones(2**27)
-        return cls(
-            160 * 2000 * rows.size / _best(lambda: _multiply_add(rows, 2000)),
-            2 * array.nbytes / _best(lambda: _update(array)),
-        )
+        array = np.ones(2**27)
+        return cls(max(_peak_flops(4), _peak_flops(8)), 2 * array.nbytes / _best(lambda: _update(array)))
 
     def bound(self, workload: Workload) -> tuple[float, str]:
         """Seconds for a step without A, and what sets them."""

@@ -22,6 +22,7 @@ class Ranks:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self._neighbours: list[set[int]] = []  # the cores of each other rank on this node
+        self._lanes: list[int] = []  # of each rank's vectors
         if self.size > 1:
             from mpi4py import MPI
 
@@ -29,6 +30,7 @@ class Ranks:
             node = MPI.Get_processor_name()
             everyone = enumerate(self.all((node, _host.affinity())))
             self._neighbours = [cores for rank, (name, cores) in everyone if name == node and rank != self.rank]
+            self._lanes = self.all(_host.vector_lanes())
 
     def all(self, value: Any) -> list[Any]:
         return self.comm.allgather(value) if self.size > 1 else [value]
@@ -77,6 +79,10 @@ class Ranks:
         mine = _host.affinity()
         share = len(mine) // (1 + sum(bool(mine & theirs) for theirs in self._neighbours))
         return max(1, min(share, _host.cpu_quota() // (1 + len(self._neighbours))))
+
+    def vector_lanes(self) -> int:
+        """The narrowest of all ranks: they must lay out the columns alike."""
+        return min(self._lanes, default=_host.vector_lanes())
 
     def require_memory(self, needed: float, what: str, fix: str) -> None:
         with self.together():

@@ -11,7 +11,8 @@ import numpy as np
 from .. import _host
 from .._model import checks
 from .._model.equation import Dirac
-from . import fused
+from .._model.grid import Grid
+from . import fused, tuning
 from .engine import Engine
 from .general import General
 from .padded import Padded
@@ -58,8 +59,7 @@ def thread_count(eq: Dirac, threads: Any) -> int:
 
 def choose_engine(eq: Dirac, name: Any, threads: int) -> Engine:
     grid = eq.grid
-    whole_vectors = grid.ndim != 2 or all(edge % fused.LANES == 0 for edge in grid._slabs)
-    covered = fused.covers(grid.shape) and whole_vectors
+    covered = fused.covers(grid.shape) and _whole_vectors(grid, fused.LANES)
     if name in (None, "auto"):
         name = "fused" if covered else "general"
     if not isinstance(name, str) or name not in ENGINES:
@@ -71,7 +71,15 @@ def choose_engine(eq: Dirac, name: Any, threads: int) -> Engine:
             f"{next_fast_size(grid.shape)}, or leave out engine=."
         )
     kind = Padded if grid.ndim == 1 and not covered else ENGINES[name]
-    return _engine(kind, grid.shape, grid.local_shape[0], eq.components, threads > 1)
+    widest = grid._ranks.vector_lanes()
+    fits = kind is Padded or (kind is fused.Fused and _whole_vectors(grid, widest))
+    lanes = widest if fits and tuning.wide_vectors_pay(grid.shape) else fused.LANES
+    return _engine(kind, grid.shape, grid.local_shape[0], eq.components, threads > 1, lanes)
+
+
+def _whole_vectors(grid: Grid, lanes: int) -> bool:
+    counts = [*grid.shape, *grid._slabs] if grid.ndim == 2 else grid.shape
+    return all(count % fused.multiple(grid.ndim, lanes) == 0 for count in counts)
 
 
 @lru_cache(maxsize=4)

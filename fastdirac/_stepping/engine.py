@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels._cursor import Access
+from ..kernels._cursor import Access, packed_order
 from ..kernels._factors import Factor, Identity, Potential, fill_kinetic, fill_potential
 from ..kernels._sweeps import NUMBERS, Group, Operand, Pass, Sweep, c_order
 
@@ -42,11 +42,10 @@ class Modes(NamedTuple):
 
 class Engine(ABC):
     name: str
-    lanes: int
     room = 0  # doubles of work space, which its passes call "room"
 
-    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool) -> None:
-        self.shape, self.components, self.threaded = shape, components, threaded
+    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool, lanes: int) -> None:
+        self.shape, self.components, self.threaded, self.lanes = shape, components, threaded, lanes
         self.local_shape = (rows, *shape[1:])
         self.points = math.prod(self.local_shape)
         self.whole = Block(self.points // rows, 2 * self.points // rows, 2 * self.points)
@@ -137,7 +136,7 @@ def signed(index: np.ndarray, n: int) -> np.ndarray:
 def by_column(axes: list[np.ndarray], lanes: int) -> np.ndarray:
     """Each axis's mode number for every column, in the lane order of packed loads."""
     columns = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1, lanes)
-    return (columns[..., [0, 2, 1, 3]] if lanes == 4 else columns).reshape(len(axes), -1)
+    return columns[..., packed_order(lanes)].reshape(len(axes), -1)
 
 
 def scaled(strides: Mapping[str, int], factor: int) -> dict[str, int]:

@@ -20,16 +20,18 @@ from ..kernels._factors import Factor, Identity
 from ..kernels._sweeps import Group, Operand, Pass, c_order
 from . import tuning
 from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
-from .lines import LANES, VECTOR, Lines
+from .lines import Lines
 from .prefetch import with_prefetch
+
+LANES = 4  # the fewest, which decide the sizes that are covered
 
 
 def covers(shape: tuple[int, ...]) -> bool:
     return all(divides_a_power(n, math.prod(tuning.RADIX_COST)) and n % multiple(len(shape)) == 0 for n in shape)
 
 
-def multiple(ndim: int) -> int:
-    return LANES**2 if ndim == 1 else LANES
+def multiple(ndim: int, lanes: int = LANES) -> int:
+    return lanes**2 if ndim == 1 else lanes
 
 
 def divides_a_power(n: int, base: int) -> bool:
@@ -39,18 +41,17 @@ def divides_a_power(n: int, base: int) -> bool:
 
 class Fused(Engine):
     name = "fused"
-    lanes = LANES
 
     @cached_property
     def line_length(self) -> int:
-        return self.shape[0] if len(self.shape) > 1 else tuning.fold(self.points)
+        return self.shape[0] if len(self.shape) > 1 else tuning.fold(self.lanes, self.points)
 
     @remembered
     def modes(self) -> Modes:
         along = signed(self._spectral_lines(self.whole).bottom_order(), self.line_length)
         if len(self.shape) == 1:
             return Modes(along * self.line_count, -np.arange(self.line_count)[None] % self.line_count)
-        return Modes(along, by_column([signed(-np.arange(n), n) for n in self.shape[1:]], LANES))
+        return Modes(along, by_column([signed(-np.arange(n), n) for n in self.shape[1:]], self.lanes))
 
     def potential_layout(self) -> tuple[dict[str, int], dict[str, int], Access]:
         lines = self._position_lines
@@ -59,7 +60,7 @@ class Fused(Engine):
 
     def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
         counts, lines, groups = self._position_counts, self._position_lines, []
-        tables = {"table": Operand("table", c_order(counts, factor.entries * LANES))} if factor.entries else {}
+        tables = {"table": Operand("table", c_order(counts, factor.entries * self.lanes))} if factor.entries else {}
         middle = self._middle_lines if len(self.shape) == 3 else None
         # From a large state, one component at a time is taken if the factor allows, while the next is fetched.
         apart = factor.components == 1 and len(self.shape) > 1 and (middle or self._large)
@@ -69,25 +70,24 @@ class Fused(Engine):
             source = "target" if middle and inverse else "source"
             steps = [Group(replace(lines, **part).sweeps(inverse, factor, tables, forward, source), counts["repeat"])]
             if middle:
-                columns, repeats = replace(middle, **part), self.shape[2] // (LANES * middle.width)
+                columns, repeats = replace(middle, **part), self.shape[2] // (self.lanes * middle.width)
                 steps[:0] = [Group(columns.sweeps(True, Identity(), {}, False, "source"), repeats)] * inverse
                 steps += [Group(columns.sweeps(False, Identity(), {}, True, "target"), repeats)] * forward
             if apart and self._large:
                 following = tile if first + 1 == self.components else 2 * self.points * (first + 1)
-                steps = with_prefetch(
-                    steps, Operand("source", {"tile": tile, "element": VECTOR}, following), tile // VECTOR
-                )
+                ahead = Operand("source", {"tile": tile, "element": self._vector}, following)
+                steps = with_prefetch(steps, ahead, tile // self._vector)
             groups += steps
         return [Pass(groups, counts["tile"], scratch=max(lines.scratch_size, (middle or lines).scratch_size))]
 
     def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
         lines = self._spectral_lines(block)
         tables = self.kinetic_operands(lines.natural(1), {"tile": lines.width, "vector": 1})
-        tiles = (block.columns if len(self.shape) > 1 else self.line_count) // (LANES * lines.width)
+        tiles = (block.columns if len(self.shape) > 1 else self.line_count) // (self.lanes * lines.width)
         groups = [Group(lines.sweeps(True, factor, tables, True, "target"))]
         if self._single_columns(block):
-            # If the state is not aligned, a vector spans two cache lines, and the second is the new one.
-            ahead = Operand("target", {"tile": VECTOR, "element": block.row_stride}, 2 * VECTOR - 1)
+            # If the state is not aligned, the next vector starts in a cache line that this one has fetched.
+            ahead = Operand("target", {"tile": self._vector, "element": block.row_stride}, self._vector + 7)
             groups = with_prefetch(groups, ahead, self.components * lines.length)
         return [Pass(groups, tiles, scratch=lines.scratch_size)]
 
@@ -95,8 +95,13 @@ class Fused(Engine):
         return (
             len(self.shape) > 1
             and block == self.whole
-            and tuning.single_columns(self.shape[0], block.columns, self.components)
+            and tuning.single_columns(self.lanes, self.shape[0], block.columns, self.components)
         )
+
+    @property
+    def _vector(self) -> int:
+        """Doubles in a vector of complex numbers."""
+        return 2 * self.lanes
 
     @property
     def _large(self) -> bool:
@@ -115,7 +120,7 @@ class Fused(Engine):
     @cached_property
     def _position_counts(self) -> dict[str, int]:
         lines = self._position_lines
-        batches = self.points // (LANES * lines.width * lines.length)
+        batches = self.points // (self.lanes * lines.width * lines.length)
         tiles = self.local_shape[0] if len(self.shape) == 3 else batches
         return {"tile": tiles, "repeat": batches // tiles, "vector": lines.width, **lines.digits}
 
@@ -129,21 +134,21 @@ class Fused(Engine):
         if len(self.shape) > 1:
             lines = self._columns(self.shape[0], block, "tile")
             if self._single_columns(block):
-                lines = replace(lines, width=1, state={**lines.state, "tile": VECTOR})
+                lines = replace(lines, width=1, state={**lines.state, "tile": self._vector})
             # Every block must scramble the wavenumbers alike.
-            return replace(lines, radices=tuning.radices(self.shape[0], self.whole.row_stride))
+            return replace(lines, radices=tuning.radices(self.lanes, self.shape[0], self.whole.row_stride))
         lines = self._rows(self.line_length, self.line_count, "tile")
-        twist = Operand(self._twist(), {"vector": VECTOR * lines.length, "tile": VECTOR * lines.length * lines.width})
+        twist = Operand(self._twist(), c_order({"tile": 0, "vector": lines.width}, self._vector * lines.length))
         return replace(lines, twist=twist)
 
     def _twist(self) -> np.ndarray:
         """exp(−2πi k j / N) for line k and point j, as (vector of lines, point, real or imaginary, lane)."""
         n, length = self.points, self.line_length
         table = aligned(2 * n)
-        view = table.reshape(-1, length, 2, LANES)
+        view = table.reshape(-1, length, 2, self.lanes)
         # Two short tables of roots give any root in one product.
         coarse, fine = roots(length * np.arange(self.line_count), n, DOWN), roots(np.arange(length), n, DOWN)
-        k = (-np.arange(self.line_count) % self.line_count).reshape(-1, 1, LANES)
+        k = (-np.arange(self.line_count) % self.line_count).reshape(-1, 1, self.lanes)
         for start in range(0, len(view), step := max(1, 4096 // length)):
             high, low = np.divmod(k[start : start + step] * np.arange(length)[:, None], length)
             twist = coarse[high] * fine[low]
@@ -151,14 +156,14 @@ class Fused(Engine):
         return table
 
     def _rows(self, length: int, count: int, outer: str, **strides: int) -> Lines:
-        width, vector = tuning.tile_width(length, count, self.components, self.threaded), 2 * length * LANES
+        width = tuning.tile_width(self.lanes, length, count, self.components, self.threaded)
+        vector, radices = length * self._vector, tuning.radices(self.lanes, length, 2, 2 * length)
         strides |= {outer: width * vector, "vector": vector, "lane": 2 * length, "component": 2 * self.points}
-        return Lines(tuning.radices(length, 2, 2 * length), width, self.components, "strided", 2, strides)
+        return Lines(self.lanes, radices, width, self.components, "strided", 2, strides)
 
     def _columns(self, length: int, block: Block, outer: str, **strides: int) -> Lines:
-        components = self.components if outer == "tile" else 1
-        width = tuning.tile_width(length, block.columns, components, self.threaded and outer == "tile", columns=True)
-        strides |= {outer: width * VECTOR, "vector": VECTOR, "component": block.component_stride}
-        return Lines(
-            tuning.radices(length, block.row_stride), width, self.components, "packed", block.row_stride, strides
-        )
+        components, threaded = (self.components, self.threaded) if outer == "tile" else (1, False)
+        width = tuning.tile_width(self.lanes, length, block.columns, components, threaded, columns=True)
+        radices = tuning.radices(self.lanes, length, block.row_stride)
+        strides |= {outer: width * self._vector, "vector": self._vector, "component": block.component_stride}
+        return Lines(self.lanes, radices, width, self.components, "packed", block.row_stride, strides)

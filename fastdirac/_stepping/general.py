@@ -1,7 +1,6 @@
 """The engine for any size: rocket-fft on one tile at a time, with the multiplication in between."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -19,9 +18,8 @@ class General(Engine):
 
     name = "general"
 
-    @cached_property
-    def lanes(self) -> int:  # type: ignore[override]
-        return math.gcd(4, self.line_count)
+    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool, lanes: int) -> None:
+        super().__init__(shape, rows, components, threaded, math.gcd(lanes, math.prod(shape[1:] or shape)))
 
     @property
     def line_length(self) -> int:

@@ -16,9 +16,6 @@ from ..kernels._cursor import Access
 from ..kernels._factors import Factor
 from ..kernels._sweeps import SCRATCH, SUMS, Operand, Sweep, c_order
 
-LANES = 4
-VECTOR = 2 * LANES  # doubles in one element of scratch
-
 
 @lru_cache(maxsize=256)
 def _twiddles(radix: int, span: int, sign: int) -> np.ndarray:
@@ -29,6 +26,7 @@ def _twiddles(radix: int, span: int, sign: int) -> np.ndarray:
 class Lines:
     """A tile of `width` vectors of lines, in each of `components`."""
 
+    lanes: int
     radices: tuple[int, ...]
     width: int
     components: int
@@ -54,9 +52,9 @@ class Lines:
     def _scratch(self) -> dict[str, int]:
         first, *rest = self.digits
         # One spare element after each outermost block keeps a butterfly off a single cache set.
-        block = VECTOR * (self.length // self.digits[first] + (len(rest) > 0))
+        block = 2 * self.lanes * (self.length // self.digits[first] + (len(rest) > 0))
         outer = {"vector": self.width, "component": self.components, first: self.digits[first]}
-        return c_order(outer, block) | c_order({digit: self.digits[digit] for digit in rest}, VECTOR)
+        return c_order(outer, block) | c_order({digit: self.digits[digit] for digit in rest}, 2 * self.lanes)
 
     @property
     def scratch_size(self) -> int:
@@ -84,7 +82,7 @@ class Lines:
         operands |= {name: self._along(self._bottom, table) for name, table in tables.items()}
         loops = self._loops(self._bottom, self.components // factor.components, in_state=False)
         options = (self.digits[self._bottom], down, factor, up, *accesses)
-        return [*falling, Sweep(bottom, options, loops, operands), *rising]
+        return [*falling, Sweep(bottom, options, loops, operands, self.lanes), *rising]
 
     def _stage(self, digit: str, sign: int, source: str) -> Sweep:
         radix, natural = self.digits[digit], self.natural(1)
@@ -93,7 +91,8 @@ class Lines:
         operands, accesses = self._ends(digit, ends, self.natural)
         lower = {other: 2 * (radix - 1) * stride for other, stride in natural.items() if stride < natural[digit]}
         operands["twiddles"] = Operand(_twiddles(radix, natural[digit], sign), lower)
-        return Sweep(stage, (radix, sign, *accesses), self._loops(digit, self.components, in_state=top), operands)
+        loops = self._loops(digit, self.components, in_state=top)
+        return Sweep(stage, (radix, sign, *accesses), loops, operands, self.lanes)
 
     def _ends(
         self, digit: str, arrays: list[str | None], order: Callable[[int], dict[str, int]]
@@ -106,7 +105,7 @@ class Lines:
             for end, array in zip(("source", "target"), arrays, strict=True)
         }
         if self.twist and any(arrays):
-            operands["twist"] = self.twist._replace(strides={**self.twist.strides, **order(VECTOR)})
+            operands["twist"] = self.twist._replace(strides={**self.twist.strides, **order(2 * self.lanes)})
         accesses: list[Access] = [self.access if array else "split" for array in arrays]
         return {name: self._along(digit, operand) for name, operand in operands.items()}, accesses
 

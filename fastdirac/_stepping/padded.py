@@ -23,10 +23,10 @@ PRECISE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 class Padded(Fused):
     name = "general"
 
-    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool) -> None:
+    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool, lanes: int) -> None:
         (self.length,) = shape
-        longer = tuning.quickest_line(2 * self.length - 1)
-        super().__init__((longer,), longer, components, threaded)
+        longer = tuning.quickest_line(lanes, 2 * self.length - 1)
+        super().__init__((longer,), longer, components, threaded, lanes)
         self.room = 2 * components * longer
 
     def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:

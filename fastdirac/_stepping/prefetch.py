@@ -5,17 +5,17 @@ import math
 from ..kernels._sweeps import Group, Operand, c_order
 
 
-def with_prefetch(groups: list[Group], ahead: Operand, lines: int) -> list[Group]:
-    """The same groups, which also ask for so many cache lines from `ahead` on, one "element" stride apart."""
+def with_prefetch(groups: list[Group], ahead: Operand, vectors: int) -> list[Group]:
+    """The same groups, which also ask for so many vectors from `ahead` on, one "element" stride apart."""
     sweeps_left, asked, result = sum(len(group.sweeps) for group in groups), 0, []
     stride = ahead.strides["element"]
     for sweeps, repeats in groups:
-        counts = []  # of lines, for each butterfly of a sweep
+        counts = []  # of vectors, for each butterfly of a sweep
         for sweep in sweeps:
             turns = math.prod(sweep.loops.values()) * repeats
-            counts.append(max(0, math.ceil((lines - asked) / (turns * sweeps_left))))
+            counts.append(max(0, math.ceil((vectors - asked) / (turns * sweeps_left))))
             asked, sweeps_left = asked + counts[-1] * turns, sweeps_left - 1
-        # Each repeat of the group gets a stretch of the lines, and each sweep a part of that.
+        # Each repeat of the group gets a stretch of the vectors, and each sweep a part of that.
         parts = [stride * count * math.prod(sweep.loops.values()) for sweep, count in zip(sweeps, counts, strict=True)]
         start, changed = ahead.offset + stride * asked - repeats * sum(parts), []
         for sweep, count, part in zip(sweeps, counts, parts, strict=True):

@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 
-from .lines import LANES, VECTOR
-
 # The time of a sweep, per element, relative to radix 8; at the bottom, for one direction.
 RADIX_COST = {2: 0.66, 3: 0.76, 4: 0.75, 5: 1.1, 6: 0.95, 8: 1.0, 9: 1.35, 10: 1.3, 12: 1.2, 15: 1.48, 16: 1.27}
 RADIX_COST |= {7: 1.4, 11: 2.0, 13: 2.3, 14: 1.7}
@@ -19,6 +17,11 @@ CACHE_WAYS, CACHE_SETS = 8, 64  # of the first level
 NEAR_TILE, FAR_TILE, NEAR_STATE = 2**14, 2**18, 2**18
 PREFETCHED_STATE = 2**21
 WIDEST = 32
+LONG_LINE = 1024  # from here on memory sets the pace, and wider vectors only crowd the caches
+
+
+def wide_vectors_pay(shape: tuple[int, ...]) -> bool:
+    return max(shape) < (LONG_LINE if len(shape) > 1 else LONG_LINE**2 // 2)
 
 
 def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
@@ -30,11 +33,11 @@ def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
 
 
 @cache
-def _cheapest(n: int, point: int, lane: int) -> tuple[float, tuple[int, ...]]:
+def _cheapest(lanes: int, n: int, point: int, lane: int) -> tuple[float, tuple[int, ...]]:
     options: list[tuple[float, tuple[int, ...]]] = [(BOTTOM_COST[n], (n,))] if n in BOTTOM_COST else []
     for top, cost in RADIX_COST.items():
         # The first butterfly reads the state, whose strides may crowd its cache lines into one set.
-        lines = {(j * n // top * point + i * lane) // 8 for j in range(top) for i in range(LANES)}
+        lines = {(j * n // top * point + i * lane) // 8 for j in range(top) for i in range(lanes)}
         crowd = max(Counter(line % CACHE_SETS for line in lines).values())
         cost += (crowd > CACHE_WAYS) * crowd / CACHE_WAYS / 2 - top / 1000
         for last, last_cost in BOTTOM_COST.items():
@@ -46,44 +49,44 @@ def _cheapest(n: int, point: int, lane: int) -> tuple[float, tuple[int, ...]]:
     return min(options)
 
 
-def radices(n: int, point: int, lane: int = 0) -> tuple[int, ...]:
+def radices(lanes: int, n: int, point: int, lane: int = 0) -> tuple[int, ...]:
     """The butterflies for lines of n points, outermost first, given the state's strides in doubles."""
-    return _cheapest(n, point, lane)[1]
+    return _cheapest(lanes, n, point, lane)[1]
 
 
-def _cheapest_fold(n: int) -> tuple[float, int]:
+def _cheapest_fold(lanes: int, n: int) -> tuple[float, int]:
     def cost(length: int) -> float:
         return (
-            _cheapest(length, 2, 2 * length)[0]
-            + _cheapest(n // length, 2 * length, 0)[0]
+            _cheapest(lanes, length, 2, 2 * length)[0]
+            + _cheapest(lanes, n // length, 2 * length, 0)[0]
             + abs(math.log2(length**2 / n) - 0.5) / 10
         )
 
-    short = [d for d in range(LANES, math.isqrt(n) + 1, LANES) if n % (LANES * d) == 0]
+    short = [d for d in range(lanes, math.isqrt(n) + 1, lanes) if n % (lanes * d) == 0]
     return min((cost(length), length) for length in (*short, *(n // d for d in short)))
 
 
-def fold(n: int) -> int:
+def fold(lanes: int, n: int) -> int:
     """The length of the rows into which a 1D line of n points is folded."""
-    return _cheapest_fold(n)[1]
+    return _cheapest_fold(lanes, n)[1]
 
 
-def quickest_line(least: int) -> int:
+def quickest_line(lanes: int, least: int) -> int:
     """The 1D size, from `least` up, whose step takes least time."""
-    sizes = (LANES**2 * odd << (-(-least // (LANES**2 * odd)) - 1).bit_length() for odd in (1, 3, 5, 7, 9, 15))
-    return min(sizes, key=lambda n: n * (_cheapest_fold(n)[0] + FACTOR_COST))
+    sizes = (lanes**2 * odd << (-(-least // (lanes**2 * odd)) - 1).bit_length() for odd in (1, 3, 5, 7, 9, 15))
+    return min(sizes, key=lambda n: n * (_cheapest_fold(lanes, n)[0] + FACTOR_COST))
 
 
-def single_columns(length: int, columns: int, components: int) -> bool:
+def single_columns(lanes: int, length: int, columns: int, components: int) -> bool:
     """Whether long columns of a large state go one vector at a time, with the next fetched meanwhile."""
-    vector_bytes = 8 * VECTOR * length * components
+    vector_bytes = 16 * lanes * length * components
     crowded = columns % 2**14 == 0  # what is fetched for such a stride evicts itself
-    return vector_bytes > NEAR_TILE and vector_bytes * columns // LANES > PREFETCHED_STATE and not crowded
+    return vector_bytes > NEAR_TILE and vector_bytes * columns // lanes > PREFETCHED_STATE and not crowded
 
 
-def tile_width(length: int, lines: int, components: int, threaded: bool, columns: bool = False) -> int:
+def tile_width(lanes: int, length: int, lines: int, components: int, threaded: bool, columns: bool = False) -> int:
     """How many vectors of lines make a tile: a divisor of their number."""
-    vectors, vector_bytes = lines // LANES, 8 * VECTOR * length * components
+    vectors, vector_bytes = lines // lanes, 16 * lanes * length * components
     far = columns and vectors * vector_bytes > NEAR_STATE
     limit = (FAR_TILE if far else NEAR_TILE) // vector_bytes
     if far and limit == 2 and vectors % CACHE_SETS == 0:  # single columns that share their cache sets are slower still

@@ -98,9 +98,9 @@ def _writer(at: Mapping[str, Cursor], access: Access, component: int | None = No
     return store
 
 
-def _prefetch(at: Mapping[str, Cursor], lines: int) -> None:
-    for line in range(lines):
-        at["ahead"].along("element", line).prefetch()
+def _prefetch(at: Mapping[str, Cursor], vectors: int) -> None:
+    for i in range(vectors):
+        at["ahead"].along("element", i).prefetch()
 
 
 def stage(at: Mapping[str, Cursor], radix: int, sign: int, source: Access, target: Access, prefetch: int = 0) -> None:

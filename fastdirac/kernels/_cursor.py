@@ -10,13 +10,18 @@ from llvmlite import ir
 from ._vectors import Complex, Real
 
 # split:   a vector of real parts, then one of imaginary parts (scratch and tables)
-# packed:  neighbouring complex numbers; four lanes come out in the order 0 2 1 3, which is cheapest
+# packed:  neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest
 # strided: one complex number from each of several lines
 Access = Literal["split", "packed", "strided"]
 
 INNER_AXES = ("element", "component", "lane")
 INT = ir.IntType(64)
 DOUBLE = ir.DoubleType()
+
+
+def packed_order(lanes: int) -> list[int]:
+    """The two halves, interleaved: 0 2 1 3."""
+    return [lane // 2 + lane % 2 * (lanes // 2) for lane in range(lanes)]
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Cursor:
         if access == "strided":
             return Real(self.builder, self._join([self.along("lane", i)._load(0, 1) for i in range(self.lanes)]))
         vector = self._load(0, self.lanes)
-        return Real(self.builder, self._shuffle(vector, vector, [0, 2, 1, 3]) if self.lanes == 4 else vector)
+        return Real(self.builder, self._shuffle(vector, vector, packed_order(self.lanes)))
 
     def load(self, access: Access) -> Complex:
         if access == "split":
@@ -78,24 +83,27 @@ class Cursor:
         if access == "packed":
             halves = [self._load(i * self.lanes, self.lanes) for i in range(2)]
         else:
-            halves = [self._join([self.along("lane", i + j)._load(0, 2) for j in (0, 2)]) for i in range(2)]
+            numbers = [self.along("lane", lane)._load(0, 2) for lane in range(self.lanes)]
+            halves = [self._join(numbers[i::2]) for i in range(2)]
         return Complex(*(Real(self.builder, part) for part in self._unpack(*halves)))
 
     def store(self, access: Access, z: Complex) -> None:
         parts = [z.real.value, z.imag.value]
         for i, half in enumerate(parts if access == "split" else self._unpack(*parts)):
             if access == "strided":
-                for j in (0, 2):
+                for j in range(0, self.lanes, 2):
                     self.along("lane", i + j)._store(0, self._shuffle(half, half, [j, j + 1]))
             else:
                 self._store(i * self.lanes, half)
 
     def prefetch(self) -> None:
-        """Ask for this cache line, into the second level. Any address is allowed."""
+        """Ask for a vector of complex numbers, into the second level. Any address is allowed."""
         byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], signature)
-        self.builder.call(function, [self.builder.bitcast(self.pointer, byte), flag(0), flag(2), flag(1)])
+        for line in range(0, 2 * self.lanes, 8):
+            address = self.builder.bitcast(self.moved(line).pointer, byte)
+            self.builder.call(function, [address, flag(0), flag(2), flag(1)])
 
     def _unpack(self, a: Any, b: Any) -> list[Any]:
         """The even entries of a and b, and the odd ones. It is its own inverse."""
