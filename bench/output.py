@@ -8,7 +8,7 @@ import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,8 @@ def machine(*packages: str) -> str:
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("fastdirac", "numpy", "numba", "rocket-fft", *packages)
     )
+    if "pyfftw" in packages:  # a preloaded FFTW replaces the wheel's
+        versions += f", FFTW {import_module('pyfftw').fftw_version}"
     system = f"{platform.system()} {platform.machine()}; Python {platform.python_version()}"
     return f"{MACHINE}{CORES} cores of {processor}, {system}, {versions}."
 

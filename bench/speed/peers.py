@@ -30,7 +30,9 @@ class Peer:
             self.flat(np.broadcast_to(fields[name], grid.shape)) for name in ("V", "A1", "A2", "A3") if name in fields
         )
         self.series = bool(self.A) and grid.ndim > 1
-        self.psi, *self.spare = (pyfftw.empty_aligned(psi0.shape, complex) for _ in range(6 if self.series else 1))
+        self.psi, *self.spare = (
+            pyfftw.empty_aligned(psi0.shape, complex, n=64) for _ in range(6 if self.series else 1)
+        )
         self.prepare()
         self.psi[:] = psi0
 
