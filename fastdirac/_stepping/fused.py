@@ -105,7 +105,7 @@ class Fused(Engine):
 
     @property
     def _large(self) -> bool:
-        return 16 * self.components * self.points > tuning.PREFETCHED_STATE
+        return 16 * self.components * self.points > tuning.PREFETCHED_STATE[self.lanes]
 
     @cached_property
     def _position_lines(self) -> Lines:

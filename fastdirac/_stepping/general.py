@@ -1,4 +1,7 @@
-"""The engine for any size: rocket-fft on one tile at a time, with the multiplication in between."""
+"""The engine for any size: rocket-fft on one tile at a time, with the multiplication in between.
+
+In 1D it runs only when forced, since padded.py is faster.
+"""
 
 import math
 

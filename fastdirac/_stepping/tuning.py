@@ -15,7 +15,7 @@ CACHE_WAYS, CACHE_SETS = 8, 64  # of the first level
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow. Columns that come from
 # beyond the second level get a wider one, since long runs in memory then matter more.
 NEAR_TILE, FAR_TILE, NEAR_STATE = 2**14, 2**18, 2**18
-PREFETCHED_STATE = 2**21
+PREFETCHED_STATE = {4: 2**21, 8: 3 * 2**17}  # by lanes
 WIDEST = 32
 LONG_LINE = 1024  # from here on memory sets the pace, and wider vectors only crowd the caches
 
@@ -81,7 +81,7 @@ def single_columns(lanes: int, length: int, columns: int, components: int) -> bo
     """Whether long columns of a large state go one vector at a time, with the next fetched meanwhile."""
     vector_bytes = 16 * lanes * length * components
     crowded = columns % 2**14 == 0  # what is fetched for such a stride evicts itself
-    return vector_bytes > NEAR_TILE and vector_bytes * columns // lanes > PREFETCHED_STATE and not crowded
+    return vector_bytes > NEAR_TILE and vector_bytes * columns // lanes > PREFETCHED_STATE[lanes] and not crowded
 
 
 def tile_width(lanes: int, length: int, lines: int, components: int, threaded: bool, columns: bool = False) -> int:
