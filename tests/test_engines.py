@@ -42,7 +42,7 @@ SMOOTH_3D = [(4, 4, 4), (8, 24, 40), (40, 8, 24), (12, 128, 16), (96, 96, 96)]
 @pytest.mark.parametrize("coupled", [False, True])
 def test_strang_equals_plain_numpy(shape, components, coupled):
     eq, psi = noisy(shape, components, magnetic=coupled, mass=coupled)
-    assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
+    assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2", threads=2).psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
 
 
 @given(st.integers(1, 3000))
@@ -67,16 +67,17 @@ def test_two_t_stages_that_meet_between_steps(shape):
 def test_fused_equals_general(shape, components, magnetic):
     eq, psi = noisy(shape, components, magnetic)
     scheme = "S4" if magnetic and len(shape) > 1 else "S4c"
-    fused, general = (fd.solve(eq, psi, 0.02, 0.01, scheme, engine=engine) for engine in (None, "general"))
+    fused, general = (fd.solve(eq, psi, 0.02, 0.01, scheme, engine=engine, threads=2) for engine in (None, "general"))
     assert (fused.engine, general.engine) == ("fused", "general")
     assert distance(fused.psi, general.psi) < 1e-12
 
 
-@pytest.mark.parametrize("shape", [(64,), (1001,), (2880,), (8, 8), (56, 40), (400, 360), (8, 24, 40)], ids=str)
+@pytest.mark.parametrize("shape", [(64,), (1001,), (2880,), (8, 8), (400, 360), (264, 256), (8, 24, 40)], ids=str)
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("lanes", [4, 8])
 def test_both_vector_widths_on_any_processor(shape, coupled, lanes, monkeypatch):
     monkeypatch.setattr(fd._host, "vector_lanes", lambda: lanes)
+    monkeypatch.setattr(fd._stepping.tuning, "CROWDED_COLUMNS", 256)  # so that both kinds of prefetch run
     eq, psi = noisy(shape, magnetic=coupled, mass=coupled)
     assert fd.Stepper(eq, 0.01, "S2")._engine.lanes == lanes
     assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
@@ -111,6 +112,12 @@ def test_one_long_chebyshev_step_repeats_its_series():
 def test_threads_do_not_change_the_result(shape):
     eq, psi = noisy(shape)
     assert distance(*(fd.solve(eq, psi, 0.2, 0.01, "S4RK", threads=threads).psi for threads in (1, 2))) < 1e-15
+
+
+def test_a_small_state_is_shared_only_on_request():
+    eq, _ = noisy((96, 96))
+    assert fd.Stepper(eq, 0.01, "S2").threads == 1
+    assert fd.Stepper(eq, 0.01, "S2", threads=2).threads == min(2, len(fd._host.affinity()), fd._host.cpu_quota())
 
 
 @pytest.mark.parametrize("offset", range(1, 5))

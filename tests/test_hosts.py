@@ -55,10 +55,10 @@ def test_python_threads_with_their_own_steppers_and_a_shared_one(layer, tmp_path
         worst = 0
         driven = smooth((64, 64), V=fd.Driven((np.sin, 1)))
         for eq, psi0 in (smooth((128, 128)), smooth((90, 91), magnetic=True), driven):
-            shared = fd.Stepper(eq, 0.01)
+            shared = fd.Stepper(eq, 0.01, threads=2)
             def work(i):
                 psi = 2.0**i * psi0
-                (shared if i % 2 else fd.Stepper(eq, 0.01)).advance(psi, 30)
+                (shared if i % 2 else fd.Stepper(eq, 0.01, threads=2)).advance(psi, 30)
                 return psi / 2.0**i
             with ThreadPoolExecutor(4) as pool:
                 results = list(pool.map(work, range(12)))
@@ -79,7 +79,7 @@ def test_a_users_cached_function_runs_twice_and_sees_a_new_plan(tmp_path):
             for i in numba.prange(len(states)):
                 fd.kernels.advance(plan, states[i], 20)
         eq, psi0 = smooth((int(os.environ["SIZE"]), 128))
-        plan, states = fd.Stepper(eq, 0.01).plan, np.array([psi0] * 5)
+        plan, states = fd.Stepper(eq, 0.01, threads=2).plan, np.array([psi0] * 5)
         one(plan, states[0])
         many(plan, states[1:])
         error = distance(states, np.array([fd.solve(eq, psi0, 0.2, 0.01).psi] * 5))
@@ -232,13 +232,13 @@ def test_a_cpu_without_avx(tmp_path):
         ("(64, 64), V=fd.Driven((np.sin, 1))", "S4c"),
     ],
 )
-@pytest.mark.parametrize("call", ["fd.solve(eq, psi, 1e6, 0.01, scheme)", "stepper.advance(psi, 10**8)"])
+@pytest.mark.parametrize("call", ["fd.solve(eq, psi, 1e6, 0.01, scheme, threads=2)", "stepper.advance(psi, 10**8)"])
 def test_ctrl_c_leaves_a_whole_step(problem, scheme, call, tmp_path):
     code = f"""
         import signal
         signal.signal(signal.SIGINT, signal.default_int_handler)
         (eq, psi0), scheme = smooth({problem}), {scheme!r}
-        psi, stepper = psi0.copy(), fd.Stepper(eq, 0.01, scheme)
+        psi, stepper = psi0.copy(), fd.Stepper(eq, 0.01, scheme, threads=2)
         try:
             print("ready", flush=True)
             {call}

@@ -32,7 +32,8 @@ class Timing(NamedTuple):
 
 class Ours:
     def __init__(self, eq: fd.Dirac, psi0: np.ndarray, dt: float, threads: int) -> None:
-        self.stepper, self.psi = fd.Stepper(eq, dt, threads=threads), psi0
+        # Given all cores, it runs on its default, as most users will have it.
+        self.stepper, self.psi = fd.Stepper(eq, dt, threads=None if threads == CORES else threads), psi0
 
     def advance(self, steps: int) -> None:
         self.stepper.advance(self.psi, steps)

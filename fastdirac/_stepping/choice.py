@@ -19,6 +19,8 @@ from .padded import Padded
 
 ENGINES: dict[str, type[Engine]] = {"fused": fused.Fused, "general": General}
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
+# Each pass moves half the state between the cores' caches. Below this, that pays only if they are close.
+SHARED_BY_DEFAULT = 3 * 2**15
 
 
 def next_fast_size(shape: Any, ndim: int | None = None) -> Any:
@@ -49,6 +51,8 @@ def thread_count(eq: Dirac, threads: Any) -> int:
     """What the user, the host's limits and the size of the grid allow."""
     if threads is not None:
         allowed = min(checks.whole_number("threads", threads, 1), len(_host.affinity()), _host.cpu_quota())
+    elif pass_work(eq) < SHARED_BY_DEFAULT:
+        allowed = 1
     else:
         allowed = min(eq.grid._ranks.cores(), vars(numba.config)["NUMBA_NUM_THREADS"])
         with suppress(ValueError):  # asking for the count would start Numba's pool, if the host has not

@@ -21,7 +21,7 @@ from ..kernels._sweeps import Group, Operand, Pass, c_order
 from . import tuning
 from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
 from .lines import Lines
-from .prefetch import with_prefetch
+from .prefetch import with_next_butterfly, with_prefetch
 
 LANES = 4  # the fewest, which decide the sizes that are covered
 
@@ -84,19 +84,21 @@ class Fused(Engine):
         lines = self._spectral_lines(block)
         tables = self.kinetic_operands(lines.natural(1), {"tile": lines.width, "vector": 1})
         tiles = (block.columns if len(self.shape) > 1 else self.line_count) // (self.lanes * lines.width)
-        groups = [Group(lines.sweeps(True, factor, tables, True, "target"))]
-        if self._single_columns(block):
+        sweeps = lines.sweeps(True, factor, tables, True, "target")
+        if self._fetched_ahead(block) == "row":
+            for i, end in ((0, "source"), (-1, "target")):
+                sweeps[i] = with_next_butterfly(sweeps[i], end, lines.radices[0], block.row_stride)
+        groups = [Group(sweeps)]
+        if self._fetched_ahead(block) == "column":
             # If the state is not aligned, the next vector starts in a cache line that this one has fetched.
             ahead = Operand("target", {"tile": self._vector, "element": block.row_stride}, self._vector + 7)
             groups = with_prefetch(groups, ahead, self.components * lines.length)
         return [Pass(groups, tiles, scratch=lines.scratch_size)]
 
-    def _single_columns(self, block: Block) -> bool:
-        return (
-            len(self.shape) > 1
-            and block == self.whole
-            and tuning.single_columns(self.lanes, self.shape[0], block.columns, self.components)
-        )
+    def _fetched_ahead(self, block: Block) -> str | None:
+        if len(self.shape) == 1 or block != self.whole:
+            return None
+        return tuning.fetched_ahead(self.lanes, self.shape[0], block.columns, self.components)
 
     @property
     def _vector(self) -> int:
@@ -133,7 +135,7 @@ class Fused(Engine):
     def _spectral_lines(self, block: Block) -> Lines:
         if len(self.shape) > 1:
             lines = self._columns(self.shape[0], block, "tile")
-            if self._single_columns(block):
+            if self._fetched_ahead(block) == "column":
                 lines = replace(lines, width=1, state={**lines.state, "tile": self._vector})
             # Every block must scramble the wavenumbers alike.
             return replace(lines, radices=tuning.radices(self.lanes, self.shape[0], self.whole.row_stride))

@@ -1,8 +1,14 @@
-"""Spreads requests for the next tile evenly over the work on this one, so that memory and arithmetic overlap."""
+"""Requests for what comes next, spread over the work in hand, so that memory and arithmetic overlap."""
 
 import math
 
-from ..kernels._sweeps import Group, Operand, c_order
+from ..kernels._sweeps import Group, Operand, Sweep, c_order
+
+
+def with_next_butterfly(sweep: Sweep, end: str, radix: int, distance: int) -> Sweep:
+    """The same sweep, which also asks for the elements of its `end` that lie `distance` doubles further on."""
+    ahead = sweep.operands[end]._replace(offset=sweep.operands[end].offset + distance)
+    return sweep._replace(options=(*sweep.options, radix), operands={**sweep.operands, "ahead": ahead})
 
 
 def with_prefetch(groups: list[Group], ahead: Operand, vectors: int) -> list[Group]:

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from functools import cache
+from typing import Literal
 
 # The time of a sweep, per element, relative to radix 8; at the bottom, for one direction.
 RADIX_COST = {2: 0.66, 3: 0.76, 4: 0.75, 5: 1.1, 6: 0.95, 8: 1.0, 9: 1.35, 10: 1.3, 12: 1.2, 15: 1.48, 16: 1.27}
@@ -16,6 +17,7 @@ CACHE_WAYS, CACHE_SETS = 8, 64  # of the first level
 # beyond the second level get a wider one, since long runs in memory then matter more.
 NEAR_TILE, FAR_TILE, NEAR_STATE = 2**14, 2**18, 2**18
 PREFETCHED_STATE = {4: 2**21, 8: 3 * 2**17}  # by lanes
+CROWDED_COLUMNS = 2**14  # with a multiple of this stride, a column evicts itself
 WIDEST = 32
 LONG_LINE = 1024  # from here on memory sets the pace, and wider vectors only crowd the caches
 
@@ -77,11 +79,12 @@ def quickest_line(lanes: int, least: int) -> int:
     return min(sizes, key=lambda n: n * (_cheapest_fold(lanes, n)[0] + FACTOR_COST))
 
 
-def single_columns(lanes: int, length: int, columns: int, components: int) -> bool:
-    """Whether long columns of a large state go one vector at a time, with the next fetched meanwhile."""
+def fetched_ahead(lanes: int, length: int, columns: int, components: int) -> Literal["column", "row", None]:
+    """Long columns of a large state go one vector at a time while the next is fetched, if the cache can hold it."""
     vector_bytes = 16 * lanes * length * components
-    crowded = columns % 2**14 == 0  # what is fetched for such a stride evicts itself
-    return vector_bytes > NEAR_TILE and vector_bytes * columns // lanes > PREFETCHED_STATE[lanes] and not crowded
+    if vector_bytes <= NEAR_TILE or vector_bytes * columns // lanes <= PREFETCHED_STATE[lanes]:
+        return None
+    return "column" if columns % CROWDED_COLUMNS else "row"
 
 
 def tile_width(lanes: int, length: int, lines: int, components: int, threaded: bool, columns: bool = False) -> int:
