@@ -16,7 +16,7 @@ from .assembler import Assembler, Buffer, Place
 from .engine import Block, Engine
 from .run import Run
 
-PIECE_BYTES = 2**21
+PIECE_BYTES = 2**22
 
 
 class Transposition:
