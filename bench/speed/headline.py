@@ -9,7 +9,7 @@ import numpy as np
 
 import fastdirac as fd
 
-from ..output import CORES, RESULTS, figure, save, slope, table
+from ..output import CORES, RESULTS, figure, save, slope, table, write_csv
 from .contest import OURS, best_peer, enter, entries, race
 from .peers import PEERS
 from .workloads import Workload
@@ -47,7 +47,7 @@ def peers() -> str:
             }
             for (name, threads), (step, setup) in timings.items()
         ]
-    table(FOLDER / "peers-by-threads.csv", details)
+    write_csv(FOLDER / "peers-by-threads.csv", details)
     return (
         "## One S4c step against the peers\n\nMilliseconds, each peer at its best thread count. The speed-up is over "
         "the fastest peer. Set-up and compile times are in peers-by-threads.csv.\n\n"
@@ -115,7 +115,7 @@ def rivals() -> str:
         ax.loglog(*np.transpose(curve), marker + "--", color="black", markerfacecolor="white", label=name)
     slope(ax, [0.08, 0.3], 1e-9, -4, "slope −4")
     ax.legend(fontsize="small", loc="lower left")
-    table(
+    write_csv(
         FOLDER / "rivals.csv",
         [{"code": name, "seconds": s, "error": e} for name, curve in curves.items() for s, e in curve],
     )

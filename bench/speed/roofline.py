@@ -1,7 +1,7 @@
 """This machine's limits, and the least time that they allow for a step."""
 
 import math
-import time
+import timeit
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -49,12 +49,7 @@ def _update(array: np.ndarray) -> None:
 
 
 def _best(function: Callable[[], None]) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        function()
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(20))
+    return min(timeit.repeat(function, number=1, repeat=20))
 
 
 class Limits(NamedTuple):

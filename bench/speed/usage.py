@@ -19,7 +19,7 @@ import numpy as np
 import fastdirac as fd
 from fastdirac import problems
 
-from ..output import CORES, table
+from ..output import CORES, table, write_csv
 from .contest import OURS, Entrant, Entry, Ours, best_peer, entries, race
 from .headline import FOLDER, HONEYCOMB, WORKLOADS
 from .workloads import DT, Workload
@@ -128,7 +128,7 @@ def tolerance() -> str:
                 | {"best": picks[1][0], "best dt": picks[1][1]}
             )
         rows.append(row)
-    table(FOLDER / "tolerance-runs.csv", runs)
+    write_csv(FOLDER / "tolerance-runs.csv", runs)
     halved, tuned = (np.array([run[f"over {kind}"] for run in runs]) for kind in ("halved", "tuned"))
     return (
         "## Solving to a tolerance\n\nThe time of `solve(tol=)` over that of the best run picked with hindsight from "

@@ -33,7 +33,7 @@ def next_fast_size(shape: Any, ndim: int | None = None) -> Any:
     unit = fused.multiple(1 if ndim is None else checks.whole_number("ndim", ndim, 1))
     least = -(-checks.whole_number("A size", shape, 1) // unit)
     odd_parts = (3**b * 5**c for b in range(least.bit_length()) for c in range(least.bit_length()))
-    return unit * min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
+    return unit * min(tuning.doubled_up_to(least, odd) for odd in odd_parts)
 
 
 def pass_work(eq: Dirac) -> int:

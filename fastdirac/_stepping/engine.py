@@ -77,7 +77,7 @@ class Engine(ABC):
     def fill_potential(self, factor: Potential, fields: Iterable[str]) -> Pass:
         counts, strides, access = self.potential_layout()
         operands = {name: Operand(name, strides) for name in fields}
-        operands |= {NUMBERS: Operand(NUMBERS), "table": Operand("table", c_order(counts, factor.entries * self.lanes))}
+        operands |= {NUMBERS: Operand(NUMBERS)} | self.potential_operands(factor)
         loops = {axis: count for axis, count in counts.items() if axis not in ("tile", "repeat")}
         sweep = Sweep(fill_potential, (factor.couplings, access), loops, operands, self.lanes)
         tile_points = self.points // counts["tile"]
@@ -116,6 +116,11 @@ class Engine(ABC):
         along = self.modes().along
         _, first, row = np.unique(abs(along) if len(self.shape) > 1 else along, return_index=True, return_inverse=True)
         return np.sort(first), np.argsort(np.argsort(first))[row]
+
+    def potential_operands(self, factor: PositionFactor) -> dict[str, Operand]:
+        """The factor's table, if it has one."""
+        counts, _, _ = self.potential_layout()
+        return {"table": Operand("table", c_order(counts, factor.entries * self.lanes))} if factor.entries else {}
 
     def kinetic_operands(self, elements: Mapping[str, int], vectors: Mapping[str, int]) -> dict[str, Operand]:
         """What `Kinetic` reads, given the strides of the element's index and of the index of its vector of lines."""

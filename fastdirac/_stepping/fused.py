@@ -60,7 +60,7 @@ class Fused(Engine):
 
     def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
         counts, lines, groups = self._position_counts, self._position_lines, []
-        tables = {"table": Operand("table", c_order(counts, factor.entries * self.lanes))} if factor.entries else {}
+        tables = self.potential_operands(factor)
         middle = self._middle_lines if len(self.shape) == 3 else None
         # From a large state, one component at a time is taken if the factor allows, while the next is fetched.
         apart = factor.components == 1 and len(self.shape) > 1 and (middle or self._large)

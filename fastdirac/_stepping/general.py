@@ -41,7 +41,7 @@ class General(Engine):
     def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
         counts, _, _ = self.potential_layout()
         state = c_order(counts, 2 * self.lanes) | {"component": 2 * self.points}
-        table = {"table": Operand("table", c_order(counts, factor.entries * self.lanes))} if factor.entries else {}
+        table = self.potential_operands(factor)
         outer, inner = (1, 1, *self.shape[1:])[-2:]
         plane = {"line": state["tile"], "outer": 2 * inner, "inner": 2} | state
         loops = {"component": self.components, "line": 1, "outer": outer, "inner": inner}

@@ -43,8 +43,7 @@ class PotentialStages:
         if not self._pointwise_gradient:
             stage = Stage("W", stage.weight)
         if not (stage.weight or stage.gradient):
-            if inverse or forward:
-                self.code.run(self.engine.position(inverse, Identity(), forward), source=PSI, target=PSI)
+            self.code.run(self.engine.position(inverse, Identity(), forward), source=PSI, target=PSI)
             return
         couplings = (*self._couplings, "mass") if stage.gradient else self._couplings
         factor = Potential(self.eq.components if couplings else 1, couplings)

@@ -5,10 +5,14 @@ import math
 from ..kernels._sweeps import Group, Operand, Sweep, c_order
 
 
+def _asking_for(sweep: Sweep, ahead: Operand, vectors: int) -> Sweep:
+    return sweep._replace(options=(*sweep.options, vectors), operands={**sweep.operands, "ahead": ahead})
+
+
 def with_next_butterfly(sweep: Sweep, end: str, radix: int, distance: int) -> Sweep:
     """The same sweep, which also asks for the elements of its `end` that lie `distance` doubles further on."""
     ahead = sweep.operands[end]._replace(offset=sweep.operands[end].offset + distance)
-    return sweep._replace(options=(*sweep.options, radix), operands={**sweep.operands, "ahead": ahead})
+    return _asking_for(sweep, ahead, radix)
 
 
 def with_prefetch(groups: list[Group], ahead: Operand, vectors: int) -> list[Group]:
@@ -26,8 +30,7 @@ def with_prefetch(groups: list[Group], ahead: Operand, vectors: int) -> list[Gro
         start, changed = ahead.offset + stride * asked - repeats * sum(parts), []
         for sweep, count, part in zip(sweeps, counts, parts, strict=True):
             strides = {**ahead.strides, **c_order(sweep.loops, stride * count), "repeat": sum(parts)}
-            operands = {**sweep.operands, "ahead": Operand(ahead.base, strides, start)}
-            changed.append(sweep._replace(options=(*sweep.options, count), operands=operands) if count else sweep)
+            changed.append(_asking_for(sweep, Operand(ahead.base, strides, start), count) if count else sweep)
             start += part
         result.append(Group(changed, repeats))
     return result

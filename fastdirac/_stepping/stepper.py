@@ -43,8 +43,9 @@ def tell_where(stop: Any, t: float, steps: int) -> None:
 class Stepper:
     """Steps of one length `dt`, which may be negative. The tables are built once, here.
 
-    `threads` is a ceiling; by default it is what the host allows. `engine` is "fused", "general" or
-    None for the fastest. The attributes of those names tell what runs. Threads may share a stepper.
+    `threads` is a ceiling; by default it is what the host allows, or one for a small state. `engine` is
+    "fused", "general" or None for the fastest. The attributes of those names tell what runs. Threads may
+    share a stepper.
     """
 
     def __init__(

@@ -73,9 +73,14 @@ def fold(lanes: int, n: int) -> int:
     return _cheapest_fold(lanes, n)[1]
 
 
+def doubled_up_to(least: int, start: int) -> int:
+    """The smallest start × 2ᵃ from `least` up."""
+    return start << (-(-least // start) - 1).bit_length()
+
+
 def quickest_line(lanes: int, least: int) -> int:
     """The 1D size, from `least` up, whose step takes least time."""
-    sizes = (lanes**2 * odd << (-(-least // (lanes**2 * odd)) - 1).bit_length() for odd in (1, 3, 5, 7, 9, 15))
+    sizes = (doubled_up_to(least, lanes**2 * odd) for odd in (1, 3, 5, 7, 9, 15))
     return min(sizes, key=lambda n: n * (_cheapest_fold(lanes, n)[0] + FACTOR_COST))
 
 

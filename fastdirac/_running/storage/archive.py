@@ -16,7 +16,7 @@ from ..journey import Journey, Keeper, Method, Position
 from ..quantities import Quantities
 from ..schedule import Schedule
 from . import files, identity, labels
-from .folder import CHECKPOINT, OURS, History, part_path, read_checkpoint, read_state, snapshot_path
+from .folder import CHECKPOINT, OURS, History, holds_run, part_path, read_checkpoint, read_state, snapshot_path
 
 # Checkpoints take at most a twentieth of a run's time. A small state also gets one with each snapshot.
 SHORTEST_INTERVAL, WORK_PER_WRITE = 2.0, 20
@@ -81,7 +81,7 @@ class Archive(Keeper):
             raise BlockingIOError(
                 f"Another process is writing to {self.folder}. Wait for it, or choose another output folder."
             ) from error
-        if not any(self.folder.glob("snapshot-*.nc")) and not (self.folder / CHECKPOINT).exists():
+        if not holds_run(self.folder):
             return None
         if not self._resume:
             raise FileExistsError(
@@ -189,12 +189,7 @@ class Archive(Keeper):
                 self._require_shared(name, value)
             if field or ranks.rank == 0:
                 variables[name] = labels.dimensions(name, value.ndim, grid.ndim * field), _storable(value)[None]
-        used = {dimension for names, _ in variables.values() for dimension in names}
-        variables |= {
-            name: ((name,), axis)
-            for name, axis in labels.coordinates(grid, run["parameters"]["delta"]).items()
-            if name in used
-        }
+        variables |= labels.coordinates(grid, run["parameters"]["delta"], variables)
         record = {"run": run, "stem": stem, "t": t, "slabs": grid._slabs, "variables": kinds} | details
         attributes = run["parameters"] | {
             "scheme": run["scheme"]["name"],

@@ -33,6 +33,10 @@ def part_path(folder: Path, stem: str, part: int, parts: int) -> Path:
     return folder / f"{stem}.{part}of{parts}.nc"
 
 
+def holds_run(folder: Path) -> bool:
+    return any(folder.glob("snapshot-*.nc")) or (folder / CHECKPOINT).exists()
+
+
 def read_value(head: Path, name: str, identity: dict[str, Any], rows: slice | None = None) -> np.ndarray:
     """A value of one snapshot or checkpoint; of a field, only `rows` of the grid's first axis."""
     with reading(head) as (file, record):
@@ -174,7 +178,7 @@ def load(folder: str | PathLike[str]) -> Solution:
     `psi`, `t` and `steps` are those of the last checkpoint. Saved fields stay on disk until they are indexed.
     """
     path = Path(folder).resolve()
-    if not any(path.glob("snapshot-*.nc")) and not (path / CHECKPOINT).exists():
+    if not holds_run(path):
         raise FileNotFoundError(
             f"There is no run in {path}: it has no {CHECKPOINT}. Pass the folder that was given as output=."
         )

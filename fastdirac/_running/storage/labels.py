@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._model.grid import Grid
 from ..extras import need
+from .files import Variable
 
 _LEADING = {"psi": "component", "current": "axis", "position": "axis", "momentum": "axis", "spin": "spin_axis"}
 _RESERVED = {"t", "x", "y", "z", "px", "py", "pz", *_LEADING.values()}
@@ -39,11 +40,14 @@ def dimensions(name: str, ndim: int, grid_ndim: int) -> tuple[str, ...]:
     )
 
 
-def coordinates(grid: Grid, delta: float) -> dict[str, np.ndarray]:
+def coordinates(grid: Grid, delta: float, variables: dict[str, Variable]) -> dict[str, Variable]:
+    """The axes that these variables use."""
+    used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
     names = axis_names(grid.ndim, None) + axis_names(grid.ndim, "momentum_density")
     return {
-        name: axis.ravel()
+        name: ((name,), axis.ravel())
         for name, axis in zip(names, (*grid.coords, *(delta * k for k in grid.wavenumbers)), strict=True)
+        if name in used
     }
 
 
@@ -53,8 +57,7 @@ def to_dataset(sol: Any) -> Any:
         require_storable(name)
         grid_ndim = sol.grid.ndim * is_field(sol.grid.local_shape, values.shape[1:], name)
         variables[name] = dimensions(name, values.ndim - 1, grid_ndim), np.asarray(values)
-    used = {dimension for names, _ in variables.values() for dimension in names}
-    axes = {name: axis for name, axis in coordinates(sol.grid, sol.parameters["delta"]).items() if name in used}
+    axes = coordinates(sol.grid, sol.parameters["delta"], variables)
     return need("xarray", "storage").Dataset(
         variables, {"t": sol.times} | axes, {**sol.parameters, "scheme": sol.scheme, "dt": sol.dt}
     )
