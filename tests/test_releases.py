@@ -1,0 +1,43 @@
+"""A program written against a release keeps working."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from released import record
+from support import ROOT
+
+import fastdirac as fd
+
+RELEASED = ROOT / "tests" / "released"
+RECORDS = {path.stem: json.loads(path.read_text()) for path in RELEASED.glob("*.json")}
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_public_names_and_arguments_stay(release):
+    today = record.interface()
+    for name, arguments in RECORDS[release]["interface"].items():
+        assert name in today
+        if arguments is not None:
+            positional = [each for each in arguments if each[1].startswith("POSITIONAL")]
+            added = [each for each in today[name] if each not in arguments]
+            assert today[name][: len(positional)] == positional, name
+            assert all(each in today[name] for each in arguments), name
+            assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_results_stay(release):
+    today = record.results()
+    for name, sums in RECORDS[release]["results"].items():
+        assert today[name] == pytest.approx(sums, abs=1e-12, rel=0), name
+
+
+def test_pickles_open():
+    """Of release 96ae06a: an equation with an absorber, its stepper, and ten steps from the state (1, 0)."""
+    eq, stepper, sol = pickle.loads((RELEASED / "96ae06a.pickle").read_bytes())
+    psi = eq.state([1, 0])
+    stepper.advance(psi, 10)
+    assert np.allclose(psi, sol.psi, atol=1e-13, rtol=0)
+    assert np.allclose(fd.solve(eq, [1, 0], 1, 0.1).psi, sol.to_xarray().psi[0], atol=1e-13, rtol=0)
