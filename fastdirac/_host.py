@@ -26,7 +26,10 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
             _, controllers, group = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 inner = Path(group.lstrip("/"))
-                yield from (CGROUPS / controllers / folder for folder in (inner, *inner.parents))
+                # Version 1 may list a mount's controllers in another order than its folder does.
+                mounts = [each for each in CGROUPS.iterdir() if controller in each.name.split(",")]
+                for mount in mounts if controllers else [CGROUPS]:
+                    yield from (mount / folder for folder in (inner, *inner.parents))
 
 
 def _limits(controller: str, *file_sets: tuple[str, ...]) -> Iterator[list[int]]:
@@ -56,14 +59,26 @@ def vector_lanes() -> int:
     return 8 if "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen) else 4
 
 
-def memory() -> float:
-    """Bytes of physical memory, or the cgroup's or address-space limit if that is less."""
-    limits: list[float] = [limit for (limit,) in _limits("memory", ("memory.max",), ("memory.limit_in_bytes",))]
-    with suppress(ImportError):
+def memory(sharers: int = 1) -> float:
+    """Bytes for one of a node's `sharers` processes: its share of the memory or the cgroup's limit, within ulimits."""
+    shared = [
+        _physical_memory(),
+        *(limit for (limit,) in _limits("memory", ("memory.max",), ("memory.limit_in_bytes",))),
+    ]
+    limits = [limit / sharers for limit in shared]
+    with suppress(ImportError):  # Windows has no ulimits
         import resource
 
-        limits += [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), resource.getrlimit(resource.RLIMIT_AS)[0]]
+        limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     return min((limit for limit in limits if limit > 0), default=float("inf"))
+
+
+def _physical_memory() -> int:
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    import psutil
+
+    return int(psutil.virtual_memory().total)
 
 
 def address(array: np.ndarray) -> int:
@@ -80,7 +95,7 @@ def aligned(doubles: int) -> np.ndarray:
 
 def require_memory(needed: float, what: str, fix: str, sharers: int = 1) -> None:
     """Refuse `needed` bytes if they exceed the share of one of `sharers` processes."""
-    if needed > ALWAYS_FITS and needed > (available := memory() / sharers):
+    if needed > ALWAYS_FITS and needed > (available := memory(sharers)):
         raise TooLargeError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory, but this process has {available / 1e9:,.1f} GB. {fix}"
         )

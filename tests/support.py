@@ -47,7 +47,9 @@ def measured_order(eq, psi0, t, scheme, exact, steps=8):
 
 def script(folder, code, name="script.py"):
     path = folder / name
-    path.write_text(PRELUDE + textwrap.dedent(code))
+    text = PRELUDE + textwrap.dedent(code)
+    if not path.exists() or path.read_text() != text:  # old Numba stamps its cache by the time of a file
+        path.write_text(text)
     return [sys.executable, str(path)]
 
 

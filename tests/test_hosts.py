@@ -1,15 +1,20 @@
 """The library inside other people's processes. Every test runs real ones."""
 
+import gc
 import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
+import numpy as np
 import pytest
-from support import ROOT, environment, run_python, script, start_python
+from support import ROOT, environment, finish, run_python, script, smooth, start_python
 
+import fastdirac as fd
 from fastdirac import _host
+from fastdirac._stepping.assembler import Buffer
 
 SOLVE = "print(repr(fd.solve(*smooth((16,)), 1, 0.1, 'S2').psi[0, 0]))"
 HOSTS_OWN_POOL = """
@@ -90,19 +95,129 @@ def test_a_users_cached_function_runs_twice_and_sees_a_new_plan(tmp_path):
 
 
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
-def test_an_error_in_prange_is_raised_once(layer, tmp_path):
+def test_an_error_in_prange_reaches_its_own_thread_once(layer, tmp_path):
     code = """
-        import pytest
+        import threading, time, numba, pytest
+        from concurrent.futures import ThreadPoolExecutor
         from test_kernels import advance_all
-        plan, states = fd.Stepper(smooth((16,))[0], 0.1).plan, np.ones((4, 2, 16), complex)
-        last_is_bad = states * np.array([1, 1, 1, np.nan])[:, None, None]
-        for bad in (np.ones((4, 2, 32), complex), last_is_bad):
-            with pytest.raises((ValueError, SystemError)):
-                advance_all(plan, bad, 1)
-        advance_all(plan, states, 1)
+
+        @numba.njit
+        def wrapped(plan, states, steps):
+            advance_all(plan, states, steps)
+
+        @numba.njit(parallel=True)
+        def kick_all(states, V):
+            for i in numba.prange(len(states)):
+                fd.kernels.potential_step(states[i], 0.1, V[i])
+
+        eq, psi0 = smooth((16,))
+        plan, expected = fd.Stepper(eq, 0.1).plan, fd.solve(eq, psi0, 0.1, 0.1).psi
+
+        def spoilt(bad):
+            states = np.array([psi0] * 8)
+            states[bad, 0, 0] = np.nan
+            return states
+
+        def check():
+            for loop in (advance_all, wrapped):
+                with pytest.raises(ValueError, match="parallel loop"):
+                    loop(plan, np.ones((4, 2, 32), complex), 1)
+                for bad in ([0], [4], [7], [1, 6]):
+                    states = spoilt(bad)
+                    with pytest.raises(ValueError, match="parallel loop"):
+                        loop(plan, states, 1)
+                    assert all(np.array_equal(psi, expected) for psi in np.delete(states, bad, 0))
+                loop(plan, spoilt([]), 1)
+            with pytest.raises(ValueError, match="parallel loop"):
+                kick_all(spoilt([]), np.array([0, 0, 0, 0, 0, np.nan, 0, 0]))
+            with pytest.raises(ValueError, match="must be finite"):
+                fd.kernels.advance(plan, spoilt([0])[0], 1)
+
+        check()
+        with ThreadPoolExecutor(2) as pool:
+            pool.submit(check).result()
+            busy = pool.submit(check)
+            while not busy.done():
+                np.sort(np.ones(1000))
+                time.sleep(1e-4)
+            busy.result()
+            assert isinstance(pool.submit(advance_all, plan, spoilt([7]), 1).exception(), ValueError)
+            if numba.threading_layer() == "omp":  # workqueue aborts concurrent callers
+                jobs = [pool.submit(advance_all, plan, spoilt([7] * (i % 2)), 20000) for i in range(8)]
+                assert [job.exception() is not None for job in jobs] == [False, True] * 4
         print("checked")
     """
-    assert run_python(tmp_path, code, NUMBA_THREADING_LAYER=layer) == "checked"
+    assert run_python(tmp_path, code, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS=2) == "checked"
+
+
+def test_a_host_that_holds_the_gil_under_tracemalloc(tmp_path):
+    code = """
+        import ctypes, threading, tracemalloc, numba
+        libc = ctypes.PyDLL(None)  # its calls keep the GIL
+        @numba.njit
+        def advance(plan, psi):
+            fd.kernels.advance(plan, psi, 20)
+        tracemalloc.start()
+        for shape in [(128, 128), (90, 91)]:
+            eq, psi = smooth(shape)
+            stepper, expected = fd.Stepper(eq, 0.01, threads=2), fd.solve(eq, psi, 0.6, 0.01).psi
+            c, sizes = stepper.c_interface, np.array(psi.shape)
+            arguments = c.plan, psi.ctypes.data, 3, sizes.ctypes.data, 20
+            assert ctypes.PYFUNCTYPE(*[ctypes.c_int64] * 6)(c.function)(*arguments) == 1
+            advance(stepper.plan, psi)
+
+            # The host keeps the GIL, and waits for a thread of its own that makes the call.
+            function, (plan, state, _, extents, _) = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)(c.function), arguments
+            work = numba.cfunc("int64(int64)")(lambda _: function(plan, state, 3, extents, 20))
+            thread = ctypes.c_ulong()
+            libc.pthread_create(ctypes.byref(thread), None, work.ctypes, None)
+            libc.pthread_join(thread, None)
+            assert distance(psi, expected) < 1e-13
+        print("checked")
+    """
+    assert finish(script(tmp_path, code), tmp_path, timeout=120).stdout == "checked\n"
+
+
+def test_numba_disable_jit_with_a_cold_cache(tmp_path):
+    code = """
+        import numba, reference
+        for shape in [(16,), (7, 9)]:
+            eq, psi = noisy(shape)
+            expected = reference.strang(eq, psi, 0.1, 2)
+            fd.kernels.advance(fd.Stepper(eq, 0.1, "S2").plan, psi, 2)
+            fd.kernels.potential_step(psi, np.pi, 2.0)
+            assert distance(psi, expected) < 1e-13
+        print(numba.njit(distance) is distance)
+    """
+    assert run_python(tmp_path, code, NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path / "cache") == "True"
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "scheme"),
+    [
+        ((64, 64), {"V": lambda x, y: np.cos(x)}, "S4c"),
+        ((64, 64), {"absorber": fd.Absorber(1)}, "S4RK"),
+        ((64, 64), {"V": fd.Driven((np.sin, 1)), "magnetic": True}, "S4p"),
+        ((64, 64), {"V": lambda x, y: np.cos(x)}, "chebyshev"),
+        ((1001,), {}, "S4c"),
+    ],
+)
+def test_dead_tables_go_without_the_garbage_collector(shape, options, scheme):
+    eq, psi0 = smooth(shape, **options)
+    times = np.linspace(0, 0.5, 41) ** 2
+    fd.solve(eq, psi0, 0.25, 0.01, scheme, save_at=times, save=["probability"])
+
+    def buffers():
+        return sum(type(each) is Buffer for each in gc.get_objects())
+
+    gc.collect()
+    before = buffers()
+    gc.disable()
+    try:
+        fd.solve(eq, psi0, 0.25, 0.01, scheme, save_at=times, save=["probability"])
+        assert buffers() == before
+    finally:
+        gc.enable()
 
 
 def test_a_plan_as_a_global_is_never_stale(tmp_path):
@@ -147,13 +262,16 @@ def test_the_hosts_settings_are_kept_and_obeyed(tmp_path):
             "0::/job/step",
             {"job/cpu.max": "150000 100000", "job/step/cpu.max": "max 100000", "job/memory.max": "100000000"},
         ),
-        (
-            "2:cpu,cpuacct:/job\n1:memory:/job",
-            {
-                "cpu,cpuacct/job/cpu.cfs_quota_us": "50000",
-                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
-                "memory/memory.limit_in_bytes": "100000000",
-            },
+        *(
+            (
+                f"2:{listed}:/job\n1:memory:/job",
+                {
+                    f"{mounted}/job/cpu.cfs_quota_us": "50000",
+                    f"{mounted}/job/cpu.cfs_period_us": "100000",
+                    "memory/memory.limit_in_bytes": "100000000",
+                },
+            )
+            for listed, mounted in [("cpu,cpuacct",) * 2, ("cpuacct,cpu", "cpu,cpuacct"), ("cpu,cpuacct", "cpu")]
         ),
     ],
 )
@@ -169,6 +287,14 @@ def test_cgroup_limits(membership, files, tmp_path):
         print(fd.Stepper(smooth((256, 256))[0], 0.1).threads)
     """
     assert run_python(tmp_path, code) == "1"
+
+
+def test_the_memory_guard_without_posix(monkeypatch):
+    pytest.importorskip("psutil")
+    monkeypatch.delattr(os, "sysconf")
+    monkeypatch.setitem(sys.modules, "resource", None)
+    with pytest.raises(MemoryError, match="GB"):
+        fd.Dirac(fd.Grid((0, 1), 10**13))
 
 
 def test_a_read_only_install_with_no_home(installed, tmp_path):

@@ -118,3 +118,29 @@ def test_the_c_function_returns_the_statuses_of_its_header():
     assert call(psi, right, -1) == status["BAD_STEPS"]
     assert call(spoilt, right, 1) == status["BAD_STATE"]
     assert call(None, right, 1) == status["NULL_POINTER"]
+
+
+def test_try_advance_returns_a_status_for_each_state():
+    @numba.njit(parallel=True)
+    def statuses(plan, states, steps):
+        result = np.zeros(len(states), np.int64)
+        for i in numba.prange(len(states)):
+            result[i] = fd.kernels.try_advance(plan, states[i], steps[i])
+        return result
+
+    eq, psi0 = noisy((16,))
+    plan, states = fd.Stepper(eq, 0.1).plan, np.array([psi0, psi0 * np.nan, psi0, psi0])
+    assert statuses(plan, states, np.array([1, 1, -1, 1])).tolist() == [1, -3, -2, 1]
+    assert np.array_equal(states[2:], [psi0, fd.solve(eq, psi0, 0.1, 0.1).psi])
+    assert [fd.kernels.try_advance(*each, 1) for each in [(plan, psi0.real), (plan.copy(), psi0)]] == [-1, -6]
+
+
+def test_the_c_interface_keeps_its_program_alive():
+    eq, psi = noisy((16,))
+    expected, shape = fd.solve(eq, psi, 0.01, 0.01).psi, np.array(psi.shape)
+    function, plan, _ = fd.Stepper(eq, 0.01).c_interface
+    gc.collect()
+    others = [fd.Stepper(eq, 0.5) for _ in range(8)]
+    assert ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)(function)(plan, psi.ctypes.data, 2, shape.ctypes.data, 1) == 1
+    assert np.array_equal(psi, expected)
+    assert pickle.loads(pickle.dumps(plan)) == plan != others[0].c_interface.plan

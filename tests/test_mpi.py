@@ -184,3 +184,15 @@ def test_the_example(tmp_path):
     output = finish(mpiexec(2, [sys.executable, ROOT / "examples" / "slabs.py", "48"]), tmp_path).stdout
     energies = [float(word) for word in output.split()[1:]]
     assert energies == pytest.approx([energies[0]] * 3, rel=1e-6)
+
+
+def test_a_ulimit_holds_for_each_rank(tmp_path):
+    code = """
+        import resource, pytest
+        fd._host._physical_memory, fd._host.MEMBERSHIP = lambda: 10**12, Path("none")
+        resource.setrlimit(resource.RLIMIT_AS, (10**11, resource.RLIM_INFINITY))
+        with pytest.raises(MemoryError, match="has 100.0 GB"):
+            fd.Dirac(fd.Grid([(0, 1)] * 2, 10**6, comm=comm))
+        print("checked")
+    """
+    assert run_ranks(2, tmp_path, code).stdout.count("checked") == 2

@@ -27,7 +27,8 @@ class Buffer:
 
     @cached_property
     def array(self) -> np.ndarray:
-        return self.make(self.size)
+        make, self.make = self.make, aligned  # it may refer to the buffer's owner, and a cycle would outlive both
+        return make(self.size)
 
 
 class Slot:
@@ -136,7 +137,8 @@ class Assembler:
             machine.NDIM: len(shape),
         }
         head = np.array([*(header[word] for word in range(machine.SHAPE)), *shape], np.int64)
-        return Program(head, code, self.actions, words, [table, self.passes, self._places])
+        actions, self.actions = self.actions, []  # they refer to this assembler
+        return Program(head, code, actions, words, [table, self.passes, self._places])
 
 
 def _whole_lines(doubles: int) -> int:

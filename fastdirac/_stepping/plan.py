@@ -19,6 +19,18 @@ def make_plan(program: Program, kinetic: bool = False) -> np.ndarray:
     return make_handle(machine.compiled(machine.advance).address, program.address, kinetic, owner=program)
 
 
+class _OwningAddress(int):
+    """An address that keeps alive what it points to, however it is taken out of its tuple."""
+
+    owner: np.ndarray
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return int, (int(self),)
+
+    def __deepcopy__(self, memo: object) -> "_OwningAddress":
+        return self
+
+
 class CInterface(NamedTuple):
     function: int  # a fastdirac_advance
     plan: int  # its first argument
@@ -26,4 +38,6 @@ class CInterface(NamedTuple):
 
     @classmethod
     def of(cls, plan: np.ndarray) -> "CInterface":
-        return cls(int(plan[ENTRY]), int(plan[PROGRAM]), str(Path(__file__).parents[1] / "include"))
+        program = _OwningAddress(plan[PROGRAM])
+        program.owner = plan
+        return cls(int(plan[ENTRY]), program, str(Path(__file__).parents[1] / "include"))

@@ -74,4 +74,5 @@ class PotentialStages:
         return field if field.size == self.engine.points else self._on_grid(lambda: field)
 
     def _on_grid(self, field: Callable[[], np.ndarray]) -> Buffer:
-        return Buffer(self.engine.points, make=lambda points: on_grid(self.eq, field(), points))
+        eq = self.eq  # a reference to self would make a cycle, which keeps dead tables
+        return Buffer(self.engine.points, make=lambda points: on_grid(eq, field(), points))

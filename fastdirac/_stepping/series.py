@@ -47,7 +47,6 @@ class Series:
     def __init__(self, T: KineticStages, W: PotentialStages) -> None:
         self.T, self.W, self.eq, self.dt, self.code = T, W, W.eq, W.dt, W.code
         self._registers = [Buffer(self.eq._state_bytes // 8, in_frame=True) for _ in range(4)]
-        self._scales = [1 / self.eq.delta, 1 / self.eq.eps**2]
 
     def check_state(self, failure: machine.Status) -> None:
         self._pass(terms.measure, PSI, {"psi": PSI})
@@ -68,7 +67,7 @@ class Series:
             for side, shift in (("before", -0.5), ("after", 0.5))
             for name, slot in sampler.slots(clock + shift).items()
         }
-        substeps, numbers = sampler.derive(clock, 2, partial(self._taylor, coefficient, double))
+        substeps, numbers = sampler.derive(clock, 2, partial(_taylor, self.eq, self.dt, coefficient, double))
         with self.code.loop(1, substeps):
             self._scale(1, PSI, x)
             with self.code.loop(0, np.array([TAYLOR_TERMS]), until_small=True):
@@ -85,20 +84,6 @@ class Series:
                 )
                 self._share_sums()
 
-    def _taylor(self, coefficient: float, double: bool, fields: Fields) -> list[np.ndarray]:
-        _, radius = potential_range(self.eq, fields)
-        bound = abs(coefficient) * kinetic_radius(self.eq) * (2 * radius) ** (1 + double)
-        if not bound < TAYLOR_RADIUS * MOST_SUBSTEPS:
-            raise ValueError(
-                f"dt = {self.dt:g} is too long for this scheme's commutator, whose norm may reach {bound:.1e} a step. "
-                "Shorten dt, or use S4RK, which needs no commutator."
-            )
-        substeps, n = max(1, math.ceil(bound / TAYLOR_RADIUS)), np.arange(1, TAYLOR_TERMS + 1)
-        # The next term is at most this fraction of the last. The bound leaves out ∂ₜW.
-        shrink = 1.0 if self.eq._sources else np.minimum(1, bound / substeps / (n + 1))
-        columns = [*self._scales, 1 / self.dt, coefficient / substeps / n, (shrink / ROUND_OFF) ** 2]
-        return [np.array([substeps]), np.column_stack(np.broadcast_arrays(*columns))]
-
     def chebyshev(self) -> None:
         """ψ → exp(τ(T + W)) ψ by Clenshaw's recurrence, which changes ψ only in its last pass."""
         centre, radius = chebyshev_range(self.eq)
@@ -107,7 +92,7 @@ class Series:
         J = bessel_terms(abs(step) * radius)
         J = np.pad(J, (0, len(J) % 2))
         halved = np.r_[np.full(len(J) - 1, 2.0), 1.0]  # the term of degree 0 comes last
-        columns = [*self._scales, halved * J[::-1], halved * math.copysign(1 / radius, step), centre]
+        columns = [*_scales(self.eq), halved * J[::-1], halved * math.copysign(1 / radius, step), centre]
         numbers = np.column_stack(np.broadcast_arrays(*columns))
         first, second, Tx, spare = self._registers
         psi = spare if repeats > 1 else PSI
@@ -150,6 +135,26 @@ class Series:
 
         if (ranks := self.eq.grid._ranks).size > 1:
             self.code.host(share)
+
+
+def _scales(eq: Dirac) -> list[float]:
+    return [1 / eq.delta, 1 / eq.eps**2]
+
+
+def _taylor(eq: Dirac, dt: float, coefficient: float, double: bool, fields: Fields) -> list[np.ndarray]:
+    """The number of substeps of a commutator's series, and the numbers for each of its terms."""
+    _, radius = potential_range(eq, fields)
+    bound = abs(coefficient) * kinetic_radius(eq) * (2 * radius) ** (1 + double)
+    if not bound < TAYLOR_RADIUS * MOST_SUBSTEPS:
+        raise ValueError(
+            f"dt = {dt:g} is too long for this scheme's commutator, whose norm may reach {bound:.1e} a step. "
+            "Shorten dt, or use S4RK, which needs no commutator."
+        )
+    substeps, n = max(1, math.ceil(bound / TAYLOR_RADIUS)), np.arange(1, TAYLOR_TERMS + 1)
+    # The next term is at most this fraction of the last. The bound leaves out ∂ₜW.
+    shrink = 1.0 if eq._sources else np.minimum(1, bound / substeps / (n + 1))
+    columns = [*_scales(eq), 1 / dt, coefficient / substeps / n, (shrink / ROUND_OFF) ** 2]
+    return [np.array([substeps]), np.column_stack(np.broadcast_arrays(*columns))]
 
 
 def chebyshev_range(eq: Dirac, t: float = 0.0) -> tuple[float, float]:

@@ -96,7 +96,7 @@ class Stepper:
 
     @property
     def c_interface(self) -> CInterface:
-        """The addresses that C and Fortran need; see fastdirac.h. They last as long as the stepper."""
+        """The addresses that C and Fortran need; see fastdirac.h. Its `plan` keeps the tables alive."""
         return CInterface.of(self.plan)
 
     def advance(self, psi: np.ndarray, steps: int, t: float = 0.0) -> float:

@@ -1,7 +1,7 @@
 /* Advancing a state from C or Fortran.
  *
- * The code behind the pointer is compiled by Numba, inside a Python interpreter. That interpreter and
- * the stepper must stay alive while you call it. stepper.c_interface gives `function` and `plan`.
+ * The code behind the pointer is compiled by Numba, inside a Python interpreter. stepper.c_interface
+ * gives `function` and `plan`. That object and the interpreter must stay alive while you call it.
  */
 #ifndef FASTDIRAC_H
 #define FASTDIRAC_H

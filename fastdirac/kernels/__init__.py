@@ -1,5 +1,5 @@
-"""Compiled code over plain arrays. These three functions work from Python and inside `@njit`."""
+"""Compiled code over plain arrays. These functions work from Python and inside `@njit`."""
 
-from ._public import advance, kinetic_step, potential_step
+from ._public import advance, kinetic_step, potential_step, try_advance
 
-__all__ = ["advance", "kinetic_step", "potential_step"]
+__all__ = ["advance", "kinetic_step", "potential_step", "try_advance"]

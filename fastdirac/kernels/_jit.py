@@ -9,8 +9,8 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ import numba
 from numba.core import compiler, config, serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.misc.appdirs import AppDirs
 
 FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
@@ -70,18 +71,34 @@ class _Cache(NullCache):
                 return
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own code. These kernels have no meaning as Python."""
+    settings = vars(config)
+    with global_compiler_lock:
+        disabled, settings["DISABLE_JIT"] = settings["DISABLE_JIT"], 0
+        try:
+            yield
+        finally:
+            settings["DISABLE_JIT"] = disabled
+
+
+@_jit_enabled()
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only other compiled code calls."""
     return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **FLAGS)
 
 
+@_jit_enabled()
 def public(function: Callable[..., Any]) -> Any:
     """A function for users to call, from Python or from their own compiled code."""
     dispatcher = numba.njit(function, nogil=True, **FLAGS)
     dispatcher._cache = _Cache(function.__name__)
+    dispatcher.compile = _jit_enabled()(dispatcher.compile)
     return dispatcher
 
 
+@_jit_enabled()
 def c_function(function: Any, *variant: object) -> Any:
     """Compile a C function of 64-bit integers and pointers. `variant` is what its closure holds."""
     # The name becomes the linker's symbol, so two variants must not share it.

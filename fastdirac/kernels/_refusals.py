@@ -1,48 +1,88 @@
 """Keeps an error in a user's `prange` from vanishing.
 
 Numba drops an exception that is raised on one of its pool's threads, and skips the rest of that thread's
-iterations. So each refusal is also counted here, and Python is asked to look at the counts as soon as it
-runs again. If only pool threads refused, it raises then.
+iterations. So in a parallel loop a kernel does not raise. It posts the error to the Python thread that called
+the loop, where it arrives when the loop has ended.
 """
 
 import ctypes
+import sys
+import threading
+import warnings
 from typing import Any
 
 import llvmlite.binding
+import numba
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from ._callers import Call, call_under_way, waiting_thread
 from ._cursor import INT
 from ._jit import helper
-from ._pointers import call, words
+from ._pointers import atomic_add, call, compare_and_swap, words
 
-RAISED, DROPPED, THREAD_STATE, ADD_PENDING_CALL, IS_TRUE, ALARM = range(6)
 SYMBOL = "fastdirac_refusals"  # a symbol, unlike an address, can go into a cached function
+# Users' cached functions hold these positions, so they never move. The first six serve release 96ae06a's.
+RAISED, DROPPED, THREAD_STATE, NOTIFY = range(4)
+LOCK, ADDRESSEE, CHOOSE, ERROR, HOLDS_GIL, TAKE_GIL, RELEASE_GIL, THIS_THREAD, POST = range(6, WORDS := 15)
+RAISE_HERE, NOBODY = 0, -1  # addressees besides a thread
+MESSAGE = (
+    "A fastdirac kernel refused its arguments (a wrong shape, type or NaN) inside a parallel loop, so some states "
+    "were not advanced. fd.kernels.try_advance returns a status for each; without parallel=True the error is named."
+)
 
 
-class _Alarm:
-    """A pending call must be a C function of one pointer: PyObject_IsTrue of this object is one."""
+class RefusedInParallelError(ValueError):
+    """Python can post only a class to a thread, so the message is built in."""
 
-    def __bool__(self) -> bool:
-        dropped = _WORDS[DROPPED] and not _WORDS[RAISED]
-        _WORDS[DROPPED] = _WORDS[RAISED] = 0
-        if dropped:
-            raise ValueError(
-                "A fastdirac kernel refused its arguments (a wrong shape, type or NaN) inside a parallel loop, so some "
-                "states were not advanced. Run the loop without parallel=True to see which error it was."
-            )
+    def __init__(self, message: str = MESSAGE) -> None:
+        super().__init__(message)
+
+
+def _in_parallel_loop(under_way: Call) -> bool:
+    """Whether compiled code that runs without the GIL, on the thread that made this call, may be in one."""
+    if (parallel := under_way.is_parallel()) is not None:
+        return parallel
+    try:
+        return bool(numba.threading_layer())
+    except ValueError:  # no pool has started
         return False
 
 
-_ALARM = _Alarm()
-_FUNCTIONS = (
-    getattr(ctypes.pythonapi, name)
-    for name in ("PyGILState_GetThisThreadState", "Py_AddPendingCall", "PyObject_IsTrue")
-)
-_WORDS = np.array(
-    [0, 0, *(ctypes.cast(function, ctypes.c_void_p).value for function in _FUNCTIONS), id(_ALARM)], np.int64
-)
+@ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+def _choose_addressee(on_python_thread: int, address: int) -> None:
+    myself, caller = threading.get_ident(), sys._getframe().f_back
+    if on_python_thread:
+        under_way = caller and call_under_way(caller)
+        _WORDS[ADDRESSEE] = myself if under_way and _in_parallel_loop(under_way) else RAISE_HERE
+    else:
+        _WORDS[ADDRESSEE] = waiting_thread(address, myself) or NOBODY
+        if _WORDS[ADDRESSEE] == NOBODY:
+            warnings.warn(MESSAGE, RuntimeWarning, stacklevel=1)
+
+
+@ctypes.CFUNCTYPE(None)
+def _notify() -> None:
+    """For code that was compiled by release 96ae06a, and raises wherever it is."""
+    dropped, _WORDS[[RAISED, DROPPED]] = _WORDS[DROPPED], 0
+    if dropped and (thread := waiting_thread(0, threading.get_ident())):
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(RefusedInParallelError))
+
+
+_WORDS = np.zeros(WORDS, np.int64)
+_WORDS[ERROR] = id(RefusedInParallelError)
+for _word, _function in {
+    NOTIFY: _notify,
+    CHOOSE: _choose_addressee,
+    THREAD_STATE: ctypes.pythonapi.PyGILState_GetThisThreadState,
+    HOLDS_GIL: ctypes.pythonapi.PyGILState_Check,
+    TAKE_GIL: ctypes.pythonapi.PyGILState_Ensure,
+    RELEASE_GIL: ctypes.pythonapi.PyGILState_Release,
+    THIS_THREAD: ctypes.pythonapi.PyThread_get_thread_ident,
+    POST: ctypes.pythonapi.PyThreadState_SetAsyncExc,
+}.items():
+    _WORDS[_word] = ctypes.cast(_function, ctypes.c_void_p).value or 0
 llvmlite.binding.add_symbol(SYMBOL, _WORDS.ctypes.data)
 
 
@@ -55,10 +95,21 @@ def _address(typer):  # type: ignore[no-untyped-def]
 
 
 @helper
-def refuse(condition: bool) -> bool:
-    """Use as `if refuse(condition): raise ...`."""
-    if condition:
-        shared = words(_address())
-        shared[RAISED if call(shared[THREAD_STATE]) else DROPPED] = 1
-        call(shared[ADD_PENDING_CALL], shared[IS_TRUE], shared[ALARM])
-    return condition
+def posted(psi: np.ndarray) -> bool:
+    """Report that `psi` is refused, if this is a parallel loop. Otherwise the caller must raise."""
+    shared, lock = words(_address()), _address() + 8 * LOCK
+    on_python_thread = call(shared[THREAD_STATE])
+    if on_python_thread and np.int32(call(shared[HOLDS_GIL])):
+        return False
+    while compare_and_swap(lock, 0, 1):
+        pass
+    gil = call(shared[TAKE_GIL])
+    call(shared[POST], call(shared[THIS_THREAD]), 0)  # an earlier refusal's error would arrive in CHOOSE
+    shared[ADDRESSEE] = RAISE_HERE
+    call(shared[CHOOSE], on_python_thread, psi.ctypes.data)
+    addressee = shared[ADDRESSEE]
+    if addressee not in (RAISE_HERE, NOBODY):
+        call(shared[POST], addressee, shared[ERROR])
+    call(shared[RELEASE_GIL], gil)
+    atomic_add(lock, -1)
+    return bool(addressee != RAISE_HERE)

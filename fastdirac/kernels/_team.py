@@ -18,10 +18,10 @@ from ._pointers import atomic_add, atomic_read, call, compare_and_swap, words
 
 # The words of a team. Those that different threads write lie on different cache lines.
 UNCLAIMED, FINISHED, DISMISSED, PRESENT, JOINED = 0, 8, 16, 17, 18
-SIZE, SERVICES, SCRATCH_START, SCRATCH_BYTES, FAILED, PASS, SLOTS = 24, 25, 26, 27, 28, 32, 33
+SIZE, SERVICES, SCRATCH_START, SCRATCH_BYTES, FAILED, NEWEST, PASS, SLOTS = 24, 25, 26, 27, 28, 29, 32, 33
 TEAM_WORDS = 64
 # The words of `services()`.
-CALLERS, START_THREAD, YIELD, MEMBER, MALLOC, FREE = 0, 8, 9, 10, 11, 12
+CALLERS, START_THREAD, YIELD, MEMBER, MALLOC, FREE, DETACH = 0, 8, 9, 10, 11, 12, 13
 PATIENCE = 4000  # spins before a waiting thread offers its core
 
 
@@ -80,14 +80,25 @@ def member(team: int) -> int:
 
 
 @helper
+def _start_member(team: int) -> bool:
+    """By the system's own call. Python's would wait for the GIL under tracemalloc."""
+    me, shared = words(team), words(words(team)[SERVICES])
+    if not shared[DETACH]:  # Windows
+        return bool(call(shared[START_THREAD], shared[MEMBER], 0, team) != -1)
+    if np.int32(call(shared[START_THREAD], team + 8 * NEWEST, 0, shared[MEMBER], team)):
+        return False
+    call(shared[DETACH], me[NEWEST])
+    return True
+
+
+@helper
 def assemble(team: int, size: int) -> None:
     me = words(team)
-    shared = words(me[SERVICES])
     me[UNCLAIMED] = me[DISMISSED] = me[PRESENT] = me[JOINED] = me[FAILED] = me[SLOTS] = 0
     me[SIZE] = size if atomic_add(me[SERVICES] + 8 * CALLERS, 1) == 0 else 1
     for _ in range(me[SIZE] - 1):
         atomic_add(team + 8 * PRESENT, 1)
-        if np.int32(call(shared[START_THREAD], shared[MEMBER], team)) == -1:
+        if not _start_member(team):
             atomic_add(team + 8 * PRESENT, -1)
 
 
@@ -120,14 +131,13 @@ _SERVICES = np.zeros(16, np.int64)
 def services(threaded: bool) -> int:
     """The address of what all teams share: the count of callers, and the C functions they need."""
     system: Any = ctypes
-    windows = sys.platform == "win32"
-    libc = system.cdll.msvcrt if windows else system.CDLL(None)
-    functions = {
-        START_THREAD: ctypes.pythonapi.PyThread_start_new_thread,  # portable, and needs no GIL
-        YIELD: system.windll.kernel32.SwitchToThread if windows else libc.sched_yield,
-        MALLOC: libc.malloc,
-        FREE: libc.free,
-    }
+    if sys.platform == "win32":
+        libc = system.cdll.msvcrt
+        functions = {START_THREAD: libc._beginthread, YIELD: system.windll.kernel32.SwitchToThread}
+    else:
+        libc = system.CDLL(None)
+        functions = {START_THREAD: libc.pthread_create, DETACH: libc.pthread_detach, YIELD: libc.sched_yield}
+    functions |= {MALLOC: libc.malloc, FREE: libc.free}
     for index, function in functions.items():
         _SERVICES[index] = ctypes.cast(function, ctypes.c_void_p).value or 0
     if threaded:
