@@ -1,6 +1,7 @@
 """Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
 
 from . import kernels, problems, units
+from ._model.alerts import AccuracyWarning
 from ._model.equation import Dirac
 from ._model.grid import Grid
 from ._model.potentials import Absorber, Driven, TimeDependent
@@ -9,7 +10,6 @@ from ._model.states import plane_wave, project, wave_packet
 from ._running.solution import Solution
 from ._running.solve import solve
 from ._running.storage.folder import load
-from ._running.watch import AccuracyWarning
 from ._running.work_precision import work_precision
 from ._stepping.choice import next_fast_size
 from ._stepping.stepper import Stepper, kinetic_plan

@@ -1,29 +1,28 @@
 """From whatever a user gives for a field or a state to a clean array on the grid."""
 
 import math
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from .. import _host
-from . import checks
+from . import alerts, checks, labelled, parameters
+from .functions import FieldFunction
 from .grid import Grid
 
 
-def evaluated(grid: Grid, name: str, value: Any, *leading: float) -> Any:
-    """`value` itself or, if it is a function, its result on the coordinates."""
+def evaluated(grid: Grid, name: str, value: Any, count: int = 0) -> Any:
+    """`value` itself or, if it is a function, its result on the coordinates: one field, or `count` of them."""
     if not callable(value):
         return value
-    takes = ", ".join(["t"] * len(leading) + list("xyz"[: grid.ndim]))
-    hint = "" if leading else " (wrap a potential that depends on time in fd.TimeDependent)"
-    # A division by zero is reported later, with its place.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return checks.called(name, f"({takes}) as arrays{hint}", value, *leading, *grid.coords)
+    parameters.check_field(grid, name, value, timed=False)
+    return FieldFunction(grid, name, value, count)()
 
 
 def real_field(grid: Grid, name: str, value: Any) -> np.ndarray:
     """A private float64 copy that broadcasts to the grid."""
-    array = _fitted(grid, name, checks.numeric_array(name, evaluated(grid, name, value)))
+    array = fitted(grid, name, value)
     if array.dtype.kind == "c":
         if np.any(array.imag):
             raise ValueError(
@@ -39,7 +38,7 @@ def real_field(grid: Grid, name: str, value: Any) -> np.ndarray:
 
 def state(grid: Grid, components: int, name: str, value: Any) -> np.ndarray:
     """A new complex128 array of shape (components, *grid.local_shape)."""
-    value = evaluated(grid, name, value)
+    value = labelled.components_first(grid, evaluated(grid, name, value, components), components)
     shape = (components, *grid.local_shape)
     if not isinstance(value, list | tuple) or len(value) != components:
         value = checks.numeric_array(name, value)
@@ -48,7 +47,7 @@ def state(grid: Grid, components: int, name: str, value: Any) -> np.ndarray:
     psi = _empty(shape)
     for c, part in enumerate(value):
         label = f"Component {c} of {name}"
-        psi[c] = _fitted(grid, label, checks.numeric_array(label, evaluated(grid, label, part)))
+        psi[c] = fitted(grid, label, part)
         require_finite(grid, label, psi[c], "Check how the state was computed.")
     return psi
 
@@ -64,11 +63,37 @@ def _empty(shape: tuple[int, ...]) -> np.ndarray:
     return _host.aligned(2 * math.prod(shape)).view(complex).reshape(shape)
 
 
-def _fitted(grid: Grid, name: str, array: np.ndarray) -> np.ndarray:
-    shape = (1,) * (grid.ndim - array.ndim) + array.shape
-    if len(shape) != grid.ndim or any(n not in (1, want) for n, want in zip(shape, grid.local_shape, strict=True)):
+def fitted(grid: Grid, name: str, value: Any) -> np.ndarray:
+    """A number, an array or a function, as an array with the grid's axes. Under MPI a whole one is cut to size."""
+    value = evaluated(grid, name, value)
+    array = labelled.arranged(grid, name, value) if labelled.is_labelled(value) else checks.numeric_array(name, value)
+    if 0 < array.ndim < grid.ndim:
+        _check_axes(grid, name, array)
+    result = array.reshape((1,) * (grid.ndim - array.ndim) + array.shape)
+    if result.ndim == grid.ndim and len(result) == grid.shape[0] > 1:
+        result = result[grid._rows]
+    if result.ndim != grid.ndim or any(
+        n not in (1, want) for n, want in zip(result.shape, grid.local_shape, strict=True)
+    ):
         raise wrong_shape(name, array.shape, grid.local_shape)
-    return array.reshape(shape)
+    return result
+
+
+def _check_axes(grid: Grid, name: str, array: np.ndarray) -> None:
+    """NumPy's rule puts an array of fewer dimensions on the last axes. Warn if others would fit it too."""
+    meanings = {
+        " and ".join("xyz"[axis] for axis, n in zip(axes, array.shape, strict=True) if n > 1): axes
+        for axes in combinations(range(grid.ndim), array.ndim)
+        if all(n in (1, grid.shape[axis], grid.local_shape[axis]) for axis, n in zip(axes, array.shape, strict=True))
+    }
+    taken = max(meanings, key=meanings.__getitem__, default="")
+    if len(meanings) > 1 and meanings[taken][0] == grid.ndim - array.ndim and np.any(array != array.flat[0]):
+        alerts.warn(
+            grid._ranks,
+            f"{name.split(' at t = ')[0]} has the shape {array.shape}, and is taken to lie along {taken}, but it could "
+            f"mean either axis: {' or '.join(meanings)}. Give it {grid.ndim} dimensions, as in a[:, None] or "
+            "a[None, :], or build it from grid.coords.",
+        )
 
 
 def wrong_shape(name: str, got: tuple[int, ...], want: tuple[int, ...]) -> ValueError:

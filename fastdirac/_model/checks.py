@@ -6,11 +6,33 @@ from typing import Any
 
 import numpy as np
 
+PLAIN = {float, int, bool, complex, np.ndarray, np.float64, np.complex128}
+
+
+def without_units(name: str, value: Any) -> Any:
+    """`value`, unless it holds a quantity of astropy, pint or their like: NumPy would drop the unit unseen."""
+    if type(value) in PLAIN:
+        return value
+    if isinstance(value, list | tuple):
+        for each in value if not PLAIN.issuperset(map(type, value)) else ():
+            without_units(name, each)
+    elif hasattr(value, "dims") and hasattr(value, "data"):  # xarray may wrap one
+        without_units(name, value.data)
+    elif (unit := str(getattr(value, "unit", None) or getattr(value, "units", None) or "")) not in (
+        "",
+        "dimensionless",
+    ):
+        raise TypeError(
+            f"{name} must be plain numbers in the equation's units, got a quantity in {unit}. Convert it, as in "
+            'q.to_value("eV") with astropy or q.m_as("eV") with pint; fd.units names the units.'
+        )
+    return value
+
 
 def real_number(name: str, value: Any) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
+    if isinstance(without_units(name, value), np.ndarray) and value.ndim == 0:
+        value = np.asarray(value).item()
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, (float, int, Real)):
         raise TypeError(f"{name} must be a real number, got {value!r}. Pass a float.")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}. Check how it was computed.")
@@ -40,7 +62,7 @@ def time_step(dt: Any) -> float:
 
 def per_axis(name: str, value: Any, ndim: int) -> np.ndarray:
     """One real number for each axis; a bare number stands for all."""
-    values = [value] * ndim if np.ndim(value) == 0 else list(value)
+    values = [value] * ndim if np.ndim(without_units(name, value)) == 0 else list(value)
     if len(values) != ndim:
         raise ValueError(f"{name} must have {ndim} entries, one for each axis, got {len(values)}: {value!r}.")
     return np.array([real_number(name, entry) for entry in values])
@@ -51,12 +73,22 @@ def called(name: str, takes: str, function: Any, *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except TypeError as error:
-        if error.__traceback__ and error.__traceback__.tb_next:
-            raise
-        raise TypeError(f"{name} must be a function of {takes}, but calling it failed: {error}.") from error
+        raise explained(name, takes, error) from error.__cause__
+
+
+def explained(name: str, takes: str, error: Exception) -> Exception:
+    """The error of a call, reworded if the function was never entered."""
+    if not isinstance(error, TypeError) or (error.__traceback__ and error.__traceback__.tb_next):
+        return error
+    return TypeError(f"{name} must be a function of {takes}, but calling it failed: {error}.")
 
 
 def numeric_array(name: str, value: Any) -> np.ndarray:
+    return numbers(name, without_units(name, value))
+
+
+def numbers(name: str, value: Any) -> np.ndarray:
+    """As an array of numbers, in whatever unit they are."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries, and every grid point needs a value. Use its .filled().")
     try:

@@ -1,18 +1,22 @@
 """The equation, and what can be measured on its states."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._spinor import A_NAMES, dirac, pauli
-from . import arrays, checks, fourier
+from . import arrays, checks, fourier, labelled
+from .fields import Fields, Formulas, Names, Potential, Source, read_potential
 from .grid import Grid, abs_squared
-from .potentials import Absorber, Fields, Source, read_potential
+from .potentials import Absorber
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
+_V = property(lambda eq: eq._potential(("V",)))
+_A = property(lambda eq: eq._potential(A_NAMES[: eq.grid.ndim]))
+_MASS = property(lambda eq: eq._potential(("mass",)))
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -30,6 +34,11 @@ class Dirac:
     nu: float
     components: int
     absorber: Absorber | None
+    # `replace` hands these to the new equation.
+    V: InitVar[Any] = _V
+    A: InitVar[Any] = _A
+    mass: InitVar[Any] = _MASS
+    _formulas = Formulas()
 
     def __init__(
         self,
@@ -67,17 +76,29 @@ class Dirac:
             self._state_bytes + 40 * math.prod(grid.local_shape), f"A run on {grid.shape}", SMALLER
         )
         static: Fields = {}
-        sources = []
+        sources, formulas = [], Formulas()
         with grid._ranks.together():
             for names, value in ((("V",), 0 if V is None else V), (A_NAMES[: grid.ndim], A), (("mass",), mass)):
-                fixed, varying = read_potential(grid, names, value)
-                static |= fixed
-                sources += varying
-            if absorber:
-                static["absorption"] = absorber._rate(grid, self.eps)
+                potential = read_potential(grid, names, value)
+                static |= potential.static
+                sources += potential.sources
+                formulas |= potential.formulas
         grid._ranks.require_same("The equation's parameters", repr(self), list(static))
         present = {name: field for name, field in static.items() if name == "V" or grid._ranks.max(field.any())}
-        vars(self).update(_static=present, _sources=sources)
+        vars(self).update(_static=present, _sources=sources, _formulas=formulas)
+        if absorber:
+            compton = abs(self.nu + self._static_part("mass")) / (self.eps * self.delta)
+            present["absorption"] = absorber._rate(grid, self.eps, compton)
+
+    def replace(self, **changes: Any) -> "Dirac":
+        """A new equation with these arguments of `Dirac` changed, and all others kept.
+
+        On another grid the functions among V, A and mass are evaluated again; arrays must fit it.
+        """
+        known = "grid", "V", "A", "eps", "delta", "nu", "components", "mass", "absorber"
+        if unknown := [name for name in changes if name not in known]:
+            raise TypeError(f"replace takes the arguments of Dirac, got {unknown[0]!r}. Use one of {', '.join(known)}.")
+        return replace(self, **changes)
 
     def state(self, psi0: Any) -> np.ndarray:
         """A new, clean state from an array, a list of components or a function of the coordinates."""
@@ -150,6 +171,20 @@ class Dirac:
         """The fields that are present."""
         return (*self._static, *(name for source in self._sources for name in source.names))
 
+    def _potential(self, names: Names) -> Potential:
+        return Potential(
+            self.grid,
+            names,
+            {name: field for name, field in self._static.items() if name in names},
+            [source for source in self._sources if source.names[0] in names],
+            Formulas({key: function for key, function in self._formulas.items() if key[0] in names}),
+        )
+
+    def _static_part(self, name: str) -> np.ndarray:
+        """Of a field, whether it is static or driven."""
+        parts = (self._static, *(source.static for source in self._sources))
+        return next((part[name] for part in parts if name in part), np.zeros((1,) * self.grid.ndim))
+
     def _varying_at(self, t: float) -> Fields:
         with self.grid._ranks.together():
             return {name: field for source in self._sources for name, field in source.at(t).items()}
@@ -172,8 +207,9 @@ class Dirac:
     def _mask(self, region: Any) -> Any:
         grid = self.grid
         with grid._ranks.together():
-            given = checks.numeric_array("region", arrays.evaluated(grid, "region", region))
-            if callable(region) or given.dtype == bool:
+            if callable(region) or (labelled.is_labelled(region) and region.dtype == bool):
+                return arrays.real_field(grid, "region", region)
+            if (given := checks.numeric_array("region", region)).dtype == bool:
                 return arrays.real_field(grid, "region", given)
             box = np.atleast_2d(given)
             if box.shape != (grid.ndim, 2) or not np.all(box[:, 0] < box[:, 1]):

@@ -1,7 +1,7 @@
 """The periodic box and its points."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from . import checks
 from .ranks import Ranks, shares
+
+_COMM = property(lambda grid: grid._ranks.comm)
 
 
 @dataclass(frozen=True, init=False)
@@ -22,6 +24,7 @@ class Grid:
 
     bounds: tuple[tuple[float, float], ...]
     shape: tuple[int, ...]
+    comm: InitVar[Any] = _COMM  # so that dataclasses.replace keeps it
 
     def __init__(self, bounds: Any, shape: Any, comm: Any = None) -> None:
         self._ranks: Ranks
@@ -67,7 +70,7 @@ class Grid:
     def norm(self, f: Any) -> float:
         """√(cell volume × Σ|f|²) of a field, or of a stack of fields such as a state."""
         with self._ranks.together():
-            f = checks.numeric_array("f", f)
+            f = checks.numbers("f", f)
             if f.shape[-self.ndim :] != self.local_shape:
                 raise ValueError(f"f must end in the grid's shape {self.local_shape}, got {f.shape}.")
         return math.sqrt(self._sum_of_squares(f))
@@ -99,6 +102,9 @@ class Grid:
     @property
     def _rows(self) -> slice:
         return slice(*self._slabs[self._ranks.rank : self._ranks.rank + 2])
+
+    def _is_same(self, other: "Grid") -> bool:
+        return self == other and self._ranks.comm == other._ranks.comm
 
     def _axes(self) -> list[np.ndarray]:
         return [low + h * np.arange(n) for (low, _), h, n in zip(self.bounds, self.spacing, self.shape, strict=True)]
@@ -132,7 +138,7 @@ def abs_squared(stack: np.ndarray) -> np.ndarray:
 
 
 def _box(bounds: Any) -> tuple[tuple[float, float], ...]:
-    pairs = np.atleast_2d(np.array(bounds, dtype=object))
+    pairs = np.atleast_2d(np.array(checks.without_units("bounds", bounds), dtype=object))
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not 1 <= len(pairs) <= 3:
         raise ValueError(f"bounds must be one (low, high) pair for each of 1 to 3 axes, got {bounds!r}.")
     box = tuple((checks.real_number("A bound", low), checks.real_number("A bound", high)) for low, high in pairs)

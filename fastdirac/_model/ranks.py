@@ -39,6 +39,14 @@ class Ranks:
         """Rank 0's value."""
         return self.comm.bcast(value) if self.size > 1 else value
 
+    def from_next(self, value: Any) -> Any:
+        """The next rank's value; the last rank gets rank 0's."""
+        if self.size == 1:
+            return value
+        return self.comm.alltoall([value if to == (self.rank - 1) % self.size else None for to in range(self.size)])[
+            (self.rank + 1) % self.size
+        ]
+
     def sum(self, value: Any) -> Any:
         # Rank 0's rounding goes to all, so that all take the same branches.
         return self.first(self.comm.reduce(value)) if self.size > 1 else value
@@ -83,6 +91,10 @@ class Ranks:
     def vector_lanes(self) -> int:
         """The narrowest of all ranks: they must lay out the columns alike."""
         return min(self._lanes, default=_host.vector_lanes())
+
+    def memory(self) -> float:
+        """This rank's share, in bytes."""
+        return _host.memory(1 + len(self._neighbours))
 
     def require_memory(self, needed: float, what: str, fix: str) -> None:
         with self.together():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model import checks
+from .._model import checks, parameters
 from .._model.equation import Dirac
 
 FIELDS = ("psi", "density", "current", "momentum_density")
@@ -18,15 +18,23 @@ class Quantities:
         self.eq, self.initial_probability = eq, math.nan
         with eq.grid._ranks.together():
             self.wanted = _by_name(["psi"] if save is None else save)
+            for name, what in self.wanted.items():
+                if callable(what):
+                    parameters.check_saved(eq.grid, name, what)
         kinds = {name: what if isinstance(what, str) else callable(what) for name, what in self.wanted.items()}
         eq.grid._ranks.require_same("save", list(kinds.items()))
         self._functions = {name: self._function(what) for name, what in self.wanted.items()}
+        self.spectral = [name for name, what in self.wanted.items() if self.built_in(what, name) == "momentum_density"]
         self._shapes: dict[str, tuple[int, ...]] = {}
 
+    def built_in(self, what: Any, otherwise: Any = None) -> Any:
+        """The name of a quantity that is given by name, or as a method such as eq.density."""
+        if getattr(what, "__self__", None) is self.eq:
+            return what.__name__
+        return what if isinstance(what, str) else otherwise
+
     def _function(self, what: Any) -> Callable[[np.ndarray, float], Any]:
-        eq = self.eq
-        if getattr(what, "__self__", None) is eq:  # a method such as eq.density
-            what = what.__name__
+        eq, what = self.eq, self.built_in(what, what)
         if callable(what):
             return lambda psi, t: self._users(what, psi, t)
         if isinstance(what, tuple) and len(what) == 2 and what[0] == "probability":
@@ -54,7 +62,7 @@ class Quantities:
         protected.flags.writeable = False
         values = {name: function(protected, t) for name, function in self._functions.items()}
         with self.eq.grid._ranks.together():
-            arrays = {name: checks.numeric_array(f"The saved value {name!r}", value) for name, value in values.items()}
+            arrays = {name: checks.numbers(f"The saved value {name!r}", value) for name, value in values.items()}
             for name, array in arrays.items():
                 if array.shape != self._shapes.setdefault(name, array.shape):
                     raise ValueError(

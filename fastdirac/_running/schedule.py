@@ -42,6 +42,7 @@ class Schedule:
 
     @classmethod
     def read(cls, t: Any, save_at: Any = None) -> "Schedule":
+        checks.without_units("t", t)
         span = list(t) if isinstance(t, list | tuple) or np.ndim(t) else [0.0, t]
         if len(span) != 2:
             raise ValueError(

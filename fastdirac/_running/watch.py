@@ -1,23 +1,18 @@
 """Warnings for the two silent ways in which a run goes wrong: a coarse grid and a small box."""
 
 import math
-import sys
-import warnings
 from copy import copy
 from typing import Any
 
 import numpy as np
 
+from .._model import alerts
 from .._model.equation import Dirac
 from .._model.grid import abs_squared
 
 TOP_BAND, UNRESOLVED = 7 / 8, 1e-6  # too much probability above this fraction of the highest wavenumber
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
 LINES = 16
-
-
-class AccuracyWarning(RuntimeWarning):
-    """The grid or the box is too small for the state."""
 
 
 class Watch:
@@ -141,12 +136,7 @@ class Watch:
         if self._held is not None:
             self._held.append(message)
             return
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastdirac."):
-            level, frame = level + 1, frame.f_back
-        with self.grid._ranks.together():  # the user may have made warnings errors
-            if self.grid._ranks.rank == 0:
-                warnings.warn(message, AccuracyWarning, stacklevel=level)
+        alerts.warn_together(self.grid._ranks, message)
 
 
 def _force_and_drop(eq: Dirac, fields: dict[str, np.ndarray], axis: int) -> tuple[float, float]:

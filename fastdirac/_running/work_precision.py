@@ -73,7 +73,9 @@ def work_precision(
     if schedule.span == 0:
         raise ValueError(f"work_precision needs a span of time, got t = {t}.")
     chosen, budget = _chosen(eq, schemes), checks.positive_number("budget", budget)
-    steps = None if dt is None else [schedule.longest_step(each) for each in np.atleast_1d(dt)]
+    steps = (
+        None if dt is None else [schedule.longest_step(each) for each in np.atleast_1d(checks.without_units("dt", dt))]
+    )
     require_feasible(abs(schedule.span) / min(steps or [math.inf]))
     floor = tolerance.round_off(eq, schedule)
     if reference is None and (eq._sources or eq.absorber):

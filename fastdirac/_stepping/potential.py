@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._model.equation import Dirac
-from .._model.potentials import Fields
+from .._model.fields import Fields
 from .._model.schemes import Stage, commutator_form
 from .._spinor import A_NAMES
 from ..kernels._factors import Identity, Potential

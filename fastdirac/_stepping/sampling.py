@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._model.equation import Dirac
-from .._model.potentials import Fields
+from .._model.fields import Fields
 from ..kernels import _machine as machine
 from .assembler import Assembler, Place, Slot
 from .run import Run

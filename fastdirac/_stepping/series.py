@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from .._model.equation import Dirac
-from .._model.potentials import Fields
+from .._model.fields import Fields
 from ..kernels import _machine as machine
 from ..kernels import _terms as terms
 from ..kernels._sweeps import NUMBERS, SCRATCH, Group, Operand, Pass, Sweep

@@ -1,0 +1,53 @@
+"""Warnings: who gives them, where they point, and how often."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from .ranks import Ranks
+
+_given: ContextVar[set[str] | None] = ContextVar("causes", default=None)
+
+
+class AccuracyWarning(RuntimeWarning):
+    """The result may not be the one that was meant. The message names the cause and a fix."""
+
+
+@contextmanager
+def once_for_each_cause() -> Iterator[None]:
+    token = _given.set(set())
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
+def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
+    """On rank 0, at the user's line. Call it within `ranks.together()`: the user may have made warnings errors."""
+    given, cause = _given.get(), cause or message
+    if ranks.rank > 0 or cause in (given or ()):
+        return
+    if given is not None:
+        given.add(cause)
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("fastdirac.", "contextlib", "dataclasses")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def warn_together(ranks: Ranks, message: str, cause: str | None = None) -> None:
+    with ranks.together():
+        warn(ranks, message, cause)
+
+
+def are_ignored() -> bool:
+    """Whether the filters drop every AccuracyWarning, so that no work need be spent on one."""
+    for action, message, category, module, line in warnings.filters:
+        if issubclass(AccuracyWarning, category):
+            if action != "ignore":
+                return False
+            if not (message or module or line):
+                return True
+    return False

@@ -1,0 +1,262 @@
+"""Evaluating a user's function of the coordinates, however it is written.
+
+The field is what the function gives on full `meshgrid` arrays of the whole grid. Sparse coordinates are far
+cheaper, so they come first, and their result stands if the function's trace shows that it is the same, or
+that the function was written for them. A function that takes no arrays is called point by point.
+"""
+
+import inspect
+import math
+import random
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numba.core.errors import NumbaError
+
+from . import alerts, checks
+from .grid import Grid
+from .tracing import Notes, Traced, traced, untraced
+
+Mesh = Sequence[np.ndarray]  # sparse coordinates
+# What a function raises on arguments of a form that it was not written for.
+MISFITS = (ValueError, TypeError, IndexError, AttributeError, AssertionError, NumbaError)
+WANTS_NUMBERS = ("truth value of an array", "can be converted to Python scalars")
+WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some temporaries
+
+
+@dataclass
+class Attempt:
+    """The outcome of one call."""
+
+    notes: Notes
+    value: Any = None
+    error: Exception | None = None
+    parts: Sequence[Any] = ()  # the value's components, if it lists them
+    fits: bool = False  # whether they broadcast to the mesh
+    escaped: bool = False  # whether one is an array that the trace did not see being made
+
+    @property
+    def is_full(self) -> bool:
+        shape = self.notes.shape
+        return all(np.shape(part)[-len(shape) :] == shape for part in self.parts if np.ndim(part))
+
+    @property
+    def is_pointwise(self) -> bool:
+        return self.fits and self.notes.pointwise and not self.escaped
+
+    @property
+    def varies(self) -> bool:
+        return all(np.size(part) == 1 or np.any(part != np.ravel(part)[0]) for part in self.parts)
+
+    def agrees_with(self, other: "Attempt") -> bool:
+        with suppress(*MISFITS):
+            return all(np.allclose(a, b, rtol=1e-13, atol=0) for a, b in zip(self.parts, other.parts, strict=True))
+        return False
+
+
+class FieldFunction:
+    """`function(*leading, *coords)`, which gives one field or, with `count`, that many."""
+
+    def __init__(self, grid: Grid, name: str, function: Callable[..., Any], count: int = 0) -> None:
+        self.grid, self.name, self.function, self.count = grid, name, function, count
+        self._sparse_is_right = False
+        self._slab_is_right = grid._ranks.size == 1
+
+    def __call__(self, *leading: float) -> Any:
+        """The result on this rank's points, for `arrays` to check."""
+        self._require_arity(leading)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a division by zero is reported later, with its place
+            if isinstance(self.function, np.vectorize) and not (self.function.otypes or self.function.signature):
+                return self._point_by_point(self.grid.coords, leading, Attempt(Notes(())))
+            attempt = self._on_arrays(self.grid.coords, leading)
+            if not (self._slab_is_right or attempt.is_pointwise or _wants_numbers(attempt)):
+                attempt = self._on_whole_grid(attempt, leading)
+            if attempt.error or attempt.notes.truncated:
+                return self._point_by_point(self.grid.coords, leading, attempt)
+        return attempt.value
+
+    def off_grid(self, points: Mesh, *leading: Any) -> list[np.ndarray] | None:
+        """The fields at other points; None if the function fails there, or must not be called again."""
+        if self._has_state:
+            return None
+        with np.errstate(all="ignore"), suppress(Exception):
+            attempt = self._call(_full(points), leading)
+            if attempt.error or attempt.notes.truncated:
+                attempt = self._attempt(self._point_by_point(points, leading, attempt), attempt.notes)
+            stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.notes.shape)
+            parts = attempt.parts[0] if stacked else attempt.parts
+            return [np.broadcast_to(np.real(part), attempt.notes.shape).astype(float) for part in parts]
+        return None
+
+    def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+        sparse = self._call(mesh, leading)
+        if _wants_numbers(sparse) or (sparse.fits and not self._in_doubt(sparse)):
+            return sparse
+        if not sparse.fits:
+            full = self._on_full_arrays(mesh, leading)
+            if sparse.error and full.fits and not any(map(np.ndim, full.parts)):
+                return sparse  # it reduced the coordinates to a number, as np.linalg.norm([x, y]) does
+            return full if full.fits or (sparse.error and (full.parts or full.error)) else sparse
+        if sparse.notes.flattened:
+            return self._for_flattened(sparse, mesh, leading)
+        full = self._on_full_arrays(mesh, leading)
+        if full.fits and not full.agrees_with(sparse):
+            return full
+        # An index may move with time, so agreement now says nothing of later.
+        self._sparse_is_right = not full.fits or (sparse.varies and not sparse.notes.indexed)
+        return sparse
+
+    def _in_doubt(self, sparse: Attempt) -> bool:
+        if self.grid.ndim == 1 or self._sparse_is_right:
+            return False
+        if sparse.notes.mixed:
+            return not (sparse.is_full and self._has_state)
+        return sparse.escaped and not sparse.is_full
+
+    def _for_flattened(self, sparse: Attempt, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+        """x.ravel() may be meant as the axis, or as a list of all points. Only an axis suits a box of unequal sides."""
+        corner = _corner(mesh)
+        if self._call(_full(corner), leading).fits:
+            lists_points = not self._call(corner, leading).fits
+            if lists_points or (not sparse.is_full and (sparse.escaped or sparse.notes.assigned)):
+                full = self._call(_full(mesh), leading)
+                if full.fits and lists_points:
+                    return full
+                if full.fits and not full.agrees_with(sparse):
+                    alerts.warn(
+                        self.grid._ranks,
+                        f"{self.name} flattens its coordinates, and gives one field on the sparse grid.coords, which "
+                        "is used, and another on full arrays. Pass the array that is meant in place of the function.",
+                    )
+        self._sparse_is_right = True
+        return sparse
+
+    def _on_full_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+        """Not made, if a trial on a few points shows that the result would outgrow the grid, as np.outer's does."""
+        if self.grid.ndim > 1 and not self._has_state:
+            trial = self._call(_full(_corner(mesh)), leading)
+            if any(math.prod(trial.notes.shape) in np.shape(part) for part in trial.parts):
+                return Attempt(trial.notes)
+        return self._call(_full(mesh), leading)
+
+    def _on_whole_grid(self, slab: Attempt, leading: Sequence[float]) -> Attempt:
+        """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
+        grid, ranks = self.grid, self.grid._ranks
+        if self._refers_to(lambda value: hasattr(value, "Alltoallw")):  # it deals with the ranks itself
+            self._slab_is_right = True
+            return slab
+        if WHOLE_GRID_BYTES * math.prod(grid.shape) > ranks.memory():
+            if not slab.notes.pointwise:
+                alerts.warn(
+                    ranks,
+                    f"{self.name} reads the shape, an index or a sum of its coordinates, but sees only a rank's slab: "
+                    "the whole grid does not fit. Write it with arithmetic and masks on the coordinates alone.",
+                )
+            self._slab_is_right = True
+            return slab
+        whole = self._on_arrays(np.ix_(*grid._axes()), leading)
+        if not whole.fits:
+            self._slab_is_right = slab.fits
+            return slab
+        parts = [_rows(np.asarray(checks.without_units(self.name, part)), grid) for part in whole.parts]
+        cut = self._attempt(parts if whole.parts[0] is not whole.value else parts[0], whole.notes)
+        self._slab_is_right = slab.notes.pointwise and slab.fits and slab.varies and slab.agrees_with(cut)
+        return cut
+
+    def _point_by_point(self, mesh: Mesh, leading: Sequence[float], on_arrays: Attempt) -> Any:
+        function = getattr(self.function, "pyfunc", self.function)  # np.vectorize's own
+        points, rows = np.broadcast_arrays(*mesh), []
+        try:
+            for start in range(0, points[0].size, block := 2**14):
+                values: list[Any] = []
+                for point in zip(*(x.flat[start : start + block] for x in points), strict=True):
+                    values.append(function(*leading, *point))
+                rows.append(checks.numeric_array(self.name, values))
+        except MISFITS as error:
+            if on_arrays.notes.truncated and on_arrays.fits:
+                raise TypeError(
+                    f"{self.name} uses np.vectorize, which cut its results down to the type of the first. Pass "
+                    "otypes=[float], or otypes=[complex], to np.vectorize."
+                ) from error
+            if rows or values or _wants_numbers(on_arrays) or not on_arrays.error:
+                error.add_note(f"{self.name} takes no arrays, so it was called at each point, last at {_place(point)}.")
+                raise
+            raise checks.explained(self.name, self._takes(leading), on_arrays.error) from None
+        result = np.concatenate(rows)
+        return result.T.reshape(*result.shape[:0:-1], *points[0].shape)
+
+    def _call(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+        notes = Notes(np.broadcast(*mesh).shape)
+        try:
+            return self._attempt(self.function(*leading, *[traced(x, notes) for x in mesh]), notes)
+        except MISFITS as error:
+            return Attempt(notes, error=error)
+
+    def _attempt(self, value: Any, notes: Notes) -> Attempt:
+        listed = isinstance(value, list | tuple) and len(value) == self.count
+        parts, fits, escaped = [], True, False
+        for given in value if listed else [value]:
+            part = untraced(given, []) if isinstance(given, Traced) else given
+            shape = np.shape(part)
+            if len(shape) == 1 and len(notes.flattened) == 1 and shape[0] == math.prod(axis := min(notes.flattened)):
+                part = np.reshape(part, shape := axis)  # it lies along the axis that it came from
+            sizes = zip(shape[::-1], notes.shape[::-1], strict=False)
+            fits &= len(shape) <= len(notes.shape) + (self.count > 0) and all(n in (1, want) for n, want in sizes)
+            escaped |= bool(shape) and getattr(given, "notes", None) is not notes
+            parts.append(part)
+        return Attempt(notes, parts if listed else parts[0], None, parts, fits, escaped)
+
+    @cached_property
+    def _has_state(self) -> bool:
+        """Whether it may draw random numbers, so that a further call would change later results."""
+        generators = np.random.Generator | np.random.RandomState | random.Random
+        return self._refers_to(lambda value: isinstance(value, generators) or value is np.random or value is random)
+
+    def _refers_to(self, wanted: Callable[[Any], bool]) -> bool:
+        with suppress(TypeError, ValueError):  # not written in Python
+            names = inspect.getclosurevars(self.function)
+            values = [*names.nonlocals.values(), *names.globals.values(), *(self.function.__defaults__ or ())]
+            if "random" in self.function.__code__.co_names and "default_rng" not in self.function.__code__.co_names:
+                values.append(np.random)
+            return any(map(wanted, values))
+        return False
+
+    def _require_arity(self, leading: Sequence[float]) -> None:
+        if isinstance(self.function, np.ufunc) and self.function.nin != len(leading) + self.grid.ndim:
+            raise TypeError(
+                f"{self.name} must be a function of {self._takes(leading)}, got {self.function.__name__}, which takes "
+                f"{self.function.nin}. Wrap it in a lambda."
+            )
+
+    def _takes(self, leading: Sequence[float]) -> str:
+        names = ", ".join(["t"] * len(leading) + list("xyz"[: self.grid.ndim]))
+        return f"({names})" + ("" if leading else " (wrap a potential that depends on time in fd.TimeDependent)")
+
+
+def _wants_numbers(attempt: Attempt) -> bool:
+    return attempt.error is not None and any(words in str(attempt.error) for words in WANTS_NUMBERS)
+
+
+def _full(mesh: Mesh) -> Mesh:
+    return [x.copy() for x in np.broadcast_arrays(*mesh)]
+
+
+def _corner(mesh: Mesh) -> Mesh:
+    """A few points, on each axis another number of them, and in all a number that no axis of the mesh has."""
+    options = (range(least, least + len(mesh)) for least in range(3, 7))
+    counts = next(counts for counts in options if all(x.size != math.prod(counts) for x in mesh))
+    return np.ix_(*(np.resize(x, n) for x, n in zip(mesh, counts, strict=True)))
+
+
+def _rows(part: np.ndarray, grid: Grid) -> np.ndarray:
+    if part.ndim < grid.ndim or part.shape[-grid.ndim] == 1:
+        return part
+    return part.take(range(grid._rows.start, grid._rows.stop), axis=-grid.ndim)
+
+
+def _place(point: Sequence[float]) -> str:
+    return ", ".join(f"{axis} = {x:g}" for axis, x in zip("xyz", point, strict=False))

@@ -1,0 +1,57 @@
+"""Arrays whose dimensions have names, as xarray's do."""
+
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .grid import Grid
+
+MISPLACED = 1e-3  # of a cell: how far a coordinate may lie from its node
+
+
+def is_labelled(value: Any) -> bool:
+    return type(value) is not np.ndarray and hasattr(value, "dims") and hasattr(value, "transpose")
+
+
+def _axes_by_label(grid: Grid, value: Any) -> dict[Any, int]:
+    """A plane labelled (x, z), or a line labelled z, has its axes in the alphabet's order."""
+    letters = {label: "xyz".index(str(label).lower()) for label in value.dims if str(label).lower() in ("x", "y", "z")}
+    if max(letters.values(), default=0) < grid.ndim:
+        return letters
+    return {label: i for i, label in enumerate(sorted(letters, key=letters.__getitem__)) if len(letters) == grid.ndim}
+
+
+def components_first(grid: Grid, value: Any, count: int) -> Any:
+    """A labelled state or A as a list of its components, wherever their dimension stands."""
+    if not is_labelled(value):
+        return value
+    others = [label for label in value.dims if label not in _axes_by_label(grid, value)]
+    if len(others) == 1 and value.ndim > 1 and value.sizes[others[0]] == count:
+        return list(value.transpose(others[0], ...))
+    return value
+
+
+def arranged(grid: Grid, name: str, value: Any) -> np.ndarray:
+    """A labelled field with each dimension on its axis. Other names than x, y and z count by position."""
+    array, axes = checks.numeric_array(name, value.data), _axes_by_label(grid, value)
+    if not axes or array.ndim > grid.ndim:
+        return array
+    for label, axis in axes.items():
+        if label in getattr(value, "coords", ()):
+            _require_nodes(grid, name, label, axis, checks.numeric_array(name, value.coords[label].data))
+    free = [axis for axis in range(grid.ndim) if axis not in axes.values()]
+    places = [axes[label] if label in axes else free.pop() for label in reversed(value.dims)][::-1]
+    return np.moveaxis(array.reshape(array.shape + (1,) * (grid.ndim - array.ndim)), range(array.ndim), places)
+
+
+def _require_nodes(grid: Grid, name: str, label: Any, axis: int, given: np.ndarray) -> None:
+    whole, mine = grid._axes()[axis], grid.coords[axis].ravel()
+    nodes = mine if len(given) == len(mine) else whole
+    slack = MISPLACED * grid.spacing[axis] + np.spacing(abs(given).max(initial=0))
+    if len(given) != 1 and (len(given) != len(nodes) or not abs(given - nodes).max() <= slack):
+        raise ValueError(
+            f"The coordinate {label} of {name} must be the grid's, {len(whole)} points from {whole[0]:g} to "
+            f"{whole[-1]:g}, got {len(given)} from {given[0]:g} to {given[-1]:g}. Interpolate it with "
+            f".interp({label}=grid.coords[{axis}].ravel())."
+        )

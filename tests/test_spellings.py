@@ -1,0 +1,405 @@
+"""Fields and states as people write them: every accepted spelling gives the same equation."""
+
+import dataclasses
+import math
+import pickle
+import threading
+import tracemalloc
+
+import astropy.units as u
+import numba
+import numpy as np
+import pint
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline, RegularGridInterpolator
+
+import fastdirac as fd
+
+pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
+
+LINE, SQUARE, CUBE = fd.Grid((-64, 64), 1024), fd.Grid([(-24, 24)] * 2, 96), fd.Grid([(-3, 3)] * 3, 6)
+a = SQUARE.coords[0].ravel()
+
+
+def mesh(grid):
+    return np.meshgrid(*(x.ravel() for x in grid.coords), indexing="ij")
+
+
+def on_grid(eq, name="V", t=0.0):
+    return np.broadcast_to(eq.potentials(t).get(name, 0.0), eq.grid.shape)
+
+
+def timed(function):
+    return fd.TimeDependent(lambda t, *x: function(*x))
+
+
+def first_of_a(grid, field):
+    return [field] + [0] * (grid.ndim - 1)
+
+
+# Each way in which a scalar field enters, and the array that comes of it. The last few take functions only.
+DOORS = {
+    "V": lambda grid, f: on_grid(fd.Dirac(grid, V=f)),
+    "mass": lambda grid, f: on_grid(fd.Dirac(grid, mass=f), "mass"),
+    "a component of A": lambda grid, f: on_grid(fd.Dirac(grid, A=first_of_a(grid, f)), "A1"),
+    "a profile": lambda grid, f: on_grid(fd.Dirac(grid, V=fd.Driven((np.cos, f)))),
+    "a static part": lambda grid, f: on_grid(fd.Dirac(grid, mass=fd.Driven((np.sin, 1), static=f)), "mass"),
+    "a component of psi0": lambda grid, f: fd.Dirac(grid, components=4).state([0, f, 0, 0])[1].real,
+    "replace": lambda grid, f: on_grid(fd.Dirac(grid, V=f).replace(nu=2)),
+    "a pickle": lambda grid, f: on_grid(pickle.loads(pickle.dumps(fd.Dirac(grid, V=f)))),
+}
+FUNCTION_DOORS = DOORS | {
+    "TimeDependent": lambda grid, f: on_grid(fd.Dirac(grid, V=timed(f))),
+    "all of A": lambda grid, f: on_grid(fd.Dirac(grid, A=lambda *x: first_of_a(grid, f(*x))), "A1"),
+    "all of A in time": lambda grid, f: on_grid(fd.Dirac(grid, A=timed(lambda *x: first_of_a(grid, f(*x)))), "A1"),
+    "all of psi0": lambda grid, f: fd.Dirac(grid, components=4).state(lambda *x: (0, f(*x), 0, 0))[1].real,
+}
+
+
+def spellings(grid, low, high, height, slope, order):
+    """Of the field that is `height` + `slope` × the last coordinate within a block of indices, and 0 outside."""
+    block, axes = tuple(map(slice, low, high)), [x.ravel() for x in grid.coords]
+    edges = [(x[i] - h / 2, x[j - 1] + h / 2) for x, h, i, j in zip(axes, grid.spacing, low, high, strict=True)]
+    array, names = np.zeros(grid.shape), list("xyz"[: grid.ndim])
+    array[block] = (height + slope * mesh(grid)[-1])[block]
+
+    def inside(*x):
+        return math.prod((left < xj) & (xj < right) for xj, (left, right) in zip(x, edges, strict=True)) > 0
+
+    def by_index(*x, zeros=np.zeros_like):
+        v = zeros(x[0])
+        v[block] = 1
+        return v * (height + slope * x[-1])
+
+    def by_mask(*x):
+        v = np.zeros_like(x[0])
+        v[inside(*x)] = height + slope * x[-1][inside(*x)]
+        return v
+
+    def in_place(*x):
+        mask, v = inside(*x), x[-1]
+        v *= slope
+        v += height
+        return v * mask
+
+    def by_loops(*x):
+        v = np.zeros(x[0].shape)
+        for index in np.ndindex(v.shape):
+            v[index] = by_point(*(xj[index] for xj in x))
+        return v
+
+    def by_point(*x):
+        if all(left < xj < right for xj, (left, right) in zip(x, edges, strict=True)):
+            return height + slope * x[-1]
+        return 0
+
+    def by_list_of_points(*x):
+        return np.array([by_point(*point) for point in np.column_stack([xj.ravel() for xj in x])]).reshape(x[0].shape)
+
+    def arithmetic(*x):
+        return inside(*x) * (height + slope * x[-1])
+
+    labelled = xr.DataArray(array, dict(zip(names, axes, strict=True)), names)
+    functions = [
+        arithmetic,
+        lambda *x: np.where(inside(*x), height + slope * x[-1], 0),
+        lambda *x: arithmetic(*map(np.asarray, x)),
+        lambda *x: arithmetic(*np.meshgrid(*(xj.ravel() for xj in x), indexing="ij")),
+        lambda *x: arithmetic(*np.broadcast_arrays(*x)),
+        lambda *x: array,
+        by_index,
+        lambda *x: by_index(*x, zeros=lambda like: np.zeros(like.shape)),
+        by_mask,
+        in_place,
+        by_point,
+        by_list_of_points,
+        np.vectorize(by_point),
+        lambda *x: 1.0 * np.vectorize(by_point)(*x),
+        *[by_loops] * (min(grid.shape) > 1),
+    ]
+    arrays = [array, array.tolist(), np.asfortranarray(array), array + 0j, xr.DataArray(array), labelled]
+    return array, functions, [*arrays, labelled.transpose(*(names[i] for i in order))]
+
+
+@st.composite
+def fields(draw):
+    shape = draw(st.lists(st.sampled_from([2, 3, 4, 6]), min_size=1, max_size=3))
+    grid = fd.Grid([(-1 - axis, 2) for axis in range(len(shape))], shape)
+    low = [draw(st.integers(0, n - 1)) for n in shape]
+    high = [draw(st.integers(i + 1, n)) for i, n in zip(low, shape, strict=True)]
+    numbers = draw(st.sampled_from([0.9, -2.5, 3])), draw(st.sampled_from([0, 0.3]))
+    return grid, spellings(grid, low, high, *numbers, draw(st.permutations(range(len(shape)))))
+
+
+@settings(max_examples=60)
+@given(fields())
+def test_every_spelling_of_a_field_gives_the_same_equation(case):
+    grid, (expected, functions, arrays) = case
+    for doors, forms in ((FUNCTION_DOORS, functions), (DOORS, arrays)):
+        for name, door in doors.items():
+            for i, form in enumerate(forms):
+                assert np.allclose(door(grid, form), expected, rtol=1e-14, atol=0), (name, i)
+
+
+@given(fields())
+def test_every_spelling_of_a_region_gives_the_same_probability(case):
+    grid, (weights, functions, arrays) = case
+    eq = fd.Dirac(grid)
+    psi = eq.state([1] * eq.components)
+    masks = [*(lambda *x, f=f: f(*x) != 0 for f in functions), weights != 0, arrays[-1] != 0]
+    for i, mask in enumerate(masks):
+        assert eq.probability(psi, mask) == pytest.approx(eq.probability(psi) * np.mean(weights != 0)), i
+
+
+def slit(x, y):
+    v = np.zeros_like(x)
+    v[44:52] = 5
+    v[44:52, 40:44] = 0
+    return v
+
+
+def slit_on_plain_arrays(x, y):
+    return slit(np.asarray(x), np.asarray(y))
+
+
+@numba.njit
+def compiled_step(x, y):
+    return math.tanh(x) if y > 0 else 0.0
+
+
+def interpolated(x, y):
+    table = RegularGridInterpolator((a, a), np.add.outer(a, 2 * a))
+    return table(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+
+
+X, Y = mesh(SQUARE)
+MEANINGS = {
+    "slit": (slit, slit(X, Y)),
+    "slit on plain arrays": (slit_on_plain_arrays, slit(X, Y)),
+    "slit on a slope": (lambda x, y: slit(x, y) + y, slit(X, Y) + Y),
+    "numba": (compiled_step, np.tanh(X) * (Y > 0)),
+    "math": (lambda x, y: math.hypot(x, y), np.hypot(X, Y)),
+    "norm": (lambda x, y: np.linalg.norm([x, y]), np.hypot(X, Y)),
+    "max": (lambda x, y: max(x, y, 0), np.max([X, Y, 0 * X], axis=0)),
+    "interpolated": (interpolated, X + 2 * Y),
+    "normalised": (lambda x, y: x**2 / (x**2).sum(), X**2 / (X**2).sum()),
+    "rolled": (lambda x, y: np.roll(x, 1), np.roll(X, 1)),
+    # These rely on sparse coordinates.
+    "outer": (lambda x, y: np.outer(x.ravel(), np.cos(y.ravel())), X * np.cos(Y)),
+    "outer of plain arrays": (lambda x, y: np.outer(np.asarray(x), np.asarray(y))[: x.shape[0]], X * Y),
+    "spacing": (lambda x, y: abs(x) < 3 * (x.ravel()[1] - x.ravel()[0]), abs(X) < 1.5),
+    "sizes": (lambda x, y: np.eye(x.size, y.size), np.eye(96)),
+    "comprehension": (lambda x, y: [[p - q for q in y.ravel()] for p in x.ravel()], X - Y),
+    "along x": (lambda x, y: np.sin(x.ravel()), np.sin(X)),
+    "along y": (lambda x, y: np.sin(y.ravel()), np.sin(Y)),
+}
+
+
+@pytest.mark.parametrize("door", ["V", "TimeDependent", "all of A", "all of psi0"])
+@pytest.mark.parametrize("case", MEANINGS)
+def test_what_a_function_means(case, door):
+    function, expected = MEANINGS[case]
+    FUNCTION_DOORS[door](SQUARE, function)  # compiles
+    tracemalloc.start()
+    try:
+        assert np.allclose(FUNCTION_DOORS[door](SQUARE, function), expected, rtol=1e-13, atol=1e-13)
+        assert tracemalloc.get_traced_memory()[1] < 2e7
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_slit_is_open_through_solve():
+    eq = fd.Dirac(SQUARE, V=slit)
+    assert np.count_nonzero(on_grid(eq)[44:52] == 0) == 32
+    psi0 = fd.wave_packet(eq, (-12, 0), (0.5, 0), 1.5)
+    assert np.array_equal(*(fd.solve(each, psi0, 0.5, 0.05).psi for each in (eq, eq.replace(V=slit(X, Y)))))
+
+
+def test_a_slit_that_opens_later():
+    def wall(t, x, y):
+        v = np.zeros(x.shape)
+        v[44:52] = 5
+        v[44:52, 40 : 40 + int(t)] = 0
+        return v
+
+    eq = fd.Dirac(SQUARE, V=fd.TimeDependent(wall))
+    assert [np.count_nonzero(on_grid(eq, t=t)[44:52] == 0) for t in (0, 0.5, 4)] == [0, 0, 32]
+
+
+@pytest.mark.parametrize(
+    "separable",
+    [
+        lambda t, x: np.sin(t) * np.cos(x),
+        lambda t, x: np.where(x > t, np.exp(-(x**2)), np.zeros_like(x)),
+        lambda t, x: CubicSpline(a, np.cos(a))(x - t),
+        lambda t, x: np.gradient(np.cos(x - t), axis=0),
+        lambda t, x: np.cos(x.ravel() - t)[:, None],
+    ],
+)
+def test_a_separable_field_costs_one_call_on_one_axis(separable):
+    sizes = []
+    eq = fd.Dirac(SQUARE, V=fd.TimeDependent(lambda t, x, y: sizes.append(np.asarray(x).size) or separable(t, x)))
+    eq.potentials(0.5)
+    sizes.clear()
+    assert eq.potentials(1)["V"].shape == (96, 1)
+    assert sizes == [96]
+
+
+def test_random_fields_draw_once_and_at_every_point():
+    random, twin = np.random.default_rng(0), np.random.default_rng(0)
+    for V in (
+        lambda x, y: random.normal(size=SQUARE.shape),
+        lambda x, y: random.normal(size=np.broadcast_shapes(x.shape, y.shape)),
+    ):
+        eq = fd.Dirac(SQUARE, V)
+        fd.solve(eq, fd.wave_packet(eq, 0, 0, 2), 1e-5, 1e-5)
+        assert np.array_equal(on_grid(eq.replace(nu=2)), twin.normal(size=SQUARE.shape))
+    assert len(np.unique(on_grid(fd.Dirac(SQUARE, lambda x, y: random.normal(size=x.shape))))) == 96**2
+
+
+def test_vectorize_keeps_complex_values():
+    def wave(x):
+        return 0 if x < 0 else np.exp(1j * x)
+
+    (x,) = LINE.coords
+    for form in (np.vectorize(wave), np.vectorize(lambda x: 1.0 * wave(x) if x >= 0 else 0.0)):
+        assert np.array_equal(fd.Dirac(LINE).state([form, 0])[0], (x >= 0) * np.exp(1j * x))
+
+
+def test_labels_are_honoured():
+    along_x = xr.DataArray(np.sin(a), {"x": a.astype(np.float32)}, "x")
+    assert np.array_equal(on_grid(fd.Dirac(SQUARE, along_x)), np.sin(X))
+    assert np.array_equal(on_grid(fd.Dirac(SQUARE, xr.DataArray(X.T + 2 * Y.T, dims=("Y", "X")))), X + 2 * Y)
+    assert np.array_equal(on_grid(fd.Dirac(SQUARE, xr.DataArray(X.T, dims=("z", "x")))), X)
+    x, _, z = mesh(CUBE)
+    assert np.array_equal(on_grid(fd.Dirac(CUBE, xr.DataArray((x - z)[:, 0].T, dims=("z", "x")))), x - z)
+    stack = xr.DataArray([X, Y], dims=("component", "x", "y"))
+    for order in [("y", "component", "x"), ("x", "y", "component"), ("component", "y", "x")]:
+        eq = fd.Dirac(SQUARE, A=stack.transpose(*order))
+        assert np.array_equal([on_grid(eq, "A1"), on_grid(eq, "A2")], stack)
+        assert np.array_equal(eq.state(stack.transpose(*order)), stack)
+
+
+@pytest.mark.parametrize("nodes", [a + 0.25, a[::-1], np.linspace(-24, 24, 96), a[::2]])
+@pytest.mark.parametrize("door", ["V", "a component of psi0", "a profile"])
+def test_other_coordinates_are_refused(door, nodes):
+    with pytest.raises(ValueError, match=r"coordinate x .* must be the grid's.*\.interp"):
+        DOORS[door](SQUARE, xr.DataArray(np.sin(nodes), {"x": nodes}, "x"))
+
+
+@pytest.mark.parametrize("door", DOORS)
+def test_an_array_that_could_lie_along_either_axis(door):
+    with pytest.warns(fd.AccuracyWarning, match="along y.*either axis") as record:
+        assert np.array_equal(DOORS[door](SQUARE, np.sin(a)), np.sin(Y))
+    assert {warning.filename for warning in record} == {__file__}
+    with pytest.warns(fd.AccuracyWarning, match="along y and z"):
+        DOORS[door](CUBE, np.eye(6))
+    for grid, clear in [(SQUARE, np.ones(96)), (SQUARE, a[None]), (fd.Grid([(0, 1)] * 2, (8, 96)), a)]:
+        DOORS[door](grid, clear)
+
+
+def test_a_region_that_could_lie_along_either_axis():
+    with pytest.warns(fd.AccuracyWarning, match="region.*either axis"):
+        fd.Dirac(SQUARE).probability([1, 0], a > 0)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "fix"),
+    [
+        (lambda: fd.Dirac(LINE, A=lambda t: np.sin(t)), "TimeDependent"),
+        (lambda: fd.Dirac(SQUARE, V=lambda t, x: t * x), "TimeDependent"),
+        (lambda: fd.Dirac(SQUARE, mass=lambda x, time: time * x), "TimeDependent"),
+        (lambda: fd.Dirac(LINE, V=fd.Driven((np.cos, lambda t: t))), "function of time first"),
+        (lambda: fd.Dirac(LINE, V=fd.Driven((lambda x: x * x, np.sin))), r"\(envelope, profile\)"),
+        (lambda: fd.Dirac(LINE, V=fd.TimeDependent(lambda x, t: x * t)), r"order \(t, x\)"),
+        (lambda: fd.Dirac(LINE, V=fd.TimeDependent(lambda x, width=2: x)), r"order \(t, x\)"),
+        (lambda: fd.Dirac(SQUARE, A=(0, fd.TimeDependent(lambda x, y, t: x))), r"order \(t, x, y\)"),
+        (lambda: fd.Dirac(SQUARE, V=lambda y, x: x), r"order \(x, y\)"),
+        (lambda: fd.Dirac(SQUARE, V=lambda x, width=2: x * width), "replaces the default of width"),
+        (lambda: fd.Dirac(LINE).state(lambda t: [t, 0]), "rename"),
+        (lambda: fd.solve(fd.Dirac(LINE), [1, 0], 0, 1, save={"f": lambda t, psi: 0}), r"\(psi, t\)"),
+    ],
+)
+def test_parameters_that_name_another_meaning(attempt, fix):
+    with pytest.warns(fd.AccuracyWarning, match=fix):
+        attempt()
+
+
+def test_parameters_that_are_fine():
+    fd.Dirac(LINE, V=lambda x, t=0: x, A=lambda z: z, mass=fd.TimeDependent(lambda s, r: r))
+    fd.Dirac(LINE, V=fd.Driven((np.sin, np.cos), (lambda x: x, lambda x: x), (math.sin, 1)), mass=math.tanh)
+    fd.Dirac(SQUARE, V=lambda x, y=0: x, A=lambda x, z: (z, 0), mass=fd.TimeDependent(lambda time, X, Y, k=1: X))
+
+
+@pytest.mark.parametrize("meV", [u.meV, pint.UnitRegistry().meV], ids=["astropy", "pint"])
+def test_quantities_are_refused(meV):
+    eq, q, (x,) = fd.Dirac(LINE), 2.0 * meV, LINE.coords
+    psi = fd.wave_packet(eq, 0, 0, 6)
+    for attempt in [
+        *(lambda door=door, field=field: door(LINE, field) for door in DOORS.values() for field in (q, x * meV)),
+        *(lambda door=door: door(SQUARE, lambda x, y: x * meV) for door in FUNCTION_DOORS.values()),
+        lambda: fd.Dirac(LINE, V=lambda x: q if x > 0 else 0 * q),
+        lambda: fd.Dirac(SQUARE, A=np.array([1.0, 2]) * meV),
+        lambda: fd.Dirac(LINE, V=fd.Driven((lambda t: q, 1))).potentials(0),
+        lambda: fd.Dirac(LINE, nu=q),
+        lambda: fd.Grid((-q, q), 8),
+        lambda: fd.Grid(np.array([0, 1]) * meV, 8),
+        lambda: fd.Absorber(q),
+        lambda: fd.units.graphene(gap=q),
+        lambda: eq.state(psi * meV),
+        lambda: eq.probability(psi, (0 * q, q)),
+        lambda: fd.wave_packet(eq, q, 0, 6),
+        lambda: fd.wave_packet(eq, 0, np.ones(1) * meV, 6),
+        lambda: fd.solve(eq, psi, q, 0.1),
+        lambda: fd.solve(eq, psi, np.array([0, 1]) * meV, 0.1),
+        lambda: fd.solve(eq, psi, 1, q),
+        lambda: fd.solve(eq, psi, 1, 0.1, save_at=np.zeros(1) * meV),
+        lambda: fd.work_precision(eq, psi, 1, dt=np.ones(1) * meV),
+    ]:
+        with pytest.raises(TypeError, match=r"got a quantity in m.*to_value"):
+            attempt()
+    assert on_grid(fd.Dirac(LINE, V=q / q + 1))[0] == 2
+
+
+def test_a_failing_function_says_where_and_why():
+    with pytest.raises(ValueError, match=r"(?s)(domain error|expected a).*x = 1.125"):
+        fd.Dirac(LINE, V=lambda x: math.sqrt(1 - x))
+    with pytest.raises(AttributeError, match="no_such"):
+        fd.Dirac(SQUARE, V=lambda x, y: np.no_such(x))
+    with pytest.raises(TypeError, match="must be a number"):
+        fd.Dirac(LINE, V=lambda x: 1 if x > 0 else None)
+    with pytest.raises(TypeError, match=r"function of \(x, y\).*got sin"):
+        fd.Dirac(SQUARE, V=np.sin)
+
+
+@pytest.mark.parametrize("replace", [fd.Dirac.replace, dataclasses.replace])
+def test_replace_drops_nothing(replace):
+    arguments = {
+        "V": lambda x, y: np.cos(x),
+        "A": (fd.Driven((np.sin, lambda x, y: y), static=0.5), lambda x, y: x),
+        "mass": fd.TimeDependent(lambda t, x, y: t * y),
+        "absorber": fd.Absorber(8),
+        "components": 4,
+        "eps": 0.1,
+    }
+    finer = fd.Grid(SQUARE.bounds, (128, 100))
+    changes = [{}, {"nu": 3}, {"eps": 1}, {"V": None}, {"A": None}, {"mass": 2}, {"absorber": None}, {"grid": finer}]
+    for eq in (fd.Dirac(SQUARE, **arguments), pickle.loads(pickle.dumps(fd.Dirac(SQUARE, **arguments)))):
+        for change in changes:
+            replaced, expected = replace(eq, **change), fd.Dirac(**{"grid": SQUARE} | arguments | change)
+            assert repr(replaced) == repr(expected)
+            np.testing.assert_equal(replaced.potentials(0.7), expected.potentials(0.7))
+    assert on_grid(replace(fd.Dirac(SQUARE, A=(2, 0)), grid=finer), "A1").max() == 2
+    with pytest.raises(ValueError, match="V must have shape"):
+        replace(fd.Dirac(SQUARE, V=X), grid=finer)
+    with pytest.raises(TypeError, match="speed"):
+        replace(eq, speed=1)
+
+
+def test_an_equation_pickles_though_its_function_does_not():
+    lock = threading.Lock()
+    eq = pickle.loads(pickle.dumps(fd.Dirac(LINE, V=lambda x: x + lock.locked())))
+    assert np.array_equal(on_grid(eq.replace(nu=2)), *LINE.coords)
