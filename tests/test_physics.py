@@ -73,6 +73,28 @@ def test_an_absorber_leaves_under_a_millionth(nu, eps, p):
     assert sol.absorbed == sol.saved["absorbed"][0] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("speed", "waves", "points", "mass"),
+    [
+        *((speed, 4, 512, {}) for speed in (0.001, 1 / 137, 0.03, 0.1, 0.25)),
+        (0.001, 4, 160, {}),
+        (0.001, 4, 2048, {}),
+        (0.01, 24, 1024, {}),
+        (0.01, 4, 512, {"nu": 0, "mass": 1}),
+    ],
+)
+def test_the_default_absorber_takes_slow_packets(speed, waves, points, mass):
+    """A packet of momentum 1, in a layer of so many wavelengths."""
+    width = 2 * np.pi * waves
+    eq = fd.Dirac(fd.Grid((-4 * width, 4 * width), points), eps=speed, absorber=fd.Absorber(width), **mass)
+    psi0, t = fd.wave_packet(eq, 0, 1, width / 2), 8.8 * width
+    if mass:  # as a profile, the rest energy would need far shorter steps
+        assert np.array_equal(eq.potentials()["absorption"], eq.replace(nu=1, mass=None).potentials()["absorption"])
+    else:
+        assert eq.probability(fd.solve(eq, psi0, t, 0.0107).psi) < 1e-6
+
+
 @pytest.mark.parametrize("scheme", ["S2", "S4c", "S4RK", "S4p"])
 @pytest.mark.parametrize("shape", [(128,), (127,), (64, 64)])
 def test_order_with_an_absorber(shape, scheme):
@@ -106,3 +128,62 @@ def test_units():
     sheet = fd.Dirac(fd.Grid([(0, 2 * np.pi)] * 2, 4), **fd.units.graphene(fermi_velocity=0.9, gap=0.2))
     one_per_nm = fd.plane_wave(sheet, (sheet.delta, 0))
     assert sheet.energy(one_per_nm) == pytest.approx(np.hypot(0.1, 0.9 * 0.658212), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
+class TestStatesInAField:
+    square, line = fd.Grid([(-24, 24)] * 2, 96), fd.Grid((-64, 64), 512)
+
+    @pytest.mark.parametrize("x", [0, 10, 7.3])
+    def test_a_packet_heeds_the_fields_at_its_centre(self, x):
+        eq = fd.Dirac(self.square, A=lambda x, y: (0, 0.1 * x), nu=0)
+        assert eq.energy(fd.wave_packet(eq, (x, 0), (1, 0.1 * x), 3)) == pytest.approx(1.014, abs=1e-3)
+
+    @pytest.mark.parametrize("sign", [1, -1])
+    @pytest.mark.parametrize("name", ["A", "mass"])
+    def test_on_a_plateau_the_sign_is_the_plateaus(self, name, sign):
+        def plateau(x):
+            return -3 * (1 + np.tanh(x)) / 2
+
+        uniform = fd.Dirac(self.line, **{name: -3})
+        expected, mixed = (
+            fd.wave_packet(uniform, 30, -2, 3, sign),
+            uniform.state([lambda x: np.exp(-((x - 30) ** 2)), 0]),
+        )
+        for field in (
+            plateau,
+            fd.Driven((lambda t: t / 2, plateau)),
+            fd.TimeDependent(lambda t, x: t / 2 * plateau(x)),
+        ):
+            eq = uniform.replace(**{name: field})
+            assert distance(fd.wave_packet(eq, 30, -2, 3, sign, t=2), expected) < 1e-13
+            assert distance(fd.project(eq, mixed, sign, t=2), fd.project(uniform, mixed, sign)) < 1e-13
+
+    def test_the_sauter_pulse_by_projection(self):
+        eq = fd.Dirac(fd.Grid((0, 1), 4), A=fd.Driven((lambda t: -np.tanh(t / 2), 1.0)))
+        psi = fd.solve(eq, fd.plane_wave(eq, 0, energy=-1, t=-30), (-30, 30), 0.02).psi
+        assert eq.probability(fd.project(eq, psi, +1, t=30)) == pytest.approx(0.00548812795, rel=1e-6)
+
+    def test_an_ill_defined_sign_is_said_to_be(self):
+        eq = fd.Dirac(self.line, mass=lambda x: 2 * np.tanh(x), nu=0)
+        psi = fd.wave_packet(eq.replace(A=None, mass=None), 0, 1, 3)
+        for attempt in (
+            lambda: fd.project(eq, psi, 1),
+            lambda: fd.wave_packet(eq, 0, 1, 3),
+            lambda: fd.plane_wave(eq, 0),
+        ):
+            with pytest.warns(fd.AccuracyWarning, match="mass profile varies.*ill defined"):
+                attempt()
+
+    def test_a_state_made_for_another_time_is_noticed(self):
+        eq = fd.Dirac(self.line, A=fd.Driven((lambda t: np.exp(-t * t), 1.0)))
+        with pytest.warns(fd.AccuracyWarning, match="Pass t=-5"):
+            fd.solve(eq, fd.wave_packet(eq, 0, 0, 3), (-5, -4), 0.05)
+        fd.solve(eq, fd.wave_packet(eq, 0, 0, 3, t=-5), (-5, -4), 0.05)
+        odd = eq.replace(A=fd.Driven((lambda t: t * np.exp(-t * t), 1.0)))
+        fd.solve(odd, fd.wave_packet(odd, 0, 0, 3), (-5, -4), 0.05)
+
+    def test_a_field_that_begins_later(self):
+        eq = fd.Dirac(self.line, A=fd.Driven((lambda t: 1 / t, 1.0)))
+        with pytest.warns(fd.AccuracyWarning, match="start time as t="):
+            assert np.array_equal(fd.wave_packet(eq, 0, 1, 3), fd.wave_packet(eq.replace(A=None), 0, 1, 3))

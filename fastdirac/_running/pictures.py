@@ -1,6 +1,7 @@
 """Plots and animations, with matplotlib."""
 
-from os import PathLike, fspath
+from os import PathLike
+from os.path import expanduser
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,8 @@ class _Frames:
         self.ndim, self.is_field = sol.grid.ndim, is_field(sol.grid.shape, self.values.shape[1:], what)
         self.squared = what in (None, "psi")
         self.label = "density" if self.squared else what
-        self.names = axis_names(self.ndim, what)
-        self.spectral = what == "momentum_density"
+        self.spectral = what in sol._spectral
+        self.names = axis_names(self.ndim, self.spectral)
         axes = (
             [sol.parameters["delta"] * np.fft.fftshift(k) for k in sol.grid.wavenumbers]
             if self.spectral
@@ -144,7 +145,7 @@ def animate(
     if frames.ndim == 1:
         ax.set_ylim(low, high + (0.05 * (high - low) or 1))
     writer = need("matplotlib.animation", "plot").PillowWriter(fps=fps)
-    with writer.saving(ax.figure, fspath(path), dpi=ax.figure.dpi):
+    with writer.saving(ax.figure, expanduser(path), dpi=ax.figure.dpi):
         for i in indices:
             (artist.set_ydata if frames.ndim == 1 else artist.set_array)(frames[i][plane].T)
             ax.set_title(f"t = {frames.times[i]:.4g}{place}")

@@ -1,6 +1,6 @@
 """The result of a run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -30,6 +30,7 @@ class Solution:
     times: np.ndarray = field(repr=False)
     saved: Mapping[str, Any] = field(repr=False)
     _psi: np.ndarray | Callable[[], np.ndarray] = field(repr=False)
+    _spectral: Collection[str] = field(default=("momentum_density",), repr=False)  # names of values over momenta
 
     @property
     def psi(self) -> np.ndarray:
@@ -73,7 +74,10 @@ class Solution:
         return pictures.animate(self, path, what, ax, fps, cut, style)
 
     def to_xarray(self) -> Any:
-        """All that was saved, as an `xarray.Dataset` in memory."""
+        """All that was saved, as an `xarray.Dataset` in memory. Its momenta are in rising order.
+
+        To write complex values with its `to_netcdf`, pass engine="h5netcdf".
+        """
         from .storage.labels import to_dataset
 
         return to_dataset(self)

@@ -7,7 +7,7 @@ from os import PathLike
 from typing import Any
 
 from .._host import ALWAYS_FITS
-from .._model import schemes
+from .._model import schemes, states
 from .._model.equation import Dirac, require_equation
 from .._stepping.blueprint import Blueprint
 from .._stepping.choice import choose_engine, thread_count
@@ -65,14 +65,15 @@ def solve(
     tol = None if tol is None else tolerance.read_tolerance(eq, schedule, tol)
     method = Method(splitting, longest or math.inf) if splitting else chebyshev_method(eq, schedule, longest)
     in_memory = 0 if output is not None or save_at is None else len(schedule.times)
-    _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(), states=2 if tol is None else 7)
+    _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(), copies=2 if tol is None else 7)
 
     psi = eq.state(psi0)
+    states.check_start(eq, psi0, schedule.start)
     watch = Watch(eq, psi, schedule.start)
     quantities.initial_probability = watch.initial_probability
     method = method if splitting else chebyshev_method(eq, schedule, longest, watch)
     if in_memory * math.prod(eq.grid.shape) > 2**24 and any(map(callable, quantities.wanted.values())):
-        _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(psi, schedule.start), states=2)
+        _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(psi, schedule.start), copies=2)
 
     with ExitStack() as cleanup:
         keeper, archive, final = Keeper(len(schedule.times)), None, None
@@ -80,6 +81,7 @@ def solve(
             from .storage.archive import Archive
 
             keeper = archive = cleanup.enter_context(Archive(output, resume, quantities, psi, schedule, engine))
+            eq = archive.eq
         if archive and archive.resumed:
             method = archive.stored_method(method, tol, scheme_given=scheme is not None)
         elif tol is not None:
@@ -116,6 +118,7 @@ def _finish(
             times=journey.schedule.times[: keeper.kept],
             saved=keeper.saved(),
             _psi=journey.psi,
+            _spectral=quantities.spectral,
         )
 
     try:
@@ -140,9 +143,9 @@ def _longest_step(schedule: Schedule, dt: Any, tol: Any, splitting: schemes.Sche
     return longest
 
 
-def _require_memory(eq: Dirac, method: Method, options: dict[str, Any], snapshots: int, each: int, states: int) -> None:
+def _require_memory(eq: Dirac, method: Method, options: dict[str, Any], snapshots: int, each: int, copies: int) -> None:
     ranks = eq.grid._ranks
-    besides = states * eq._state_bytes + snapshots * each
+    besides = copies * eq._state_bytes + snapshots * each
     if ranks.max(besides) > ALWAYS_FITS:
         fix = "Save fewer times or only observables, or stream to disk with output=."
         ranks.require_memory(snapshots * each, f"Keeping {snapshots} snapshots", fix)

@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Mapping
+from copy import copy
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,13 @@ from ..extras import need
 from ..journey import Journey, Keeper, Method, Position
 from ..quantities import Quantities
 from ..schedule import Schedule
-from . import files, identity, labels
-from .folder import CHECKPOINT, OURS, History, holds_run, part_path, read_checkpoint, read_state, snapshot_path
+from . import files, identity, labels, system
+from .folder import CHECKPOINT, OURS, History, holds_run, locate, part_path, read_checkpoint, read_state, snapshot_path
 
 # Checkpoints take at most a twentieth of a run's time. A small state also gets one with each snapshot.
 SHORTEST_INTERVAL, WORK_PER_WRITE = 2.0, 20
 SMALL_STATE = 2**22
+REPRODUCED = 1e-8  # of a saved value's size
 
 
 class Archive(Keeper):
@@ -40,11 +42,12 @@ class Archive(Keeper):
             need("h5py", "storage"), need("h5netcdf", "storage")
             for name in quantities.wanted:
                 labels.require_storable(name)
-            self.folder = Path(output).resolve()
+            self.folder = locate(output, stored=resume)
         self.ranks.require_same("output", str(self.folder))
-        self._problem = identity.describe_problem(quantities, psi0, schedule)
+        self.eq, self._psi0 = quantities.eq, psi0
         self._stored: Any = None
-        self._lock: int | None = None
+        self._lock: system.Lock | None = None
+        self._unconfirmed = 0  # snapshots beyond the checkpoint that this run has yet to reproduce
 
     def __enter__(self) -> "Archive":
         found = None
@@ -54,6 +57,9 @@ class Archive(Keeper):
                     found = self._claim()
             if found := self.ranks.first(found):
                 self._stored, self.history = found
+                self.eq = identity.with_stored_absorber(self.eq, self._stored["run"])
+            self._problem = identity.describe_problem(self.eq, self.quantities, self._psi0, self.schedule)
+            if found:
                 identity.require_same(self._stored["run"], self._problem, self.folder)
         except BaseException:
             self.__exit__()
@@ -61,26 +67,15 @@ class Archive(Keeper):
         return self
 
     def __exit__(self, *exception: Any) -> None:
-        if self._lock is not None:
-            import fcntl
-
-            fcntl.flock(self._lock, fcntl.LOCK_UN)  # a forked child may still hold the descriptor
-            os.close(self._lock)
+        if self._lock:
+            self._lock.release()
 
     def _claim(self) -> Any:
-        """Lock the folder, and return the run that is in it, if any. The system frees a dead writer's lock."""
-        import fcntl
-
+        """Lock the folder, and return the run that is in it, if any."""
         if self.folder.is_file():
             raise FileExistsError(f"output must be a folder, but {self.folder} is a file. Choose another name.")
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._lock = os.open(self.folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise BlockingIOError(
-                f"Another process is writing to {self.folder}. Wait for it, or choose another output folder."
-            ) from error
+        self._lock = system.Lock(self.folder)
         if not holds_run(self.folder):
             return None
         if not self._resume:
@@ -105,10 +100,8 @@ class Archive(Keeper):
 
     def begin(self, journey: Journey, tol: float | None) -> None:
         self._interval, self._steps_per_second = SHORTEST_INTERVAL, 0.0
-        self._past = identity.Past(journey)
         if self.resumed:
-            stored, given = self._stored["drive"], self._past.until(self._stored["t"])
-            identity.require_same({"potentials": {"": stored}}, {"potentials": {"": given}}, self.folder)
+            self._require_same_past(journey)
             with self.ranks.together():
                 journey.psi[:] = read_state(self.folder, self._stored, self.grid._rows)
             journey.jump_to(Position(*self._stored["position"]), journey.psi)
@@ -118,13 +111,42 @@ class Archive(Keeper):
             for leg in [leg for leg in journey.legs if leg.steps][:1]:
                 journey.stepper(leg)
             run = self._problem | identity.describe_method(journey.method, tol) | {"longest_step": journey.longest_step}
-            self.history = History(self.folder, run)
+            samples = identity.drive_samples(journey)
+            self.history = History(self.folder, run | {"drive_samples": samples})
+            self._past = identity.Past(journey, samples)
             self._write_checkpoint(journey)
 
+    def _require_same_past(self, journey: Journey) -> None:
+        """The fields must be the stored ones up to the checkpoint, and up to any snapshot beyond it, which stays."""
+        stored, history = self._stored, self.history
+        samples = stored["run"].get("drive_samples", identity.drive_samples(journey, version=1))
+        self._past = identity.Past(journey, samples)
+        identity.require_same_drive(stored["drive"], self._past.until(stored["t"]), self.folder)
+        if self.eq._sources and (beyond := len(history.times) - stored["position"][0]) > 0:
+            self._unconfirmed = beyond
+            if history.drive is not None:
+                identity.require_same_drive(history.drive, copy(self._past).until(history.times[-1]), self.folder)
+
+    def _confirm(self, index: int, values: dict[str, np.ndarray]) -> None:
+        """A stored snapshot must come out again. A user's function need not, unless nothing else can tell."""
+        saved = self.saved()
+        with self.ranks.together():
+            for name, value in values.items():
+                if self.history.drive is None or not callable(self.quantities.wanted[name]):
+                    stored = np.asarray(saved[name][index], complex)
+                    scale = np.nanmax(abs(stored), initial=0) + 1e-3 * self.quantities.initial_probability
+                    if not np.allclose(value, stored, rtol=0, atol=REPRODUCED * scale, equal_nan=True):
+                        raise identity.refusal(
+                            self.folder, f"equation: its potentials change {name!r} in snapshot {index}"
+                        )
+        self._unconfirmed -= 1
+
     def keep(self, index: int, values: dict[str, np.ndarray], final: bool) -> None:
+        if self._unconfirmed:
+            self._confirm(index, values)
         if index == self.kept:  # an earlier one was completed before the kill, and stays
-            path = snapshot_path(self.folder, index)
-            record = self._write(path, path.stem, float(self.schedule.times[index]), values, {})
+            path, t = snapshot_path(self.folder, index), float(self.schedule.times[index])
+            record = self._write(path, path.stem, t, values, {"drive": self._past.until(t)})
             self.history.add(record, {name: value[None] for name, value in values.items()})
             self.kept += 1
 
@@ -139,7 +161,7 @@ class Archive(Keeper):
         elapsed = self.ranks.first(time.monotonic() - when)
         self._steps_per_second = (journey.steps - steps) / elapsed
         small = 16 * journey.eq.components * math.prod(self.grid.shape) <= SMALL_STATE
-        if elapsed > 0.8 * self._interval or (at_stop and small):
+        if not self._unconfirmed and (elapsed > 0.8 * self._interval or (at_stop and small)):
             self._write_checkpoint(journey)
 
     def close(self, journey: Journey) -> None:
@@ -187,8 +209,13 @@ class Archive(Keeper):
             kinds[name] = {"field": field, "shape": shape, "dtype": value.dtype.name}
             if not field:
                 self._require_shared(name, value)
+            if spectral := field and head.name != CHECKPOINT and name in self.quantities.spectral:
+                value, kinds[name]["ascending"] = value[labels.ascending(grid.shape, grid._rows)], True
             if field or ranks.rank == 0:
-                variables[name] = labels.dimensions(name, value.ndim, grid.ndim * field), _storable(value)[None]
+                variables[name] = (
+                    labels.dimensions(name, value.ndim, grid.ndim * field, spectral),
+                    _storable(value)[None],
+                )
         variables |= labels.coordinates(grid, run["parameters"]["delta"], variables)
         record = {"run": run, "stem": stem, "t": t, "slabs": grid._slabs, "variables": kinds} | details
         attributes = run["parameters"] | {

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..extras import need
+from . import system
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHUNK_BYTES = 2**20
 UNFINISHED = ".unfinished"
 Variable = tuple[tuple[str, ...], np.ndarray]  # dimensions and values
@@ -65,20 +65,16 @@ def write(
                     )
             if raw.failure:
                 raise raw.failure
-            os.fsync(raw.fileno())
-        os.replace(aside, path)
+            system.sync(raw.fileno())
+        system.rename(aside, path)
     except OSError as error:
+        fix = "check its permissions, close what has it open," if isinstance(error, PermissionError) else "make room"
         raise OSError(
             error.errno,
-            f"Cannot write {path}: {error.strerror or error}. What was completed is safe; make room and resume.",
+            f"Cannot write {path}: {error.strerror or error}. What was completed is safe; {fix} and resume.",
         ) from error
     finally:
         aside.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
 
 
 def _chunks(values: np.ndarray) -> tuple[int, ...]:
@@ -95,7 +91,8 @@ def reading(path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
     """The open file and its record. Whatever goes wrong while it is read is reported as damage."""
     h5py = need("h5py", "storage")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a path, HDF5 would refuse a file that xarray has open with other settings.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
             if (version := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
                 raise UnreadableError(
                     f"{path} has the newer format version {version}; this release reads up to {FORMAT_VERSION}. "

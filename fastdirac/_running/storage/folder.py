@@ -5,6 +5,7 @@ head is put in place last, so whatever has a head is complete.
 """
 
 import operator
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from ..._host import require_memory
 from ..._model.grid import Grid
 from ..solution import Solution
 from .files import UnreadableError, reading
+from .labels import ascending
 
 CHECKPOINT = "checkpoint.nc"
 OURS = re.compile(r"(snapshot|checkpoint)(-\d+)?(\.\d+of\d+)?\.nc(\.unfinished)?")
@@ -35,6 +37,12 @@ def part_path(folder: Path, stem: str, part: int, parts: int) -> Path:
 
 def holds_run(folder: Path) -> bool:
     return any(folder.glob("snapshot-*.nc")) or (folder / CHECKPOINT).exists()
+
+
+def locate(folder: str | PathLike[str], stored: bool) -> Path:
+    """~ is the home folder. Release 96ae06a took it for a name, so a `stored` run is looked for there too."""
+    literal, expanded = Path(folder).resolve(), Path(os.path.expanduser(folder)).resolve()
+    return literal if stored and holds_run(literal) and not holds_run(expanded) else expanded
 
 
 def read_value(head: Path, name: str, identity: dict[str, Any], rows: slice | None = None) -> np.ndarray:
@@ -54,7 +62,11 @@ def read_value(head: Path, name: str, identity: dict[str, Any], rows: slice | No
         if low < high:
             with reading(path) as (file, theirs):
                 _require_identity(path, theirs, {key: record[key] for key in ("run", "stem", "slabs")})
-                value[(*lead, slice(low - rows.start, high - rows.start))] = file[name][
+                stored = file[name]
+                if variable.get("ascending"):
+                    stored = np.empty(stored.shape, stored.dtype)
+                    stored[ascending(record["run"]["shape"], slice(*edges[part : part + 2]))] = file[name][:]
+                value[(*lead, slice(low - rows.start, high - rows.start))] = stored[
                     (0, *lead, slice(low - edges[part], high - edges[part]))
                 ]
     return value
@@ -126,12 +138,14 @@ class History:
     def __init__(self, folder: Path, run: dict[str, Any]) -> None:
         self.folder, self.run = folder, run
         self.times: list[float] = []
+        self.drive: list[list[float]] | None = None  # up to the last snapshot; format version 1 has none
         self._variables: dict[str, Any] = {}
         self._small: dict[str, list[np.ndarray]] = {}
 
     def add(self, record: dict[str, Any], values: Any) -> None:
         """`values[name][0]` gives each value."""
         self.times.append(record["t"])
+        self.drive = record.get("drive")
         for name, variable in record["variables"].items():
             dtype = np.result_type(variable["dtype"], self._variables.get(name, variable)["dtype"])
             self._variables[name] = variable | {"dtype": dtype}
@@ -149,6 +163,14 @@ class History:
             for path in _files(head, record)[1:]:
                 with reading(path):
                     pass
+
+    @property
+    def spectral(self) -> list[str]:
+        return [
+            name
+            for name, variable in self._variables.items()
+            if variable.get("ascending") or (self.run["save"][name] or name) == "momentum_density"
+        ]
 
     def saved(self, grid: Grid) -> dict[str, Any]:
         """By name; fields are this rank's slab of `grid`."""
@@ -177,7 +199,7 @@ def load(folder: str | PathLike[str]) -> Solution:
 
     `psi`, `t` and `steps` are those of the last checkpoint. Saved fields stay on disk until they are indexed.
     """
-    path = Path(folder).resolve()
+    path = locate(folder, stored=True)
     if not holds_run(path):
         raise FileNotFoundError(
             f"There is no run in {path}: it has no {CHECKPOINT}. Pass the folder that was given as output=."
@@ -198,4 +220,5 @@ def load(folder: str | PathLike[str]) -> Solution:
         times=np.array(history.times),
         saved=history.saved(grid),
         _psi=state() if 16 * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE else state,
+        _spectral=history.spectral,
     )

@@ -6,20 +6,24 @@ may round a user's function differently.
 
 import json
 import zlib
+from copy import copy
 from typing import Any
 
 import numpy as np
 
+from ..._model.equation import Dirac
 from ..._model.probes import affordable_times, pattern, signals, signature
 from ..journey import Journey, Method
 from ..quantities import Quantities
 from ..schedule import Schedule
+from .files import FORMAT_VERSION
 
 AGREEMENT = 1e-11
+MOST_SAMPLES = 2**20
 
 
-def describe_problem(quantities: Quantities, psi0: np.ndarray, schedule: Schedule) -> dict[str, Any]:
-    eq, grid = quantities.eq, quantities.eq.grid
+def describe_problem(eq: Dirac, quantities: Quantities, psi0: np.ndarray, schedule: Schedule) -> dict[str, Any]:
+    grid = eq.grid
     fields = {name: [signature(grid, field)] for name, field in eq._static.items()}
     for source in eq._sources:
         for name in source.names:
@@ -44,12 +48,32 @@ def describe_problem(quantities: Quantities, psi0: np.ndarray, schedule: Schedul
     )
 
 
+def with_stored_absorber(eq: Dirac, run: dict[str, Any]) -> Dirac:
+    """`eq`, or if the run was begun under release 96ae06a's default absorber, a copy that has that one."""
+    stored = {"": run["potentials"].get("absorption", [])}
+    if not eq.absorber or eq.absorber.strength or _alike(stored, {"": [signature(eq.grid, eq._static["absorption"])]}):
+        return eq
+    rate = eq.absorber._rate(eq.grid, eq.eps, np.zeros((1,) * eq.grid.ndim))  # it took every wave for massless
+    if not _alike(stored, {"": [signature(eq.grid, rate)]}):
+        return eq
+    earlier = copy(eq)
+    vars(earlier)["_static"] = eq._static | {"absorption": rate}
+    return earlier
+
+
+def drive_samples(journey: Journey, version: int = FORMAT_VERSION) -> int:
+    """At how many times the time-dependent fields are compared."""
+    eq, steps = journey.eq, sum(leg.steps for leg in journey.legs)
+    few = min(affordable_times(eq), steps) if eq._sources else 0
+    spacing = 16 if any(source.function for source in eq._sources) else 4
+    return max(few, min(steps // spacing, MOST_SAMPLES)) if few and version > 1 else few
+
+
 class Past:
     """Sums over the course of the time-dependent fields, as far as the run has come."""
 
-    def __init__(self, journey: Journey) -> None:
+    def __init__(self, journey: Journey, count: int) -> None:
         self.eq, self.schedule = journey.eq, journey.schedule
-        count = min(affordable_times(self.eq), sum(leg.steps for leg in journey.legs)) if self.eq._sources else 0
         self._fractions, self._seen, self._sums = (np.arange(count) + 0.5) / max(count, 1), 0, np.zeros((3, 1))
 
     def until(self, t: float) -> list[list[float]]:
@@ -93,10 +117,18 @@ def require_same(stored: dict[str, Any], given: dict[str, Any], folder: Any) -> 
                 if key in ("bounds", "shape", "parameters", "potentials")
                 else _WORDS.get(key, key)
             )
-            raise ValueError(
-                f"Cannot resume {folder} with another {what}{detail}. Pass the arguments of the stored run, "
-                "or start from fd.load(folder).psi with a new output folder."
-            )
+            raise refusal(folder, what + detail)
+
+
+def refusal(folder: Any, what: str) -> ValueError:
+    return ValueError(
+        f"Cannot resume {folder} with another {what}. Pass the arguments of the stored run, or start from "
+        "fd.load(folder).psi with a new output folder."
+    )
+
+
+def require_same_drive(stored: list[list[float]], given: list[list[float]], folder: Any) -> None:
+    require_same({"potentials": {"": stored}}, {"potentials": {"": given}}, folder)
 
 
 def _alike(stored: dict[str, Any], given: dict[str, Any]) -> bool:

@@ -1,6 +1,7 @@
 """The names of dimensions and coordinates, for netCDF and xarray alike."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,39 +26,44 @@ def is_field(grid_shape: tuple[int, ...], shape: tuple[int, ...], name: str | No
     return shape[-len(grid_shape) :] == grid_shape and name not in ("position", "momentum", "spin")
 
 
-def axis_names(ndim: int, name: str | None) -> list[str]:
-    return [("p" if name == "momentum_density" else "") + axis for axis in "xyz"[:ndim]]
+def axis_names(ndim: int, spectral: bool) -> list[str]:
+    return [("p" if spectral else "") + axis for axis in "xyz"[:ndim]]
 
 
-def dimensions(name: str, ndim: int, grid_ndim: int) -> tuple[str, ...]:
+def dimensions(name: str, ndim: int, grid_ndim: int, spectral: bool) -> tuple[str, ...]:
     """Of a saved value with `ndim` axes, the last `grid_ndim` of them the grid's; time comes first."""
     leading = ndim - grid_ndim
     known = leading == 1 and name in _LEADING
     return (
         "t",
         *([_LEADING[name]] if known else (f"{name}_{i}" for i in range(leading))),
-        *axis_names(grid_ndim, name),
+        *axis_names(grid_ndim, spectral),
     )
+
+
+def ascending(shape: Sequence[int], rows: slice) -> tuple[Any, ...]:
+    """The index that takes these rows of a spectrum from the FFT's order to that of rising momenta."""
+    first, *others = (np.fft.fftfreq(n) for n in shape)
+    return (..., *np.ix_(*map(np.argsort, (first[rows], *others))))
 
 
 def coordinates(grid: Grid, delta: float, variables: dict[str, Variable]) -> dict[str, Variable]:
     """The axes that these variables use."""
     used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
-    names = axis_names(grid.ndim, None) + axis_names(grid.ndim, "momentum_density")
-    return {
-        name: ((name,), axis.ravel())
-        for name, axis in zip(names, (*grid.coords, *(delta * k for k in grid.wavenumbers)), strict=True)
-        if name in used
-    }
+    names = axis_names(grid.ndim, False) + axis_names(grid.ndim, True)
+    axes = *grid.coords, *(np.sort(delta * k, axis=None) for k in grid.wavenumbers)
+    return {name: ((name,), axis.ravel()) for name, axis in zip(names, axes, strict=True) if name in used}
 
 
 def to_dataset(sol: Any) -> Any:
-    variables = {}
+    variables, grid = {}, sol.grid
     for name, values in sol.saved.items():
         require_storable(name)
-        grid_ndim = sol.grid.ndim * is_field(sol.grid.local_shape, values.shape[1:], name)
-        variables[name] = dimensions(name, values.ndim - 1, grid_ndim), np.asarray(values)
-    axes = coordinates(sol.grid, sol.parameters["delta"], variables)
+        grid_ndim = grid.ndim * is_field(grid.local_shape, values.shape[1:], name)
+        spectral = bool(grid_ndim) and name in sol._spectral
+        order = ascending(grid.shape, grid._rows) if spectral else ...
+        variables[name] = dimensions(name, values.ndim - 1, grid_ndim, spectral), np.asarray(values)[order]
+    axes = coordinates(grid, sol.parameters["delta"], variables)
     return need("xarray", "storage").Dataset(
         variables, {"t": sol.times} | axes, {**sol.parameters, "scheme": sol.scheme, "dt": sol.dt}
     )
