@@ -10,10 +10,19 @@ from pathlib import Path
 import numpy as np
 
 import fastdirac as fd
+from fastdirac import problems
 
 ROOT = Path(__file__).parents[1]
 ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4RK": 4, "S4c": 4, "S4p": 4, "S6g": 6, "S6RK": 6}
 PRELUDE = "import numpy as np, fastdirac as fd\nfrom support import *\nfrom reference import distance\n"
+REGIMES = {
+    "standard": problems.standard_1d,
+    "weyl": lambda: problems.standard_1d(nu=0),
+    **{f"eps={p}": lambda p=p: problems.nonrelativistic(p) for p in (1 / 2, 1 / 4, 1 / 8, 1 / 16)},
+    **{f"delta={p}": lambda p=p: problems.semiclassical(p) for p in (1, 1 / 4, 1 / 32)},
+    **{f"nu=eps={p}": lambda p=p: problems.nonrelativistic_massless(p) for p in (1 / 2, 1 / 8, 1 / 64)},
+    "honeycomb": lambda: problems.honeycomb_2d(1 / 8),
+}
 
 
 def noisy(shape, components=None, magnetic=True, mass=False, seed=0):

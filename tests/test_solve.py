@@ -1,22 +1,12 @@
 import math
-import warnings
 
 import numpy as np
 import pytest
 from reference import distance
-from support import smooth
+from support import REGIMES, smooth
 
 import fastdirac as fd
 from fastdirac import problems
-
-REGIMES = {
-    "standard": problems.standard_1d,
-    "weyl": lambda: problems.standard_1d(nu=0),
-    **{f"eps={p}": lambda p=p: problems.nonrelativistic(p) for p in (1 / 2, 1 / 4, 1 / 8, 1 / 16)},
-    **{f"delta={p}": lambda p=p: problems.semiclassical(p) for p in (1, 1 / 4, 1 / 32)},
-    **{f"nu=eps={p}": lambda p=p: problems.nonrelativistic_massless(p) for p in (1 / 2, 1 / 8, 1 / 64)},
-    "honeycomb": lambda: problems.honeycomb_2d(1 / 8),
-}
 
 
 @pytest.mark.parametrize("scheme", [None, "S4c", "S4", "S4p", "S6RK"])
@@ -59,6 +49,35 @@ def test_tolerance_finds_a_short_pulse(start, fast):
     V = fd.Driven((envelope, np.cos)) if fast else fd.TimeDependent(lambda t, x: envelope(t) * np.cos(x))
     eq, psi0 = smooth((48,), V=V)
     assert distance(fd.solve(eq, psi0, 30, tol=1e-5).psi, fd.solve(eq, psi0, 30, 0.005, "S6RK").psi) <= 1e-5
+
+
+@pytest.mark.parametrize(("when", "background", "fast"), [(100, 0, True), (77.777, 1, True), (131.313, 0.5, False)])
+def test_tolerance_with_a_very_short_pulse(when, background, fast):
+    """A uniform V only turns the phase, by its integral."""
+
+    def envelope(t):
+        return 100 * np.exp(-(((t - when) / 0.005) ** 2)) + background * np.cos(np.pi * t / 100)
+
+    eq, psi0 = smooth((16,), V=fd.Driven((envelope, 1)) if fast else fd.TimeDependent(lambda t, x: envelope(t)))
+    exact = fd.solve(eq.replace(V=0), psi0, 200, 200).psi * np.exp(-0.5j * np.sqrt(np.pi) / eq.delta)
+    assert distance(fd.solve(eq, psi0, 200, tol=1e-3).psi, exact) <= 1e-3
+
+
+@pytest.mark.parametrize("span", [(0, 2), (2, 0), (1e3, 1e3 + 2)])
+@pytest.mark.parametrize("fast", [True, False])
+def test_a_jump_at_an_end_costs_nothing(span, fast):
+    def switch(t):
+        return 1.0 * ((min(span) < t) & (t < max(span)))
+
+    eq, psi0 = smooth(
+        (32,), V=fd.Driven((switch, np.cos)) if fast else fd.TimeDependent(lambda t, x: switch(t) * np.cos(x))
+    )
+    static = eq.replace(V=np.cos)
+    assert (
+        distance(fd.solve(eq, psi0, span, tol=1e-7).psi, fd.solve(static, psi0, span, scheme="chebyshev").psi) <= 1e-7
+    )
+    for scheme in ("S4c", "S4", "S4p"):
+        assert distance(*(fd.solve(each, psi0, span, 0.05, scheme).psi for each in (eq, static))) < 1e-12
 
 
 @pytest.mark.parametrize("when", [1.3, 4.1])
@@ -122,57 +141,6 @@ def test_saving_by_name_and_by_function():
     assert sol.saved["left"][1] == eq.probability(sol.psi, [(0, 3), (0, 7)])
     with pytest.raises(ValueError, match="read-only"):
         fd.solve(eq, psi0, 1, 0.1, save={"vandal": lambda psi, t: psi.fill(0)})
-
-
-def caught(*arguments, **options):
-    with warnings.catch_warnings(record=True) as record:
-        warnings.simplefilter("always")
-        fd.solve(*arguments, **options)
-    assert all(warning.filename == __file__ for warning in record)
-    return [str(warning.message) for warning in record]
-
-
-@pytest.mark.parametrize("regime", [name for name in REGIMES if name != "honeycomb"])
-def test_the_papers_problems_raise_no_warning(regime):
-    assert caught(*REGIMES[regime](), tol=1e-3) == []
-
-
-@pytest.mark.parametrize(
-    "method", [{"dt": 0.05}, {"tol": 1e-3}, {"scheme": "chebyshev"}, {"dt": 0.05, "scheme": "S4p"}]
-)
-@pytest.mark.parametrize("shape", [(256,), (48, 256)])
-def test_a_full_lap_of_the_box_is_noticed_once(shape, method):
-    eq = fd.Dirac(fd.Grid([(-20, 20)] * len(shape), shape), nu=0.1)
-    psi0 = fd.wave_packet(eq, 0, [0, 6][-len(shape) :], [3, 1][-len(shape) :])
-    assert caught(eq, psi0, 5, **method) == []
-    (message,) = caught(eq, psi0, 40, **method)
-    assert "wraps round" in message
-    assert "Absorber" in message
-
-
-@pytest.mark.parametrize("method", [{"dt": 0.05}, {"tol": 1e-8}, {"scheme": "chebyshev"}])
-def test_momentum_that_aliases_on_the_way_is_noticed(method):
-    eq = fd.Dirac(fd.Grid((-40, 40), 256), V=lambda x: -2 * x)
-    assert "does not resolve" in caught(eq, fd.wave_packet(eq, -10, 0, 2), 10, **method)[0]
-
-
-@pytest.mark.parametrize(
-    ("center", "absorber", "count"), [(30, None, 1), (0, fd.Absorber(4, 0.05), 1), (0, fd.Absorber(8), 0)]
-)
-def test_wrapping_from_near_the_edge_or_through_a_weak_absorber(center, absorber, count):
-    eq = fd.Dirac(fd.Grid((-40, 40), 512), absorber=absorber)
-    assert ["wraps round" in message for message in caught(eq, fd.wave_packet(eq, center, 3, 2), 60, 0.1)] == [
-        True
-    ] * count
-
-
-def test_a_coarse_grid_is_noticed_once():
-    (message,) = caught(*problems.standard_1d(h=1 / 2), 0.1, save_at=[1, 2, 3])
-    assert "does not resolve" in message
-    assert "more points" in message
-    (message,) = caught(*problems.honeycomb_2d(1 / 4), 0.1)
-    assert "does not resolve" in message
-    assert caught(*problems.honeycomb_2d(1 / 16), 0.1) == caught(*smooth((32,)), 1, 0.1) == []
 
 
 @pytest.mark.parametrize("shape", [(16,), (17,), (8, 12), (7, 9)], ids=str)

@@ -1,7 +1,7 @@
 """Measure speed, memory and start-up time into results/speed/."""
 
 from ..output import run_parts, write_report
-from . import headline, memory, ranks, sizes, usage
+from . import checks, headline, memory, ranks, sizes, usage
 
 PARTS = {
     "peers": headline.peers,
@@ -11,6 +11,7 @@ PARTS = {
     "general": sizes.general,
     "memory": memory.memory,
     "calls": usage.calls,
+    "checks": checks.checks,
     "tolerance": usage.tolerance,
     "startup": usage.startup,
     "mpi": ranks.mpi,

@@ -24,13 +24,17 @@ def once_for_each_cause() -> Iterator[None]:
         _given.reset(token)
 
 
+def dismiss(cause: str) -> None:
+    """Give no further warning of this cause within `once_for_each_cause`."""
+    if (given := _given.get()) is not None:
+        given.add(cause)
+
+
 def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
     """On rank 0, at the user's line. Call it within `ranks.together()`: the user may have made warnings errors."""
-    given, cause = _given.get(), cause or message
-    if ranks.rank > 0 or cause in (given or ()):
+    if ranks.rank > 0 or (cause or message) in (_given.get() or ()):
         return
-    if given is not None:
-        given.add(cause)
+    dismiss(cause or message)
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("fastdirac.", "contextlib", "dataclasses")):
         level, frame = level + 1, frame.f_back

@@ -187,7 +187,7 @@ class Dirac:
 
     def _varying_at(self, t: float) -> Fields:
         with self.grid._ranks.together():
-            return {name: field for source in self._sources for name, field in source.at(t).items()}
+            return {name: field for source in self._sources for name, field in source.sample(t).items()}
 
     def _read(self, psi: Any) -> np.ndarray:
         """`psi` as a state, without a copy if it is one."""

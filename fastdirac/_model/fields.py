@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import arrays, checks, labelled, parameters
-from .functions import FieldFunction
+from .functions import FieldFunction, at_once
 from .grid import Grid
 from .potentials import Driven, HoldsFunctions, TimeDependent
 
@@ -119,15 +119,30 @@ class Source(HoldsFunctions):
     def envelopes(self, t: float) -> list[float]:
         return [_height(checks.called("An envelope", "(t)", envelope, t), t) for envelope, _ in self.terms]
 
+    def heights(self, times: np.ndarray) -> np.ndarray:
+        """The envelopes, in a row for each time."""
+        columns = [at_once(envelope, times) for envelope, _ in self.terms]
+        if any(column is None for column in columns):
+            return np.array([self.envelopes(t) for t in times.tolist()])
+        return np.column_stack(columns)  # type: ignore[arg-type]
+
+    def sample(self, t: float) -> Fields:
+        """The fields, for a step."""
+        return self.at(t)
+
     def at(self, t: float) -> Fields:
         if self.function:
-            parts = _parts(self.grid, self.names, self.field_function(t))
-            return {name: arrays.real_field(self.grid, f"{name} at t = {t:.15g}", part) for name, part in parts.items()}
+            return sampled(self.field_function, self.names, t)
         fields = dict(self.static)
         for height, (_, profile) in zip(self.envelopes(t), self.terms, strict=True):
             for name in self.names:
                 fields[name] = height * profile[name] + fields[name]
         return fields
+
+
+def sampled(function: FieldFunction, names: Names, t: float) -> Fields:
+    parts = _parts(function.grid, names, function(t))
+    return {name: arrays.real_field(function.grid, f"{name} at t = {t:.15g}", part) for name, part in parts.items()}
 
 
 def _height(value: Any, t: float) -> float:

@@ -84,7 +84,9 @@ class FieldFunction:
         if self._has_state:
             return None
         with np.errstate(all="ignore"), suppress(Exception):
-            attempt = self._call(_full(points), leading)
+            attempt = self._call(points, leading)
+            if not (attempt.is_pointwise or _wants_numbers(attempt) or attempt.notes.flattened):
+                attempt = self._on_full_arrays(points, leading)
             if attempt.error or attempt.notes.truncated:
                 attempt = self._attempt(self._point_by_point(points, leading, attempt), attempt.notes)
             stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.notes.shape)
@@ -235,6 +237,18 @@ class FieldFunction:
     def _takes(self, leading: Sequence[float]) -> str:
         names = ", ".join(["t"] * len(leading) + list("xyz"[: self.grid.ndim]))
         return f"({names})" + ("" if leading else " (wrap a potential that depends on time in fd.TimeDependent)")
+
+
+def at_once(function: Callable[..., Any], *points: np.ndarray) -> np.ndarray | None:
+    """The finite, real results at all the points, the last axis for their components, if one call surely gives them."""
+    notes = Notes(np.broadcast(*points).shape)
+    with np.errstate(all="ignore"), suppress(Exception):
+        result = function(*(traced(x.copy(), notes) for x in points))
+        parts = result if isinstance(result, list | tuple) else [result]
+        if notes.pointwise and not notes.truncated and all(isinstance(x, Traced | float | int) for x in parts):
+            values = np.stack([np.broadcast_to(x, notes.shape) for x in untraced(parts, [])], axis=-1)
+            return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
+    return None
 
 
 def _wants_numbers(attempt: Attempt) -> bool:

@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+Stages = Sequence[tuple[str, float, float]]
 HIGHEST = 8
 TOLERANCE = 1e-11  # relative to the exact term; coefficients need about 13 digits
 
@@ -38,7 +39,19 @@ def _exponential(generator: dict[int, np.ndarray], series: np.ndarray) -> np.nda
     return total
 
 
-def order_of(stages: Sequence[tuple[str, float, float]], processor: float, zero_commutator: bool) -> int:
+def order_of(stages: Stages, processor: float, zero_commutator: bool) -> int:
+    errors = _errors(stages, processor, zero_commutator)
+    return next((n - 1 for n in range(1, HIGHEST + 1) if errors[n] > TOLERANCE * math.factorial(n)), HIGHEST)
+
+
+def error_constant(stages: Stages, processor: float, order: int, zero_commutator: bool) -> float:
+    """The error of one step, over τ‖T + W‖ to the power order + 1."""
+    error = _errors(stages, processor, zero_commutator)[order + 1] if order < HIGHEST else 1.0
+    return error / math.factorial(order + 1)
+
+
+def _errors(stages: Stages, processor: float, zero_commutator: bool) -> list[float]:
+    """The relative error of each term of the series."""
     T, W, vector = _operators(zero_commutator)
     commutator = T @ W - W @ T
     double = W @ commutator - commutator @ W
@@ -48,7 +61,4 @@ def order_of(stages: Sequence[tuple[str, float, float]], processor: float, zero_
     for operator, weight, gradient in stages:
         series = _exponential({1: weight * T} if operator == "T" else {1: weight * W, 3: gradient * double}, series)
     series, exact = _exponential({2: processor * commutator}, series), _exponential({1: T + W}, start)
-    for n in range(1, HIGHEST + 1):
-        if np.linalg.norm(series[n] - exact[n]) > TOLERANCE * math.factorial(n) * np.linalg.norm(exact[n]):
-            return n - 1
-    return HIGHEST
+    return (np.linalg.norm(series - exact, axis=1) / np.linalg.norm(exact, axis=1)).tolist()

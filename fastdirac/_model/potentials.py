@@ -76,9 +76,9 @@ class Absorber:
             raise ValueError(f"The absorber's axes must be among {tuple(range(grid.ndim))}, got {self.axes!r}.")
         return sorted(set(map(int, axes)))
 
-    def _is_strong(self, eps: float) -> bool:
-        """Whether it surely stops a wave at the speed of light."""
-        return self.strength is None or self.strength * eps * float(np.min(self.width)) >= damping.DEFAULT_DEPTH / 2
+    def _stops(self, speed: float) -> bool:
+        """Whether it has half the strength that this speed asks for, at least."""
+        return self.strength is None or self.strength * float(np.min(self.width)) >= damping.DEFAULT_DEPTH / 2 * speed
 
     def _depths(self, grid: Grid) -> dict[int, tuple[float, np.ndarray]]:
         """For each axis, the layer's width and the fraction of it that each point has passed."""

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from .equation import Dirac
+from .fields import Source
+from .functions import at_once
 from .grid import Grid
 
 MOST_TIMES, FEWEST_TIMES, SCANNED_POINTS = 4096, 64, 2**25
+MANY_TIMES, SOME_POINTS = 2**17, 32
 
 
 def pattern(indices: np.ndarray, seed: float) -> np.ndarray:
@@ -38,22 +41,57 @@ def affordable_times(eq: Dirac) -> int:
 
 def signals(eq: Dirac, times: np.ndarray) -> np.ndarray:
     """A row for each time: the envelopes of driven fields, and three moments of each other varying field."""
-    grid, columns = eq.grid, []
-    weights: Any = math.prod(1.5 + pattern(index, 1.0) for index in grid._mesh([np.arange(n) for n in grid.shape]))
-    for source in eq._sources:
+    return np.hstack([source_signals(eq, source, times) for source in eq._sources])
+
+
+def source_signals(eq: Dirac, source: Source, times: np.ndarray) -> np.ndarray:
+    grid = eq.grid
+    if not source.function:
         with grid._ranks.together():
-            rows = [
-                [
-                    moment
-                    for f in source.at(t).values()
-                    for moment in _moments(np.broadcast_to(f, weights.shape), weights)
-                ]
-                if source.function
-                else source.envelopes(t)
-                for t in times.tolist()
-            ]
-        columns.append(grid._ranks.sum(np.array(rows)) if source.function else np.array(rows))
-    return np.hstack(columns)
+            return np.array([source.envelopes(t) for t in times.tolist()])
+    weights: Any = math.prod(1.5 + pattern(index, 1.0) for index in grid._mesh([np.arange(n) for n in grid.shape]))
+    with grid._ranks.together():
+        rows = [
+            [moment for f in source.at(t).values() for moment in _moments(np.broadcast_to(f, weights.shape), weights)]
+            for t in times.tolist()
+        ]
+    return np.asarray(grid._ranks.sum(np.array(rows)))
+
+
+def cheap_times(eq: Dirac, source: Source, trial: np.ndarray) -> int:
+    """At how many times `cheap_signals` may be asked for: at very many if the functions take arrays of times."""
+    if source.function:
+        return MANY_TIMES // 4 * all(eq.grid._ranks.all(at_some_points(source, trial) is not None))
+    takes_arrays = all(at_once(envelope, trial) is not None for envelope, _ in source.terms)
+    return MANY_TIMES if all(eq.grid._ranks.all(takes_arrays)) else 4 * MOST_TIMES
+
+
+def cheap_signals(eq: Dirac, source: Source, times: np.ndarray) -> np.ndarray:
+    """A row for each time: the envelopes, or a `TimeDependent` at a few points."""
+    with eq.grid._ranks.together():
+        blocks = np.array_split(times, len(times) // 2**12 + 1)
+        values = [_summed(source, block) if source.function else source.heights(block) for block in blocks]
+    return np.asarray(eq.grid._ranks.first(np.concatenate(values)))
+
+
+def _summed(source: Source, times: np.ndarray) -> np.ndarray:
+    if (values := at_some_points(source, times)) is None:  # not finite, say: let the usual way name the cause
+        return np.array([[field.sum() for field in source.at(t).values()] for t in times.tolist()])
+    return np.einsum("tpc,p->tc", values, 1.5 + pattern(np.arange(SOME_POINTS), 1.0))
+
+
+def at_some_points(source: Source, times: np.ndarray) -> np.ndarray | None:
+    """A `TimeDependent` by time, point and component, if one call gives that."""
+    assert source.function
+    points = scattered_points(source.grid.shape, SOME_POINTS)
+    coords = (axis[indices] for axis, indices in zip(source.grid._axes(), points, strict=True))
+    return at_once(source.function, times[:, None], *coords)
+
+
+def scattered_points(shape: tuple[int, ...], count: int) -> tuple[np.ndarray, ...]:
+    """The indices of points that cover a box evenly, the first at its centre, and keep time with no lattice."""
+    strides = np.sqrt([2, 3, 5])[: len(shape), None]
+    return tuple((((0.5 + strides * np.arange(count)) % 1) * np.array(shape)[:, None]).astype(int))
 
 
 def _moments(field: np.ndarray, weights: np.ndarray) -> list[float]:

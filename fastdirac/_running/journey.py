@@ -1,7 +1,7 @@
 """A state on its way through a schedule."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -13,10 +13,10 @@ from .._model.equation import Dirac
 from .._stepping.run import Run
 from .._stepping.series import CHEBYSHEV_REACH, chebyshev_range
 from .._stepping.stepper import Stepper, require_feasible, tell_where
+from .accuracy.watch import Watch
 from .progress import Progress
 from .quantities import Quantities
 from .schedule import Leg, Schedule
-from .watch import Watch
 
 # Steps between two looks at the state, which cost about a step each.
 SOONEST_LOOK, ROUTINE_LOOK = 16, 512
@@ -117,11 +117,18 @@ class Journey:
     def jump_to(self, position: Position, psi: np.ndarray) -> None:
         self._place, self.psi = (position, None), psi
 
-    def travel(self, watch: Watch | None, progress: bool | None, keep: tuple[Quantities, Keeper] | None = None) -> None:
+    def travel(
+        self,
+        watch: Watch | None,
+        progress: bool | None,
+        keep: tuple[Quantities, Keeper] | None = None,
+        at_stop: Callable[[np.ndarray, float], None] | None = None,
+        label: str | None = None,
+    ) -> None:
         """Go on to the end. An exception carries the state, at a whole step, as `.psi`."""
         total, times = self._steps_before[-1], self.schedule.times
         quantities, keeper = keep or (None, Keeper(0))
-        bar = Progress(self.eq.grid._ranks.rank == 0 and progress, total, self.method.name)
+        bar = Progress(self.eq.grid._ranks.rank == 0 and progress, total, label or self.method.name)
         looked = self.steps
         try:
             for index in range(self.position.leg, len(self.legs)):
@@ -134,6 +141,8 @@ class Journey:
                         watch.look(self.psi, self.t)
                     if steps < left:
                         keeper.checkpoint(self, at_stop=False)
+                if at_stop and index < len(times):
+                    at_stop(self.psi, float(times[index]))
                 if quantities and index < len(times):
                     keeper.keep(index, quantities.measure(self.psi, float(times[index])), final=self.steps == total)
                 self._place = Position(index + 1), None

@@ -7,19 +7,22 @@ from os import PathLike
 from typing import Any
 
 from .._host import ALWAYS_FITS
-from .._model import schemes, states
+from .._model import alerts, schemes, states
 from .._model.equation import Dirac, require_equation
 from .._stepping.blueprint import Blueprint
 from .._stepping.choice import choose_engine, thread_count
 from .._stepping.stepper import require_feasible, require_forwards
 from . import tolerance
+from .accuracy import drive
+from .accuracy.checks import Checks
+from .accuracy.watch import Watch
 from .journey import Journey, Keeper, Method, Position, chebyshev_method
 from .quantities import Quantities
 from .schedule import Schedule
 from .solution import Solution
-from .watch import Watch
 
 
+@alerts.once_for_each_cause()
 def solve(
     eq: Dirac,
     psi0: Any,
@@ -67,7 +70,7 @@ def solve(
     in_memory = 0 if output is not None or save_at is None else len(schedule.times)
     _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(), copies=2 if tol is None else 7)
 
-    psi = eq.state(psi0)
+    psi, warns = eq.state(psi0), not ranks.first(alerts.are_ignored())
     states.check_start(eq, psi0, schedule.start)
     watch = Watch(eq, psi, schedule.start)
     quantities.initial_probability = watch.initial_probability
@@ -82,6 +85,7 @@ def solve(
 
             keeper = archive = cleanup.enter_context(Archive(output, resume, quantities, psi, schedule, engine))
             eq = archive.eq
+        eq = drive.for_run(eq, schedule)
         if archive and archive.resumed:
             method = archive.stored_method(method, tol, scheme_given=scheme is not None)
         elif tol is not None:
@@ -96,11 +100,20 @@ def solve(
             journey.jump_to(Position(0, journey.legs[0].steps), final)
         if archive:
             archive.begin(journey, tol)
-        return _finish(journey, watch, progress, quantities, keeper, engine)
+        checks = None
+        if warns and (final is not None or journey.t != schedule.end):
+            checks = Checks(journey, psi0, watch, options, step_is_proven=tol is not None)
+        return _finish(journey, watch, checks, progress, quantities, keeper, engine)
 
 
 def _finish(
-    journey: Journey, watch: Watch, progress: bool | None, quantities: Quantities, keeper: Keeper, engine: str
+    journey: Journey,
+    watch: Watch,
+    checks: Checks | None,
+    progress: bool | None,
+    quantities: Quantities,
+    keeper: Keeper,
+    engine: str,
 ) -> Solution:
     eq, method = journey.eq, journey.method
 
@@ -122,9 +135,12 @@ def _finish(
         )
 
     try:
-        journey.travel(watch, progress, (quantities, keeper))
-        keeper.close(journey)
-        left = watch.look(journey.psi, journey.t)
+        with watch.holding():
+            journey.travel(watch, progress, (quantities, keeper), checks.at_stop if checks else None)
+            keeper.close(journey)
+            left = watch.look(journey.psi, journey.t)
+            if checks:
+                checks.after_run(progress)
     except BaseException as stop:
         journey.tell_where(stop)
         vars(stop)["solution"] = solution()

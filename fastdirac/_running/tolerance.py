@@ -18,12 +18,12 @@ from .._model.grid import abs_squared
 from .._spinor import A_NAMES
 from .._stepping.series import chebyshev_range
 from .._stepping.stepper import require_feasible
-from . import drive
+from .accuracy import pulse_scan
+from .accuracy.watch import Watch
 from .journey import Journey, Keeper, Method, chebyshev_method
 from .ladder import FIRST_ERROR, ROUND_OFF, Ladder, t_stages
 from .quantities import Quantities
 from .schedule import Schedule
-from .watch import Watch
 
 PROCESSOR_REPAID = 120  # steps of S4c from which S4p is cheaper
 SAMPLED, SAMPLED_AT_LEAST = 2**22, 2**10  # numbers kept of all stops, and of each
@@ -105,7 +105,7 @@ class Search:
             return cast(Method, series)
         steps = first_steps(phase, scheme)
         if eq._sources:
-            samples, jump = drive.scan(eq, self.schedule)
+            samples, _, jump = pulse_scan.scan(eq, self.schedule)
             steps = max(steps, math.ceil(samples / min(2, t_stages(scheme))))
             if jump is not None:
                 raise ValueError(

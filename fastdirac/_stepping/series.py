@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from .._model import alerts
 from .._model.equation import Dirac
 from .._model.fields import Fields
 from ..kernels import _machine as machine
@@ -18,7 +19,7 @@ from .run import Run
 
 ROUND_OFF = 2e-16
 TAYLOR_RADIUS, TAYLOR_TERMS = 3.0, 30  # 3³⁰/30! is below round-off
-MOST_SUBSTEPS = 10**5
+SLOW_SUBSTEPS, MOST_SUBSTEPS = 8, 10**5
 CHEBYSHEV_REACH = 2000.0  # the largest radius × time of one series; longer steps repeat it
 
 
@@ -151,6 +152,13 @@ def _taylor(eq: Dirac, dt: float, coefficient: float, double: bool, fields: Fiel
             "Shorten dt, or use S4RK, which needs no commutator."
         )
     substeps, n = max(1, math.ceil(bound / TAYLOR_RADIUS)), np.arange(1, TAYLOR_TERMS + 1)
+    if substeps >= SLOW_SUBSTEPS:
+        alerts.warn_together(
+            eq.grid._ranks,
+            f"With dt = {dt:g}, this scheme's commutator needs {substeps} series a step, which makes it tens to "
+            'thousands of times as slow as S4RK. Use scheme="S4RK", which needs no commutator, or a shorter dt.',
+            cause="commutator",
+        )
     # The next term is at most this fraction of the last. The bound leaves out ∂ₜW.
     shrink = 1.0 if eq._sources else np.minimum(1, bound / substeps / (n + 1))
     columns = [*_scales(eq), 1 / dt, coefficient / substeps / n, (shrink / ROUND_OFF) ** 2]

@@ -1,0 +1,207 @@
+"""A cheap and pessimistic estimate of a splitting's error, which clears most runs of suspicion.
+
+A step samples W along the free motion, like a quadrature rule. A wave in W that the state sees turn by θ in a
+step, and that changes the phase by g from one step to the next, is got wrong by about K g θ^(p−1). These errors
+oscillate and so add up to 1/θ of them, besides a drift of second order in g. Where θ can reach 2π they do not
+oscillate, and all steps add up.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.equation import Dirac
+from ..._model.fields import Fields
+from ..._model.order import error_constant, order_of
+from ..._model.schemes import Scheme, Stage
+from . import slopes
+from .drive import Course
+
+ROUGH = 0.5  # of a drive's roughness, as an error
+NEAR_RESONANCE, LONGEST_SPREAD = 0.02, 0.2  # of the phase that a step gives a pair of opposite energy signs
+
+
+class Rule(NamedTuple):
+    order: int
+    constant: float
+
+    def error(self, turn: np.ndarray | float, kick: float, steps: float) -> np.ndarray:
+        """Of a whole run, for each unit of g. `kick` is the largest g."""
+        turn = np.asarray(turn + math.sqrt(kick) + 1e-30)
+        local = np.minimum(self.constant * np.minimum(turn, 1e3) ** (self.order - 1), 2 / turn)
+        gain = 1 / turn + 1 / np.maximum(2 * np.pi - turn, 1 / steps)
+        return np.asarray(local * np.minimum(steps, gain * (1 + steps * kick / turn)))
+
+
+@cache
+def _rules(scheme: Scheme) -> tuple[Rule, Rule]:
+    """The scheme's own rule, and that for slow motion under long steps, where no commutator vanishes or helps."""
+    bare = [Stage(stage.operator, stage.weight) for stage in scheme.stages]
+    order = min(scheme.order, order_of(bare, 0, zero_commutator=False))
+    own = error_constant(scheme.stages, scheme.processor, scheme.order, scheme._general_order < scheme.order)
+    return Rule(scheme.order, own), Rule(order, 4 * error_constant(bare, 0, order, zero_commutator=False))
+
+
+class Motion(NamedTuple):
+    """What is known of the state."""
+
+    wavenumber: float  # the highest that was seen
+    concentration: list[float]  # for each axis, the largest share of a line's probability at one point
+    highest_v: float = math.inf  # at which it was, if it is slow and of positive energy
+
+
+class _Slopes(NamedTuple):
+    """Of a field's steepest line, in energy for each unit of length."""
+
+    name: str
+    spectrum: np.ndarray
+    wavenumbers: np.ndarray
+    steepest: float
+    concentration: float
+
+    def size(self, gain: np.ndarray) -> float:
+        """The most that the filtered slopes can amount to, on the state."""
+        filtered = np.fft.irfft(self.spectrum * gain)
+        return min(float(abs(filtered).max()), math.sqrt(self.concentration * np.square(filtered).sum() / 2))
+
+
+@dataclass
+class StepBound:
+    eq: Dirac
+    scheme: Scheme
+    span: float
+    motion: Motion
+    drive: Course = field(default_factory=Course)
+
+    def __post_init__(self) -> None:
+        self._slopes: list[_Slopes] = []
+        self._coupling = self._drop = self._damping = 0.0
+        self._rest = self.eq.nu / self.eq.eps**2
+
+    def include(self, fields: Fields) -> None:
+        """The fields at one time."""
+        eq, grid, couplings, drop = self.eq, self.eq.grid, [], 0.0
+        for name, values in fields.items():
+            scale, (low, high) = slopes.as_energy(eq, name), slopes.extremes(grid, values)
+            if name == "absorption":
+                self._damping = high
+                continue
+            ceiling = self._highest_v if name == "V" and high - low < self._rest else math.inf
+            drop += scale * (min(high, ceiling) - low)
+            couplings += [scale * max(high, -low)] * (name != "V")
+            for axis in range(grid.ndim):
+                if high > low and slopes.spans(grid, values, axis):
+                    line = slopes.steepest(grid, values, axis, ceiling if ceiling < high else math.inf).line
+                    self._add(name, scale * _levelled(line, ceiling, ceiling - low), axis)
+        self._coupling, self._drop = max(self._coupling, math.hypot(*couplings)), max(self._drop, drop)
+
+    def error(self, dt: float) -> float:
+        """In time, relative to the state, of the whole run with steps of `dt`. The drive's roughness is left out."""
+        eq, (rule, slow_rule), steps = self.eq, _rules(self.scheme), self.span / dt
+        unit, light = dt / eq.delta, dt / eq.eps
+        turn = 2 * unit * (self._energy(self._wavenumber) + self._coupling)
+        kick = 4 * unit**2 * self._coupling * self._energy(self._wavenumber)
+        slow = unit * self._rest > 0.5
+        total = kick * float(rule.error(turn, kick, steps))
+        for each in self._slopes:
+            gain = rule.error(turn + light * each.wavenumbers, unit * light * each.steepest, steps)
+            error = unit * light * each.size(gain)
+            if each.name == "V" and slow:
+                processed = 2 * abs(self.scheme.processor) * unit * light * each.steepest
+                error = min(error, self._slow_error(each, dt, slow_rule) + self._pair_error(each, dt) + processed)
+            total += error
+        if rule.order <= 2:
+            total += unit * (self._drop + self.drive.swing if rule.order == 1 else dt * self.drive.slope / 6)
+        return total + (self._absorber_error(dt, turn, rule, slow_rule) if self._damping else 0)
+
+    def is_erratic(self, dt: float) -> bool:
+        """Whether the error jumps about with dt, so that two wrong runs may agree by chance."""
+        return bool(self._coupling) and 2 * dt * self._rest > math.pi * self.eq.delta
+
+    def resonates(self, dt: float) -> bool:
+        """Whether each step turns the two energy signs through whole turns against each other."""
+        phase = 2 * dt * self._rest / self.eq.delta
+        spread = 2 * dt * (self._energy(self.motion.wavenumber / 2) - self._rest) / self.eq.delta
+        near = phase > math.pi and _detuning(phase, phase + spread) < NEAR_RESONANCE
+        return bool((self._coupling or self._slopes) and near and spread < LONGEST_SPREAD)
+
+    @property
+    def _highest_v(self) -> float:
+        """That the state can get to."""
+        return self.motion.highest_v + 2 * (self._energy(self.motion.wavenumber) - self._rest)
+
+    def _add(self, name: str, line: np.ndarray, axis: int) -> None:
+        h = self.eq.grid.spacing[axis]
+        slope = np.diff(line) / h
+        slope = np.concatenate([slope, slope[-1:], slope[-1:], slope[::-1]])  # mirrored, so as to be periodic
+        wavenumbers = 2 * np.pi * np.fft.rfftfreq(len(slope), h)
+        self._slopes.append(
+            _Slopes(name, np.fft.rfft(slope), wavenumbers, abs(slope).max(), 4 * self.motion.concentration[axis])
+        )
+
+    @property
+    def _wavenumber(self) -> float:
+        """The highest that the state may have had, between looks too."""
+        eq = self.eq
+        kinetic = self._energy(self.motion.wavenumber) - self._rest + self._drop
+        reach = math.sqrt(kinetic * (kinetic + 2 * self._rest)) * eq.eps / eq.delta
+        return min(reach, math.hypot(*(math.pi / h for h in eq.grid.spacing)))
+
+    def _energy(self, wavenumber: float) -> float:
+        return math.hypot(self.eq.delta / self.eq.eps * wavenumber, self._rest)
+
+    def _speed(self, wavenumber: float) -> float:
+        return self.eq.delta / self.eq.eps**2 * wavenumber / (self._energy(wavenumber) or 1.0)
+
+    def _recoil(self, each: _Slopes) -> np.ndarray:
+        """The kinetic energy after each wave of the field has scattered the state."""
+        return np.hypot(self.eq.delta / self.eq.eps * (self._wavenumber + each.wavenumbers), self._rest) - self._rest
+
+    def _slow_error(self, each: _Slopes, dt: float, rule: Rule) -> float:
+        """Of the motion within one energy sign."""
+        unit, way = dt / self.eq.delta, dt * self._speed(self._wavenumber)
+        turn = unit * (self._recoil(each) - self._recoil(each)[0])
+        farther = turn / np.maximum(way * each.wavenumbers, 1e-300)  # a hard kick leaves the state faster
+        gain = rule.error(turn, unit * way * each.steepest, self.span / dt) * np.maximum(1, farther)
+        return unit * way * each.size(gain)
+
+    def _absorber_error(self, dt: float, turn: float, rule: Rule, slow_rule: Rule) -> float:
+        """A wave is gone before it has crossed the layer, and meets only the rates that suit its speed."""
+        assert self.eq.absorber
+        speed, width = self._speed(self._wavenumber), float(np.min(self.eq.absorber.width))
+        crossed = dt * speed / width + 1e-30
+        loss = dt * min(self._damping, 50 * speed / width)
+        kick, steps = 4 * loss * crossed, max(1, 1 / crossed)
+        error = kick * float(rule.error(turn + 4 * crossed, kick, steps))
+        if dt * self._rest > 0.5 * self.eq.delta:
+            pairs = 4 * loss * steps * self.eq.delta / (2 * self._rest * self.eq.eps * width)
+            error = min(error, kick * float(slow_rule.error(4 * crossed, kick, steps)) + pairs / 10)
+        amplified = -dt * self._damping * min(stage.weight for stage in self.scheme.stages if stage.operator == "W")
+        return error + loss * (rule.order == 1) + 1e-10 * math.exp(min(amplified, 100))
+
+    def _pair_error(self, each: _Slopes, dt: float) -> float:
+        """Of the part of the other energy sign that each kick leaves."""
+        unit, steps = dt / self.eq.delta, self.span / dt
+        phase, recoil = 2 * unit * self._rest, unit * self._recoil(each)
+        driven = dt * self.drive.slope / (self.drive.swing / 2 or 1.0)
+        gain = 1.6 / np.maximum(_detuning(phase - driven, phase + recoil[0] + recoil + driven), 1.6 / steps)
+        amplitude = unit * dt / self.eq.eps / phase
+        return amplitude * each.size(gain) * (1 + steps * amplitude * each.steepest)
+
+
+def _detuning(low: float, high: np.ndarray | float) -> np.ndarray:
+    """How far this range of phases lies from a whole turn."""
+    before = 2 * np.pi * math.floor(low / (2 * np.pi))
+    return np.asarray(np.maximum(0, np.minimum(low - before, before + 2 * np.pi - high)))
+
+
+def _levelled(line: np.ndarray, ceiling: float, softness: float) -> np.ndarray:
+    """Smoothly flattened where the state cannot get. A wall that it touches keeps its height."""
+    reached = np.convolve(line <= ceiling, np.ones(3), "same") > 0
+    level = max(ceiling, line.max(where=reached, initial=-np.inf))
+    if line.max() <= level or softness <= 0:
+        return line
+    return np.where(line > level, level + softness * np.tanh((line - level) / softness), line)

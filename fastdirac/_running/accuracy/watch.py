@@ -1,0 +1,271 @@
+"""Looks at the state now and then, and warns of a coarse grid, a small box and a jump at the box's face."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from ..._model import alerts
+from ..._model.equation import Dirac
+from ..._model.fields import Fields
+from ..._model.grid import abs_squared
+from . import slopes
+
+TOP_BAND, UNRESOLVED = 7 / 8, 1e-6  # too much probability above this fraction of the highest wavenumber
+EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
+FRONT = 1e-4  # the probability beyond the front of a spectrum
+LINES = 16
+
+
+class Watch:
+    """`horizon` is how long the run may go on before the next look.
+
+    `fronts` and `concentration` hold, for each axis, the highest wavenumber that any look saw, and the
+    largest share of a line's probability at one point. A warning is `held` if `doubts(t)` suspects another cause.
+    """
+
+    def __init__(self, eq: Dirac, psi: np.ndarray, t: float) -> None:
+        self.eq, self.grid = eq, eq.grid
+        self.horizon, self.initial_probability = math.inf, 0.0
+        self.fronts, self.concentration = [0.0] * eq.grid.ndim, [0.0] * eq.grid.ndim
+        self.doubts: Callable[[float], bool] | None = None
+        self.held: list[str] = []
+        absorber = eq.absorber
+        absorbing = absorber._axes(eq.grid) if absorber and absorber._stops(self._top_speed()) else []
+        self._axes = [axis for axis, n in enumerate(eq.grid.shape) if n >= 4]
+        self._resolving = self._axes
+        self._clear = [axis for axis in self._axes if axis not in absorbing]
+        self._open = self._clear  # the axes on which the state can get to the faces
+        self._band_time, self._light = math.inf, self._top_speed()
+        self._forces: dict[int, tuple[float, float]] = {}
+        self._wrapped: dict[int, float] = {}
+        self._at_faces = [0.0] * eq.grid.ndim  # the most probability that was seen there
+        self._fields: Fields | None = None
+        self.look(psi, t, first=True)
+        self._at_start = self._copy()
+
+    @property
+    def speed(self) -> float:
+        """Of the fastest part of the state so far."""
+        lowest = 2 * np.pi / max(high - low for low, high in self.grid.bounds)
+        return self._speed(max(lowest, math.hypot(*self.fronts)), self.eq.nu)
+
+    def rehearsal(self) -> "Watch":
+        """A watch from the start, for a run that may be thrown away: it holds all its warnings back."""
+        other = self._at_start._copy()
+        other.doubts, other.held = lambda t: True, []
+        return other
+
+    def adopt(self, rehearsal: "Watch") -> None:
+        self._resolving, self._clear, self._open = rehearsal._resolving, rehearsal._clear, rehearsal._open
+        self.held = rehearsal.held
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """What is still held at the end is given, or noted on the exception that ends the run."""
+        try:
+            yield
+        except BaseException as stop:
+            for message in self.held:
+                stop.add_note(f"Before that, perhaps because dt is too long: {message}")
+            raise
+        finally:
+            self.doubts = None  # it refers to this watch
+        for message in self.held:
+            alerts.warn_together(self.grid._ranks, message)
+
+    def longest_step(self, span: float) -> float:
+        """For a method that could take any step: one in which a packet can hardly slip through a face unseen."""
+        if abs(span) <= self.horizon:
+            return math.inf
+        return min(self._band_time, 4 * EDGE_BAND * self.eq.eps * min(high - low for low, high in self.grid.bounds))
+
+    def look(self, psi: np.ndarray, t: float, first: bool = False) -> float:
+        """Warn if there is cause, and return the probability."""
+        with np.errstate(over="ignore"):
+            density = abs_squared(psi)
+            probability = self.grid._integral(density)
+        if not math.isfinite(probability):
+            if first:
+                raise ValueError("psi0 is too large: its norm overflows. Scale it down.")
+            raise FloatingPointError(
+                f"The state turned non-finite by t = {t:g}. Look for a potential or an absorber that is too strong "
+                "for this dt."
+            )
+        if first:
+            self.initial_probability = probability
+        self.horizon = math.inf
+        if probability > 0:
+            # What an absorber leaves behind may be noise, so all is weighed against the start.
+            density *= self.grid.cell_volume / self.initial_probability
+            profiles = {axis: self._profile(density, axis) for axis in self._open}
+            self._check_faces(profiles, t)
+            self._check_resolution(psi, density, t, first)
+            self._check_edges(profiles, t, first)
+        self._fields = None
+        return probability
+
+    def _copy(self) -> "Watch":
+        other = copy(self)
+        vars(other).update({name: copy(value) for name, value in vars(self).items() if type(value) in (list, dict)})
+        return other
+
+    def _fields_at(self, t: float) -> Fields:
+        self._fields = self._fields or self.eq.potentials(t)
+        return self._fields
+
+    def _speed(self, wavenumber: float, mass: float) -> float:
+        momentum = self.eq.delta * wavenumber
+        return momentum / math.hypot(self.eq.eps * momentum, mass)
+
+    def _top_speed(self) -> float:
+        """Of anything on this grid. Far below the speed of light, the state needs far fewer looks."""
+        if not {"A1", "A2", "A3", "mass"}.isdisjoint(self.eq._names):
+            return 1 / self.eq.eps
+        return self._speed(math.pi / min(self.grid.spacing), self.eq.nu)
+
+    def _check_resolution(self, psi: np.ndarray, density: np.ndarray, t: float, first: bool) -> None:
+        for axis in self._axes:
+            lines, weights = self._lines(psi, density, axis)
+            beyond, along = self._spectrum_beyond(lines, weights, axis), abs_squared(lines)
+            highest, share = math.pi / self.grid.spacing[axis], (along.max(axis=1) / (along.sum(axis=1) + 1e-300)).max()
+            self.fronts[axis] = max(self.fronts[axis], highest * np.count_nonzero(beyond > FRONT) / (len(beyond) - 1))
+            self.concentration[axis] = max(self.concentration[axis], float(self.grid._ranks.max(share)))
+            if axis not in self._resolving:
+                continue
+            if (top := _top_band(beyond)) <= UNRESOLVED:
+                self._expect_acceleration(axis, np.count_nonzero(beyond > UNRESOLVED) / (len(beyond) - 1), t)
+                continue
+            self._resolving, n = [], self.grid.shape[axis]
+            taper = np.sin(np.pi * np.minimum(0.5, 4 * np.minimum(np.arange(n), n - np.arange(n)) / n)) ** 4
+            if self._at_faces[axis] > top and (message := self._jump(axis, t, any_kind=True)):
+                self._warn(message, t)
+            elif first and _top_band(self._spectrum_beyond(lines, weights, axis, taper)) < top / 100:
+                self._warn(
+                    f"psi0 jumps at the faces of the box along {'xyz'[axis]}, which are one place since the box is "
+                    "periodic. Make it periodic, or use a box in which it dies out.",
+                    t,
+                )
+            else:
+                self._warn(
+                    f"The grid does not resolve the state at t = {t:g}: {top:.1e} of the probability lies in the "
+                    f"highest wavenumbers along {'xyz'[axis]}. Use more points on that axis, such as {2 * n} for {n}, "
+                    "or smoother data.",
+                    t,
+                )
+
+    def _expect_acceleration(self, axis: int, front: float, t: float) -> None:
+        """Look again before the forces can push the spectrum's `front` through the top band and round."""
+        eq, highest = self.eq, math.pi / self.grid.spacing[axis]
+        if eq._sources or axis not in self._forces:
+            self._forces[axis] = _force_and_drop(eq, self._fields_at(t), axis)
+        force, drop = self._forces[axis]
+        reach = math.sqrt((eq.eps * drop) ** 2 + 2 * eq.nu * drop) / eq.delta
+        if force and (eq._sources or front + reach / highest > TOP_BAND):
+            self.horizon = min(self.horizon, (2 - TOP_BAND - front) * highest * eq.delta / force)
+            self._band_time = min(self._band_time, 2 * (1 - TOP_BAND) * highest * eq.delta / force)
+
+    def _lines(self, psi: np.ndarray, density: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """A few lines, drawn by their weight, and the probability that each stands for.
+
+        A full transform would cost several steps.
+        """
+        ranks = self.grid._ranks
+        if self.grid.ndim == 1:
+            return psi[:, None], density.sum(keepdims=True)
+        weights = density.sum(axis=axis, keepdims=True)
+        cumulative = np.cumsum(weights if axis else ranks.sum(weights))
+        quantiles = (np.arange(LINES) + 0.5) / LINES * cumulative[-1]
+        drawn, counts = np.unique(np.searchsorted(cumulative, quantiles), return_counts=True)
+        index: Any = [i for j, i in enumerate(np.unravel_index(drawn, weights.shape)) if j != axis]
+        lines = np.moveaxis(psi, axis + 1, -1)[:, *index].reshape(len(psi), len(drawn), -1)
+        return lines if axis else np.concatenate(ranks.all(lines), axis=-1), counts * (cumulative[-1] / LINES)
+
+    def _spectrum_beyond(self, lines: np.ndarray, weights: np.ndarray, axis: int, taper: Any = None) -> np.ndarray:
+        """The probability at or beyond each |wavenumber|."""
+        power = abs_squared(np.fft.fft(lines if taper is None else lines * taper))
+        shares = (power * (weights / np.maximum(power.sum(axis=1), 1e-300))[:, None]).sum(axis=0)
+        by_size = shares[: len(shares) // 2 + 1].copy()
+        by_size[1 : (len(shares) + 1) // 2] += shares[: len(shares) // 2 : -1]
+        return np.cumsum((self.grid._ranks.sum(by_size) if axis else by_size)[::-1])[::-1]
+
+    def _profile(self, density: np.ndarray, axis: int) -> np.ndarray:
+        """The probability within each number of cells of a face."""
+        grid = self.grid
+        profile = density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis))
+        profile = grid._ranks.sum(profile) if axis else np.concatenate(grid._ranks.all(profile))
+        return np.asarray(np.cumsum(profile + profile[::-1]))
+
+    def _check_faces(self, profiles: dict[int, np.ndarray], t: float) -> None:
+        for axis, inwards in profiles.items():
+            seen, now = self._at_faces[axis], float(inwards[_band(inwards) - 1])
+            self._at_faces[axis] = max(seen, now)
+            # A state that only arrives there gets the warning of a small box.
+            stays = now > AWAY and (axis not in self._clear or axis not in self._wrapped)
+            if stays and (self.eq._sources or seen <= AWAY) and (message := self._jump(axis, t, any_kind=False)):
+                self._open = self._resolving = self._clear = []
+                self._warn(message, t)
+                return
+
+    def _jump(self, axis: int, t: float, any_kind: bool) -> str | None:
+        """A step with flat sides may be meant, and is named only if it does harm."""
+        for name, field in self._fields_at(t).items():
+            jump = slopes.face_jump(self.grid, field, axis) if name != "absorption" else None
+            if jump and (any_kind or jump.sloped):
+                gauge = " A uniform electric field can be a uniform A(t), which has no jump." * (name == "V")
+                return (
+                    f"{name} jumps by {jump.size:.3g} at the faces of the box along {'xyz'[axis]}, which are one place "
+                    f"since the box is periodic, and the state is there by t = {t:g}. Make {name} periodic, or keep "
+                    f"the state away with a larger box or absorber=fd.Absorber(width).{gauge * jump.sloped}"
+                )
+        return None
+
+    def _check_edges(self, profiles: dict[int, np.ndarray], t: float, first: bool) -> None:
+        absorber = self.eq.absorber
+        for axis in self._clear:
+            inwards, band = profiles[axis], _band(profiles[axis])
+            wrapped = self._wrapped.setdefault(axis, max(WRAPPED, 30 * inwards[band - 1]))
+            if first and inwards[band - 1] > AWAY:
+                self._clear = [other for other in self._clear if other != axis]
+            elif inwards[band - 1] <= wrapped:
+                # The front cannot cross the far band sooner than this.
+                cells = int(np.searchsorted(inwards, wrapped)) + band
+                self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self._light)
+            elif not (absorber and axis in absorber._axes(self.grid) and absorber._stops(self.speed)):
+                self._clear = []
+                stronger = absorber and axis in absorber._axes(self.grid)
+                self._warn(
+                    f"The state has reached the edge of the box along {'xyz'[axis]} by t = {t:g}, and wraps round to "
+                    "the other side. Use a larger box, or "
+                    + ("the Absorber's default strength." if stronger else "absorber=fd.Absorber(width)."),
+                    t,
+                )
+                return
+
+    def _warn(self, message: str, t: float) -> None:
+        if self.doubts and self.doubts(t):
+            self.held.append(message)
+        else:
+            alerts.warn_together(self.grid._ranks, message)
+
+
+def _band(inwards: np.ndarray) -> int:
+    return math.ceil(EDGE_BAND * len(inwards))
+
+
+def _top_band(beyond: np.ndarray) -> float:
+    return float(beyond[math.ceil(TOP_BAND * (len(beyond) - 1))])
+
+
+def _force_and_drop(eq: Dirac, fields: Fields, axis: int) -> tuple[float, float]:
+    """Bounds on the force along an axis, and on the energy that the potentials can give."""
+    force = drop = 0.0
+    for name, field in fields.items():
+        if name != "absorption":
+            scale, (low, high) = slopes.as_energy(eq, name), slopes.extremes(eq.grid, field)
+            force += scale * slopes.steepest(eq.grid, field, axis).change / eq.grid.spacing[axis] if high > low else 0
+            drop += scale * (high - low)
+    return force, drop
