@@ -14,7 +14,7 @@ def pulse(t, x, y, z):
 def run(points=(48, 48, 96), dt=0.2):
     grid = fd.Grid([(-32, 32), (-32, 32), (-24, 40)], points)
     eq = fd.Dirac(grid, A=fd.TimeDependent(pulse))
-    psi0 = fd.wave_packet(eq, center=(0, 0, 0), momentum=(0, 0, 0), width=3.5, spin=(0, 0, 1))
+    psi0 = fd.wave_packet(eq, center=(0, 0, 0), momentum=(0, 0, 0), width=3.5, spin=(0, 0, 1), t=2)
     return fd.solve(
         eq, psi0, t=(2, 42), dt=dt, scheme="S4RK", save_at=np.linspace(2, 42, 101), save=["position", "spin"]
     )

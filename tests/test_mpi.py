@@ -196,3 +196,69 @@ def test_a_ulimit_holds_for_each_rank(tmp_path):
         print("checked")
     """
     assert run_ranks(2, tmp_path, code).stdout.count("checked") == 2
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_every_spelling_means_the_whole_grid(ranks, tmp_path):
+    code = """
+        import dataclasses, warnings, pytest, xarray as xr
+        from test_spellings import FUNCTION_DOORS, MEANINGS, SQUARE, X, Y, a
+        warnings.simplefilter("error", fd.AccuracyWarning)
+        grid = fd.Grid(SQUARE.bounds, 96, comm=comm)
+        mine = grid.coords[0] + 0 * grid.coords[1]
+        def own(door, field):
+            value = FUNCTION_DOORS[door](grid, field)
+            return np.concatenate(comm.allgather(value))
+        cases = MEANINGS | {
+            "maximum": (lambda x, y: x / x.max(), X / X.max()),
+            "a slab's array": (lambda x, y: mine * np.ones(x.shape), X),
+            "its own reduction": (lambda x, y: x**2 / comm.allreduce((x**2).sum()), X**2 / (a**2).sum()),
+        }
+        for name, (function, expected) in cases.items():
+            for door in ("V", "TimeDependent", "all of A", "all of psi0"):
+                assert np.allclose(own(door, function), expected, rtol=1e-13, atol=1e-13), (name, door)
+        for form in (X, mine, xr.DataArray(a, {"x": a}, "x"), xr.DataArray(mine.T, dims=("y", "x"))):
+            assert np.array_equal(own("V", form), X)
+        with pytest.raises(fd.AccuracyWarning, match="either axis"):
+            fd.Dirac(grid, V=a)
+        finer = fd.Dirac(grid, V=lambda x, y: x).replace(grid=dataclasses.replace(grid, shape=(120, 8)))
+        assert len(finer.potentials()["V"]) < 120
+        print("checked")
+    """
+    assert run_ranks(ranks, tmp_path, code).stdout.count("checked") == ranks
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_states_and_warnings_equal_the_serial_ones(ranks, tmp_path):
+    code = """
+        import warnings
+        def bump(x):
+            return np.exp(-x * x)
+        atomic = fd.units.atomic()
+        pulse = lambda t: 30 * bump((t - 1.123) / 0.01)
+        cases = [
+            ({"V": lambda x, y: 3.0 * (x >= 0)}, 3, 1.5, "too long"),
+            ({"V": lambda x, y: bump(x), "A": lambda x, y: (0, 0.1 * x)}, 2, 0.05, ""),
+            ({"V": fd.TimeDependent(lambda t, x, y: pulse(t) * bump(x - 1))}, 2, 0.25, "too long"),
+            ({"V": fd.Driven((pulse, lambda x, y: bump(x - 1)))}, 2, 0.25, "too long"),
+            ({"V": fd.Driven((lambda t: t > 0, lambda x, y: bump(x - 1)))}, 1, 0.05, ""),
+            ({"V": lambda x, y: 20 * bump((x - 7.1) / 0.02)}, 0.5, 0.05, "misses"),
+            ({"V": lambda x, y: 0.2 * y}, 1, 0.05, "V jumps"),
+            ({"V": lambda x, y: -bump(x), "absorber": fd.Absorber(5, axes=0), **atomic}, 1, 0.01, ""),
+            ({"mass": lambda x, y: 0.2 * x, "center": 16}, 1, 0.05, "mass jumps"),
+        ]
+        for fields, t, dt, cause in cases:
+            results, center = [], fields.pop("center", 1.3)
+            for c in (None, comm):
+                eq = fd.Dirac(fd.Grid([(-16, 16), (-4, 4)], (128, 8), comm=c), **fields)
+                with warnings.catch_warnings(action="ignore"):
+                    psi0 = fd.wave_packet(eq, (center, 0), (0.5, 0), (1.5, 1e3))
+                with warnings.catch_warnings(record=True, action="always") as record:
+                    sol = fd.solve(eq, psi0, t, dt, save_at=[t / 2, t])
+                results.append((eq.grid.gather(sol.psi), [str(each.message)[:24] for each in record], record))
+            (serial, said, record), (ours, heard, _) = results
+            assert any(cause in str(each.message) for each in record) if cause else not said, (cause, said)
+            assert (heard == said and distance(ours, serial) < 1e-11) if comm.rank == 0 else not heard, (fields, heard, distance(ours, serial))
+        print("checked")
+    """
+    assert run_ranks(ranks, tmp_path, code).stdout.count("checked") == ranks

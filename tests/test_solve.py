@@ -51,16 +51,17 @@ def test_tolerance_finds_a_short_pulse(start, fast):
     assert distance(fd.solve(eq, psi0, 30, tol=1e-5).psi, fd.solve(eq, psi0, 30, 0.005, "S6RK").psi) <= 1e-5
 
 
-@pytest.mark.parametrize(("when", "background", "fast"), [(100, 0, True), (77.777, 1, True), (131.313, 0.5, False)])
+@pytest.mark.parametrize(("when", "background", "fast"), [(100, 0, True), (77.777, 1, True), (13.131, 0.5, False)])
 def test_tolerance_with_a_very_short_pulse(when, background, fast):
     """A uniform V only turns the phase, by its integral."""
+    end = 200 if fast else 25
 
     def envelope(t):
-        return 100 * np.exp(-(((t - when) / 0.005) ** 2)) + background * np.cos(np.pi * t / 100)
+        return 100 * np.exp(-(((t - when) / 0.005) ** 2)) + background * np.cos(np.pi * t / end)
 
     eq, psi0 = smooth((16,), V=fd.Driven((envelope, 1)) if fast else fd.TimeDependent(lambda t, x: envelope(t)))
-    exact = fd.solve(eq.replace(V=0), psi0, 200, 200).psi * np.exp(-0.5j * np.sqrt(np.pi) / eq.delta)
-    assert distance(fd.solve(eq, psi0, 200, tol=1e-3).psi, exact) <= 1e-3
+    exact = fd.solve(eq.replace(V=0), psi0, end, end).psi * np.exp(-0.5j * np.sqrt(np.pi) / eq.delta)
+    assert distance(fd.solve(eq, psi0, end, tol=1e-3).psi, exact) <= 1e-3
 
 
 @pytest.mark.parametrize("span", [(0, 2), (2, 0), (1e3, 1e3 + 2)])

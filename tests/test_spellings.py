@@ -29,7 +29,7 @@ def mesh(grid):
 
 
 def on_grid(eq, name="V", t=0.0):
-    return np.broadcast_to(eq.potentials(t).get(name, 0.0), eq.grid.shape)
+    return np.broadcast_to(eq.potentials(t).get(name, 0.0), eq.grid.local_shape)
 
 
 def timed(function):

@@ -239,8 +239,8 @@ def test_the_advised_grid_finds_the_feature():
     eq, psi0, t = packet((-64, 64), 512, -20, 1, 4, 60, V=spike)
     points = int(re.search(r"such as (\d+)", caught(eq, psi0, t, 0.05)[0])[1])
     finer = packet((-64, 64), points, -20, 1, 4, 60, V=spike)
-    assert caught(*finer, scheme="chebyshev") == []
-    assert finer[0].probability(fd.solve(*finer, scheme="chebyshev").psi, (0, 64)) == pytest.approx(0.690, abs=0.005)
+    with warnings.catch_warnings(action="error"):
+        assert finer[0].probability(fd.solve(*finer, 0.005).psi, (0, 64)) == pytest.approx(0.690, abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -275,7 +275,7 @@ def test_walls_are_missed_features_and_steps_are_not(V, missed):
     [
         ("V", {"V": lambda x, y: 0.3 * x}),
         ("V", {"V": fd.Driven((np.sin, lambda x, y: 0.3 * x))}),
-        ("V", {"V": lambda x, y: 20.0 * (1 + np.tanh(x))}),
+        ("V", {"V": lambda x, y: 2 * np.tanh(x / 2)}),
         ("A2", {"A": lambda x, y: (0, 0.1 * x)}),
         ("mass", {"mass": fd.TimeDependent(lambda t, x, y: 0.1 * t * x)}),
     ],

@@ -59,7 +59,7 @@ def checks() -> str:
     rows = []
     for name, make in RUNS.items():
         run = make()
-        calls = [partial(_bare, *run), partial(fd.solve, *run, progress=False)]
+        calls: list[Callable[[], object]] = [partial(_bare, *run), partial(fd.solve, *run, progress=False)]
         bare, checked = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(15)], axis=0)
         rows.append(
             {"run": name, "steps": round(run[2] / run[3]), "`Stepper` (ms)": 1e3 * bare, "`solve` (ms)": 1e3 * checked}

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _host
 from . import alerts, checks, labelled, parameters
-from .functions import FieldFunction
+from .functions import FieldFunction, broadcasts
 from .grid import Grid
 
 
@@ -72,9 +72,7 @@ def fitted(grid: Grid, name: str, value: Any) -> np.ndarray:
     result = array.reshape((1,) * (grid.ndim - array.ndim) + array.shape)
     if result.ndim == grid.ndim and len(result) == grid.shape[0] > 1:
         result = result[grid._rows]
-    if result.ndim != grid.ndim or any(
-        n not in (1, want) for n, want in zip(result.shape, grid.local_shape, strict=True)
-    ):
+    if not broadcasts(result.shape, grid.local_shape):
         raise wrong_shape(name, array.shape, grid.local_shape)
     return result
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import arrays, checks, labelled, parameters
-from .functions import FieldFunction, at_once
+from .functions import FieldFunction, at_once, broadcasts
 from .grid import Grid
 from .potentials import Driven, HoldsFunctions, TimeDependent
 
@@ -56,7 +56,8 @@ def _parts(grid: Grid, names: Names, value: Any) -> Mapping[str, Any]:
     """The entry of `value` for each name: a scalar potential has one name, and A one for each axis."""
     if not count(grid, names):
         return {names[0]: value}
-    value = labelled.components_first(grid, checks.without_units("A", value), len(names))
+    if type(value) is not list:
+        value = labelled.components_first(grid, checks.without_units("A", value), len(names))
     listed = isinstance(value, list | tuple) or np.ndim(value) > 0
     if listed and len(value) == len(names):
         return dict(zip(names, value, strict=True))
@@ -141,8 +142,18 @@ class Source(HoldsFunctions):
 
 
 def sampled(function: FieldFunction, names: Names, t: float) -> Fields:
-    parts = _parts(function.grid, names, function(t))
-    return {name: arrays.real_field(function.grid, f"{name} at t = {t:.15g}", part) for name, part in parts.items()}
+    """This runs for each stage of each step, so a clean array skips the general checks."""
+    grid, fields = function.grid, {}
+    for name, part in _parts(grid, names, function(t)).items():
+        if type(part) in (int, float, np.float64):
+            part = np.full((1,) * grid.ndim, part, float)
+        clean = type(part) is np.ndarray and part.dtype == float and part.ndim == grid.ndim
+        if clean and broadcasts(part.shape, grid.local_shape) and np.count_nonzero(np.isfinite(part)) == part.size:
+            fields[name] = part.copy()
+            fields[name].setflags(write=False)
+        else:
+            fields[name] = arrays.real_field(grid, f"{name} at t = {t:.15g}", part)
+    return fields
 
 
 def _height(value: Any, t: float) -> float:

@@ -5,19 +5,17 @@ cheaper, so they come first, and their result stands if the function's trace sho
 that the function was written for them. A function that takes no arrays is called point by point.
 """
 
-import inspect
 import math
-import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numba.core.errors import NumbaError
 
-from . import alerts, checks
+from . import alerts, checks, closures
 from .grid import Grid
 from .tracing import Notes, Traced, traced, untraced
 
@@ -28,7 +26,7 @@ WANTS_NUMBERS = ("truth value of an array", "can be converted to Python scalars"
 WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some temporaries
 
 
-@dataclass
+@dataclass(slots=True)
 class Attempt:
     """The outcome of one call."""
 
@@ -68,12 +66,13 @@ class FieldFunction:
 
     def __call__(self, *leading: float) -> Any:
         """The result on this rank's points, for `arrays` to check."""
-        self._require_arity(leading)
+        if type(self.function) is np.ufunc:
+            self._require_arity(self.function, leading)
         with np.errstate(divide="ignore", invalid="ignore"):  # a division by zero is reported later, with its place
-            if isinstance(self.function, np.vectorize) and not (self.function.otypes or self.function.signature):
+            if type(self.function) is np.vectorize and not (self.function.otypes or self.function.signature):
                 return self._point_by_point(self.grid.coords, leading, Attempt(Notes(())))
             attempt = self._on_arrays(self.grid.coords, leading)
-            if not (self._slab_is_right or attempt.is_pointwise or _wants_numbers(attempt)):
+            if not (self._slab_is_right or self._communicates or attempt.is_pointwise or _wants_numbers(attempt)):
                 attempt = self._on_whole_grid(attempt, leading)
             if attempt.error or attempt.notes.truncated:
                 return self._point_by_point(self.grid.coords, leading, attempt)
@@ -81,7 +80,7 @@ class FieldFunction:
 
     def off_grid(self, points: Mesh, *leading: Any) -> list[np.ndarray] | None:
         """The fields at other points; None if the function fails there, or must not be called again."""
-        if self._has_state:
+        if self._has_state or self._communicates:
             return None
         with np.errstate(all="ignore"), suppress(Exception):
             attempt = self._call(points, leading)
@@ -96,7 +95,7 @@ class FieldFunction:
 
     def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         sparse = self._call(mesh, leading)
-        if _wants_numbers(sparse) or (sparse.fits and not self._in_doubt(sparse)):
+        if not self._in_doubt(sparse) if sparse.fits else _wants_numbers(sparse):
             return sparse
         if not sparse.fits:
             full = self._on_full_arrays(mesh, leading)
@@ -113,7 +112,7 @@ class FieldFunction:
         return sparse
 
     def _in_doubt(self, sparse: Attempt) -> bool:
-        if self.grid.ndim == 1 or self._sparse_is_right:
+        if self.grid.ndim == 1 or self._sparse_is_right or self._communicates:
             return False
         if sparse.notes.mixed:
             return not (sparse.is_full and self._has_state)
@@ -148,9 +147,6 @@ class FieldFunction:
     def _on_whole_grid(self, slab: Attempt, leading: Sequence[float]) -> Attempt:
         """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
         grid, ranks = self.grid, self.grid._ranks
-        if self._refers_to(lambda value: hasattr(value, "Alltoallw")):  # it deals with the ranks itself
-            self._slab_is_right = True
-            return slab
         if WHOLE_GRID_BYTES * math.prod(grid.shape) > ranks.memory():
             if not slab.notes.pointwise:
                 alerts.warn(
@@ -192,46 +188,43 @@ class FieldFunction:
         return result.T.reshape(*result.shape[:0:-1], *points[0].shape)
 
     def _call(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
-        notes = Notes(np.broadcast(*mesh).shape)
+        notes = Notes(self.grid.local_shape if mesh is self.grid.coords else np.broadcast(*mesh).shape)
         try:
             return self._attempt(self.function(*leading, *[traced(x, notes) for x in mesh]), notes)
         except MISFITS as error:
             return Attempt(notes, error=error)
 
     def _attempt(self, value: Any, notes: Notes) -> Attempt:
-        listed = isinstance(value, list | tuple) and len(value) == self.count
-        parts, fits, escaped = [], True, False
-        for given in value if listed else [value]:
-            part = untraced(given, []) if isinstance(given, Traced) else given
-            shape = np.shape(part)
-            if len(shape) == 1 and len(notes.flattened) == 1 and shape[0] == math.prod(axis := min(notes.flattened)):
+        listed = isinstance(value, (list, tuple)) and len(value) == self.count
+        parts, fits, escaped, ndim = [], True, False, len(notes.shape)
+        for part in value if listed else [value]:
+            if type(part) is Traced:
+                escaped = escaped or part.notes is not notes
+                shape = (part := np.asarray(part)).shape
+            else:
+                shape = () if type(part) in (int, float, np.float64) else np.shape(part)
+                escaped = escaped or bool(shape)
+            if len(notes.flattened) == 1 == len(shape) and shape[0] == math.prod(axis := min(notes.flattened)):
                 part = np.reshape(part, shape := axis)  # it lies along the axis that it came from
-            sizes = zip(shape[::-1], notes.shape[::-1], strict=False)
-            fits &= len(shape) <= len(notes.shape) + (self.count > 0) and all(n in (1, want) for n, want in sizes)
-            escaped |= bool(shape) and getattr(given, "notes", None) is not notes
+            fits = fits and len(shape) <= ndim + (self.count > 0) and broadcasts(shape[-ndim:], notes.shape)
             parts.append(part)
         return Attempt(notes, parts if listed else parts[0], None, parts, fits, escaped)
 
     @cached_property
     def _has_state(self) -> bool:
-        """Whether it may draw random numbers, so that a further call would change later results."""
-        generators = np.random.Generator | np.random.RandomState | random.Random
-        return self._refers_to(lambda value: isinstance(value, generators) or value is np.random or value is random)
+        return closures.draws_random_numbers(self.function)
 
-    def _refers_to(self, wanted: Callable[[Any], bool]) -> bool:
-        with suppress(TypeError, ValueError):  # not written in Python
-            names = inspect.getclosurevars(self.function)
-            values = [*names.nonlocals.values(), *names.globals.values(), *(self.function.__defaults__ or ())]
-            if "random" in self.function.__code__.co_names and "default_rng" not in self.function.__code__.co_names:
-                values.append(np.random)
-            return any(map(wanted, values))
-        return False
+    @cached_property
+    def _communicates(self) -> bool:
+        """Then it is written for a slab, and all ranks must call it alike."""
+        return self.grid._ranks.size > 1 and closures.communicates(self.function)
 
-    def _require_arity(self, leading: Sequence[float]) -> None:
-        if isinstance(self.function, np.ufunc) and self.function.nin != len(leading) + self.grid.ndim:
+    def _require_arity(self, ufunc: np.ufunc, leading: Sequence[float]) -> None:
+        """A ufunc would take a spare coordinate for its output."""
+        if ufunc.nin != len(leading) + self.grid.ndim:
             raise TypeError(
-                f"{self.name} must be a function of {self._takes(leading)}, got {self.function.__name__}, which takes "
-                f"{self.function.nin}. Wrap it in a lambda."
+                f"{self.name} must be a function of {self._takes(leading)}, got {ufunc.__name__}, which takes "
+                f"{ufunc.nin}. Wrap it in a lambda."
             )
 
     def _takes(self, leading: Sequence[float]) -> str:
@@ -249,6 +242,11 @@ def at_once(function: Callable[..., Any], *points: np.ndarray) -> np.ndarray | N
             values = np.stack([np.broadcast_to(x, notes.shape) for x in untraced(parts, [])], axis=-1)
             return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
     return None
+
+
+@lru_cache(maxsize=256)
+def broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
+    return len(shape) <= len(to) and all(n in (1, want) for n, want in zip(shape[::-1], to[::-1], strict=False))
 
 
 def _wants_numbers(attempt: Attempt) -> bool:

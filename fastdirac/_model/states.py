@@ -19,7 +19,7 @@ from .grid import abs_squared
 Frozen = dict[str, float]  # one value for each component of A and for the mass profile
 COUPLINGS = (*A_NAMES, "mass")
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.
-MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-4
+MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-3
 NEGLIGIBLE = 1e-6  # of the energy: a field's far tail leaves the state as it is
 # By id: states made for the fields at the default time 0, of an equation whose A or mass changes.
 _made_at_zero: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()

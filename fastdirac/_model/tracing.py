@@ -5,7 +5,6 @@ One call on traced arrays shows whether it does, at the cost of a call on plain 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,16 +19,17 @@ INDEXING = {"shape", "item", "take", "put", "tolist", "nonzero", "argmin", "argm
 MIXING = {"sum", "mean", "std", "var", "prod", "cumsum", "cumprod"}
 
 
-@dataclass
 class Notes:
-    shape: tuple[int, ...]  # of the full arrays
-    pointwise: bool = True
+    """Of one call. It is made for each, so its defaults lie in the class."""
+
+    pointwise = True
+    truncated = False  # np.vectorize forced its results into the type of the first
     # What was done to an array that was not full, and might come out otherwise on a full one.
-    mixed: bool = False
-    indexed: bool = False
-    assigned: bool = False
-    flattened: set[tuple[int, ...]] = field(default_factory=set)  # the shapes of those arrays
-    truncated: bool = False  # np.vectorize forced its results into the type of the first
+    mixed = indexed = assigned = False
+    flattened: frozenset[tuple[int, ...]] = frozenset()  # the shapes of those arrays
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape  # of the full arrays
 
     def add(self, use: str, array: np.ndarray) -> None:
         self.pointwise = False
@@ -39,7 +39,7 @@ class Notes:
         self.indexed |= use in INDEXING or use == "assign"
         self.assigned |= use == "assign"
         if use in FLATTENING:
-            self.flattened.add(shape)
+            self.flattened |= {shape}
 
 
 _NOBODYS = Notes(())
@@ -49,13 +49,13 @@ _shape: Callable[[np.ndarray], tuple[int, ...]] = vars(np.ndarray)["shape"].__ge
 class Traced(np.ndarray):
     """Ufuncs keep the subclass by themselves, so only the other operations need a hook."""
 
-    notes: Notes
+    notes = _NOBODYS
 
     def __array_finalize__(self, source: Any) -> None:
-        self.notes = getattr(source, "notes", _NOBODYS)
-        if source is not None and source.dtype == object != self.dtype:
-            found = np.array(np.asarray(source).tolist()).dtype
-            self.notes.truncated |= not np.can_cast(found, self.dtype)
+        if type(source) is Traced:
+            self.notes = source.notes
+            if source.dtype.hasobject and not self.dtype.hasobject:
+                self.notes.truncated |= not np.can_cast(np.array(np.asarray(source).tolist()).dtype, self.dtype)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         found: list[Traced] = []

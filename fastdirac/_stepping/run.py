@@ -25,11 +25,11 @@ class Run:
 
     @property
     def done(self) -> int:
-        return int(self.frame[machine.DONE])
+        return int(self.frame.item(machine.DONE))
 
     @property
     def position(self) -> int:
-        return int(self.frame[machine.POSITION])
+        return int(self.frame.item(machine.POSITION))
 
     def drive(self, passes_at_once: int, report: Any = None) -> int:
         """Run to the end or to an error, and return the status. `report(steps done)` is called on the way."""
@@ -37,9 +37,9 @@ class Run:
         while (status := resume(*self._arguments, passes_at_once)) in (Status.PAUSED, Status.HOST):
             if status == Status.HOST:
                 position = self.position
-                self.program.actions[code[position + 2]](self)
+                self.program.actions[code.item(position + 2)](self)
                 if self.position == position:
-                    self.frame[machine.POSITION] += code[position + 1]
+                    self.frame[machine.POSITION] = position + code.item(position + 1)
             if report:
                 report(self.done)
         return int(status)

@@ -5,7 +5,7 @@ from the step's start.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,11 +18,15 @@ from .run import Run
 
 def on_grid(eq: Dirac, field: np.ndarray, points: int) -> np.ndarray:
     """The field at every point, followed by zeros if the engine has more `points`."""
-    shape = eq.grid.local_shape
-    full = np.ascontiguousarray(field if field.shape == shape else np.broadcast_to(field, shape))
+    if field.shape == eq.grid.local_shape:
+        full = np.ascontiguousarray(field)
+    else:
+        full = np.empty(eq.grid.local_shape)
+        full[...] = field
     return full if full.size == points else np.concatenate([full, np.zeros(points - full.size)])
 
 
+@cache
 def _key(clock: float) -> float:
     return round(clock, 14)
 
@@ -60,12 +64,10 @@ class Sampler:
             self.code.emit(machine.NEXT_STEP, start)
 
     def _sample(self, run: Run, target: int) -> None:
-        if run.done >= run.frame[machine.STEPS]:
+        if (done := run.done) >= run.frame.item(machine.STEPS):
             return
         earlier = run.kept[-1][0] if run.kept else {}
-        samples = {
-            clock: earlier.get(_key(clock + 1)) or self._evaluate(run, run.done + clock) for clock in self._slots
-        }
+        samples = {clock: earlier.get(_key(clock + 1)) or self._evaluate(run, done + clock) for clock in self._slots}
         arrays = {slot: samples[clock][name] for clock, slots in self._slots.items() for name, slot in slots.items()}
         for clock, slots, function in self._derived:
             unpadded = {name: field[: self.eq.grid.local_shape[0]] for name, field in samples[clock].items()}
@@ -76,12 +78,12 @@ class Sampler:
         changes[machine.POSITION] = target
         # One assignment, with both steps' arrays alive: an interrupt finds the old step or the new.
         run.kept.append((samples, arrays))
-        run.frame[list(changes)] = list(changes.values())
+        run.frame.put(list(changes), list(changes.values()))
         del run.kept[:-1]
 
     def _evaluate(self, run: Run, steps_in: float) -> Fields:
         """The last time is the exact end: a function may not be defined a rounding error beyond it."""
-        steps = int(run.frame[machine.STEPS])
+        steps = run.frame.item(machine.STEPS)
         try:
             fields = self.eq._varying_at(run.end if steps_in == steps else run.t + steps_in * self.dt)
         except Exception as error:

@@ -13,9 +13,9 @@ from ..._model.probes import at_some_points, scattered_points
 from ..schedule import Schedule
 from .slopes import as_energy
 
-END_JUMP = 1e-6  # the phase that a jump at an end would give over the whole run, from which it counts
+END_JUMP = 1e-10  # the phase that a jump at an end would give over the whole run, from which it counts
 BLOCK, OVERLAP = 256, 16
-OFF_BEAT = 0.4142  # of a step: samples this far apart never keep time with the steps
+OFF_BEAT = 0.4142  # of a step: the spacing of samples that the steps did not take
 FINE_SAMPLES, EVALUATED_POINTS, WINDOWS = 2**11, 2**18, 4
 
 
@@ -56,7 +56,7 @@ class BoundedSource(Source):
         return self._plain.envelopes(self.inside(t))
 
     def sample(self, t: float) -> Fields:
-        fields = self.at(t)
+        fields = self._plain.at(t if self._low < t < self._high else self.inside(t))
         if self.recording:
             self.recording.add(t, fields)
         return fields
@@ -102,7 +102,9 @@ class Recording:
 
     def __init__(self, eq: Dirac, source: Source, dt: float) -> None:
         self.course, self._dt, self._scale = Course(), dt, as_energy(eq, source.names[0])
-        self._points = scattered_points(eq.grid.local_shape, max(48, math.prod(eq.grid.local_shape) // 128))
+        self._points = scattered_points(
+            eq.grid.local_shape, max(48, math.prod(eq.grid.local_shape) // (8, 128, 256)[eq.grid.ndim - 1])
+        )
         self._block = max(2 * OVERLAP, min(BLOCK, 2**17 // len(self._points[0])))
         self._indices: dict[tuple[int, ...], np.ndarray] = {}
         self._times: list[float] = []
@@ -115,10 +117,12 @@ class Recording:
             self.flush()
 
     def picked(self, fields: Fields) -> list[np.ndarray]:
+        rows = []
         for field in fields.values():
-            if field.shape not in self._indices:
-                self._indices[field.shape] = np.ravel_multi_index(self._points, field.shape, mode="clip")
-        return [field.take(self._indices[field.shape]) for field in fields.values()]
+            if (indices := self._indices.get(field.shape)) is None:
+                indices = self._indices[field.shape] = np.ravel_multi_index(self._points, field.shape, mode="clip")
+            rows.append(field.take(indices))
+        return rows
 
     def flush(self) -> None:
         if self._times:
@@ -146,7 +150,7 @@ def course_of(eq: Dirac, source: BoundedSource, schedule: Schedule, dt: float) -
         def in_one_call(times: np.ndarray) -> np.ndarray:
             return scale * np.reshape(at_some_points(source, times), (len(times), -1))  # type: ignore[arg-type]
 
-        affordable = min(FINE_SAMPLES // 4, EVALUATED_POINTS // math.prod(eq.grid.local_shape))
+        affordable = min(FINE_SAMPLES // 4, EVALUATED_POINTS // math.prod(eq.grid.shape))
         if at_some_points(source, low + spacing * np.arange(1, 3)) is not None:
             course.join(_scanned(in_one_call, low, high, spacing, FINE_SAMPLES))
         elif affordable * spacing > high - low:
@@ -154,7 +158,7 @@ def course_of(eq: Dirac, source: BoundedSource, schedule: Schedule, dt: float) -
         else:
             between, windows = Course(), min(WINDOWS, 1 + int((high - low) / dt) // 150)
             for start in low + (high - low - 4 * spacing) * (np.arange(windows) + 0.6) / windows:
-                times = start + spacing * np.arange(5)
+                times = start + spacing * np.array([0, 1.1, 1.93, 3.17, 4])
                 between.add(times, evaluated(times), weight=(high - low) / (windows * spacing))
             course.join(between)
     return course
@@ -170,5 +174,8 @@ def _scanned(
         times = (
             low + (high - low) * (np.arange(max(0, first - 4 * stride), min(first + block, int(count))) + 0.5) / count
         )
+        times = np.clip(
+            times + 0.15 * spacing * np.sin(2.4 * (times - low) / spacing), low, high
+        )  # out of step with any drive
         course.add(times, signals(times), stride=stride)
     return course
