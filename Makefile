@@ -6,7 +6,7 @@ EXTRAS_bench := plot
 EXTRAS_peers := plot,peers,mpi,mpich,test
 EXTRAS_lint := lint
 
-.PHONY: bench bench-peers bench-scaling bench-kernels test lint
+.PHONY: bench bench-peers bench-scaling bench-kernels test test-ports lint
 .PRECIOUS: .venv/has-%
 
 bench: .venv/has-bench
@@ -23,6 +23,9 @@ bench-kernels: .venv/has-test
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q
+
+test-ports: .venv/has-test
+	tests/ports/run $(ONLY)
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -258,7 +258,7 @@ def test_states_and_warnings_equal_the_serial_ones(ranks, tmp_path):
                 results.append((eq.grid.gather(sol.psi), [str(each.message)[:24] for each in record], record))
             (serial, said, record), (ours, heard, _) = results
             assert any(cause in str(each.message) for each in record) if cause else not said, (cause, said)
-            assert (heard == said and distance(ours, serial) < 1e-11) if comm.rank == 0 else not heard, (fields, heard, distance(ours, serial))
+            assert (heard == said and distance(ours, serial) < 1e-11) if comm.rank == 0 else not heard, fields
         print("checked")
     """
     assert run_ranks(ranks, tmp_path, code).stdout.count("checked") == ranks

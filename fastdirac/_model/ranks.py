@@ -102,7 +102,7 @@ class Ranks:
 
 
 def _builtin_class(error: Exception) -> type:
-    plain = (kind for kind in type(error).__mro__ if kind.__module__ in ("builtins", _host.__name__))
+    plain = (kind for kind in type(error).__mro__ if kind.__module__.split(".")[0] in ("builtins", "fastdirac"))
     return next(kind for kind in plain if not kind.__name__.startswith(("Unicode", "ExceptionGroup")))
 
 
