@@ -9,6 +9,8 @@ from support import ROOT, finish
 from examples import graphene, klein, laser, soler, zitterbewegung
 from examples.native import drive
 
+pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
+
 
 def test_klein_tunnelling():
     eq, psi0, sol = klein.run(points=1024, dt=0.05)
@@ -31,6 +33,7 @@ def test_the_junction_focuses_at_the_mirror_point():
     assert 0.6 < sol.saved["transmitted"].max() < 1
 
 
+@pytest.mark.filterwarnings("ignore:The grid does not resolve")  # it is coarse, to be quick
 def test_the_pulse_shifts_the_electron_as_it_would_a_classical_one():
     phase = np.linspace(-20, 20, 4001)
     shift = np.trapezoid(laser.pulse(phase + 20, 0, 0, 0)[0] ** 2, phase) / 2

@@ -48,6 +48,9 @@ def solve(
     a list of names, or a dict of names and functions of (psi, t). With `output` it streams to that folder,
     and `resume=True` goes on from the folder's last checkpoint.
 
+    An `fd.AccuracyWarning` tells of a step, grid or box that is too coarse. A step in doubt is checked by running
+    again, unless those warnings are ignored.
+
     `threads` and `engine` are as in `Stepper`. `progress` forces the bar on or off.
     If Ctrl-C or an error ends the run, the exception has the whole step reached as `.psi`, `.t` and
     `.steps`, and, once saving has begun, all that was saved as `.solution`.
