@@ -211,6 +211,12 @@ def test_what_a_function_means(case, door):
         tracemalloc.stop()
 
 
+def test_a_product_of_normalised_factors_keeps_its_meaning():
+    with pytest.warns(fd.AccuracyWarning, match="sums over.*sparse grid.coords, which is used"):
+        eq = fd.Dirac(SQUARE, V=lambda x, y: x**2 / np.sum(x**2) * y**2 / (y**2).sum())
+    assert on_grid(eq).sum() == pytest.approx(1)
+
+
 def test_the_slit_is_open_through_solve():
     eq = fd.Dirac(SQUARE, V=slit)
     assert np.count_nonzero(on_grid(eq)[44:52] == 0) == 32

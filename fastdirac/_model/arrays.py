@@ -8,7 +8,8 @@ import numpy as np
 
 from .. import _host
 from . import alerts, checks, labelled, parameters
-from .functions import FieldFunction, broadcasts
+from .attempts import broadcasts
+from .functions import FieldFunction
 from .grid import Grid
 
 

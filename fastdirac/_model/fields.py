@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from . import arrays, checks, labelled, parameters
-from .functions import FieldFunction, at_once, broadcasts
+from .attempts import at_once, broadcasts
+from .functions import FieldFunction
 from .grid import Grid
 from .potentials import Driven, HoldsFunctions, TimeDependent
 

@@ -8,52 +8,18 @@ that the function was written for them. A function that takes no arrays is calle
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError
 
 from . import alerts, checks, closures
+from .attempts import MISFITS, Attempt, outcome
 from .grid import Grid
-from .tracing import Notes, Traced, traced, untraced
+from .tracing import INDEXING, SUMS, Notes, traced
 
 Mesh = Sequence[np.ndarray]  # sparse coordinates
-# What a function raises on arguments of a form that it was not written for.
-MISFITS = (ValueError, TypeError, IndexError, AttributeError, AssertionError, NumbaError)
-WANTS_NUMBERS = ("truth value of an array", "can be converted to Python scalars")
 WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some temporaries
-
-
-@dataclass(slots=True)
-class Attempt:
-    """The outcome of one call."""
-
-    notes: Notes
-    value: Any = None
-    error: Exception | None = None
-    parts: Sequence[Any] = ()  # the value's components, if it lists them
-    fits: bool = False  # whether they broadcast to the mesh
-    escaped: bool = False  # whether one is an array that the trace did not see being made
-
-    @property
-    def is_full(self) -> bool:
-        shape = self.notes.shape
-        return all(np.shape(part)[-len(shape) :] == shape for part in self.parts if np.ndim(part))
-
-    @property
-    def is_pointwise(self) -> bool:
-        return self.fits and self.notes.pointwise and not self.escaped
-
-    @property
-    def varies(self) -> bool:
-        return all(np.size(part) == 1 or np.any(part != np.ravel(part)[0]) for part in self.parts)
-
-    def agrees_with(self, other: "Attempt") -> bool:
-        with suppress(*MISFITS):
-            return all(np.allclose(a, b, rtol=1e-13, atol=0) for a, b in zip(self.parts, other.parts, strict=True))
-        return False
 
 
 class FieldFunction:
@@ -72,7 +38,7 @@ class FieldFunction:
             if type(self.function) is np.vectorize and not (self.function.otypes or self.function.signature):
                 return self._point_by_point(self.grid.coords, leading, Attempt(Notes(())))
             attempt = self._on_arrays(self.grid.coords, leading)
-            if not (self._slab_is_right or self._communicates or attempt.is_pointwise or _wants_numbers(attempt)):
+            if not (self._slab_is_right or self._communicates or attempt.is_pointwise or attempt.wants_numbers):
                 attempt = self._on_whole_grid(attempt, leading)
             if attempt.error or attempt.notes.truncated:
                 return self._point_by_point(self.grid.coords, leading, attempt)
@@ -84,10 +50,10 @@ class FieldFunction:
             return None
         with np.errstate(all="ignore"), suppress(Exception):
             attempt = self._call(points, leading)
-            if not (attempt.is_pointwise or _wants_numbers(attempt) or attempt.notes.flattened):
+            if not (attempt.is_pointwise or attempt.wants_numbers or attempt.notes.flattened):
                 attempt = self._on_full_arrays(points, leading)
             if attempt.error or attempt.notes.truncated:
-                attempt = self._attempt(self._point_by_point(points, leading, attempt), attempt.notes)
+                attempt = outcome(self._point_by_point(points, leading, attempt), attempt.notes, self.count)
             stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.notes.shape)
             parts = attempt.parts[0] if stacked else attempt.parts
             return [np.broadcast_to(np.real(part), attempt.notes.shape).astype(float) for part in parts]
@@ -95,7 +61,7 @@ class FieldFunction:
 
     def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         sparse = self._call(mesh, leading)
-        if not self._in_doubt(sparse) if sparse.fits else _wants_numbers(sparse):
+        if not self._in_doubt(sparse) if sparse.fits else sparse.wants_numbers:
             return sparse
         if not sparse.fits:
             full = self._on_full_arrays(mesh, leading)
@@ -106,15 +72,17 @@ class FieldFunction:
             return self._for_flattened(sparse, mesh, leading)
         full = self._on_full_arrays(mesh, leading)
         if full.fits and not full.agrees_with(sparse):
-            return full
+            if not (sparse.is_full and sparse.notes.uses and sparse.notes.uses <= SUMS):
+                return full
+            self._warn_of_two_meanings("sums over some of")  # as a product of normalised factors does
         # An index may move with time, so agreement now says nothing of later.
-        self._sparse_is_right = not full.fits or (sparse.varies and not sparse.notes.indexed)
+        self._sparse_is_right = not full.fits or (sparse.varies and not sparse.notes.uses & INDEXING)
         return sparse
 
     def _in_doubt(self, sparse: Attempt) -> bool:
         if self.grid.ndim == 1 or self._sparse_is_right or self._communicates:
             return False
-        if sparse.notes.mixed:
+        if sparse.notes.uses:
             return not (sparse.is_full and self._has_state)
         return sparse.escaped and not sparse.is_full
 
@@ -123,18 +91,21 @@ class FieldFunction:
         corner = _corner(mesh)
         if self._call(_full(corner), leading).fits:
             lists_points = not self._call(corner, leading).fits
-            if lists_points or (not sparse.is_full and (sparse.escaped or sparse.notes.assigned)):
+            if lists_points or (not sparse.is_full and (sparse.escaped or "assign" in sparse.notes.uses)):
                 full = self._call(_full(mesh), leading)
                 if full.fits and lists_points:
                     return full
                 if full.fits and not full.agrees_with(sparse):
-                    alerts.warn(
-                        self.grid._ranks,
-                        f"{self.name} flattens its coordinates, and gives one field on the sparse grid.coords, which "
-                        "is used, and another on full arrays. Pass the array that is meant in place of the function.",
-                    )
+                    self._warn_of_two_meanings("flattens")
         self._sparse_is_right = True
         return sparse
+
+    def _warn_of_two_meanings(self, does: str) -> None:
+        alerts.warn(
+            self.grid._ranks,
+            f"{self.name} {does} its coordinates, and gives one field on the sparse grid.coords, which is used, and "
+            "another on full arrays. Pass the array that is meant in place of the function.",
+        )
 
     def _on_full_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         """Not made, if a trial on a few points shows that the result would outgrow the grid, as np.outer's does."""
@@ -161,7 +132,7 @@ class FieldFunction:
             self._slab_is_right = slab.fits
             return slab
         parts = [_rows(np.asarray(checks.without_units(self.name, part)), grid) for part in whole.parts]
-        cut = self._attempt(parts if whole.parts[0] is not whole.value else parts[0], whole.notes)
+        cut = outcome(parts if whole.parts[0] is not whole.value else parts[0], whole.notes, self.count)
         self._slab_is_right = slab.notes.pointwise and slab.fits and slab.varies and slab.agrees_with(cut)
         return cut
 
@@ -180,7 +151,7 @@ class FieldFunction:
                     f"{self.name} uses np.vectorize, which cut its results down to the type of the first. Pass "
                     "otypes=[float], or otypes=[complex], to np.vectorize."
                 ) from error
-            if rows or values or _wants_numbers(on_arrays) or not on_arrays.error:
+            if rows or values or on_arrays.wants_numbers or not on_arrays.error:
                 error.add_note(f"{self.name} takes no arrays, so it was called at each point, last at {_place(point)}.")
                 raise
             raise checks.explained(self.name, self._takes(leading), on_arrays.error) from None
@@ -190,25 +161,9 @@ class FieldFunction:
     def _call(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         notes = Notes(self.grid.local_shape if mesh is self.grid.coords else np.broadcast(*mesh).shape)
         try:
-            return self._attempt(self.function(*leading, *[traced(x, notes) for x in mesh]), notes)
+            return outcome(self.function(*leading, *[traced(x, notes) for x in mesh]), notes, self.count)
         except MISFITS as error:
             return Attempt(notes, error=error)
-
-    def _attempt(self, value: Any, notes: Notes) -> Attempt:
-        listed = isinstance(value, (list, tuple)) and len(value) == self.count
-        parts, fits, escaped, ndim = [], True, False, len(notes.shape)
-        for part in value if listed else [value]:
-            if type(part) is Traced:
-                escaped = escaped or part.notes is not notes
-                shape = (part := np.asarray(part)).shape
-            else:
-                shape = () if type(part) in (int, float, np.float64) else np.shape(part)
-                escaped = escaped or bool(shape)
-            if len(notes.flattened) == 1 == len(shape) and shape[0] == math.prod(axis := min(notes.flattened)):
-                part = np.reshape(part, shape := axis)  # it lies along the axis that it came from
-            fits = fits and len(shape) <= ndim + (self.count > 0) and broadcasts(shape[-ndim:], notes.shape)
-            parts.append(part)
-        return Attempt(notes, parts if listed else parts[0], None, parts, fits, escaped)
 
     @cached_property
     def _has_state(self) -> bool:
@@ -230,27 +185,6 @@ class FieldFunction:
     def _takes(self, leading: Sequence[float]) -> str:
         names = ", ".join(["t"] * len(leading) + list("xyz"[: self.grid.ndim]))
         return f"({names})" + ("" if leading else " (wrap a potential that depends on time in fd.TimeDependent)")
-
-
-def at_once(function: Callable[..., Any], *points: np.ndarray) -> np.ndarray | None:
-    """The finite, real results at all the points, the last axis for their components, if one call surely gives them."""
-    notes = Notes(np.broadcast(*points).shape)
-    with np.errstate(all="ignore"), suppress(Exception):
-        result = function(*(traced(x.copy(), notes) for x in points))
-        parts = result if isinstance(result, list | tuple) else [result]
-        if notes.pointwise and not notes.truncated and all(isinstance(x, Traced | float | int) for x in parts):
-            values = np.stack([np.broadcast_to(x, notes.shape) for x in untraced(parts, [])], axis=-1)
-            return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
-    return None
-
-
-@lru_cache(maxsize=256)
-def broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
-    return len(shape) <= len(to) and all(n in (1, want) for n, want in zip(shape[::-1], to[::-1], strict=False))
-
-
-def _wants_numbers(attempt: Attempt) -> bool:
-    return attempt.error is not None and any(words in str(attempt.error) for words in WANTS_NUMBERS)
 
 
 def _full(mesh: Mesh) -> Mesh:

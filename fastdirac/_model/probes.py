@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .attempts import at_once
 from .equation import Dirac
 from .fields import Source
-from .functions import at_once
 from .grid import Grid
 
 MOST_TIMES, FEWEST_TIMES, SCANNED_POINTS = 4096, 64, 2**25

@@ -1,8 +1,4 @@
-"""Initial states of one energy sign.
-
-The sign is that of α·(p/ε − A) + (ν + m)β/ε², with A and the mass profile m frozen at their values where the
-state is. Momentum is the canonical p = δk.
-"""
+"""Initial states of one energy sign. Momentum is the canonical p = δk."""
 
 import math
 import weakref
@@ -10,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._spinor import A_NAMES, dirac
 from . import alerts, checks, fourier
+from .energy_sign import (
+    Frozen,
+    check_sign,
+    couplings_at,
+    energy_squared,
+    mean_values,
+    projected,
+    signed_part,
+    uniform_value,
+)
 from .equation import Dirac, require_equation
-from .fields import Fields
 from .grid import abs_squared
 
-Frozen = dict[str, float]  # one value for each component of A and for the mass profile
-COUPLINGS = (*A_NAMES, "mass")
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.
 MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-3
-NEGLIGIBLE = 1e-6  # of the energy: a field's far tail leaves the state as it is
+MISMATCH = 1e-6  # of the probability, that has the wrong sign in the fields at the start
 # By id: states made for the fields at the default time 0, of an equation whose A or mass changes.
 _made_at_zero: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
 
@@ -46,10 +48,10 @@ def wave_packet(
         offset = (x - x0 + (high - low) / 2) % (high - low) - (high - low) / 2
         factors.append(np.exp(-((offset / (2 * sigma)) ** 2) + 1j * k * (offset + x0)))
         nearness.append(np.maximum(0, 1 - abs(x - min(x0, high - h)) / h))  # a field need not be periodic
-    fields, sign = _couplings(eq, t), _sign(eq, energy)
-    frozen = _frozen(eq, fields, math.prod(nearness) if fields else None)
+    fields, sign = couplings_at(eq, t), _sign(eq, energy)
+    frozen = mean_values(eq, fields, math.prod(nearness) if fields else None)
     psi = np.multiply.outer(_spinor(eq, frozen, k0, sign, spin), math.prod(factors))
-    return _noted(eq, t, _normalised(eq, _part(eq, psi, sign, fields, frozen, MIXED_PACKET)))
+    return _noted(eq, t, _normalised(eq, signed_part(eq, psi, sign, fields, frozen, MIXED_PACKET)))
 
 
 def plane_wave(eq: Dirac, momentum: Any, energy: int = 1, spin: Any = None, t: float = 0.0) -> np.ndarray:
@@ -66,12 +68,12 @@ def plane_wave(eq: Dirac, momentum: Any, energy: int = 1, spin: Any = None, t: f
                 f"momentum must be a multiple of 2πδ/length on each axis to be periodic, got {momentum!r}. "
                 f"The nearest is {(eq.delta * periodic).tolist()}."
             )
-    fields = _couplings(eq, t)
-    frozen = {name: _uniform(eq, field) or 0.0 for name, field in fields.items()}
+    fields = couplings_at(eq, t)
+    frozen = {name: uniform_value(eq, field) or 0.0 for name, field in fields.items()}
     wave = math.prod(np.exp(1j * k * x) for k, x in zip(periodic, eq.grid.coords, strict=True))
     psi = _normalised(eq, np.multiply.outer(_spinor(eq, frozen, periodic, _sign(eq, energy), spin), wave))
     if fields:
-        _check_sign(eq, fields, frozen, abs_squared(psi), _energy_squared(eq, frozen, periodic), MIXED_PACKET)
+        check_sign(eq, fields, frozen, abs_squared(psi), energy_squared(eq, frozen, periodic), MIXED_PACKET)
     return _noted(eq, t, psi)
 
 
@@ -81,9 +83,9 @@ def project(eq: Dirac, psi: Any, energy: int, t: float = 0.0) -> np.ndarray:
     A and the mass profile count by their means over `psi`. Where they vary across it, a warning says so.
     """
     require_equation(eq)
-    psi, fields = eq._read(psi), _couplings(eq, t)
-    frozen = _frozen(eq, fields, abs_squared(psi) if fields else None)
-    return _noted(eq, t, _part(eq, psi, _sign(eq, energy), fields, frozen, MIXED_PROJECTION))
+    psi, fields = eq._read(psi), couplings_at(eq, t)
+    frozen = mean_values(eq, fields, abs_squared(psi) if fields else None)
+    return _noted(eq, t, signed_part(eq, psi, _sign(eq, energy), fields, frozen, MIXED_PROJECTION))
 
 
 def check_start(eq: Dirac, psi0: Any, start: float) -> None:
@@ -92,11 +94,11 @@ def check_start(eq: Dirac, psi0: Any, start: float) -> None:
         return
     psi = eq._read(psi0)
     density, spectrum = abs_squared(psi), fourier.transform(eq.grid, psi)
-    then, now = (_frozen(eq, _couplings(eq, t), density) for t in (0.0, start))
-    changed = _projected(eq, then, eq.grid.wavenumbers, spectrum, 1) - _projected(
+    then, now = (mean_values(eq, couplings_at(eq, t), density) for t in (0.0, start))
+    changed = projected(eq, then, eq.grid.wavenumbers, spectrum, 1) - projected(
         eq, now, eq.grid.wavenumbers, spectrum, 1
     )
-    if eq.grid._sum_of_squares(changed) > NEGLIGIBLE * eq.grid._integral(density):
+    if eq.grid._sum_of_squares(changed) > MISMATCH * eq.grid._integral(density):
         alerts.warn_together(
             eq.grid._ranks,
             f"psi0 has one energy sign in the fields at t = 0, but the run starts in those at t = {start:g}. Pass "
@@ -110,99 +112,13 @@ def _noted(eq: Dirac, t: float, psi: np.ndarray) -> np.ndarray:
     return psi
 
 
-def _couplings(eq: Dirac, t: Any) -> Fields:
-    ranks, failure = eq.grid._ranks, ""
-    with ranks.together():
-        t = checks.real_number("t", t)
-    fields = dict(eq._static)
-    for source in (source for source in eq._sources if source.names != ("V",)):
-        try:
-            with ranks.together():
-                fields |= source.at(t)
-        except Exception as error:
-            if t != 0:
-                raise
-            fields, failure = fields | source.static, f"{type(error).__name__}: {error}"  # the run may start later
-    if failure:
-        alerts.warn_together(
-            ranks,
-            f"A or the mass profile cannot be evaluated at t = 0 ({failure}), so the energy sign leaves out what "
-            "changes with time. Pass the run's start time as t=.",
-        )
-    return {name: field for name, field in fields.items() if name in COUPLINGS}
-
-
-def _uniform(eq: Dirac, field: np.ndarray) -> float | None:
-    high, minus_low = eq.grid._ranks.max([field.max(), -field.min()])
-    return float(high) if high == -minus_low else None
-
-
-def _frozen(eq: Dirac, fields: Fields, weights: Any) -> Frozen:
-    """Each field's weighted mean."""
-    frozen, grid = {}, eq.grid
-    for name, field in fields.items():
-        if (value := _uniform(eq, field)) is None:
-            value = grid._integral(weights * field) / (grid._integral(weights) or 1.0)
-            lowest = math.hypot(eq.nu / eq.eps**2, eq.delta / eq.eps * 2 * np.pi / np.ptp(grid.bounds, axis=1).max())
-            value *= abs(_as_energy(eq, name, value)) > NEGLIGIBLE * lowest
-        frozen[name] = value
-    return frozen
-
-
-def _as_energy(eq: Dirac, name: str, value: Any) -> Any:
-    return value / eq.eps**2 if name == "mass" else value
-
-
-def _symbol(eq: Dirac, frozen: Frozen, k: Any) -> tuple[list[Any], float]:
-    b = [eq.delta / eq.eps * kj - frozen.get(name, 0.0) for kj, name in zip(k, A_NAMES, strict=False)]
-    return b, (eq.nu + frozen.get("mass", 0.0)) / eq.eps**2
-
-
-def _energy_squared(eq: Dirac, frozen: Frozen, k: Any) -> Any:
-    b, m = _symbol(eq, frozen, k)
-    return sum(bj**2 for bj in b) + m**2
-
-
-def _part(eq: Dirac, psi: np.ndarray, sign: int, fields: Fields, frozen: Frozen, allowed: float) -> np.ndarray:
-    grid = eq.grid
-    spectrum = fourier.transform(grid, psi)
-    if fields and (total := grid._integral(power := abs_squared(spectrum))):
-        mean_square = grid._integral(power * _energy_squared(eq, frozen, grid.wavenumbers)) / total
-        _check_sign(eq, fields, frozen, abs_squared(psi) / total, mean_square, allowed)
-    return fourier.transform(grid, _projected(eq, frozen, grid.wavenumbers, spectrum, sign), inverse=True)
-
-
-def _check_sign(
-    eq: Dirac, fields: Fields, frozen: Frozen, density: np.ndarray, energy_squared: float, allowed: float
-) -> None:
-    """A field that strays by s from its frozen value turns the spinor by up to s/2E."""
-    strays = {
-        name: eq.grid._integral(density * _as_energy(eq, name, field - frozen[name]) ** 2)
-        for name, field in fields.items()
-    }
-    if (stray := sum(strays.values())) > 4 * allowed * energy_squared:
-        name = "The mass profile" if max(strays, key=strays.__getitem__) == "mass" else "A"
-        alerts.warn_together(
-            eq.grid._ranks,
-            f"{name} varies across this state, so its energy sign is ill defined: up to about "
-            f"{min(0.5, stray / (4 * energy_squared or stray)):.1g} of the probability has the other sign. Take a "
-            "state where the fields are nearly uniform, or take the free sign, from eq.replace(A=None, mass=None).",
-        )
-
-
-def _projected(eq: Dirac, frozen: Frozen, k: Any, spinors: np.ndarray, sign: int) -> np.ndarray:
-    (b, mass), r = _symbol(eq, frozen, k), np.sqrt(_energy_squared(eq, frozen, k))
-    m, r = np.where(r, mass, 1), np.where(r, r, 1)  # at the cone's tip, take the limit of a small mass
-    return (spinors + sign * np.array(dirac(b, m, spinors)) / r) / 2
-
-
 def _spinor(eq: Dirac, frozen: Frozen, k: np.ndarray, sign: int, spin: Any) -> np.ndarray:
     """The rest frame's spinor, boosted to k."""
     with eq.grid._ranks.together():
         if eq.components == 2 and spin is not None:
             raise ValueError("With two components the momentum fixes the spinor. Leave out spin=, or use components=4.")
         pair = np.ones(1) if eq.components == 2 else _pointing((0, 0, 1) if spin is None else spin)
-    boosted = [_projected(eq, frozen, k, np.kron(block, pair), sign) for block in np.eye(2)[::sign]]
+    boosted = [projected(eq, frozen, k, np.kron(block, pair), sign) for block in np.eye(2)[::sign]]
     # The other block has the larger overlap only if the mass is negative.
     return boosted[bool(np.linalg.norm(boosted[0]) < 0.7)]
 

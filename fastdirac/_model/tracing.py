@@ -15,7 +15,8 @@ POINTWISE |= {"zeros_like", "ones_like", "full_like", "empty_like", "result_type
 EXTREMES = {"min", "max", "amin", "amax", "ptp", "any", "all"}  # repeating a row changes none of these
 FLATTENING = {"ravel", "flatten", "flat", "squeeze", "reshape", "size", "T", "transpose", "repeat", "dot"}
 FLATTENING |= {"meshgrid", "outer", "kron", "tile", "unique", "einsum"}
-INDEXING = {"shape", "item", "take", "put", "tolist", "nonzero", "argmin", "argmax"}
+INDEXING = {"assign", "shape", "item", "take", "put", "tolist", "nonzero", "argmin", "argmax"}
+SUMS = {"sum", "norm", "vdot"}
 MIXING = {"sum", "mean", "std", "var", "prod", "cumsum", "cumprod"}
 
 
@@ -25,7 +26,7 @@ class Notes:
     pointwise = True
     truncated = False  # np.vectorize forced its results into the type of the first
     # What was done to an array that was not full, and might come out otherwise on a full one.
-    mixed = indexed = assigned = False
+    uses: frozenset[str] = frozenset()
     flattened: frozenset[tuple[int, ...]] = frozenset()  # the shapes of those arrays
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -35,9 +36,7 @@ class Notes:
         self.pointwise = False
         if (shape := _shape(array)) == self.shape or use in EXTREMES:
             return
-        self.mixed = True
-        self.indexed |= use in INDEXING or use == "assign"
-        self.assigned |= use == "assign"
+        self.uses |= {use}
         if use in FLATTENING:
             self.flattened |= {shape}
 

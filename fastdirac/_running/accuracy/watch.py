@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from typing import Any
 
 import numpy as np
 
@@ -13,11 +12,11 @@ from ..._model.equation import Dirac
 from ..._model.fields import Fields
 from ..._model.grid import abs_squared
 from . import slopes
+from .spectra import Lines
 
 TOP_BAND, UNRESOLVED = 7 / 8, 1e-6  # too much probability above this fraction of the highest wavenumber
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
 FRONT = 1e-4  # the probability beyond the front of a spectrum
-LINES = 16
 
 
 class Watch:
@@ -129,21 +128,19 @@ class Watch:
 
     def _check_resolution(self, psi: np.ndarray, density: np.ndarray, t: float, first: bool) -> None:
         for axis in self._axes:
-            lines, weights = self._lines(psi, density, axis)
-            beyond, along = self._spectrum_beyond(lines, weights, axis), abs_squared(lines)
-            highest, share = math.pi / self.grid.spacing[axis], (along.max(axis=1) / (along.sum(axis=1) + 1e-300)).max()
+            lines = Lines(self.grid, psi, density, axis)
+            beyond, highest = lines.beyond(), math.pi / self.grid.spacing[axis]
             self.fronts[axis] = max(self.fronts[axis], highest * np.count_nonzero(beyond > FRONT) / (len(beyond) - 1))
-            self.concentration[axis] = max(self.concentration[axis], float(self.grid._ranks.max(share)))
+            self.concentration[axis] = max(self.concentration[axis], lines.concentration())
             if axis not in self._resolving:
                 continue
             if (top := _top_band(beyond)) <= UNRESOLVED:
                 self._expect_acceleration(axis, np.count_nonzero(beyond > UNRESOLVED) / (len(beyond) - 1), t)
                 continue
             self._resolving, n = [], self.grid.shape[axis]
-            taper = np.sin(np.pi * np.minimum(0.5, 4 * np.minimum(np.arange(n), n - np.arange(n)) / n)) ** 4
             if self._at_faces[axis] > top and (message := self._jump(axis, t, any_kind=True)):
                 self._warn(message, t)
-            elif first and _top_band(self._spectrum_beyond(lines, weights, axis, taper)) < top / 100:
+            elif first and _top_band(lines.beyond(without_faces=True)) < top / 100:
                 self._warn(
                     f"psi0 jumps at the faces of the box along {'xyz'[axis]}, which are one place since the box is "
                     "periodic. Make it periodic, or use a box in which it dies out.",
@@ -167,30 +164,6 @@ class Watch:
         if force and (eq._sources or front + reach / highest > TOP_BAND):
             self.horizon = min(self.horizon, (2 - TOP_BAND - front) * highest * eq.delta / force)
             self._band_time = min(self._band_time, 2 * (1 - TOP_BAND) * highest * eq.delta / force)
-
-    def _lines(self, psi: np.ndarray, density: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """A few lines, drawn by their weight, and the probability that each stands for.
-
-        A full transform would cost several steps.
-        """
-        ranks = self.grid._ranks
-        if self.grid.ndim == 1:
-            return psi[:, None], density.sum(keepdims=True)
-        weights = density.sum(axis=axis, keepdims=True)
-        cumulative = np.cumsum(weights if axis else ranks.sum(weights))
-        quantiles = (np.arange(LINES) + 0.5) / LINES * cumulative[-1]
-        drawn, counts = np.unique(np.searchsorted(cumulative, quantiles), return_counts=True)
-        index: Any = [i for j, i in enumerate(np.unravel_index(drawn, weights.shape)) if j != axis]
-        lines = np.moveaxis(psi, axis + 1, -1)[:, *index].reshape(len(psi), len(drawn), -1)
-        return lines if axis else np.concatenate(ranks.all(lines), axis=-1), counts * (cumulative[-1] / LINES)
-
-    def _spectrum_beyond(self, lines: np.ndarray, weights: np.ndarray, axis: int, taper: Any = None) -> np.ndarray:
-        """The probability at or beyond each |wavenumber|."""
-        power = abs_squared(np.fft.fft(lines if taper is None else lines * taper))
-        shares = (power * (weights / np.maximum(power.sum(axis=1), 1e-300))[:, None]).sum(axis=0)
-        by_size = shares[: len(shares) // 2 + 1].copy()
-        by_size[1 : (len(shares) + 1) // 2] += shares[: len(shares) // 2 : -1]
-        return np.cumsum((self.grid._ranks.sum(by_size) if axis else by_size)[::-1])[::-1]
 
     def _profile(self, density: np.ndarray, axis: int) -> np.ndarray:
         """The probability within each number of cells of a face."""

@@ -1,0 +1,85 @@
+"""One call of a user's function on traced arrays, and what came of it."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba.core.errors import NumbaError
+
+from .tracing import Notes, Traced, traced, untraced
+
+# What a function raises on arguments of a form that it was not written for.
+MISFITS = (ValueError, TypeError, IndexError, AttributeError, AssertionError, NumbaError)
+WANTS_NUMBERS = ("truth value of an array", "can be converted to Python scalars")
+
+
+@dataclass(slots=True)
+class Attempt:
+    """The outcome of one call."""
+
+    notes: Notes
+    value: Any = None
+    error: Exception | None = None
+    parts: Sequence[Any] = ()  # the value's components, if it lists them
+    fits: bool = False  # whether they broadcast to the mesh
+    escaped: bool = False  # whether one is an array that the trace did not see being made
+
+    @property
+    def is_full(self) -> bool:
+        shape = self.notes.shape
+        return all(np.shape(part)[-len(shape) :] == shape for part in self.parts if np.ndim(part))
+
+    @property
+    def is_pointwise(self) -> bool:
+        return self.fits and self.notes.pointwise and not self.escaped
+
+    @property
+    def varies(self) -> bool:
+        return all(np.size(part) == 1 or np.any(part != np.ravel(part)[0]) for part in self.parts)
+
+    @property
+    def wants_numbers(self) -> bool:
+        return self.error is not None and any(words in str(self.error) for words in WANTS_NUMBERS)
+
+    def agrees_with(self, other: "Attempt") -> bool:
+        with suppress(*MISFITS):
+            return all(np.allclose(a, b, rtol=1e-13, atol=0) for a, b in zip(self.parts, other.parts, strict=True))
+        return False
+
+
+def outcome(value: Any, notes: Notes, count: int) -> Attempt:
+    listed = isinstance(value, (list, tuple)) and len(value) == count
+    parts, fits, escaped, ndim = [], True, False, len(notes.shape)
+    for part in value if listed else [value]:
+        if type(part) is Traced:
+            escaped = escaped or part.notes is not notes
+            shape = (part := np.asarray(part)).shape
+        else:
+            shape = () if type(part) in (int, float, np.float64) else np.shape(part)
+            escaped = escaped or bool(shape)
+        if len(notes.flattened) == 1 == len(shape) and shape[0] == math.prod(axis := min(notes.flattened)):
+            part = np.reshape(part, shape := axis)  # it lies along the axis that it came from
+        fits = fits and len(shape) <= ndim + (count > 0) and broadcasts(shape[-ndim:], notes.shape)
+        parts.append(part)
+    return Attempt(notes, parts if listed else parts[0], None, parts, fits, escaped)
+
+
+def at_once(function: Callable[..., Any], *points: np.ndarray) -> np.ndarray | None:
+    """The finite, real results at all the points, the last axis for their components, if one call surely gives them."""
+    notes = Notes(np.broadcast(*points).shape)
+    with np.errstate(all="ignore"), suppress(Exception):
+        result = function(*(traced(x.copy(), notes) for x in points))
+        parts = result if isinstance(result, list | tuple) else [result]
+        if notes.pointwise and not notes.truncated and all(isinstance(x, Traced | float | int) for x in parts):
+            values = np.stack([np.broadcast_to(x, notes.shape) for x in untraced(parts, [])], axis=-1)
+            return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
+    return None
+
+
+@lru_cache(maxsize=256)
+def broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
+    return len(shape) <= len(to) and all(n in (1, want) for n, want in zip(shape[::-1], to[::-1], strict=False))
