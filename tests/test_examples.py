@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import ROOT, finish
 
+import fastdirac as fd
 from examples import graphene, klein, laser, soler, zitterbewegung
 from examples.native import drive
 
@@ -33,11 +34,12 @@ def test_the_junction_focuses_at_the_mirror_point():
     assert 0.6 < sol.saved["transmitted"].max() < 1
 
 
-@pytest.mark.filterwarnings("ignore:The grid does not resolve")  # it is coarse, to be quick
 def test_the_pulse_shifts_the_electron_as_it_would_a_classical_one():
     phase = np.linspace(-20, 20, 4001)
     shift = np.trapezoid(laser.pulse(phase + 20, 0, 0, 0)[0] ** 2, phase) / 2
-    assert laser.run(points=(24, 20, 64), dt=0.4).saved["position"][-1, 2] == pytest.approx(shift, rel=0.1)
+    with pytest.warns(fd.AccuracyWarning, match="more points"):  # it is coarse, to be quick
+        sol = laser.run(points=(24, 20, 64), dt=0.4)
+    assert sol.saved["position"][-1, 2] == pytest.approx(shift, rel=0.1)
 
 
 def test_the_soler_soliton_at_second_order():

@@ -7,6 +7,8 @@ import signal
 import subprocess
 import sys
 import time
+import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -218,6 +220,23 @@ def test_dead_tables_go_without_the_garbage_collector(shape, options, scheme):
         assert buffers() == before
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize(
+    "options", [{"V": lambda x, y: np.exp(-x * x)}, {"absorber": fd.Absorber(8)}], ids=["V", "absorber"]
+)
+def test_uneven_stops_hold_no_more_memory_than_one(options):
+    eq = fd.Dirac(fd.Grid([(-32, 32)] * 2, 256), **options)
+    psi0, peaks = fd.wave_packet(eq, 0, (1, 0), 2), []
+    for times in ([1], [1], np.linspace(0, 1, 41) ** 2):
+        tracemalloc.start()
+        try:
+            with warnings.catch_warnings(action="error"):
+                fd.solve(eq, psi0, 1, 0.05, save_at=times, save=["probability"])
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    assert peaks[2] < peaks[1] + psi0.nbytes / 4
 
 
 def test_a_plan_as_a_global_is_never_stale(tmp_path):

@@ -178,8 +178,10 @@ class TestStatesInAField:
     def test_a_state_made_for_another_time_is_noticed(self):
         eq = fd.Dirac(self.line, A=fd.Driven((lambda t: np.exp(-t * t), 1.0)))
         with pytest.warns(fd.AccuracyWarning, match="Pass t=-5"):
-            fd.solve(eq, fd.wave_packet(eq, 0, 0, 3), (-5, -4), 0.05)
-        fd.solve(eq, fd.wave_packet(eq, 0, 0, 3, t=-5), (-5, -4), 0.05)
+            fd.solve(eq, fd.wave_packet(eq, 0, 0, 3) + fd.wave_packet(eq, 9, 1, 3), (-5, -4), 0.05)
+        psi = fd.solve(eq, fd.wave_packet(eq, 0, 0, 3, t=-5), (-5, -4), 0.05).psi
+        with pytest.warns(fd.AccuracyWarning, match="own time as t="):
+            assert np.array_equal(fd.project(eq, psi, 1), fd.project(eq, psi, 1, t=0))
         odd = eq.replace(A=fd.Driven((lambda t: t * np.exp(-t * t), 1.0)))
         fd.solve(odd, fd.wave_packet(odd, 0, 0, 3), (-5, -4), 0.05)
 

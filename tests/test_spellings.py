@@ -5,6 +5,7 @@ import math
 import pickle
 import threading
 import tracemalloc
+from functools import partial
 
 import astropy.units as u
 import numba
@@ -15,6 +16,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline, RegularGridInterpolator
+from scipy.ndimage import gaussian_filter
 
 import fastdirac as fd
 
@@ -185,12 +187,16 @@ MEANINGS = {
     "norm": (lambda x, y: np.linalg.norm([x, y]), np.hypot(X, Y)),
     "max": (lambda x, y: max(x, y, 0), np.max([X, Y, 0 * X], axis=0)),
     "interpolated": (interpolated, X + 2 * Y),
-    "normalised": (lambda x, y: x**2 / (x**2).sum(), X**2 / (X**2).sum()),
+    "slit beside the trace": (lambda x, y: slit(np.array(x), y) * np.exp(-y / 30), slit(X, Y) * np.exp(-Y / 30)),
+    "slit in a choice": (lambda x, y: np.where(y < 20, slit(np.array(x), y), 1), np.where(Y < 20, slit(X, Y), 1)),
+    "filtered": (lambda x, y: gaussian_filter(1.0 * (x > 1), 2) + y, gaussian_filter(1.0 * (X > 1), 2) + Y),
+    "summed": (lambda x, y: np.sum([np.cos(x - c) for c in (0, 1)]), np.cos(X) + np.cos(X - 1)),
     "rolled": (lambda x, y: np.roll(x, 1), np.roll(X, 1)),
     # These rely on sparse coordinates.
     "outer": (lambda x, y: np.outer(x.ravel(), np.cos(y.ravel())), X * np.cos(Y)),
     "outer of plain arrays": (lambda x, y: np.outer(np.asarray(x), np.asarray(y))[: x.shape[0]], X * Y),
     "spacing": (lambda x, y: abs(x) < 3 * (x.ravel()[1] - x.ravel()[0]), abs(X) < 1.5),
+    "items": (lambda x, y: x * (x.item(1) - x.item(0)), X / 2),
     "sizes": (lambda x, y: np.eye(x.size, y.size), np.eye(96)),
     "comprehension": (lambda x, y: [[p - q for q in y.ravel()] for p in x.ravel()], X - Y),
     "along x": (lambda x, y: np.sin(x.ravel()), np.sin(X)),
@@ -211,10 +217,23 @@ def test_what_a_function_means(case, door):
         tracemalloc.stop()
 
 
-def test_a_product_of_normalised_factors_keeps_its_meaning():
-    with pytest.warns(fd.AccuracyWarning, match="sums over.*sparse grid.coords, which is used"):
-        eq = fd.Dirac(SQUARE, V=lambda x, y: x**2 / np.sum(x**2) * y**2 / (y**2).sum())
-    assert on_grid(eq).sum() == pytest.approx(1)
+def first_column(x, y):
+    v = np.zeros_like(x)
+    v[40:50, 0] = 1 / 960
+    return v
+
+
+@pytest.mark.parametrize(
+    ("V", "used"),
+    [
+        (lambda x, y: x**2 / np.sum(x**2) * y**2 / (y**2).sum(), "first"),
+        (first_column, "first"),
+        (lambda x, y: x**2 / np.sum(x**2), "second"),
+    ],
+)
+def test_a_function_with_two_meanings_is_told_which_is_used(V, used):
+    with pytest.warns(fd.AccuracyWarning, match=f"another on full arrays. The {used} is used"):
+        assert on_grid(fd.Dirac(SQUARE, V)).sum() == pytest.approx(1)
 
 
 def test_the_slit_is_open_through_solve():
@@ -256,14 +275,26 @@ def test_a_separable_field_costs_one_call_on_one_axis(separable):
 
 def test_random_fields_draw_once_and_at_every_point():
     random, twin = np.random.default_rng(0), np.random.default_rng(0)
+
+    class Disorder:
+        def __init__(self):
+            self.generator = random
+
+        def __call__(self, x, y):
+            return self.generator.normal(size=(x.size, y.size))
+
     for V in (
+        Disorder(),
+        partial(lambda x, y, source: source.normal(size=(len(x), y.shape[1])), source=random),
+        lambda x, y, *, source=random: source.normal(size=(len(x), y.shape[1])),
         lambda x, y: random.normal(size=SQUARE.shape),
         lambda x, y: random.normal(size=np.broadcast_shapes(x.shape, y.shape)),
     ):
         eq = fd.Dirac(SQUARE, V)
         fd.solve(eq, fd.wave_packet(eq, 0, 0, 2), 1e-5, 1e-5)
         assert np.array_equal(on_grid(eq.replace(nu=2)), twin.normal(size=SQUARE.shape))
-    assert len(np.unique(on_grid(fd.Dirac(SQUARE, lambda x, y: random.normal(size=x.shape))))) == 96**2
+    for V in (lambda x, y: random.normal(size=x.shape), lambda x, y: y + random.normal(size=x.shape)):
+        assert np.linalg.matrix_rank(on_grid(fd.Dirac(SQUARE, V))) == 96
 
 
 def test_vectorize_keeps_complex_values():
@@ -280,6 +311,7 @@ def test_labels_are_honoured():
     assert np.array_equal(on_grid(fd.Dirac(SQUARE, along_x)), np.sin(X))
     assert np.array_equal(on_grid(fd.Dirac(SQUARE, xr.DataArray(X.T + 2 * Y.T, dims=("Y", "X")))), X + 2 * Y)
     assert np.array_equal(on_grid(fd.Dirac(SQUARE, xr.DataArray(X.T, dims=("z", "x")))), X)
+    assert np.array_equal(on_grid(fd.Dirac(SQUARE, xr.DataArray(X.T, dims=("y_nm", "x_nm")))), X)
     x, _, z = mesh(CUBE)
     assert np.array_equal(on_grid(fd.Dirac(CUBE, xr.DataArray((x - z)[:, 0].T, dims=("z", "x")))), x - z)
     stack = xr.DataArray([X, Y], dims=("component", "x", "y"))

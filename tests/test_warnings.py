@@ -84,6 +84,10 @@ def pulse(t):
     return 30 * np.exp(-(((t - 3.123) / 0.01) ** 2))
 
 
+def spot(t, x, y):
+    return 2 * bump(x + 8) * bump(y) * np.cos(20 * np.pi * t)
+
+
 def klein(**fields):
     return packet((-100, 100), 2048, -40, 2, 6, 90, **{"V": lambda x: 2.5 * (1 + np.tanh(2 * x))} | fields)
 
@@ -106,6 +110,11 @@ SWEEPS = {
     "a drive in step": (
         lambda: at_rest(2, V=fd.TimeDependent(lambda t, x: np.cos(40 * np.pi * t) * bump(x))),
         0.01,
+        0.4,
+    ),
+    "a small spot": (
+        lambda: packet([(-24, 24)] * 2, 96, (-8, 0), (1, 0), 2.5, 2, V=fd.TimeDependent(spot)),
+        0.02,
         0.4,
     ),
     "a pulse": (lambda: at_rest(6, V=fd.Driven((pulse, bump))), 0.01, 1),
@@ -204,6 +213,11 @@ def test_a_healthy_run_is_made_once(run, monkeypatch):
     assert not [message for message in caught(*run()) if "dt" in message]
 
 
+def test_a_random_state_is_drawn_once():
+    eq, random = klein()[0], np.random.default_rng(0)
+    assert caught(eq, lambda x: [np.exp(-x * x / 50 + 1j * random.uniform(0, 6)), 0], 20, 0.25) == []
+
+
 def test_ignoring_the_warnings_saves_their_cost(monkeypatch):
     monkeypatch.delattr(StepCheck, "verdict")
     with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
@@ -248,6 +262,7 @@ def test_the_advised_grid_finds_the_feature():
     [
         (lambda x, y: spike(x), True),
         (lambda x, y: spike(y, 0.3) * bump(x / 8), True),
+        (lambda x, y: 8 * bump((x + y - 0.25) / 0.1), True),
         (lambda x, y, z: spike(z, 0.3), True),
         (lambda x: 5.0 * (x > 0.1), False),
         (lambda x: 5.0 * (x >= 0), False),

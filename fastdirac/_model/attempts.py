@@ -34,6 +34,10 @@ class Attempt:
         return all(np.shape(part)[-len(shape) :] == shape for part in self.parts if np.ndim(part))
 
     @property
+    def has_arrays(self) -> bool:
+        return any(map(np.ndim, self.parts))
+
+    @property
     def is_pointwise(self) -> bool:
         return self.fits and self.notes.pointwise and not self.escaped
 
@@ -43,7 +47,12 @@ class Attempt:
 
     @property
     def wants_numbers(self) -> bool:
-        return self.error is not None and any(words in str(self.error) for words in WANTS_NUMBERS)
+        return self.notes.collapsed or (bool(self.error) and any(words in str(self.error) for words in WANTS_NUMBERS))
+
+    @property
+    def needs_points(self) -> bool:
+        """Whether only a call at each point can give what was meant."""
+        return bool(self.error or self.notes.truncated or self.notes.collapsed)
 
     def agrees_with(self, other: "Attempt") -> bool:
         with suppress(*MISFITS):
@@ -55,7 +64,7 @@ def outcome(value: Any, notes: Notes, count: int) -> Attempt:
     listed = isinstance(value, (list, tuple)) and len(value) == count
     parts, fits, escaped, ndim = [], True, False, len(notes.shape)
     for part in value if listed else [value]:
-        if type(part) is Traced:
+        if isinstance(part, Traced):
             escaped = escaped or part.notes is not notes
             shape = (part := np.asarray(part)).shape
         else:

@@ -4,39 +4,63 @@ import inspect
 import random
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .grid import Grid
-
-COLLECTIVES = {"norm", "gather", "probability", "energy", "position", "momentum"}  # methods of grids and equations
-DEEPEST = 3  # helpers of helpers that are followed
+COLLECTIVES = {"allreduce", "allgather", "allgatherv", "bcast", "scatter", "scan", "exscan", "sendrecv", "barrier"}
+OUR_COLLECTIVES = {"norm", "gather", "probability", "energy", "position", "momentum"}  # of grids and equations
+DEEPEST = 4  # helpers of helpers that are followed
 
 
 def draws_random_numbers(function: Callable[..., Any]) -> bool:
     """From a generator that outlives the call, so that later results would change."""
     values, names = _references(function)
     generators = np.random.Generator | np.random.RandomState | random.Random
-    return any(isinstance(value, generators) for value in values) or ("random" in names and "default_rng" not in names)
+    shared = not names.isdisjoint({"random", "rvs"}) and names.isdisjoint({"default_rng", "seed"})
+    return shared or any(isinstance(value, generators) for value in values)
 
 
-def communicates(function: Callable[..., Any]) -> bool:
-    values, names = _references(function)
-    uses_grid = names & COLLECTIVES and any(isinstance(getattr(value, "grid", value), Grid) for value in values)
-    return bool(uses_grid or "COMM_WORLD" in names or any(hasattr(value, "Alltoallw") for value in values))
+def names_a_collective(function: Callable[..., Any], ours_too: bool = False) -> bool:
+    """Of MPI; with `ours_too`, also a name that may or may not be one of this library's."""
+    return any(
+        name.lower() in COLLECTIVES or (ours_too and name in OUR_COLLECTIVES) for name in _references(function)[1]
+    )
 
 
-def _references(function: Callable[..., Any], depth: int = DEEPEST) -> tuple[list[Any], set[str]]:
-    """The outside values that a Python function uses, and the names of globals and attributes in its code."""
+def _references(function: Any, depth: int = DEEPEST) -> tuple[list[Any], set[str]]:
+    """The outside values that a function uses, and the names of globals and attributes in its code and its helpers'."""
     values: list[Any] = []
     names: set[str] = set()
-    with suppress(TypeError, ValueError):
-        found = inspect.getclosurevars(function)
-        names.update(function.__code__.co_names)
-        for value in [*found.nonlocals.values(), *found.globals.values(), *(function.__defaults__ or ())]:
-            values.append(getattr(value, "__self__", value))
-            if depth and inspect.isfunction(value):
-                inner_values, inner_names = _references(value, depth - 1)
-                values, names = values + inner_values, names | inner_names
+    if isinstance(function, partial):
+        values = [function.func, *function.args, *function.keywords.values()]
+    elif isinstance(function, np.vectorize):
+        values = [function.pyfunc]
+    elif inspect.isfunction(function) or inspect.ismethod(function):
+        plain: Any = getattr(function, "__func__", function)
+        with suppress(TypeError, ValueError, AttributeError):
+            names, found = _names_in(plain.__code__), inspect.getclosurevars(plain)
+            values = [*found.nonlocals.values(), *(plain.__globals__.get(name) for name in names)]
+            values += [*(plain.__defaults__ or ()), *(plain.__kwdefaults__ or {}).values()]
+        owners = [getattr(function, "__self__", None), *values]
+        values += [
+            inspect.getattr_static(each, name, None) for each in owners if _is_users(type(each)) for name in names
+        ]
+    elif callable(function) and _is_users(type(function)):
+        values = [function.__call__]
+    for value in values[:] if depth else ():
+        values.append(getattr(value, "__self__", None) if inspect.isroutine(value) else None)
+        if isinstance(value, partial | np.vectorize) or (callable(value) and _is_users(value)):
+            inner_values, inner_names = _references(value, depth - 1)
+            values, names = values + inner_values, names | inner_names
     return values, names
+
+
+def _names_in(code: Any) -> set[str]:
+    return set(code.co_names).union(*(_names_in(inner) for inner in code.co_consts if inspect.iscode(inner)))
+
+
+def _is_users(thing: Any) -> bool:
+    package = str(getattr(thing, "__module__", None) or "builtins").split(".")[0]
+    return not inspect.ismodule(thing) and package not in ("builtins", "numpy", "scipy", "numba", "mpi4py", "fastdirac")

@@ -16,7 +16,8 @@ import numpy as np
 from . import alerts, checks, closures
 from .attempts import MISFITS, Attempt, outcome
 from .grid import Grid
-from .tracing import INDEXING, SUMS, Notes, traced
+from .ranks import Ranks
+from .tracing import INDEXING, SUMS, Notes, Traced, Wary, traced
 
 Mesh = Sequence[np.ndarray]  # sparse coordinates
 WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some temporaries
@@ -27,7 +28,10 @@ class FieldFunction:
 
     def __init__(self, grid: Grid, name: str, function: Callable[..., Any], count: int = 0) -> None:
         self.grid, self.name, self.function, self.count = grid, name, function, count
-        self._sparse_is_right = False
+        self._sparse_suits: set[tuple[int, ...]] = set()  # the shapes on which that was found: the slab's, the whole's
+        self._tracer: type[Traced] = Wary
+        # If so, it is written for a slab, and all ranks must call it alike.
+        self._communicates = grid._ranks.size > 1 and closures.names_a_collective(function)
         self._slab_is_right = grid._ranks.size == 1
 
     def __call__(self, *leading: float) -> Any:
@@ -40,19 +44,21 @@ class FieldFunction:
             attempt = self._on_arrays(self.grid.coords, leading)
             if not (self._slab_is_right or self._communicates or attempt.is_pointwise or attempt.wants_numbers):
                 attempt = self._on_whole_grid(attempt, leading)
-            if attempt.error or attempt.notes.truncated:
+            if attempt.needs_points:
                 return self._point_by_point(self.grid.coords, leading, attempt)
+        if self._tracer is Wary and leading and attempt.is_pointwise and attempt.has_arrays and attempt.varies:
+            self._tracer = Traced  # the cheaper one, for all later times
         return attempt.value
 
     def off_grid(self, points: Mesh, *leading: Any) -> list[np.ndarray] | None:
         """The fields at other points; None if the function fails there, or must not be called again."""
-        if self._has_state or self._communicates:
+        if not self.may_be_probed:
             return None
         with np.errstate(all="ignore"), suppress(Exception):
             attempt = self._call(points, leading)
             if not (attempt.is_pointwise or attempt.wants_numbers or attempt.notes.flattened):
                 attempt = self._on_full_arrays(points, leading)
-            if attempt.error or attempt.notes.truncated:
+            if attempt.needs_points:
                 attempt = outcome(self._point_by_point(points, leading, attempt), attempt.notes, self.count)
             stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.notes.shape)
             parts = attempt.parts[0] if stacked else attempt.parts
@@ -60,30 +66,43 @@ class FieldFunction:
         return None
 
     def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
-        sparse = self._call(mesh, leading)
-        if not self._in_doubt(sparse) if sparse.fits else sparse.wants_numbers:
+        gatherings, sparse = Ranks.gatherings, self._call(mesh, leading)
+        self._communicates |= Ranks.gatherings != gatherings
+        if sparse.notes.computed and sparse.is_pointwise and not sparse.has_arrays:
+            sparse.notes.collapsed = not sparse.agrees_with(self._at_one_point(mesh, leading))
+        if sparse.wants_numbers or (sparse.fits and not self._in_doubt(sparse)):
             return sparse
         if not sparse.fits:
             full = self._on_full_arrays(mesh, leading)
-            if sparse.error and full.fits and not any(map(np.ndim, full.parts)):
+            if sparse.error and full.fits and not full.has_arrays:
                 return sparse  # it reduced the coordinates to a number, as np.linalg.norm([x, y]) does
             return full if full.fits or (sparse.error and (full.parts or full.error)) else sparse
         if sparse.notes.flattened:
             return self._for_flattened(sparse, mesh, leading)
         full = self._on_full_arrays(mesh, leading)
         if full.fits and not full.agrees_with(sparse):
-            if not (sparse.is_full and sparse.notes.uses and sparse.notes.uses <= SUMS):
-                return full
-            self._warn_of_two_meanings("sums over some of")  # as a product of normalised factors does
+            return sparse if self._was_meant_sparse(sparse) else full
         # An index may move with time, so agreement now says nothing of later.
-        self._sparse_is_right = not full.fits or (sparse.varies and not sparse.notes.uses & INDEXING)
+        if not full.fits or (sparse.varies and not sparse.notes.uses & INDEXING):
+            self._sparse_suits.add(sparse.notes.shape)
         return sparse
 
+    def _was_meant_sparse(self, sparse: Attempt) -> bool:
+        """Of a function that gives another field on full arrays. Where either may be meant, it warns."""
+        uses = sparse.notes.uses
+        if uses and uses <= SUMS:
+            self._warn_of_two_meanings("sums over", keeps_sparse=sparse.is_full)
+            return sparse.is_full  # a product of normalised factors
+        if first_column := "assign at 0" in uses and "assign across" not in uses:
+            self._warn_of_two_meanings("assigns to index 0 across", keeps_sparse=True)
+        return first_column
+
     def _in_doubt(self, sparse: Attempt) -> bool:
-        if self.grid.ndim == 1 or self._sparse_is_right or self._communicates:
+        if self.grid.ndim == 1 or self._communicates or sparse.notes.shape in self._sparse_suits:
             return False
         if sparse.notes.uses:
-            return not (sparse.is_full and self._has_state)
+            drawn_as_meant = sparse.notes.flattened or len(sparse.notes.measured) == self.grid.ndim
+            return not (drawn_as_meant and self._has_state)
         return sparse.escaped and not sparse.is_full
 
     def _for_flattened(self, sparse: Attempt, mesh: Mesh, leading: Sequence[float]) -> Attempt:
@@ -91,20 +110,21 @@ class FieldFunction:
         corner = _corner(mesh)
         if self._call(_full(corner), leading).fits:
             lists_points = not self._call(corner, leading).fits
-            if lists_points or (not sparse.is_full and (sparse.escaped or "assign" in sparse.notes.uses)):
+            if lists_points or (not sparse.is_full and (sparse.escaped or "assign across" in sparse.notes.uses)):
                 full = self._call(_full(mesh), leading)
                 if full.fits and lists_points:
                     return full
                 if full.fits and not full.agrees_with(sparse):
-                    self._warn_of_two_meanings("flattens")
-        self._sparse_is_right = True
+                    self._warn_of_two_meanings("flattens", keeps_sparse=True)
+        self._sparse_suits.add(sparse.notes.shape)
         return sparse
 
-    def _warn_of_two_meanings(self, does: str) -> None:
+    def _warn_of_two_meanings(self, does: str, keeps_sparse: bool) -> None:
         alerts.warn(
             self.grid._ranks,
-            f"{self.name} {does} its coordinates, and gives one field on the sparse grid.coords, which is used, and "
-            "another on full arrays. Pass the array that is meant in place of the function.",
+            f"{self.name} {does} its coordinates, and gives one field on the sparse grid.coords and another on full "
+            f"arrays. The {'first' if keeps_sparse else 'second'} is used. Pass the array that is meant in place of "
+            "the function.",
         )
 
     def _on_full_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
@@ -118,6 +138,8 @@ class FieldFunction:
     def _on_whole_grid(self, slab: Attempt, leading: Sequence[float]) -> Attempt:
         """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
         grid, ranks = self.grid, self.grid._ranks
+        if slab.fits and self._has_state and "assign" not in slab.notes.uses:  # each rank draws its own
+            return slab
         if WHOLE_GRID_BYTES * math.prod(grid.shape) > ranks.memory():
             if not slab.notes.pointwise:
                 alerts.warn(
@@ -158,10 +180,13 @@ class FieldFunction:
         result = np.concatenate(rows)
         return result.T.reshape(*result.shape[:0:-1], *points[0].shape)
 
+    def _at_one_point(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+        return self._call([x.ravel()[x.size // 2] for x in mesh], leading)
+
     def _call(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         notes = Notes(self.grid.local_shape if mesh is self.grid.coords else np.broadcast(*mesh).shape)
         try:
-            return outcome(self.function(*leading, *[traced(x, notes) for x in mesh]), notes, self.count)
+            return outcome(self.function(*leading, *[traced(x, notes, self._tracer) for x in mesh]), notes, self.count)
         except MISFITS as error:
             return Attempt(notes, error=error)
 
@@ -170,9 +195,10 @@ class FieldFunction:
         return closures.draws_random_numbers(self.function)
 
     @cached_property
-    def _communicates(self) -> bool:
-        """Then it is written for a slab, and all ranks must call it alike."""
-        return self.grid._ranks.size > 1 and closures.communicates(self.function)
+    def may_be_probed(self) -> bool:
+        """Whether one rank may call it for a check, with no effect on the run."""
+        alone = self.grid._ranks.size == 1 or not closures.names_a_collective(self.function, ours_too=True)
+        return alone and not self._has_state
 
     def _require_arity(self, ufunc: np.ufunc, leading: Sequence[float]) -> None:
         """A ufunc would take a spare coordinate for its output."""

@@ -1,5 +1,6 @@
 """Arrays whose dimensions have names, as xarray's do."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ def is_labelled(value: Any) -> bool:
 
 def _axes_by_label(grid: Grid, value: Any) -> dict[Any, int]:
     """A plane labelled (x, z), or a line labelled z, has its axes in the alphabet's order."""
-    letters = {label: "xyz".index(str(label).lower()) for label in value.dims if str(label).lower() in ("x", "y", "z")}
+    matches = {label: re.match(r"([xyz])([\W_]|$)", str(label).lower()) for label in value.dims}  # x, X or x_nm
+    letters = {label: "xyz".index(match[1]) for label, match in matches.items() if match}
+    if len(set(letters.values())) < len(letters):
+        return {}
     if max(letters.values(), default=0) < grid.ndim:
         return letters
     return {label: i for i, label in enumerate(sorted(letters, key=letters.__getitem__)) if len(letters) == grid.ndim}
@@ -38,7 +42,7 @@ def arranged(grid: Grid, name: str, value: Any) -> np.ndarray:
     if not axes or array.ndim > grid.ndim:
         return array
     for label, axis in axes.items():
-        if label in getattr(value, "coords", ()):
+        if label in getattr(value, "coords", ()) and len(str(label)) == 1:
             _require_nodes(grid, name, label, axis, checks.numeric_array(name, value.coords[label].data))
     free = [axis for axis in range(grid.ndim) if axis not in axes.values()]
     places = [axes[label] if label in axes else free.pop() for label in reversed(value.dims)][::-1]

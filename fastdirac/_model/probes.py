@@ -82,7 +82,8 @@ def _summed(source: Source, times: np.ndarray) -> np.ndarray:
 
 def at_some_points(source: Source, times: np.ndarray) -> np.ndarray | None:
     """A `TimeDependent` by time, point and component, if one call gives that."""
-    assert source.function
+    if not (source.function and source.field_function.may_be_probed):
+        return None
     points = scattered_points(source.grid.shape, SOME_POINTS)
     coords = (axis[indices] for axis, indices in zip(source.grid._axes(), points, strict=True))
     return at_once(source.function, times[:, None], *coords)

@@ -15,6 +15,8 @@ from .. import _host
 class Ranks:
     """Collective operations on small values. With no communicator they cost nothing."""
 
+    gatherings = 0  # in this process: a change shows that a user's function made a collective call
+
     def __init__(self, comm: Any = None) -> None:
         if comm is not None and not hasattr(comm, "Alltoallw"):
             raise TypeError(f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, got {comm!r}.")
@@ -33,7 +35,10 @@ class Ranks:
             self._lanes = self.all(_host.vector_lanes())
 
     def all(self, value: Any) -> list[Any]:
-        return self.comm.allgather(value) if self.size > 1 else [value]
+        if self.size == 1:
+            return [value]
+        Ranks.gatherings += 1
+        return list(self.comm.allgather(value))
 
     def first(self, value: Any) -> Any:
         """Rank 0's value."""

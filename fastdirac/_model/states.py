@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import alerts, checks, fourier
+from . import alerts, checks
 from .energy_sign import (
     Frozen,
     check_sign,
@@ -22,13 +22,20 @@ from .grid import abs_squared
 
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.
 MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-3
-MISMATCH = 1e-6  # of the probability, that has the wrong sign in the fields at the start
-# By id: states made for the fields at the default time 0, of an equation whose A or mass changes.
-_made_at_zero: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
+IMPURE = 1e-6  # the part of a state with the other sign, from which it is worth a word
+
+
+class _DefaultTime(float):
+    """0, where the caller gave no time."""
+
+
+_ZERO = _DefaultTime()
+# Equations whose A or mass changes, and that gave a state for the default time.
+_gave_states: weakref.WeakSet[Dirac] = weakref.WeakSet()
 
 
 def wave_packet(
-    eq: Dirac, center: Any, momentum: Any, width: Any, energy: int = 1, spin: Any = None, t: float = 0.0
+    eq: Dirac, center: Any, momentum: Any, width: Any, energy: int = 1, spin: Any = None, t: float = _ZERO
 ) -> np.ndarray:
     """A normalised Gaussian packet whose density has the standard deviation `width` on each axis.
 
@@ -54,7 +61,7 @@ def wave_packet(
     return _noted(eq, t, _normalised(eq, signed_part(eq, psi, sign, fields, frozen, MIXED_PACKET)))
 
 
-def plane_wave(eq: Dirac, momentum: Any, energy: int = 1, spin: Any = None, t: float = 0.0) -> np.ndarray:
+def plane_wave(eq: Dirac, momentum: Any, energy: int = 1, spin: Any = None, t: float = _ZERO) -> np.ndarray:
     """A normalised plane wave, with `energy`, `spin` and `t` as in `wave_packet`. It must be periodic on the box.
 
     It is everywhere, so A and the mass profile count only if they are uniform.
@@ -77,7 +84,7 @@ def plane_wave(eq: Dirac, momentum: Any, energy: int = 1, spin: Any = None, t: f
     return _noted(eq, t, psi)
 
 
-def project(eq: Dirac, psi: Any, energy: int, t: float = 0.0) -> np.ndarray:
+def project(eq: Dirac, psi: Any, energy: int, t: float = _ZERO) -> np.ndarray:
     """The part of `psi` with this `energy` sign, +1 or −1, at the time `t`. The two parts add up to `psi`.
 
     A and the mass profile count by their means over `psi`. Where they vary across it, a warning says so.
@@ -85,20 +92,25 @@ def project(eq: Dirac, psi: Any, energy: int, t: float = 0.0) -> np.ndarray:
     require_equation(eq)
     psi, fields = eq._read(psi), couplings_at(eq, t)
     frozen = mean_values(eq, fields, abs_squared(psi) if fields else None)
-    return _noted(eq, t, signed_part(eq, psi, _sign(eq, energy), fields, frozen, MIXED_PROJECTION))
+    part = signed_part(eq, psi, _sign(eq, energy), fields, frozen, MIXED_PROJECTION)
+    if t is _ZERO and _couplings_change(eq) and _impurity(eq, psi, part) > MIXED_PROJECTION:
+        alerts.warn_together(
+            eq.grid._ranks,
+            "A or the mass profile changes with time, and so does the energy sign. That of t = 0 is used: pass the "
+            "state's own time as t=.",
+        )
+    return _noted(eq, t, part)
 
 
-def check_start(eq: Dirac, psi0: Any, start: float) -> None:
-    """Warn if `psi0` was made for the fields at time 0, but the run starts in others."""
-    if start == 0 or not eq.grid._ranks.max(_made_at_zero.get(id(psi0), eq) is psi0):
+def check_start(eq: Dirac, psi: np.ndarray, start: float) -> None:
+    """Warn if `psi` was made for the fields at the default time, but the run starts in others."""
+    if start == 0 or eq not in _gave_states:
         return
-    psi = eq._read(psi0)
-    density, spectrum = abs_squared(psi), fourier.transform(eq.grid, psi)
-    then, now = (mean_values(eq, couplings_at(eq, t), density) for t in (0.0, start))
-    changed = projected(eq, then, eq.grid.wavenumbers, spectrum, 1) - projected(
-        eq, now, eq.grid.wavenumbers, spectrum, 1
-    )
-    if eq.grid._sum_of_squares(changed) > MISMATCH * eq.grid._integral(density):
+    then, now = (mean_values(eq, couplings_at(eq, t), abs_squared(psi)) for t in (0.0, start))
+    if then == now:
+        return
+    made, starting = (_impurity(eq, psi, signed_part(eq, psi, 1, {}, frozen, 1)) for frozen in (then, now))
+    if starting > max(IMPURE, 10 * made):
         alerts.warn_together(
             eq.grid._ranks,
             f"psi0 has one energy sign in the fields at t = 0, but the run starts in those at t = {start:g}. Pass "
@@ -106,9 +118,19 @@ def check_start(eq: Dirac, psi0: Any, start: float) -> None:
         )
 
 
+def _impurity(eq: Dirac, psi: np.ndarray, part: np.ndarray) -> float:
+    """The share of the rarer energy sign, given the part of either."""
+    share = eq.grid._sum_of_squares(part) / (eq.grid._sum_of_squares(psi) or 1.0)
+    return min(share, 1 - share)
+
+
+def _couplings_change(eq: Dirac) -> bool:
+    return any(source.names != ("V",) for source in eq._sources)
+
+
 def _noted(eq: Dirac, t: float, psi: np.ndarray) -> np.ndarray:
-    if t == 0 and any(source.names != ("V",) for source in eq._sources):
-        _made_at_zero[id(psi)] = psi
+    if t is _ZERO and _couplings_change(eq):
+        _gave_states.add(eq)
     return psi
 
 

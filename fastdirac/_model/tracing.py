@@ -13,10 +13,22 @@ POINTWISE = {"where", "select", "piecewise", "clip", "interp", "polyval", "sinc"
 POINTWISE |= {"round", "around", "isclose", "nan_to_num", "copy", "broadcast_arrays", "ndim", "iscomplexobj"}
 POINTWISE |= {"zeros_like", "ones_like", "full_like", "empty_like", "result_type"}
 EXTREMES = {"min", "max", "amin", "amax", "ptp", "any", "all"}  # repeating a row changes none of these
-FLATTENING = {"ravel", "flatten", "flat", "squeeze", "reshape", "size", "T", "transpose", "repeat", "dot"}
+FLATTENING = {"ravel", "flatten", "flat", "squeeze", "reshape", "size", "T", "transpose", "repeat", "dot", "item"}
 FLATTENING |= {"meshgrid", "outer", "kron", "tile", "unique", "einsum"}
-INDEXING = {"assign", "shape", "item", "take", "put", "tolist", "nonzero", "argmin", "argmax"}
-SUMS = {"sum", "norm", "vdot"}
+INDEXING = {
+    "assign",
+    "assign across",
+    "assign at 0",
+    "shape",
+    "index",
+    "take",
+    "put",
+    "tolist",
+    "nonzero",
+    "argmin",
+    "argmax",
+}
+SUMS = {"sum", "norm", "vdot", "count_nonzero"}
 MIXING = {"sum", "mean", "std", "var", "prod", "cumsum", "cumprod"}
 
 
@@ -25,9 +37,12 @@ class Notes:
 
     pointwise = True
     truncated = False  # np.vectorize forced its results into the type of the first
+    computed = False  # whether anything was computed from the coordinates; only `Wary` tells
+    collapsed = False  # and then summed to one number out of sight, as in np.sum([f(x), g(x)])
     # What was done to an array that was not full, and might come out otherwise on a full one.
     uses: frozenset[str] = frozenset()
     flattened: frozenset[tuple[int, ...]] = frozenset()  # the shapes of those arrays
+    measured: frozenset[int] = frozenset()  # the axes whose lengths were read
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape  # of the full arrays
@@ -37,6 +52,8 @@ class Notes:
         if (shape := _shape(array)) == self.shape or use in EXTREMES:
             return
         self.uses |= {use}
+        if use == "shape":
+            self.measured |= {axis for axis, n in enumerate(shape) if n > 1}
         if use in FLATTENING:
             self.flattened |= {shape}
 
@@ -51,37 +68,65 @@ class Traced(np.ndarray):
     notes = _NOBODYS
 
     def __array_finalize__(self, source: Any) -> None:
-        if type(source) is Traced:
+        if isinstance(source, Traced):
             self.notes = source.notes
             if source.dtype.hasobject and not self.dtype.hasobject:
                 self.notes.truncated |= not np.can_cast(np.array(np.asarray(source).tolist()).dtype, self.dtype)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         found: list[Traced] = []
+        given = (*arguments, *keywords.values())
         arguments, keywords = untraced(arguments, found), {key: untraced(each, found) for key, each in keywords.items()}
         if function.__name__ not in POINTWISE or (function is np.where and len(arguments) == 1):
             for array in found:
                 array.notes.add(function.__name__, array)
+        self._note_strangers(given)
         result = function(*arguments, **keywords)
         if type(result) in (list, tuple):
-            return type(result)(traced(each, self.notes) for each in result)
-        return traced(result, self.notes)
+            return type(result)(traced(each, self.notes, type(self)) for each in result)
+        return traced(result, self.notes, type(self))
 
     def __getitem__(self, key: Any) -> Any:
-        self._note_key("item", key)
+        self._note_key("index", key)
         return super().__getitem__(key)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self._note_key("assign", key)
+        self._note_key(_assignment(key, _shape(self)), key)
         super().__setitem__(key, value)
 
     def __len__(self) -> int:
         self.notes.add("shape", self)
         return super().__len__()
 
+    def _note_strangers(self, operands: Any) -> None:
+        """See `Wary`."""
+
     def _note_key(self, use: str, key: Any) -> None:
         if not (isinstance(key, Traced) and key.dtype == bool and _shape(key) == _shape(self)):
             self.notes.add(use, self)
+
+
+class Wary(Traced):
+    """Also notes a plain array among the operands, which may have left the trace by np.array(x). That costs more."""
+
+    def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        self.notes.computed = True
+        self._note_strangers(context[1] if context else ())
+        return super().__array_wrap__(result, context, return_scalar)
+
+    def _note_strangers(self, operands: Any) -> None:
+        for each in operands:
+            if type(each) is np.ndarray and each.ndim == len(self.notes.shape):
+                self.notes.add("stranger", each)
+
+
+def _assignment(key: Any, shape: tuple[int, ...]) -> str:
+    """An index on an axis of one point shows which arrays a function was written for: 0 suits sparse ones too."""
+    across = [each for each, n in zip(key if type(key) is tuple else [key], shape, strict=False) if n == 1]
+    across = [each for each in across if not (each is Ellipsis or (isinstance(each, slice) and each == slice(None)))]
+    if not across:
+        return "assign"
+    return "assign at 0" if all(type(each) is int and each == 0 for each in across) else "assign across"
 
 
 def _noted(name: str) -> property:
@@ -98,10 +143,10 @@ for _name in (EXTREMES | FLATTENING | INDEXING | MIXING) & set(vars(np.ndarray))
     setattr(Traced, _name, _noted(_name))
 
 
-def traced(array: Any, notes: Notes) -> Any:
+def traced(array: Any, notes: Notes, kind: type[Traced] = Traced) -> Any:
     if type(array) is not np.ndarray:
         return array
-    view = array.view(Traced)
+    view = array.view(kind)
     view.notes = notes
     return view
 

@@ -74,7 +74,7 @@ def solve(
     _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(), copies=2 if tol is None else 7)
 
     psi, warns = eq.state(psi0), not ranks.first(alerts.are_ignored())
-    states.check_start(eq, psi0, schedule.start)
+    states.check_start(eq, psi, schedule.start)
     watch = Watch(eq, psi, schedule.start)
     quantities.initial_probability = watch.initial_probability
     method = method if splitting else chebyshev_method(eq, schedule, longest, watch)

@@ -1,6 +1,7 @@
 """The operator W in a program: its tables, and the fields that they are made from."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,11 @@ def potential_range(eq: Dirac, fields: Fields) -> tuple[float, float]:
     local = [(fields["V"] + coupling).max(), (coupling - fields["V"]).max(), np.max(fields.get("absorption", 0.0))]
     high, minus_low, absorption = map(float, eq.grid._ranks.max(local))
     return (high - minus_low) / (2 * eq.delta), (high + minus_low) / (2 * eq.delta) + absorption
+
+
+def _damping(step: float, rate: np.ndarray) -> np.ndarray:
+    exponent = np.asarray(-step * rate)
+    return np.exp(exponent, out=exponent)
 
 
 class PotentialStages:
@@ -64,7 +70,7 @@ class PotentialStages:
         fields = self.fields(clock)
         if fields.pop("absorption", None) is not None or self.engine.room:  # on padding, the damping is zero
             rate = eq._static.get("absorption", np.zeros(()))
-            fields["damping"] = self._dampings.setdefault(step, self._on_grid(lambda: np.exp(-step * rate)))
+            fields["damping"] = self._dampings.setdefault(step, self._on_grid(partial(_damping, step, rate)))
         gradient = 4 * stage.gradient * eq.nu * (self.dt / eq.delta) ** 3 / eq.eps**2
         numbers = np.array([step / eq.delta, step / (eq.delta * eq.eps**2), gradient])
         code.run([self.engine.fill_potential(factor, tuple(sorted(fields)))], numbers=numbers, table=table, **fields)

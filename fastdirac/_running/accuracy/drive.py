@@ -16,7 +16,8 @@ from .slopes import as_energy
 END_JUMP = 1e-10  # the phase that a jump at an end would give over the whole run, from which it counts
 BLOCK, OVERLAP = 256, 16
 OFF_BEAT = 0.4142  # of a step: the spacing of samples that the steps did not take
-FINE_SAMPLES, EVALUATED_POINTS, WINDOWS = 2**11, 2**18, 4
+FINE_SAMPLES, EVALUATED_POINTS = 2**11, 2**20
+WINDOWS, WINDOW_POINTS = 4, 2**14
 
 
 def for_run(eq: Dirac, schedule: Schedule) -> Dirac:
@@ -103,7 +104,7 @@ class Recording:
     def __init__(self, eq: Dirac, source: Source, dt: float) -> None:
         self.course, self._dt, self._scale = Course(), dt, as_energy(eq, source.names[0])
         self._points = scattered_points(
-            eq.grid.local_shape, max(48, math.prod(eq.grid.local_shape) // (8, 128, 256)[eq.grid.ndim - 1])
+            eq.grid.local_shape, max(48, math.prod(eq.grid.local_shape) // (8, 48, 128)[eq.grid.ndim - 1])
         )
         self._block = max(2 * OVERLAP, min(BLOCK, 2**17 // len(self._points[0])))
         self._indices: dict[tuple[int, ...], np.ndarray] = {}
@@ -150,17 +151,25 @@ def course_of(eq: Dirac, source: BoundedSource, schedule: Schedule, dt: float) -
         def in_one_call(times: np.ndarray) -> np.ndarray:
             return scale * np.reshape(at_some_points(source, times), (len(times), -1))  # type: ignore[arg-type]
 
-        affordable = min(FINE_SAMPLES // 4, EVALUATED_POINTS // math.prod(eq.grid.shape))
+        affordable = min(FINE_SAMPLES // 2, EVALUATED_POINTS // math.prod(eq.grid.shape))
+        course.join(_in_windows(source, low, high, spacing, scale))
         if at_some_points(source, low + spacing * np.arange(1, 3)) is not None:
             course.join(_scanned(in_one_call, low, high, spacing, FINE_SAMPLES))
         elif affordable * spacing > high - low:
             course.join(_scanned(evaluated, low, high, spacing, affordable))
-        else:
-            between, windows = Course(), min(WINDOWS, 1 + int((high - low) / dt) // 150)
-            for start in low + (high - low - 4 * spacing) * (np.arange(windows) + 0.6) / windows:
-                times = start + spacing * np.array([0, 1.1, 1.93, 3.17, 4])
-                between.add(times, evaluated(times), weight=(high - low) / (windows * spacing))
-            course.join(between)
+    return course
+
+
+def _in_windows(source: Source, low: float, high: float, spacing: float, scale: float) -> Course:
+    """A few short series of whole fields, which find a fast drive however small its spot."""
+    course, windows = Course(), min(WINDOWS, 1 + int((high - low) / spacing) // 400)
+    stride = math.prod(source.grid.local_shape) // WINDOW_POINTS | 1
+    for start in low + (high - low - 4 * spacing) * (np.arange(windows) + 0.47) / windows:
+        times, rows = start + spacing * np.array([0, 1.1, 1.93, 3.17, 4]), []
+        for t in times.tolist():
+            fields = source.at(t).values()
+            rows.append([np.broadcast_to(field, source.grid.local_shape).flat[::stride] for field in fields])
+        course.add(times, scale * np.reshape(rows, (5, -1)), weight=(high - low) / (windows * spacing))
     return course
 
 

@@ -7,6 +7,7 @@ patch round the place is integrated both ways. A step or a curved edge passes: t
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from .slopes import as_energy
 
 SAMPLES_PER_WORK, FEWEST_SAMPLES, MOST_SAMPLES = 0.002, 2**13, 2**20  # work is steps times numbers in a state
 COARSEST, FINEST = 8, 64  # samples in a cell
+LONG_LINE = 2**17  # cells, from which two samples in each must do
 PHASE = 0.02  # that a wave gains in crossing a feature, from which it matters
 PATCH, MISMATCH = 4, 0.5  # cells on either side, and the part of the integral there that the grid may get wrong
 CANDIDATES = 3
@@ -76,7 +78,7 @@ def _missed(eq: Dirac, probe: Probe, axis: int, samples: float, speed: float) ->
     if cells < 2:
         return
     lines = math.prod(grid.local_shape) // len(nodes[axis])
-    fineness = int(min(FINEST, max(COARSEST if cells < 2**11 else 2, samples / (cells * lines))))
+    fineness = int(min(FINEST, max(COARSEST if cells < LONG_LINE else 2, samples / (cells * lines))))
     across = max(3, int((samples / (cells * fineness)) ** (1 / max(1, grid.ndim - 1))))
     chosen = [np.unique(((np.arange(across) + 0.5) / across * len(x)).astype(int)) for x in nodes]
     axes = [x[indices] for x, indices in zip(nodes, chosen, strict=True)]
@@ -135,13 +137,20 @@ def _width_if_missed(eq: Dirac, probe: Probe, name: str, axis: int, place: list[
         return None
     fine = np.nan_to_num(parts[probe.names.index(name)], posinf=0, neginf=0)
     coarse = fine[tuple(slice(None, None, n) for n in every)]
-    # The background is the straight line between the patch's ends.
-    ends = (np.moveaxis(values, axis, -1) for values in (fine, coarse))
-    fine, coarse = (values - np.linspace(values[..., 0], values[..., -1], values.shape[-1], axis=-1) for values in ends)
-    exact, seen = (np.trapezoid(values).mean() / (values.shape[-1] - 1) for values in (fine, coarse))
-    size = max(np.trapezoid(abs(values)).mean() / (values.shape[-1] - 1) for values in (fine, coarse))
-    if abs(exact - seen) <= MISMATCH * size:
+    fine, coarse = (np.moveaxis(values, axis, -1) for values in (fine, coarse))
+    # The background is a constant, or the straight line between the patch's ends: whichever leaves less.
+    level = np.median(coarse)
+    flat = fine - level, coarse - level
+    sloping = tuple(each - np.linspace(each[..., 0], each[..., -1], each.shape[-1], axis=-1) for each in (fine, coarse))
+    size, (fine, coarse) = min(
+        ((max(_mean(abs(each)) for each in rest), rest) for rest in (flat, sloping)), key=itemgetter(0)
+    )
+    if abs(_mean(fine) - _mean(coarse)) <= MISMATCH * size:
         return None
     peaks = abs(fine).reshape(-1, fine.shape[-1])
     tallest = peaks[peaks.max(axis=1).argmax()] > peaks.max() / 2
     return float(tallest.sum() / max(1, np.count_nonzero(np.diff(tallest)) // 2) * grid.spacing[axis] / FINEST)
+
+
+def _mean(lines: np.ndarray) -> float:
+    return float(np.trapezoid(lines).mean() / (lines.shape[-1] - 1))

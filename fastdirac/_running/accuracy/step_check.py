@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import alerts
+from ..._model import alerts, closures
 from ..._model.equation import Dirac
 from ..._model.grid import abs_squared
 from ..._model.schemes import Scheme
@@ -48,6 +48,10 @@ class StepCheck:
         ]
         self._milestones, self._samples = set(inner[:: math.ceil(len(inner) / MILESTONES) or 1]), Samples()
         self._stride = WIDEST_STRIDE if journey.psi.size > SAMPLE * WIDEST_STRIDE else journey.psi.size // SAMPLE | 1
+        self._first = journey.psi.ravel()[:: self._stride].copy() if journey.steps == 0 else None
+        functions = filter(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])
+        if journey.steps == 0 and any(map(closures.draws_random_numbers, functions)):
+            self._psi0 = journey.psi.copy()
         watch.doubts = self._doubts_so_far
 
     def at_stop(self, psi: np.ndarray, t: float) -> None:
@@ -141,7 +145,9 @@ class StepCheck:
         dt = min(steps, key=lambda dt: any(bound.resonates(abs(leg.dt)) for leg in schedule.legs(dt) if leg.steps))
         eq.grid._ranks.require_memory(4 * eq._state_bytes, "A second run", "Compare with another dt yourself.")
         psi = eq.state(self._psi0)
-        if not math.isclose(eq.probability(psi), self._watch.initial_probability, rel_tol=1e-9):
+        if eq.grid._ranks.max(
+            self._first is not None and not np.array_equal(psi.ravel()[:: self._stride], self._first)
+        ):
             raise ValueError("psi0 now gives another state: pass it as an array.")
         samples = Samples()
 
