@@ -105,6 +105,12 @@ SWEEPS = {
     "honeycomb": (lambda: problems.honeycomb_2d(1 / 8), 0.05, 1),
     "mass": (lambda: packet((-60, 60), 512, -20, 2, 3, 40, mass=lambda x: 2 * bump(x)), 0.05, 3),
     "atom": (lambda: packet((-30, 30), 256, 1, 0, 1, 6, V=well, **AU), 0.01, 2),
+    "a light atom": (lambda: packet((-30, 30), 256, 1, 0, 1, 3, V=lambda x: 0.5 * well(x), **AU), 0.01, 3),
+    "a fast packet": (
+        lambda: packet((-10 * np.pi, 10 * np.pi), 2048, -15, 80, 2, 30, V=lambda x: 0.01 * np.cos(2 * x)),
+        0.1,
+        3,
+    ),
     "absorber": (lambda: packet((-40, 40), 512, 10, 3, 2, 24, absorber=fd.Absorber(8)), 0.1, 12),
     "laser": (lambda: at_rest(25, A=fd.Driven((lambda t: 0.5 * np.sin(3 * t), 1))), 0.05, 4),
     "a drive in step": (
@@ -140,7 +146,7 @@ def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case):
     expected = exact(*problem, shortest)
     for scheme in sorted(set(ORDERS) - {"S6g"}):
         for dt in (float(f"{dt:.1g}") for dt in np.geomspace(shortest, longest, 5)):
-            if scheme == "S4p" and case == "atom" and dt > 0.5:
+            if scheme == "S4p" and "atom" in case and dt > 0.5:
                 continue  # its processor is refused
             errors.append(error := distance(fd.solve(*problem, dt, scheme).psi, expected))
             messages = [

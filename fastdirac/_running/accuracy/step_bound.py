@@ -101,18 +101,12 @@ class StepBound:
     def error(self, dt: float) -> float:
         """In time, relative to the state, of the whole run with steps of `dt`. The drive's roughness is left out."""
         eq, (rule, slow_rule), steps = self.eq, _rules(self.scheme), self.span / dt
-        unit, light = dt / eq.delta, dt / eq.eps
+        unit = dt / eq.delta
         turn = 2 * unit * (self._energy(self._wavenumber) + self._coupling)
         kick = 4 * unit**2 * self._coupling * self._energy(self._wavenumber)
-        slow = unit * self._rest > 0.5
         total = kick * float(rule.error(turn, kick, steps))
         for each in self._slopes:
-            gain = rule.error(turn + light * each.wavenumbers, unit * light * each.steepest, steps)
-            error = unit * light * each.size(gain)
-            if each.name == "V" and slow:
-                processed = 2 * abs(self.scheme.processor) * unit * light * each.steepest
-                error = min(error, self._slow_error(each, dt, slow_rule) + self._pair_error(each, dt) + processed)
-            total += error
+            total += self._slope_error(each, dt, turn, rule, slow_rule)
         if rule.order <= 2:
             total += unit * (self._drop + self.drive.swing if rule.order == 1 else dt * self.drive.slope / 6)
         return total + (self._absorber_error(dt, turn, rule, slow_rule) if self._damping else 0)
@@ -159,6 +153,21 @@ class StepBound:
     def _recoil(self, each: _Slopes) -> np.ndarray:
         """The kinetic energy after each wave of the field has scattered the state."""
         return np.hypot(self.eq.delta / self.eq.eps * (self._wavenumber + each.wavenumbers), self._rest) - self._rest
+
+    def _slope_error(self, each: _Slopes, dt: float, turn: float, rule: Rule, slow_rule: Rule) -> float:
+        """`turn` is the phase of a step between the two energy signs."""
+        unit, light, steps = dt / self.eq.delta, dt / self.eq.eps, self.span / dt
+        kick, passing = unit * light * each.steepest, light * each.wavenumbers
+        gain = rule.error(turn + passing, kick, steps)
+        if turn > math.pi:  # then that phase averages errors out, but not those within one sign
+            gain = np.maximum(gain, rule.error(passing, kick, steps))
+        error = unit * light * each.size(gain)
+        if each.name != "V" or unit * self._rest < 0.5:
+            return error
+        slow = (
+            self._slow_error(each, dt, slow_rule) + self._pair_error(each, dt) + 2 * abs(self.scheme.processor) * kick
+        )
+        return min(error, slow) if turn < math.pi else slow
 
     def _slow_error(self, each: _Slopes, dt: float, rule: Rule) -> float:
         """Of the motion within one energy sign."""

@@ -27,7 +27,7 @@ HOPELESS = 0.5
 LONGER, SHORTER, SHORTEST = 2.31, 0.476, 0.293  # no simple fractions, which would share resonances
 FEWEST_STEPS = 48  # for a run with longer steps to tell anything
 RESONANT = 10  # times the error of longer steps
-MILESTONES, SAMPLE, WIDEST_STRIDE = 6, 2**14, 101
+MILESTONES, SAMPLE, WIDEST_STRIDE = 6, 2**12, 101
 REMNANT = 0.3  # of the initial norm: what an absorber leaves is not weighed against less
 
 Samples = dict[float, np.ndarray]  # of the state, by time
@@ -138,7 +138,8 @@ class StepCheck:
     ) -> Samples:
         eq, span, stops = self.eq, self.schedule.span, set(self._samples)
         if scan and (spacing := min(abs(span) / scan.samples, self.dt / 16)):  # resolve what the steps may have missed
-            around = scan.roughest + spacing * np.arange(-24, 25)
+            widening = 24 * spacing + self.dt * np.array([0.25, 0.5, 1, 1.5, 2, 3, 4])  # S4 and S4p read beyond a step
+            around = scan.roughest + np.concatenate([-widening, spacing * np.arange(-24, 25), widening])
             stops |= {t for t in around.tolist() if 0 < (t - self.schedule.start) / span < 1}
         schedule = replace(self.schedule, times=np.array(sorted(stops, reverse=span < 0)))
         steps = [ratio * self.dt * detuned for detuned in (1, 0.957, 1.039)]
