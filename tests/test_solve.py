@@ -77,6 +77,7 @@ def test_a_jump_at_an_end_costs_nothing(span, fast):
     assert (
         distance(fd.solve(eq, psi0, span, tol=1e-7).psi, fd.solve(static, psi0, span, scheme="chebyshev").psi) <= 1e-7
     )
+    assert fd.work_precision(eq, psi0, span, "S4c", dt=[0.1, 0.05]).orders("S4c")[1] == pytest.approx(4, abs=0.1)
     for scheme in ("S4c", "S4", "S4p"):
         assert distance(*(fd.solve(each, psi0, span, 0.05, scheme).psi for each in (eq, static))) < 1e-12
 

@@ -13,6 +13,7 @@ from .._model.equation import Dirac, require_equation
 from .._model.schemes import SCHEMES, Scheme, select
 from .._stepping.stepper import require_feasible
 from . import tolerance
+from .accuracy import drive
 from .journey import Journey, Method, chebyshev_method
 from .schedule import Schedule
 from .solve import solve
@@ -83,7 +84,7 @@ def work_precision(
     exact = solve(eq, psi, t, scheme="chebyshev", threads=threads).psi if reference is None else eq._read(reference)
 
     def timed(method: Method, span: Schedule) -> tuple[Journey, float]:
-        journey = Journey(eq, eq.state(psi), span, method, {"threads": threads})
+        journey = Journey(drive.for_run(eq, span), eq.state(psi), span, method, {"threads": threads})
         start = time.perf_counter()
         journey.travel(None, False)
         return journey, ranks.max(time.perf_counter() - start)

@@ -14,7 +14,8 @@ from ..schedule import Schedule
 from .slopes import as_energy
 
 END_JUMP = 1e-10  # the phase that a jump at an end would give over the whole run, from which it counts
-BLOCK, OVERLAP = 256, 16
+BLOCK, OVERLAP = 128, 8  # samples that are recorded before they are summed up, and that are kept for the next
+FEWEST_POINTS, MOST_POINTS = 48, 400
 OFF_BEAT = 0.4142  # of a step: the spacing of samples that the steps did not take
 FINE_SAMPLES, EVALUATED_POINTS = 2**11, 2**20
 WINDOWS, WINDOW_POINTS = 4, 2**14
@@ -103,10 +104,9 @@ class Recording:
 
     def __init__(self, eq: Dirac, source: Source, dt: float) -> None:
         self.course, self._dt, self._scale = Course(), dt, as_energy(eq, source.names[0])
-        self._points = scattered_points(
-            eq.grid.local_shape, max(48, math.prod(eq.grid.local_shape) // (8, 48, 128)[eq.grid.ndim - 1])
-        )
-        self._block = max(2 * OVERLAP, min(BLOCK, 2**17 // len(self._points[0])))
+        shape = eq.grid.local_shape
+        count = math.prod(shape) // (8 if len(shape) == 1 else 48)
+        self._points = scattered_points(shape, min(MOST_POINTS, max(FEWEST_POINTS, count)))
         self._indices: dict[tuple[int, ...], np.ndarray] = {}
         self._times: list[float] = []
         self._rows: list[list[np.ndarray]] = []
@@ -114,7 +114,7 @@ class Recording:
     def add(self, t: float, fields: Fields) -> None:
         self._times.append(t)
         self._rows.append(self.picked(fields))
-        if len(self._times) == self._block:
+        if len(self._times) == BLOCK:
             self.flush()
 
     def picked(self, fields: Fields) -> list[np.ndarray]:
