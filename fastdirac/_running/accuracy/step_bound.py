@@ -125,7 +125,7 @@ class StepBound:
     @property
     def _highest_v(self) -> float:
         """That the state can get to."""
-        return self.motion.highest_v + 2 * (self._energy(self.motion.wavenumber) - self._rest)
+        return self.motion.highest_v + self.drive.swing + 2 * (self._energy(self.motion.wavenumber) - self._rest)
 
     def _add(self, name: str, line: np.ndarray, axis: int) -> None:
         h = self.eq.grid.spacing[axis]

@@ -23,7 +23,7 @@ from .step_bound import ROUGH, Motion, StepBound
 from .watch import Watch
 
 CLEARED, TOO_LONG = 0.03, 0.02  # a bound that needs no proof, and an error that gets a warning
-HOPELESS = 0.5
+HOPELESS = 0.5  # an error that needs no second opinion
 LONGER, SHORTER, SHORTEST = 2.31, 0.476, 0.293  # no simple fractions, which would share resonances
 FEWEST_STEPS = 48  # for a run with longer steps to tell anything
 RESONANT = 10  # times the error of longer steps
@@ -47,7 +47,8 @@ class StepCheck:
             t for t in self.schedule.times.tolist() if abs(t - journey.t) >= 8 * self.dt <= abs(t - self.schedule.end)
         ]
         self._milestones, self._samples = set(inner[:: math.ceil(len(inner) / MILESTONES) or 1]), Samples()
-        self._stride = WIDEST_STRIDE if journey.psi.size > SAMPLE * WIDEST_STRIDE else journey.psi.size // SAMPLE | 1
+        # From the whole grid, so that all ranks reach the same verdict.
+        self._stride = min(WIDEST_STRIDE, self.eq.components * math.prod(self.eq.grid.shape) // SAMPLE | 1)
         self._first = journey.psi.ravel()[:: self._stride].copy() if journey.steps == 0 else None
         functions = filter(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])
         if journey.steps == 0 and any(map(closures.draws_random_numbers, functions)):
