@@ -82,6 +82,15 @@ def test_a_jump_at_an_end_costs_nothing(span, fast):
         assert distance(*(fd.solve(each, psi0, span, 0.05, scheme).psi for each in (eq, static))) < 1e-12
 
 
+@pytest.mark.parametrize("span", [(0, 300), (1e6, 1e6 + 1)])
+def test_a_smooth_drive_has_no_jump_at_an_end(span):
+    """S4p reads the fields beyond the ends, where a jump's would be held constant."""
+    eq, psi = smooth((16,), V=fd.Driven((lambda t: 50 * np.sin(t), 1)))
+    expected = fd.solve(eq, psi, span, 0.125, "S4p").psi
+    fd.Stepper(eq, 0.125, "S4p").advance(psi, round(8 * np.ptp(span)), span[0])
+    assert np.array_equal(psi, expected)
+
+
 @pytest.mark.parametrize("when", [1.3, 4.1])
 def test_tolerance_refuses_a_jump_in_time(when):
     eq, psi0 = smooth((32,), V=fd.Driven((lambda t: t > when, np.cos), (np.sin, 1)))

@@ -36,9 +36,7 @@ class BoundedSource(Source):
     def __init__(self, source: Source, eq: Dirac, schedule: Schedule) -> None:
         vars(self).update(vars(source))
         self._plain, self._low, self._high = source, *sorted((schedule.start, schedule.end))
-        self._nudge = min(
-            abs(schedule.span) / 4, max(1e-13 * abs(schedule.span), 8 * math.ulp(abs(self._low) + abs(self._high)))
-        )
+        self._nudge = min(abs(schedule.span) / 4, 8 * math.ulp(abs(self._low) + abs(self._high)))
         self._least_jump = END_JUMP * eq.delta / (abs(schedule.span) or 1.0) / as_energy(eq, self.names[0])
         self._jumps: dict[float, bool] = {}
         self.recording: Recording | None = None
@@ -48,7 +46,7 @@ class BoundedSource(Source):
             return t
         end, inner = (self._low, self._low + self._nudge) if t <= self._low else (self._high, self._high - self._nudge)
         if end not in self._jumps:
-            self._jumps[end] = self._changes(end, inner)
+            self._jumps[end] = self._jumps_at(end, inner)
         return inner if self._jumps[end] else t
 
     def at(self, t: float) -> Fields:
@@ -63,11 +61,16 @@ class BoundedSource(Source):
             self.recording.add(t, fields)
         return fields
 
-    def _changes(self, end: float, inner: float) -> bool:
-        if not self.function and math.dist(self._plain.envelopes(end), self._plain.envelopes(inner)) < 1e-12:
+    def _jumps_at(self, end: float, inner: float) -> bool:
+        """A field that only changes fast does so over the next instant too."""
+        if not self.function and self._plain.envelopes(end) == self._plain.envelopes(inner):
             return False
-        outside, inside = self._plain.at(end), self._plain.at(inner)
-        return any(abs(outside[name] - inside[name]).max() > self._least_jump for name in self.names)
+        outside, inside, further = (self._plain.at(t) for t in (end, inner, 2 * inner - end))
+        return any(
+            abs(outside[name] - inside[name]).max()
+            > self._least_jump + 100 * abs(further[name] - inside[name]).max() + 1e-12 * abs(inside[name]).max()
+            for name in self.names
+        )
 
 
 class Course:
