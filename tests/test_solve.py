@@ -88,7 +88,7 @@ def test_a_smooth_drive_has_no_jump_at_an_end(span):
     eq, psi = smooth((16,), V=fd.Driven((lambda t: 50 * np.sin(t), 1)))
     expected = fd.solve(eq, psi, span, 0.125, "S4p").psi
     fd.Stepper(eq, 0.125, "S4p").advance(psi, round(8 * np.ptp(span)), span[0])
-    assert np.array_equal(psi, expected)
+    assert distance(psi, expected) < 1e-12  # solve pauses on its way, which changes the rounding
 
 
 @pytest.mark.parametrize("when", [1.3, 4.1])
