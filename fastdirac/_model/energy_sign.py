@@ -42,8 +42,8 @@ def couplings_at(eq: Dirac, t: Any) -> Fields:
 
 
 def uniform_value(eq: Dirac, field: np.ndarray) -> float | None:
-    high, minus_low = eq.grid._ranks.max([field.max(), -field.min()])
-    return float(high) if high == -minus_low else None
+    low, high = eq.grid._extremes(field)
+    return high if high == low else None
 
 
 def mean_values(eq: Dirac, fields: Fields, weights: Any) -> Frozen:

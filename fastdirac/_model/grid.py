@@ -123,6 +123,10 @@ class Grid:
         reals = np.ascontiguousarray(f, complex if f.dtype.kind == "c" else float).view(float)
         return self._integral(np.einsum("...i,...i", reals, reals))
 
+    def _extremes(self, f: np.ndarray) -> tuple[float, float]:
+        high, minus_low = self._ranks.max([f.max(), -f.min()])
+        return -float(minus_low), float(high)
+
     def _integral(self, f: np.ndarray) -> float:
         return float(self._ranks.sum(f.sum())) * self.cell_volume
 

@@ -101,6 +101,10 @@ class Journey:
         return self._steps_before[self.position.leg] + self.position.step
 
     @property
+    def total_steps(self) -> int:
+        return self._steps_before[-1]
+
+    @property
     def t(self) -> float:
         leg, step = self.position
         return self.legs[leg].time(step) if leg < len(self.legs) else self.schedule.end
@@ -126,7 +130,7 @@ class Journey:
         label: str | None = None,
     ) -> None:
         """Go on to the end. An exception carries the state, at a whole step, as `.psi`."""
-        total, times = self._steps_before[-1], self.schedule.times
+        total, times = self.total_steps, self.schedule.times
         quantities, keeper = keep or (None, Keeper(0))
         bar = Progress(self.eq.grid._ranks.rank == 0 and progress, total, label or self.method.name)
         looked = self.steps
@@ -158,7 +162,7 @@ class Journey:
     def _steps_between_looks(self, watch: Watch | None, leg: Leg) -> float:
         if not watch:
             return math.inf
-        now_and_then = max(ROUTINE_LOOK, self._steps_before[-1] / 16)
+        now_and_then = max(ROUTINE_LOOK, self.total_steps / 16)
         return min(now_and_then, max(SOONEST_LOOK if self.method.scheme else 1, watch.horizon / abs(leg.dt)))
 
     def stepper(self, leg: Leg) -> Stepper:

@@ -18,7 +18,7 @@ class Checks:
         self, journey: Journey, psi0: Any, watch: Watch, options: Mapping[str, Any], step_is_proven: bool
     ) -> None:
         self._journey, self._watch, scheme = journey, watch, journey.method.scheme
-        self._steps = sum(leg.steps for leg in journey.legs) * (1 if scheme else SERIES_STEPS)
+        self._steps = journey.total_steps * (1 if scheme else SERIES_STEPS)
         features.check_static(journey.eq, self._steps, watch.speed)
         self._step = (
             StepCheck(journey, scheme, psi0, watch, options) if scheme and self._steps and not step_is_proven else None

@@ -56,7 +56,7 @@ class BoundedSource(Source):
         return self._plain.envelopes(self.inside(t))
 
     def sample(self, t: float) -> Fields:
-        fields = self._plain.at(t if self._low < t < self._high else self.inside(t))
+        fields = self._plain.at(self.inside(t))
         if self.recording:
             self.recording.add(t, fields)
         return fields

@@ -18,11 +18,6 @@ def spans(grid: Grid, field: np.ndarray, axis: int) -> bool:
     return bool(grid._ranks.max(field.shape[axis] > 1))
 
 
-def extremes(grid: Grid, field: np.ndarray) -> tuple[float, float]:
-    high, minus_low = grid._ranks.max([field.max(), -field.min()])
-    return -float(minus_low), float(high)
-
-
 def whole_line(grid: Grid, field: np.ndarray, axis: int, index: tuple[int, ...], rank: int) -> np.ndarray:
     """The line along `axis` through the point that `index` names on `rank`."""
     if axis and grid._ranks.rank != rank:
@@ -57,7 +52,7 @@ def steepest(grid: Grid, field: np.ndarray, axis: int, below: float = np.inf) ->
             changes *= (left <= below) | (right <= below)
         index = tuple(map(int, np.unravel_index(changes.argmax(), changes.shape)))
         change = float(changes[index])
-    change, rank, index = max((change, rank, index) for rank, (change, index) in enumerate(ranks.all((change, index))))
+    change, rank, index = max(ranks.all((change, ranks.rank, index)))
     return Steepest(change, whole_line(grid, field, axis, index, rank))
 
 
@@ -73,7 +68,7 @@ def face_jump(grid: Grid, field: np.ndarray, axis: int) -> FaceJump | None:
     across = abs((ranks.from_next(first) if axis == 0 else first) - last)
     size = float(across.max()) * (axis > 0 or ranks.rank == ranks.size - 1)
     index = tuple(map(int, np.unravel_index(across.argmax(), across.shape)))
-    size, rank, index = max((size, rank, index) for rank, (size, index) in enumerate(ranks.all((size, index))))
+    size, rank, index = max(ranks.all((size, ranks.rank, index)))
     changes = abs(np.diff(line := whole_line(grid, field, axis, index, rank)))
     beside = max(changes[:2].max(), changes[-2:].max())
     if size <= max(3 * beside, 1e-9 * abs(line).max()):

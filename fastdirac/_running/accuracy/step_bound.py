@@ -85,7 +85,7 @@ class StepBound:
         """The fields at one time."""
         eq, grid, couplings, drop = self.eq, self.eq.grid, [], 0.0
         for name, values in fields.items():
-            scale, (low, high) = slopes.as_energy(eq, name), slopes.extremes(grid, values)
+            scale, (low, high) = slopes.as_energy(eq, name), grid._extremes(values)
             if name == "absorption":
                 self._damping = high
                 continue

@@ -32,13 +32,12 @@ class Watch:
         self.fronts, self.concentration = [0.0] * eq.grid.ndim, [0.0] * eq.grid.ndim
         self.doubts: Callable[[float], bool] | None = None
         self.held: list[str] = []
-        absorber = eq.absorber
-        absorbing = absorber._axes(eq.grid) if absorber and absorber._stops(self._top_speed()) else []
+        self._band_time, self._light, absorber = math.inf, self._top_speed(), eq.absorber
+        absorbing = absorber._axes(eq.grid) if absorber and absorber._stops(self._light) else []
         self._axes = [axis for axis, n in enumerate(eq.grid.shape) if n >= 4]
         self._resolving = self._axes
         self._clear = [axis for axis in self._axes if axis not in absorbing]
         self._open = self._clear  # the axes on which the state can get to the faces
-        self._band_time, self._light = math.inf, self._top_speed()
         self._forces: dict[int, tuple[float, float]] = {}
         self._wrapped: dict[int, float] = {}
         self._at_faces = [0.0] * eq.grid.ndim  # the most probability that was seen there
@@ -238,7 +237,7 @@ def _force_and_drop(eq: Dirac, fields: Fields, axis: int) -> tuple[float, float]
     force = drop = 0.0
     for name, field in fields.items():
         if name != "absorption":
-            scale, (low, high) = slopes.as_energy(eq, name), slopes.extremes(eq.grid, field)
+            scale, (low, high) = slopes.as_energy(eq, name), eq.grid._extremes(field)
             force += scale * slopes.steepest(eq.grid, field, axis).change / eq.grid.spacing[axis] if high > low else 0
             drop += scale * (high - low)
     return force, drop

@@ -63,7 +63,7 @@ def with_stored_absorber(eq: Dirac, run: dict[str, Any]) -> Dirac:
 
 def drive_samples(journey: Journey, version: int = FORMAT_VERSION) -> int:
     """At how many times the time-dependent fields are compared."""
-    eq, steps = journey.eq, sum(leg.steps for leg in journey.legs)
+    eq, steps = journey.eq, journey.total_steps
     few = min(affordable_times(eq), steps) if eq._sources else 0
     spacing = 16 if any(source.function for source in eq._sources) else 4
     return max(few, min(steps // spacing, MOST_SAMPLES)) if few and version > 1 else few
