@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._host import require_memory
+from .._machine.call import Run
 from .._model import schemes
 from .._model.equation import Dirac
-from .._stepping.run import Run
-from .._stepping.series import CHEBYSHEV_REACH, chebyshev_range
+from .._programs.series import CHEBYSHEV_REACH, chebyshev_range
 from .._stepping.stepper import Stepper, require_feasible, tell_where
 from .accuracy.watch import Watch
 from .progress import Progress

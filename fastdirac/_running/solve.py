@@ -9,7 +9,7 @@ from typing import Any
 from .._host import ALWAYS_FITS
 from .._model import alerts, schemes, states
 from .._model.equation import Dirac, require_equation
-from .._stepping.blueprint import Blueprint
+from .._programs.builder import Blueprint
 from .._stepping.choice import choose_engine, thread_count
 from .._stepping.stepper import require_feasible, require_forwards
 from . import tolerance

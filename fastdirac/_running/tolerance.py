@@ -15,8 +15,8 @@ from .._model import checks, schemes
 from .._model.arrays import copy
 from .._model.equation import Dirac
 from .._model.grid import abs_squared
+from .._programs.series import chebyshev_range
 from .._spinor import A_NAMES
-from .._stepping.series import chebyshev_range
 from .._stepping.stepper import require_feasible
 from .accuracy import pulse_scan
 from .accuracy.watch import Watch

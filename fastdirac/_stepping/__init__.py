@@ -1,1 +1,1 @@
-"""From an equation, a scheme and a time step to a program of passes, and its execution."""
+"""Steps of one length: the choice of an engine, and the ways in which users call a program."""

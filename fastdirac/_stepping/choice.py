@@ -9,13 +9,13 @@ import numba
 import numpy as np
 
 from .. import _host
+from .._engines import fused, tuning
+from .._engines.engine import Engine
+from .._engines.general import General
+from .._engines.padded import Padded
 from .._model import checks
 from .._model.equation import Dirac
 from .._model.grid import Grid
-from . import fused, tuning
-from .engine import Engine
-from .general import General
-from .padded import Padded
 
 ENGINES: dict[str, type[Engine]] = {"fused": fused.Fused, "general": General}
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves

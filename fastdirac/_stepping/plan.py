@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import _machine as machine
+from .._machine import interpreter as machine
+from .._machine.assembler import Program
 from ..kernels._handle import ENTRY, PROGRAM, make_handle
-from .assembler import Program
 
 
 def make_plan(program: Program, kinetic: bool = False) -> np.ndarray:

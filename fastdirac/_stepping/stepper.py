@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._host import TooLargeError
+from .._machine import interpreter as machine
+from .._machine.call import Run
+from .._machine.interpreter import MAX_STEPS, Status
 from .._model import arrays, checks, schemes
 from .._model.equation import Dirac, require_equation
-from ..kernels import _machine as machine
-from ..kernels._machine import MAX_STEPS, Status
-from .blueprint import Blueprint
+from .._programs.builder import Blueprint
+from .._programs.series import chebyshev_range
 from .choice import choose_engine, pass_work, thread_count
 from .plan import CInterface, make_plan
-from .run import Run
-from .series import chebyshev_range
 
 WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
 

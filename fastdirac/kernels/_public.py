@@ -7,10 +7,10 @@ from numba import types
 from numba.extending import overload, register_jitable
 
 from .. import _spinor
+from .._compiler.jit import helper, public
+from .._compiler.pointers import call
+from .._machine.interpreter import Status
 from ._handle import ENTRY, ITSELF, KINETIC, PROGRAM, WORDS
-from ._jit import helper, public
-from ._machine import Status
-from ._pointers import call
 from ._refusals import posted
 
 for _algebra in (_spinor.pauli, _spinor.dirac2, _spinor.dirac4):

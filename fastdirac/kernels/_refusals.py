@@ -17,10 +17,10 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from .._compiler.cursor import INT
+from .._compiler.jit import helper
+from .._compiler.pointers import atomic_add, call, compare_and_swap, words
 from ._callers import Call, call_under_way, waiting_thread
-from ._cursor import INT
-from ._jit import helper
-from ._pointers import atomic_add, call, compare_and_swap, words
 
 SYMBOL = "fastdirac_refusals"  # a symbol, unlike an address, can go into a cached function
 # Users' cached functions hold these positions, so they never move. The first six serve release 96ae06a's.

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ._cursor import Access, Cursor
-from ._factors import Factor
-from ._vectors import Complex
+from ..cursor import Access, Cursor
+from ..vectors import Complex
+from .factors import Factor
 
 DOWN, UP = -1, 1
 Load = Callable[[int], Complex]

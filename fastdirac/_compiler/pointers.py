@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ._cursor import INT
+from .cursor import INT
 
 WORD = types.int64
 

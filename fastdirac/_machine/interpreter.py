@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _team
-from ._jit import c_function, helper
-from ._pointers import call, doubles, words
-from ._team import FREE, MALLOC, TEAM_WORDS
+from .._compiler.jit import c_function, helper
+from .._compiler.pointers import call, doubles, words
+from . import team as _team
+from .team import FREE, MALLOC, TEAM_WORDS
 
 
 class Status(IntEnum):

@@ -11,10 +11,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..kernels._butterflies import DOWN, UP, bottom, roots, stage
-from ..kernels._cursor import Access
-from ..kernels._factors import Factor
-from ..kernels._sweeps import SCRATCH, SUMS, Operand, Sweep, c_order
+from .._compiler.bodies.butterflies import DOWN, UP, bottom, roots, stage
+from .._compiler.bodies.factors import Factor
+from .._compiler.cursor import Access
+from .._compiler.sweeps import SCRATCH, SUMS, Operand, Sweep, c_order
 
 
 @lru_cache(maxsize=256)

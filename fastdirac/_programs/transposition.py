@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._engines.engine import Block, Engine
+from .._machine.assembler import Assembler, Buffer, Place
+from .._machine.call import Run
 from .._model.equation import Dirac
 from .._model.ranks import shares
-from .assembler import Assembler, Buffer, Place
-from .engine import Block, Engine
-from .run import Run
 
 PIECE_BYTES = 2**22
 

@@ -9,11 +9,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from .._machine import interpreter as machine
+from .._machine.assembler import Assembler, Place, Slot
+from .._machine.call import Run
 from .._model.equation import Dirac
 from .._model.fields import Fields
-from ..kernels import _machine as machine
-from .assembler import Assembler, Place, Slot
-from .run import Run
 
 
 def on_grid(eq: Dirac, field: np.ndarray, points: int) -> np.ndarray:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._spinor import A_NAMES, dirac
-from ._factors import At
-from ._vectors import Complex
+from ..._spinor import A_NAMES, dirac
+from ..vectors import Complex
+from .factors import At
 
 Operator = Callable[[Any], Any]
 

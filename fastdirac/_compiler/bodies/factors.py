@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from .._spinor import A_NAMES, Spinor, dirac
-from ._cursor import Access, Cursor
-from ._vectors import Real, cis
+from ..._spinor import A_NAMES, Spinor, dirac
+from ..cursor import Access, Cursor
+from ..vectors import Real, cis
 
 At = Mapping[str, Cursor]
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from .._compiler.bodies.factors import Convolution, Identity, Kinetic
+from .._engines.engine import Engine
+from .._engines.padded import Padded
 from .._host import aligned
+from .._machine.assembler import Assembler, Buffer, Place, Within
 from .._model.equation import Dirac
-from ..kernels._factors import Convolution, Identity, Kinetic
-from .assembler import Assembler, Buffer, Place, Within
-from .engine import Engine
-from .padded import Padded
-from .slabs import Transposition
+from .transposition import Transposition
 
 
 def kinetic_radius(eq: Dirac) -> float:

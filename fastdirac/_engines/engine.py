@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels._cursor import Access, packed_order
-from ..kernels._factors import Factor, Identity, Potential, fill_kinetic, fill_potential
-from ..kernels._sweeps import NUMBERS, Group, Operand, Pass, Sweep, c_order
+from .._compiler.bodies.factors import Factor, Identity, Potential, fill_kinetic, fill_potential
+from .._compiler.cursor import Access, packed_order
+from .._compiler.sweeps import NUMBERS, Group, Operand, Pass, Sweep, c_order
 
 PositionFactor = Potential | Identity
 

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from .._compiler.bodies.factors import Identity, Potential
+from .._engines.engine import Engine
+from .._machine.assembler import PSI, Assembler, Buffer, Place
 from .._model.equation import Dirac
 from .._model.fields import Fields
 from .._model.schemes import Stage, commutator_form
 from .._spinor import A_NAMES
-from ..kernels._factors import Identity, Potential
-from .assembler import PSI, Assembler, Buffer, Place
-from .engine import Engine
 from .sampling import Sampler, on_grid
 
 

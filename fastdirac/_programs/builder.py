@@ -5,15 +5,15 @@ from itertools import accumulate
 
 import numpy as np
 
+from .._engines.engine import Engine
+from .._machine import interpreter as machine
+from .._machine.assembler import PSI, Assembler, Buffer, Program
+from .._machine.call import Run
 from .._model.equation import SMALLER, Dirac
 from .._model.schemes import Scheme, Stage, commutator_form
-from ..kernels import _machine as machine
-from .assembler import PSI, Assembler, Buffer, Program
-from .choice import pass_work
-from .engine import Engine
+from .._stepping.choice import pass_work
 from .kinetic import kinetic_stages
 from .potential import PotentialStages
-from .run import Run
 from .series import Series
 
 THREADED_WORK = 150_000  # of all the passes in a call, to repay the start of a thread

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._host import address, aligned
-from ..kernels import _machine as machine
-from ..kernels._machine import Status
+from . import interpreter as machine
 from .assembler import Buffer, Program
+from .interpreter import Status
 
 
 class Run:

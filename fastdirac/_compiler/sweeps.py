@@ -18,8 +18,8 @@ from numba import int64
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ._cursor import DOUBLE, INNER_AXES, INT, Cursor
-from ._jit import c_function
+from .cursor import DOUBLE, INNER_AXES, INT, Cursor
+from .jit import c_function
 
 # An operand's base is an array, the running thread's scratch, or a name that each call binds.
 SCRATCH = "scratch"

@@ -23,14 +23,15 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.misc.appdirs import AppDirs
 
 FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
-HERE = Path(__file__).parent
+PACKAGE = Path(__file__).parents[1]
+COMPILED_SOURCES = ("_spinor.py", "_precision.py", "_compiler/**/*.py", "_machine/*.py", "kernels/*.py")
 
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
-_SOURCES = [HERE.parent / "_spinor.py", *sorted(HERE.glob("*.py"))]
+_SOURCES = [path for pattern in COMPILED_SOURCES for path in sorted(PACKAGE.glob(pattern))]
 _BUILD = _digest([path.read_bytes() for path in _SOURCES], numba.__version__, llvmlite.__version__, sys.version)
 
 
@@ -39,7 +40,7 @@ def _folders() -> list[Path]:
         return [Path(chosen, "fastdirac", _BUILD)]
     shared = Path(AppDirs("fastdirac", appauthor=False).user_cache_dir, _BUILD)
     # Without a home folder the "~" stays, and the path would be a relative one.
-    return [HERE / "__pycache__" / _BUILD, *([shared] if shared.is_absolute() else [])]
+    return [PACKAGE / "__pycache__" / _BUILD, *([shared] if shared.is_absolute() else [])]
 
 
 class _Cache(NullCache):

@@ -8,8 +8,8 @@ import rocket_fft
 from numba import carray, types
 from numpy.lib.stride_tricks import as_strided
 
-from ._jit import c_function, helper
-from ._pointers import pointer_to, words
+from ..jit import c_function, helper
+from ..pointers import pointer_to, words
 
 # A sweep's loops are, in this order: components, the lines of one tile, and two axes to transform.
 LOOPS = ("component", "line", "outer", "inner")

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..kernels._factors import Convolution, Factor, Identity
-from ..kernels._sweeps import Group, Operand, Pass, Sweep
-from ..kernels._terms import clear, copy
+from .._compiler.bodies.factors import Convolution, Factor, Identity
+from .._compiler.bodies.terms import clear, copy
+from .._compiler.sweeps import Group, Operand, Pass, Sweep
 from . import tuning
 from .engine import Block, PositionFactor, scaled
 from .fused import Fused

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiler.sweeps import SUMS, Pass
 from .._host import aligned
-from ..kernels import _machine as machine
-from ..kernels._sweeps import SUMS, Pass
-from ..kernels._team import services
+from . import interpreter as machine
+from .team import services
 
 
 @dataclass(eq=False)

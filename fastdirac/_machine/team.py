@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ._jit import c_function, helper
-from ._pointers import atomic_add, atomic_read, call, compare_and_swap, words
+from .._compiler.jit import c_function, helper
+from .._compiler.pointers import atomic_add, atomic_read, call, compare_and_swap, words
 
 # The words of a team. Those that different threads write lie on different cache lines.
 UNCLAIMED, FINISHED, DISMISSED, PRESENT, JOINED = 0, 8, 16, 17, 18

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.bodies.butterflies import DOWN, roots
+from .._compiler.bodies.factors import Factor, Identity
+from .._compiler.cursor import Access
+from .._compiler.sweeps import Group, Operand, Pass, c_order
 from .._host import aligned
-from ..kernels._butterflies import DOWN, roots
-from ..kernels._cursor import Access
-from ..kernels._factors import Factor, Identity
-from ..kernels._sweeps import Group, Operand, Pass, c_order
 from . import tuning
 from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
 from .lines import Lines

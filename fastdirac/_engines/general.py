@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from ..kernels._butterflies import bottom
-from ..kernels._cursor import Access
-from ..kernels._factors import Factor
-from ..kernels._sweeps import Group, Operand, Pass, Sweep, c_order
+from .._compiler.bodies.butterflies import bottom
+from .._compiler.bodies.factors import Factor
+from .._compiler.cursor import Access
+from .._compiler.sweeps import Group, Operand, Pass, Sweep, c_order
 from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
 
 TILE_BYTES = 2**19
@@ -90,7 +90,7 @@ class General(Engine):
 
 
 def _transform(forward: bool, source: str, loops: dict[str, int], strides: dict[str, int]) -> Sweep:
-    from ..kernels import _rocket  # on first use: it takes longer to import than all the rest
+    from .._compiler.bodies import rocket as _rocket  # on first use: it takes longer to import than all the rest
 
     operands = {"source": Operand(source, strides), "target": Operand("target", strides)}
     return Sweep(_rocket.transform, (forward,), loops, operands, native=True)

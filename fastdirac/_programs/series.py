@@ -6,16 +6,16 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from .._compiler.bodies import terms
+from .._compiler.sweeps import NUMBERS, SCRATCH, Group, Operand, Pass, Sweep
+from .._machine import interpreter as machine
+from .._machine.assembler import PSI, Buffer, Place
+from .._machine.call import Run
 from .._model import alerts
 from .._model.equation import Dirac
 from .._model.fields import Fields
-from ..kernels import _machine as machine
-from ..kernels import _terms as terms
-from ..kernels._sweeps import NUMBERS, SCRATCH, Group, Operand, Pass, Sweep
-from .assembler import PSI, Buffer, Place
 from .kinetic import KineticStages, kinetic_radius
 from .potential import PotentialStages, potential_range
-from .run import Run
 
 ROUND_OFF = 2e-16
 TAYLOR_RADIUS, TAYLOR_TERMS = 3.0, 30  # 3³⁰/30! is below round-off

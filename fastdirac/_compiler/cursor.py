@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from llvmlite import ir
 
-from ._vectors import Complex, Real
+from .vectors import Complex, Real
 
 # split:   a vector of real parts, then one of imaginary parts (scratch and tables)
 # packed:  neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest

@@ -2,7 +2,7 @@
 
 import math
 
-from ..kernels._sweeps import Group, Operand, Sweep, c_order
+from .._compiler.sweeps import Group, Operand, Sweep, c_order
 
 
 def _asking_for(sweep: Sweep, ahead: Operand, vectors: int) -> Sweep:

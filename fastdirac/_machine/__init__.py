@@ -1,0 +1,1 @@
+"""Programs of passes: how they are written, run, printed and checked. Nothing here knows of physics."""

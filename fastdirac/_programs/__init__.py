@@ -1,0 +1,1 @@
+"""From an equation, a scheme and a time step to a program."""
