@@ -1,6 +1,6 @@
 """Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
 
-from . import kernels, problems, units
+from . import _pickles, kernels, problems, units
 from ._model.alerts import AccuracyWarning
 from ._model.equation import Dirac
 from ._model.grid import Grid
@@ -13,6 +13,8 @@ from ._running.storage.folder import load
 from ._running.work_precision import work_precision
 from ._stepping.choice import next_fast_size
 from ._stepping.stepper import Stepper, kinetic_plan
+
+_pickles.restore_old_names()
 
 __version__ = "0.1.0"
 

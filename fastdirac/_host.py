@@ -12,6 +12,7 @@ from numba.core import codegen, config
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
+CACHE_LINE = 64  # bytes
 ALWAYS_FITS = 2**24  # bytes that are not worth reading the limits for
 
 
@@ -53,10 +54,10 @@ def cpu_quota() -> int:
 
 
 @cache
-def vector_lanes() -> int:
-    """Doubles in the widest vector that suits the processor which Numba compiles for."""
+def vector_bytes() -> int:
+    """Of the widest vector that suits the processor which Numba compiles for."""
     chosen = getattr(config, "CPU_FEATURES", None)
-    return 8 if "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen) else 4
+    return 64 if "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen) else 32
 
 
 def memory(sharers: int = 1) -> float:
@@ -86,11 +87,10 @@ def address(array: np.ndarray) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
 
 
-def aligned(doubles: int) -> np.ndarray:
-    """Uninitialised doubles that start on a cache line."""
-    spare = np.empty(doubles + 8)
-    start = -address(spare) % 64 // 8
-    return spare[start : start + doubles]
+def aligned(count: int, dtype: np.dtype) -> np.ndarray:
+    """An uninitialised array that starts on a cache line."""
+    spare = np.empty(count * dtype.itemsize + CACHE_LINE, np.uint8)
+    return np.frombuffer(spare, dtype, count, -address(spare) % CACHE_LINE)
 
 
 def require_memory(needed: float, what: str, fix: str, sharers: int = 1) -> None:

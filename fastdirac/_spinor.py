@@ -4,28 +4,37 @@ Only + − * appear, so the same lines serve NumPy arrays, Numba scalars and tra
 A spinor is a sequence of its components; `b` has three entries, zero where an axis is absent.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
-Spinor = Any
+import numpy as np
+from numba.extending import register_jitable
+
+Number: TypeAlias = Any  # a scalar, an array or a traced vector: no static type joins Numba's with the others
+Numbers: TypeAlias = Sequence[Number] | np.ndarray
+Spinor: TypeAlias = Numbers
 A_NAMES = ("A1", "A2", "A3")  # the fields that couple through α
 
 
-def pauli(b: Any, up: Any, down: Any) -> tuple[Any, Any]:
+@register_jitable
+def pauli(b: Numbers, up: Number, down: Number) -> tuple[Number, Number]:
     """(b·σ) (up, down)."""
     return (b[0] - 1j * b[1]) * down + b[2] * up, (b[0] + 1j * b[1]) * up - b[2] * down
 
 
-def dirac2(b: Any, m: Any, psi: Spinor) -> Spinor:
+@register_jitable
+def dirac2(b: Numbers, m: Number, psi: Spinor) -> Spinor:
     """(b·α + mβ) ψ with α = (σ₁, σ₂) and β = σ₃."""
     return pauli((b[0], b[1], m), psi[0], psi[1])
 
 
-def dirac4(b: Any, m: Any, psi: Spinor) -> Spinor:
+@register_jitable
+def dirac4(b: Numbers, m: Number, psi: Spinor) -> Spinor:
     """(b·α + mβ) ψ in the Dirac representation."""
     upper, lower = pauli(b, psi[2], psi[3]), pauli(b, psi[0], psi[1])
     return upper[0] + m * psi[0], upper[1] + m * psi[1], lower[0] - m * psi[2], lower[1] - m * psi[3]
 
 
-def dirac(b: Any, m: Any, psi: Spinor) -> Spinor:
+def dirac(b: Numbers, m: Number, psi: Spinor) -> Spinor:
     """(b·α + mβ) ψ for either spinor size; `b` may leave out trailing zeros."""
     return (dirac2 if len(psi) == 2 else dirac4)((*b, 0.0, 0.0, 0.0)[:3], m, psi)

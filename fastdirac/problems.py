@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._model import checks
 from ._model.equation import Dirac
 from ._model.grid import Grid
+from ._model.input import checks
 
 __all__ = ["Problem", "honeycomb_2d", "nonrelativistic", "nonrelativistic_massless", "semiclassical", "standard_1d"]
 

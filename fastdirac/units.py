@@ -4,7 +4,7 @@ With time in your own unit, δ = ħ, ε = 1/c and ν = the rest mass. V is then 
 and A is the energy c q A (in SI form).
 """
 
-from ._model import checks
+from ._model.input import checks
 
 __all__ = ["atomic", "graphene", "physical"]
 

@@ -76,10 +76,10 @@ def test_fused_equals_general(shape, components, magnetic):
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("lanes", [4, 8])
 def test_both_vector_widths_on_any_processor(shape, coupled, lanes, monkeypatch):
-    monkeypatch.setattr(fd._host, "vector_lanes", lambda: lanes)
+    monkeypatch.setattr(fd._host, "vector_bytes", lambda: 8 * lanes)
     monkeypatch.setattr(fd._engines.tuning, "CROWDED_COLUMNS", 256)  # so that both kinds of prefetch run
     eq, psi = noisy(shape, magnetic=coupled, mass=coupled)
-    assert fd.Stepper(eq, 0.01, "S2")._engine.lanes == lanes
+    assert fd.Stepper(eq, 0.01, "S2")._propagator.engine.lanes == lanes
     assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
 
 

@@ -12,11 +12,11 @@ import warnings
 
 import numpy as np
 import pytest
+from fastdirac._stepping.assembler import Buffer
 from support import ROOT, environment, finish, run_python, script, smooth, start_python
 
 import fastdirac as fd
 from fastdirac import _host
-from fastdirac._stepping.assembler import Buffer
 
 SOLVE = "print(repr(fd.solve(*smooth((16,)), 1, 0.1, 'S2').psi[0, 0]))"
 HOSTS_OWN_POOL = """

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal, NamedTuple, TypeVar
 
 from llvmlite import ir
 
-from .vectors import Complex, Real
+from .._precision import Vector
+from .pointers import INT
+from .vectors import Complex, Real, llvm_real
 
 # split:   a vector of real parts, then one of imaginary parts (scratch and tables)
 # packed:  neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest
 # strided: one complex number from each of several lines
 Access = Literal["split", "packed", "strided"]
+Named = TypeVar("Named", bound=NamedTuple)
 
-INNER_AXES = ("element", "component", "lane")
-INT = ir.IntType(64)
-DOUBLE = ir.DoubleType()
+INNER_AXES = ("element", "component", "lane")  # along which a body moves by itself
 
 
 def packed_order(lanes: int) -> list[int]:
@@ -26,17 +28,19 @@ def packed_order(lanes: int) -> list[int]:
 
 @dataclass(frozen=True)
 class Cursor:
-    """Where one operand stands in the innermost loop. Strides count doubles."""
+    """Where one operand stands in the innermost loop. Strides and offsets count reals."""
 
-    builder: Any
-    pointer: Any
-    strides: dict[str, Any]
-    lanes: int
+    builder: ir.IRBuilder
+    pointer: ir.Value
+    strides: Mapping[str, ir.Value]
+    vector_type: Vector
 
-    def moved(self, doubles: Any) -> Cursor:
-        return replace(
-            self, pointer=self.builder.gep(self.pointer, [INT(doubles) if isinstance(doubles, int) else doubles])
-        )
+    @property
+    def lanes(self) -> int:
+        return self.vector_type.lanes
+
+    def moved(self, reals: int | ir.Value) -> Cursor:
+        return replace(self, pointer=self.builder.gep(self.pointer, [INT(reals) if isinstance(reals, int) else reals]))
 
     def along(self, axis: str, index: int) -> Cursor:
         return self.moved(self.builder.mul(self.strides[axis], INT(index))) if index else self
@@ -50,25 +54,38 @@ class Cursor:
         known = INT(stride) if stride else self.builder.asm(identity, "", "=r,0", [self.strides[axis]], True)
         return replace(self, strides={**self.strides, axis: known})
 
-    def integer(self, index: int = 0) -> Any:
-        return self.builder.load(self._cast(index, INT))
+    def integer(self, index: int) -> ir.Value:
+        """From an array of `Precision.integer`."""
+        kind = ir.IntType(8 * self.vector_type.precision.real_bytes)
+        return self.builder.sext(self.builder.load(self._cast(index, kind)), INT)
 
     def zero(self) -> Real:
-        return Real(self.builder, ir.Constant(ir.VectorType(DOUBLE, self.lanes), None))
+        return Real(self.builder, ir.Constant(self._llvm_type(self.lanes), None), 0.0)
 
-    def number(self, index: int = 0) -> Real:
-        """One double, in every lane."""
+    def number(self, index: int) -> Real:
+        """One real, in every lane."""
         one = self._load(index, 1)
         return Real(self.builder, self._shuffle(one, one, [0] * self.lanes))
 
-    def complex_number(self, index: int = 0) -> Complex:
+    def complex_number(self, index: int) -> Complex:
         return Complex(self.number(2 * index), self.number(2 * index + 1))
+
+    def numbers(self, layout: type[Named]) -> Named:
+        """The named tuple that Python wrote here as an array."""
+        return layout._make(map(self.number, range(len(layout._fields))))
 
     def vector(self, index: int = 0) -> Real:
         return Real(self.builder, self._load(index * self.lanes, self.lanes))
 
     def set_vector(self, index: int, x: Real) -> None:
         self._store(index * self.lanes, x.value)
+
+    def add_to_doubles(self, start: int, x: Real) -> None:
+        """Add to the doubles that lie `start` bytes on. Long sums need them, whatever the precision."""
+        kind = ir.VectorType(ir.DoubleType(), self.lanes)
+        cell = self._cast(start // self.vector_type.precision.real_bytes, kind)
+        term = Real(self.builder, self.builder.fpext(x.value, kind))
+        self.builder.store((Real(self.builder, self.builder.load(cell, align=8)) + term).value, cell, align=8)
 
     def field(self, access: Access) -> Real:
         """Reals that lie as the points of a state do, in the lane order of `load(access)`."""
@@ -101,31 +118,55 @@ class Cursor:
         byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], signature)
-        for line in range(0, 2 * self.lanes, 8):
+        for line in range(0, 2 * self.lanes, self.vector_type.precision.reals_per_line):
             address = self.builder.bitcast(self.moved(line).pointer, byte)
             self.builder.call(function, [address, flag(0), flag(2), flag(1)])
 
-    def _unpack(self, a: Any, b: Any) -> list[Any]:
+    def _unpack(self, a: ir.Value, b: ir.Value) -> list[ir.Value]:
         """The even entries of a and b, and the odd ones. It is its own inverse."""
         if self.lanes == 1:
             return [a, b]
         masks = ([i + j + k for j in range(0, self.lanes, 2) for k in (0, self.lanes)] for i in range(2))
         return [self._shuffle(a, b, mask) for mask in masks]
 
-    def _join(self, parts: list[Any]) -> Any:
+    def _join(self, parts: list[ir.Value]) -> ir.Value:
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=True)
             parts = [self._shuffle(a, b, list(range(2 * a.type.count))) for a, b in pairs]
         return parts[0]
 
-    def _shuffle(self, a: Any, b: Any, mask: list[int]) -> Any:
+    def _shuffle(self, a: ir.Value, b: ir.Value, mask: list[int]) -> ir.Value:
         return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), mask))
 
-    def _cast(self, offset: int, kind: Any) -> Any:
+    def _llvm_type(self, count: int) -> ir.Type:
+        return ir.VectorType(llvm_real(self.vector_type.precision), count)
+
+    def _cast(self, offset: int, kind: ir.Type) -> ir.Value:
         return self.builder.bitcast(self.moved(offset).pointer, kind.as_pointer())
 
-    def _load(self, offset: int, count: int) -> Any:
-        return self.builder.load(self._cast(offset, ir.VectorType(DOUBLE, count)), align=8)
+    def _load(self, offset: int, count: int) -> ir.Value:
+        pointer = self._cast(offset, self._llvm_type(count))
+        return self.builder.load(pointer, align=self.vector_type.precision.real_bytes)
 
-    def _store(self, offset: int, vector: Any) -> None:
-        self.builder.store(vector, self._cast(offset, vector.type), align=8)
+    def _store(self, offset: int, vector: ir.Value) -> None:
+        self.builder.store(vector, self._cast(offset, vector.type), align=self.vector_type.precision.real_bytes)
+
+
+Cursors = Mapping[str, Cursor]  # what a body is given: one for each operand, by name
+
+
+class TableEntry(NamedTuple):
+    """One vector for each of `names`, side by side."""
+
+    start: Cursor
+    names: Sequence[str]
+
+    def get(self, name: str) -> Real:
+        return self.start.vector(self.names.index(name))
+
+    def set(self, **values: Real) -> None:
+        for name, value in values.items():
+            self.start.set_vector(self.names.index(name), value)
+
+    def following(self, entries: int) -> TableEntry:
+        return TableEntry(self.start.moved(entries * len(self.names) * self.start.lanes), self.names)

@@ -12,17 +12,22 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import llvmlite
 import numba
 from numba.core import compiler, config, serialize
+from numba.core.base import BaseContext
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import Codegen
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing import Signature
 from numba.misc.appdirs import AppDirs
 
-FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
+Function = TypeVar("Function", bound=Callable[..., object])
+
+FLAGS = {"error_model": "numpy", "fastmath": False}
 PACKAGE = Path(__file__).parents[1]
 COMPILED_SOURCES = ("_spinor.py", "_precision.py", "_compiler/**/*.py", "_machine/*.py", "kernels/*.py")
 
@@ -47,12 +52,12 @@ class _Cache(NullCache):
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
+    def _paths(self, signature: Signature, codegen: Codegen) -> list[Path]:
         settings = [getattr(config, name, None) for name in ("OPT", "BOUNDSCHECK")]
         key = _digest(str(signature), codegen.magic_tuple(), settings)
         return [folder / f"{self._name}-{key}" for folder in _folders()]
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: Signature, target_context: BaseContext) -> compiler.CompileResult | None:
         target_context.refresh()
         for path in self._paths(sig, target_context.codegen()):
             with suppress(OSError):
@@ -61,7 +66,7 @@ class _Cache(NullCache):
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(entry[32:]))
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def save_overload(self, sig: Signature, cres: compiler.CompileResult) -> None:
         payload = serialize.dumps(cres._reduce())
         for path in self._paths(sig, cres.codegen):
             with suppress(OSError):
@@ -84,23 +89,33 @@ def _jit_enabled() -> Iterator[None]:
             settings["DISABLE_JIT"] = disabled
 
 
-@_jit_enabled()
-def helper(function: Callable[..., Any]) -> Any:
-    """A function that only other compiled code calls."""
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **FLAGS)
+def njit(**options: bool) -> Callable[[Function], Function]:
+    """`numba.njit`, except that NUMBA_DISABLE_JIT leaves it on."""
+
+    @_jit_enabled()
+    def decorate(function: Function) -> Function:
+        dispatcher = numba.njit(function, **options, **FLAGS)
+        dispatcher.compile = _jit_enabled()(dispatcher.compile)
+        return dispatcher
+
+    return decorate
 
 
-@_jit_enabled()
-def public(function: Callable[..., Any]) -> Any:
-    """A function for users to call, from Python or from their own compiled code."""
-    dispatcher = numba.njit(function, nogil=True, **FLAGS)
-    dispatcher._cache = _Cache(function.__name__)
-    dispatcher.compile = _jit_enabled()(dispatcher.compile)
+helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # for a function that only other compiled code calls
+
+
+def public(function: Function) -> Function:
+    """A function for users to call, from Python or from their own compiled code. It is cached on disk.
+
+    A parallel one must not be: a user's cached function would then call it on a pool that never started.
+    """
+    dispatcher = njit(nogil=True)(function)
+    vars(dispatcher)["_cache"] = _Cache(function.__name__)
     return dispatcher
 
 
 @_jit_enabled()
-def c_function(function: Any, *variant: object) -> Any:
+def c_function(function: Callable[..., int], *variant: object) -> CFunc:
     """Compile a C function of 64-bit integers and pointers. `variant` is what its closure holds."""
     # The name becomes the linker's symbol, so two variants must not share it.
     function.__qualname__ = name = f"{function.__name__}_{_digest(_BUILD, variant)}"

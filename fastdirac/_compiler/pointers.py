@@ -1,18 +1,20 @@
 """Raw addresses, atomics and calls through function pointers, for compiled code."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from .cursor import INT
-
+INT = ir.IntType(64)
 WORD = types.int64
+Pointer: TypeAlias = Any  # Numba's CPointer, which is indexed like an array and checks no bounds
 
 
-def pointer_to(kind: Any) -> Any:
+def pointer_to(kind: types.Type) -> Callable[[int], Pointer]:
     @intrinsic
     def cast(typer, address):  # type: ignore[no-untyped-def]
         pointer = types.CPointer(kind)
@@ -22,13 +24,14 @@ def pointer_to(kind: Any) -> Any:
 
 
 words = pointer_to(WORD)
-doubles = pointer_to(types.float64)
 
 
-def _atomic(emit: Callable[..., Any], values: int) -> Any:
+def _atomic(emit: Callable[..., ir.Value], values: int) -> Callable[..., int]:
+    """An operation on the word at an address."""
+
     @intrinsic
     def operation(typer, address, *rest):  # type: ignore[no-untyped-def]
-        def lower(context: Any, builder: Any, signature: Any, x: Any) -> Any:
+        def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
             operands = (builder.extract_value(x[1], i) for i in range(values))
             return emit(builder, builder.inttoptr(x[0], INT.as_pointer()), *operands)
 
@@ -50,7 +53,7 @@ def call(typer, function, *arguments):  # type: ignore[no-untyped-def]
     """Call a C function of integers and pointers."""
     count = len(arguments[0]) if arguments and isinstance(arguments[0], types.BaseTuple) else len(arguments)
 
-    def lower(context: Any, builder: Any, signature: Any, x: Any) -> Any:
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
         target = builder.inttoptr(x[0], ir.FunctionType(INT, [INT] * count).as_pointer())
         return builder.call(target, [builder.extract_value(x[1], i) for i in range(count)])
 

@@ -8,11 +8,17 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import Any
+from typing import overload
 
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
+
+from .._precision import Precision
+
+
+def llvm_real(precision: Precision) -> ir.Type:
+    return {"float32": ir.FloatType(), "float64": ir.DoubleType()}[precision.real.name]
 
 
 @cache
@@ -22,21 +28,79 @@ def has_avx() -> bool:
 
 
 class Real:
-    """`scale` times a vector of doubles. The constant waits for a sum, which takes it as an FMA."""
+    """`scale` times a vector of reals. The constant waits for a sum, which takes it as an FMA, or drops a zero."""
 
-    def __init__(self, builder: Any, vector: Any, scale: float = 1.0) -> None:
+    def __init__(self, builder: ir.IRBuilder, vector: ir.Value, scale: float = 1.0) -> None:
         self.builder, self.vector, self.scale = builder, vector, scale
 
     @property
-    def value(self) -> Any:
+    def value(self) -> ir.Value:
         if abs(self.scale) == 1:
             return self.vector if self.scale > 0 else self.builder.fneg(self.vector)
-        return self.builder.fmul(self.vector, self._splat(self.scale))
+        return self.builder.fmul(self.vector, self._splat(self.scale)) if self.scale else self._splat(0.0)
 
-    def _splat(self, x: Real | float) -> Any:
+    def call(self, name: str, *others: ir.Value) -> Real:
+        """An LLVM intrinsic such as sqrt or rint."""
+        kind = self.vector.type
+        signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
+        symbol = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, symbol)
+        return Real(self.builder, self.builder.call(function, [self.value, *others]))
+
+    def where_equal(self, constant: float, then: Real | float, otherwise: Real | float) -> Real:
+        equal = self.builder.fcmp_ordered("==", self.value, self._splat(constant))
+        return Real(self.builder, self.builder.select(equal, self._splat(then), self._splat(otherwise)))
+
+    @overload
+    def __add__(self, other: Real | float) -> Real: ...
+    @overload
+    def __add__(self, other: Complex | complex) -> Complex: ...
+    def __add__(self, other: Real | Complex | complex) -> Real | Complex:
+        if isinstance(other, int | float):
+            return self._emit("fadd", self.value, self._splat(other)) if other else self
+        if not isinstance(other, Real):
+            return Complex(self, self * 0) + other
+        if not (self.scale and other.scale):
+            return self if self.scale else other
+        if self.scale == other.scale:
+            return self._emit("fadd", self.vector, other.vector, self.scale)
+        if self.scale == -other.scale:
+            plus, minus = (self, other) if self.scale > 0 else (other, self)
+            return self._emit("fsub", plus.vector, minus.vector, plus.scale)
+        scaled, rest = (other, self) if abs(self.scale) == 1 else (self, other)
+        return Real(self.builder, scaled.vector).call("fmuladd", self._splat(scaled.scale), rest.value)._in_order()
+
+    @overload
+    def __mul__(self, other: Real | float) -> Real: ...
+    @overload
+    def __mul__(self, other: Complex | complex) -> Complex: ...
+    def __mul__(self, other: Real | Complex | complex) -> Real | Complex:
+        if isinstance(other, int | float):
+            return Real(self.builder, self.vector, self.scale * other)
+        if isinstance(other, Real):
+            scale = self.scale * other.scale
+            return self._emit("fmul", self.vector, other.vector, scale) if scale else self * 0
+        return Complex(self, self * 0) * other if isinstance(other, Complex | complex) else NotImplemented
+
+    def __truediv__(self, other: Real) -> Real:
+        return self._emit("fdiv", self.value, other.value)
+
+    def __neg__(self) -> Real:
+        return self * -1
+
+    def __sub__(self, other: Real | float) -> Real:
+        return self + -other
+
+    def __rsub__(self, other: float) -> Real:
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _splat(self, x: Real | float) -> ir.Value:
         return x.value if isinstance(x, Real) else ir.Constant(self.vector.type, [float(x)] * self.vector.type.count)
 
-    def _emit(self, operation: str, a: Any, b: Any, scale: float = 1.0) -> Real:
+    def _emit(self, operation: str, a: ir.Value, b: ir.Value, scale: float = 1.0) -> Real:
         # "contract" allows FMAs and nothing else: NaN and infinity keep their meaning.
         result = Real(self.builder, getattr(self.builder, operation)(a, b, flags=["contract"]), scale)
         return result if operation == "fmul" else result._in_order()
@@ -46,73 +110,25 @@ class Real:
         kind = self.vector.type
         if not (kind.count == 4 and has_avx()):
             return self
-        return Real(
-            self.builder, self.builder.asm(ir.FunctionType(kind, [kind]), "", "=x,0", [self.vector], True), self.scale
-        )
-
-    def call(self, name: str, *others: Any) -> Real:
-        """An LLVM intrinsic such as sqrt or rint."""
-        kind = self.vector.type
-        signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
-        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}.v{kind.count}f64")
-        return Real(self.builder, self.builder.call(function, [self.value, *others]))
-
-    def where_equal(self, constant: float, then: Real | float, otherwise: Real | float) -> Real:
-        equal = self.builder.fcmp_ordered("==", self.value, self._splat(constant))
-        return Real(self.builder, self.builder.select(equal, self._splat(then), self._splat(otherwise)))
-
-    def __add__(self, other: Any) -> Any:
-        if isinstance(other, Complex | complex):
-            return Complex(self, 0.0) + other
-        if not isinstance(other, Real):
-            return self._emit("fadd", self.value, self._splat(other)) if other else self
-        if self.scale == other.scale:
-            return self._emit("fadd", self.vector, other.vector, self.scale)
-        if self.scale == -other.scale:
-            plus, minus = (self, other) if self.scale > 0 else (other, self)
-            return self._emit("fsub", plus.vector, minus.vector, plus.scale)
-        scaled, rest = (other, self) if abs(self.scale) == 1 else (self, other)
-        return Real(self.builder, scaled.vector).call("fmuladd", self._splat(scaled.scale), rest.value)._in_order()
-
-    def __mul__(self, other: Any) -> Any:
-        if isinstance(other, Complex | complex):
-            return Complex(self, 0.0) * other
-        if isinstance(other, Real):
-            return self._emit("fmul", self.vector, other.vector, self.scale * other.scale)
-        if not isinstance(other, int | float):
-            return NotImplemented
-        return Real(self.builder, self.vector, self.scale * other) if other else 0.0
-
-    def __truediv__(self, other: Real) -> Real:
-        return self._emit("fdiv", self.value, other.value)
-
-    def __neg__(self) -> Real:
-        return Real(self.builder, self.vector, -self.scale)
-
-    def __sub__(self, other: Any) -> Any:
-        return self + -other
-
-    def __rsub__(self, other: Any) -> Any:
-        return -self + other
-
-    __radd__ = __add__
-    __rmul__ = __mul__
+        pinned = self.builder.asm(ir.FunctionType(kind, [kind]), "", "=x,0", [self.vector], True)
+        return Real(self.builder, pinned, self.scale)
 
 
 class Complex:
     """Real and imaginary parts in separate vectors, so that no product needs a shuffle."""
 
-    def __init__(self, real: Any, imag: Any) -> None:
+    def __init__(self, real: Real, imag: Real) -> None:
         self.real, self.imag = real, imag
 
     def conjugate(self) -> Complex:
         return Complex(self.real, -self.imag)
 
-    def __add__(self, other: Any) -> Complex:
-        other = Complex(other, 0.0) if isinstance(other, Real) else other
+    def __add__(self, other: Real | Complex | complex) -> Complex:
+        if isinstance(other, Real):
+            return Complex(self.real + other, self.imag)
         return Complex(self.real + other.real, self.imag + other.imag)
 
-    def __mul__(self, other: Any) -> Complex:
+    def __mul__(self, other: Real | Complex | complex) -> Complex:
         if isinstance(other, Real):
             return Complex(self.real * other, self.imag * other)
         if not isinstance(other, Complex | complex | float | int):
@@ -122,10 +138,10 @@ class Complex:
     def __neg__(self) -> Complex:
         return Complex(-self.real, -self.imag)
 
-    def __sub__(self, other: Any) -> Complex:
+    def __sub__(self, other: Real | Complex | complex) -> Complex:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Complex:
+    def __rsub__(self, other: complex) -> Complex:
         return -self + other
 
     __radd__ = __add__
@@ -146,9 +162,10 @@ def cis(angle: Real) -> Complex:
     return Complex(odd.where_equal(1, -(quadrant * sin), sign * cos), odd.where_equal(1, quadrant * cos, sign * sin))
 
 
-def _taylor_tail(square: Real, power: int) -> Any:
+def _taylor_tail(square: Real, power: int) -> Real:
     """−1/power! + square/(power + 2)! − …; eight terms reach round-off within π/4."""
-    total: Any = 0.0
-    for term in reversed(range(8)):
-        total = total * square + (-1) ** (term + 1) / math.factorial(power + 2 * term)
+    *lower, last_but_one, last = ((-1) ** (term + 1) / math.factorial(power + 2 * term) for term in range(8))
+    total = square * last + last_but_one
+    for coefficient in reversed(lower):
+        total = total * square + coefficient
     return total

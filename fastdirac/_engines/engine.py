@@ -7,26 +7,39 @@ place on an ordinary complex array, whose other axes are called its columns.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._compiler.bodies.factors import Factor, Identity, Potential, fill_kinetic, fill_potential
+from .._compiler.bodies.factors import KINETIC_ENTRY, Factor, Identity, Potential, fill_kinetic, fill_potential
 from .._compiler.cursor import Access, packed_order
-from .._compiler.sweeps import NUMBERS, Group, Operand, Pass, Sweep, c_order
+from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order
+from .._machine.passes import Pass
+from .._precision import Vector
 
 PositionFactor = Potential | Identity
+Method = TypeVar("Method", bound=Callable[..., object])
 
 
-def remembered(method: Callable[..., Any]) -> Any:
-    """Cache a method's results in its engine, which outlives any one stepper."""
-    return cached_property(lambda engine: cache(partial(method, engine)))
+def cached_method(method: Method) -> Method:
+    """Its results are kept in the engine, which outlives any one stepper."""
+    return cast(Method, cached_property(lambda engine: cache(partial(method, engine))))
+
+
+class Geometry(NamedTuple):
+    """All that an engine depends on."""
+
+    shape: tuple[int, ...]  # of the whole grid
+    rows: int  # of its first axis, on this process
+    components: int
+    threaded: bool
+    vector: Vector
 
 
 class Block(NamedTuple):
-    """The part of the grid that a spectral pass sees: whole first axes, of some columns. Strides in doubles."""
+    """The part of the grid that a spectral pass sees: whole first axes, of some columns. Strides count reals."""
 
     columns: int
     row_stride: int
@@ -40,28 +53,41 @@ class Modes(NamedTuple):
     across: np.ndarray  # of each other axis, for each line in lane order; in 1D, an offset to `along`
 
 
+class PotentialLayout(NamedTuple):
+    """The order in which the position pass meets the points, which is that of a W table."""
+
+    counts: dict[str, int]  # the table's axes
+    field_strides: dict[str, int]  # of a field along them
+    access: Access
+
+
 class Engine(ABC):
     name: str
-    room = 0  # doubles of work space, which its passes call "room"
+    padded_state = 0  # reals of work space, which its passes know by that name
 
-    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool, lanes: int) -> None:
-        self.shape, self.components, self.threaded, self.lanes = shape, components, threaded, lanes
-        self.local_shape = (rows, *shape[1:])
+    def __init__(self, geometry: Geometry) -> None:
+        self.shape, rows, self.components, self.threaded, self.vector = geometry
+        self.lanes, self.precision = self.vector
+        self.local_shape = (rows, *self.shape[1:])
         self.points = math.prod(self.local_shape)
         self.whole = Block(self.points // rows, 2 * self.points // rows, 2 * self.points)
 
-    @remembered
-    def position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
-        """From "source" to "target", which may be the same, with the factor's "table"."""
-        return self._position(inverse, factor, forward)
+    @cached_method
+    def position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]:
+        """From "source" to "target", which may be the same, with the factor's "table".
 
-    @remembered
+        It follows a spectral pass if `from_spectrum`, and precedes one if `to_spectrum`. Otherwise that end is
+        an ordinary state.
+        """
+        return self._position(from_spectrum, factor, to_spectrum)
+
+    @cached_method
     def spectral(self, factor: Factor, block: Block) -> list[Pass]:
         """In place on "target"."""
         return self._spectral(factor, block)
 
     @abstractmethod
-    def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]: ...
+    def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]: ...
 
     @abstractmethod
     def _spectral(self, factor: Factor, block: Block) -> list[Pass]: ...
@@ -70,31 +96,30 @@ class Engine(ABC):
     def modes(self) -> Modes: ...
 
     @abstractmethod
-    def potential_layout(self) -> tuple[dict[str, int], dict[str, int], Access]:
-        """The axes of a W table with their counts, the strides of a field along them, and its access."""
+    def potential_layout(self) -> PotentialLayout: ...
 
-    @remembered
-    def fill_potential(self, factor: Potential, fields: Iterable[str]) -> Pass:
+    @cached_method
+    def fill_potential(self, factor: Potential, fields: tuple[str, ...]) -> Pass:
         counts, strides, access = self.potential_layout()
         operands = {name: Operand(name, strides) for name in fields}
         operands |= {NUMBERS: Operand(NUMBERS)} | self.potential_operands(factor)
         loops = {axis: count for axis, count in counts.items() if axis not in ("tile", "repeat")}
-        sweep = Sweep(fill_potential, (factor.couplings, access), loops, operands, self.lanes)
-        tile_points = self.points // counts["tile"]
-        return Pass([Group([sweep], counts.get("repeat", 1))], counts["tile"], max(1, 1024 // tile_points))
+        sweep = Sweep(fill_potential, {"couplings": factor.couplings, "access": access}, loops, operands, self.vector)
+        batch = max(1, 1024 // (self.points // counts["tile"]))
+        return Pass("W table", [Group([sweep], counts.get("repeat", 1))], counts["tile"], batch)
 
-    @remembered
+    @cached_method
     def fill_kinetic(self, lines: int) -> Pass:
-        """A T table holds, for each vector of lines, a pair of vectors (cos, sinc) in each row."""
+        """A T table holds, for each vector of lines, one entry in each row."""
         rows = self.table_rows
         operands = {
             NUMBERS: Operand(NUMBERS),
             "along": Operand("along", {"row": 1}),
             "across": Operand("across", {"tile": self.lanes, "component": self.line_count}),
-            "table": Operand("table", c_order({"tile": 0, "row": rows}, 2 * self.lanes)),
+            "table": Operand("table", c_order({"tile": 0, "row": rows}, len(KINETIC_ENTRY) * self.lanes)),
         }
-        sweep = Sweep(fill_kinetic, (len(self.shape),), {"row": rows}, operands, self.lanes)
-        return Pass([Group([sweep])], lines // self.lanes, max(1, 256 // rows))
+        sweep = Sweep(fill_kinetic, {"dimensions": len(self.shape)}, {"row": rows}, operands, self.vector)
+        return Pass("T table", [Group([sweep])], lines // self.lanes, max(1, 256 // rows))
 
     @property
     def line_count(self) -> int:
@@ -110,17 +135,22 @@ class Engine(ABC):
         """k and −k share a row, except in 1D, where a line holds only part of each k."""
         return self.line_length // 2 + 1 if len(self.shape) > 1 else self.line_length
 
-    @remembered
+    @property
+    def table_reals_per_line(self) -> int:
+        return len(KINETIC_ENTRY) * self.table_rows
+
+    @cached_method
     def folding(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first element of a line that uses each row, and the row of each element, in order of use."""
+        """The first element of a line that uses each row of a T table, and the offset of each element's row."""
         along = self.modes().along
         _, first, row = np.unique(abs(along) if len(self.shape) > 1 else along, return_index=True, return_inverse=True)
-        return np.sort(first), np.argsort(np.argsort(first))[row]
+        in_order_of_use = np.argsort(np.argsort(first))[row]
+        return np.sort(first), (in_order_of_use * len(KINETIC_ENTRY) * self.lanes).astype(self.precision.integer)
 
     def potential_operands(self, factor: PositionFactor) -> dict[str, Operand]:
         """The factor's table, if it has one."""
-        counts, _, _ = self.potential_layout()
-        return {"table": Operand("table", c_order(counts, factor.entries * self.lanes))} if factor.entries else {}
+        strides = c_order(self.potential_layout().counts, len(factor.entry) * self.lanes)
+        return {"table": Operand("table", strides)} if factor.entry else {}
 
     def kinetic_operands(self, elements: Mapping[str, int], vectors: Mapping[str, int]) -> dict[str, Operand]:
         """What `Kinetic` reads, given the strides of the element's index and of the index of its vector of lines."""
@@ -129,7 +159,7 @@ class Engine(ABC):
             "along": Operand("along", elements),
             "rows": Operand("rows", elements),
             "across": Operand("across", scaled(vectors, self.lanes) | {"component": self.line_count}),
-            "table": Operand("table", scaled(vectors, 2 * self.lanes * self.table_rows)),
+            "table": Operand("table", scaled(vectors, self.lanes * self.table_reals_per_line)),
         }
 
 

@@ -2,35 +2,36 @@
 
 Lanes run across neighbouring lines. In 2D the position pass takes rows and the spectral pass columns.
 In 3D the position pass takes whole planes. A 1D line is folded into a 2D array, with a twist between
-the passes. The position pass transforms forward with the + sign, so that both passes go down and
-then up; the wavenumbers of its axes are mirrored to match.
+the passes.
+
+Both passes run forward butterflies, then their factor, then inverse butterflies. So along its own axes the position
+pass leaves Fourier space with the − sign and enters it with the + sign. Their wavenumbers are mirrored to match.
 """
 
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._compiler.bodies.butterflies import DOWN, roots
+from .._compiler.bodies.butterflies import FORWARD, roots
 from .._compiler.bodies.factors import Factor, Identity
-from .._compiler.cursor import Access
-from .._compiler.sweeps import Group, Operand, Pass, c_order
-from .._host import aligned
+from .._compiler.sweeps import Group, Operand, c_order
+from .._machine.passes import Pass
 from . import tuning
-from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
+from .engine import Block, Engine, Modes, PositionFactor, PotentialLayout, by_column, cached_method, signed
 from .lines import Lines
 from .prefetch import with_next_butterfly, with_prefetch
 
-LANES = 4  # the fewest, which decide the sizes that are covered
+FEWEST_LANES = 4  # they decide the sizes that are covered
 
 
 def covers(shape: tuple[int, ...]) -> bool:
     return all(divides_a_power(n, math.prod(tuning.RADIX_COST)) and n % multiple(len(shape)) == 0 for n in shape)
 
 
-def multiple(ndim: int, lanes: int = LANES) -> int:
+def multiple(ndim: int, lanes: int = FEWEST_LANES) -> int:
+    """Each axis must have a multiple of this many points."""
     return lanes**2 if ndim == 1 else lanes
 
 
@@ -44,44 +45,52 @@ class Fused(Engine):
 
     @cached_property
     def line_length(self) -> int:
-        return self.shape[0] if len(self.shape) > 1 else tuning.fold(self.lanes, self.points)
+        return self.shape[0] if len(self.shape) > 1 else tuning.fold(self.vector, self.points)
 
-    @remembered
+    @cached_method
     def modes(self) -> Modes:
-        along = signed(self._spectral_lines(self.whole).bottom_order(), self.line_length)
+        along = signed(self._spectral_lines(self.whole).digit_reversed_order(), self.line_length)
         if len(self.shape) == 1:
             return Modes(along * self.line_count, -np.arange(self.line_count)[None] % self.line_count)
         return Modes(along, by_column([signed(-np.arange(n), n) for n in self.shape[1:]], self.lanes))
 
-    def potential_layout(self) -> tuple[dict[str, int], dict[str, int], Access]:
+    def potential_layout(self) -> PotentialLayout:
         lines = self._position_lines
-        strides = {axis: stride // 2 for axis, stride in {**lines.state, **lines.scrambled(lines.point)}.items()}
-        return self._position_counts, strides, lines.access
+        state = {**lines.state_strides, **lines.digit_reversed(lines.point_stride)}
+        return PotentialLayout(self._position_counts, {axis: n // 2 for axis, n in state.items()}, lines.access)
 
-    def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
-        counts, lines, groups = self._position_counts, self._position_lines, []
-        tables = self.potential_operands(factor)
-        middle = self._middle_lines if len(self.shape) == 3 else None
+    def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]:
+        lines, middle = self._position_lines, self._middle_lines
         # From a large state, one component at a time is taken if the factor allows, while the next is fetched.
-        apart = factor.components == 1 and len(self.shape) > 1 and (middle or self._large)
-        tile = lines.state["tile"]
-        for first in range(self.components if apart else 1):
-            part: dict[str, Any] = {"components": 1, "offset": 2 * self.points * first} if apart else {}
-            source = "target" if middle and inverse else "source"
-            steps = [Group(replace(lines, **part).sweeps(inverse, factor, tables, forward, source), counts["repeat"])]
-            if middle:
-                columns, repeats = replace(middle, **part), self.shape[2] // (self.lanes * middle.width)
-                steps[:0] = [Group(columns.sweeps(True, Identity(), {}, False, "source"), repeats)] * inverse
-                steps += [Group(columns.sweeps(False, Identity(), {}, True, "target"), repeats)] * forward
-            if apart and self._large:
-                following = tile if first + 1 == self.components else 2 * self.points * (first + 1)
-                ahead = Operand("source", {"tile": tile, "element": self._vector}, following)
-                steps = with_prefetch(steps, ahead, tile // self._vector)
-            groups += steps
-        return [Pass(groups, counts["tile"], scratch=max(lines.scratch_size, (middle or lines).scratch_size))]
+        apart = factor.components == 1 and len(self.shape) > 1 and (middle or self._is_large)
+        groups, tile = [], lines.state_strides["tile"]
+        for component in range(self.components) if apart else [None]:
+            own = self._position_groups(from_spectrum, factor, to_spectrum, component)
+            if component is not None and self._is_large:
+                following = tile if component + 1 == self.components else 2 * self.points * (component + 1)
+                ahead = Operand("source", {"tile": tile, "element": self._vector_reals}, following)
+                own = with_prefetch(own, ahead, tile // self._vector_reals)
+            groups += own
+        scratch = max(lines.scratch_size, (middle or lines).scratch_size)
+        return [Pass("position", groups, self._position_counts["tile"], scratch=scratch)]
+
+    def _position_groups(
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, component: int | None
+    ) -> list[Group]:
+        """For one component, or for all. In 3D a plane's middle axis is transformed before its rows, and after."""
+        lines, middle = self._position_lines.only(component), self._middle_lines
+        source = "target" if middle and from_spectrum else "source"
+        sweeps = lines.sweeps(from_spectrum, factor, self.potential_operands(factor), to_spectrum, source)
+        rows = Group(sweeps, self._position_counts["repeat"])
+        if not middle:
+            return [rows]
+        columns, repeats = middle.only(component), self.shape[2] // (self.lanes * middle.width)
+        before = Group(columns.sweeps(True, Identity(), {}, False, "source"), repeats)
+        after = Group(columns.sweeps(False, Identity(), {}, True, "target"), repeats)
+        return [before] * from_spectrum + [rows] + [after] * to_spectrum
 
     def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
-        lines = self._spectral_lines(block)
+        lines, vector = self._spectral_lines(block), self._vector_reals
         tables = self.kinetic_operands(lines.natural(1), {"tile": lines.width, "vector": 1})
         tiles = (block.columns if len(self.shape) > 1 else self.line_count) // (self.lanes * lines.width)
         sweeps = lines.sweeps(True, factor, tables, True, "target")
@@ -91,30 +100,30 @@ class Fused(Engine):
         groups = [Group(sweeps)]
         if self._fetched_ahead(block) == "column":
             # If the state is not aligned, the next vector starts in a cache line that this one has fetched.
-            ahead = Operand("target", {"tile": self._vector, "element": block.row_stride}, self._vector + 7)
+            beyond = vector + self.precision.reals_per_line - 1
+            ahead = Operand("target", {"tile": vector, "element": block.row_stride}, beyond)
             groups = with_prefetch(groups, ahead, self.components * lines.length)
-        return [Pass(groups, tiles, scratch=lines.scratch_size)]
+        return [Pass("spectral", groups, tiles, scratch=lines.scratch_size)]
 
     def _fetched_ahead(self, block: Block) -> str | None:
         if len(self.shape) == 1 or block != self.whole:
             return None
-        return tuning.fetched_ahead(self.lanes, self.shape[0], block.columns, self.components)
+        return tuning.fetched_ahead(self.vector, self.shape[0], block.columns, self.components)
 
     @property
-    def _vector(self) -> int:
-        """Doubles in a vector of complex numbers."""
+    def _vector_reals(self) -> int:
+        """In a vector of complex numbers."""
         return 2 * self.lanes
 
     @property
-    def _large(self) -> bool:
-        return 16 * self.components * self.points > tuning.PREFETCHED_STATE[self.lanes]
+    def _is_large(self) -> bool:
+        return tuning.prefetch_pays(self.vector, self.precision.complex_bytes * self.components * self.points)
 
     @cached_property
     def _position_lines(self) -> Lines:
         if len(self.shape) == 1:
-            return self._columns(
-                self.line_count, Block(self.line_length, 2 * self.line_length, 2 * self.points), "tile"
-            )
+            folded = Block(self.line_length, 2 * self.line_length, 2 * self.points)
+            return self._columns(self.line_count, folded, "tile")
         if len(self.shape) == 2:
             return self._rows(self.shape[1], self.local_shape[0], "tile")
         return self._rows(self.shape[2], self.shape[1], "repeat", tile=self.whole.row_stride)
@@ -127,29 +136,31 @@ class Fused(Engine):
         return {"tile": tiles, "repeat": batches // tiles, "vector": lines.width, **lines.digits}
 
     @cached_property
-    def _middle_lines(self) -> Lines:
+    def _middle_lines(self) -> Lines | None:
+        if len(self.shape) < 3:
+            return None
         plane = Block(self.shape[2], 2 * self.shape[2], 2 * self.points)
         return self._columns(self.shape[1], plane, "repeat", tile=self.whole.row_stride)
 
-    @remembered
+    @cached_method
     def _spectral_lines(self, block: Block) -> Lines:
         if len(self.shape) > 1:
             lines = self._columns(self.shape[0], block, "tile")
             if self._fetched_ahead(block) == "column":
-                lines = replace(lines, width=1, state={**lines.state, "tile": self._vector})
-            # Every block must scramble the wavenumbers alike.
-            return replace(lines, radices=tuning.radices(self.lanes, self.shape[0], self.whole.row_stride))
+                lines = replace(lines, width=1, state_strides={**lines.state_strides, "tile": self._vector_reals})
+            # Every block must order the wavenumbers alike.
+            return replace(lines, radices=tuning.radices(self.vector, self.shape[0], self.whole.row_stride))
         lines = self._rows(self.line_length, self.line_count, "tile")
-        twist = Operand(self._twist(), c_order({"tile": 0, "vector": lines.width}, self._vector * lines.length))
-        return replace(lines, twist=twist)
+        strides = c_order({"tile": 0, "vector": lines.width}, self._vector_reals * lines.length)
+        return replace(lines, twist=Operand(self._twist(), strides))
 
     def _twist(self) -> np.ndarray:
         """exp(−2πi k j / N) for line k and point j, as (vector of lines, point, real or imaginary, lane)."""
         n, length = self.points, self.line_length
-        table = aligned(2 * n)
+        table = self.precision.empty(2 * n)
         view = table.reshape(-1, length, 2, self.lanes)
         # Two short tables of roots give any root in one product.
-        coarse, fine = roots(length * np.arange(self.line_count), n, DOWN), roots(np.arange(length), n, DOWN)
+        coarse, fine = roots(length * np.arange(self.line_count), n, FORWARD), roots(np.arange(length), n, FORWARD)
         k = (-np.arange(self.line_count) % self.line_count).reshape(-1, 1, self.lanes)
         for start in range(0, len(view), step := max(1, 4096 // length)):
             high, low = np.divmod(k[start : start + step] * np.arange(length)[:, None], length)
@@ -158,14 +169,16 @@ class Fused(Engine):
         return table
 
     def _rows(self, length: int, count: int, outer: str, **strides: int) -> Lines:
-        width = tuning.tile_width(self.lanes, length, count, self.components, self.threaded)
-        vector, radices = length * self._vector, tuning.radices(self.lanes, length, 2, 2 * length)
+        """Lines whose points are neighbours in memory. Tiles of them follow each other along the axis `outer`."""
+        width = tuning.tile_width(self.vector, length, count, self.components, self.threaded)
+        vector, radices = length * self._vector_reals, tuning.radices(self.vector, length, 2, 2 * length)
         strides |= {outer: width * vector, "vector": vector, "lane": 2 * length, "component": 2 * self.points}
-        return Lines(self.lanes, radices, width, self.components, "strided", 2, strides)
+        return Lines(self.vector, radices, width, self.components, "strided", 2, strides)
 
     def _columns(self, length: int, block: Block, outer: str, **strides: int) -> Lines:
+        """Lines that are neighbours in memory."""
         components, threaded = (self.components, self.threaded) if outer == "tile" else (1, False)
-        width = tuning.tile_width(self.lanes, length, block.columns, components, threaded, columns=True)
-        radices = tuning.radices(self.lanes, length, block.row_stride)
-        strides |= {outer: width * self._vector, "vector": self._vector, "component": block.component_stride}
-        return Lines(self.lanes, radices, width, self.components, "packed", block.row_stride, strides)
+        width = tuning.tile_width(self.vector, length, block.columns, components, threaded, columns=True)
+        vector, radices = self._vector_reals, tuning.radices(self.vector, length, block.row_stride)
+        strides |= {outer: width * vector, "vector": vector, "component": block.component_stride}
+        return Lines(self.vector, radices, width, self.components, "packed", block.row_stride, strides)

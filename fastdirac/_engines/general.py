@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from .._compiler.bodies.butterflies import bottom
+from .._compiler.bodies.butterflies import multiply
 from .._compiler.bodies.factors import Factor
-from .._compiler.cursor import Access
-from .._compiler.sweeps import Group, Operand, Pass, Sweep, c_order
-from .engine import Block, Engine, Modes, PositionFactor, by_column, remembered, signed
+from .._compiler.sweeps import Group, Operand, Sweep, c_order
+from .._machine.passes import Pass
+from .engine import Block, Engine, Geometry, Modes, PositionFactor, PotentialLayout, by_column, cached_method, signed
 
 TILE_BYTES = 2**19
 
@@ -21,76 +21,77 @@ class General(Engine):
 
     name = "general"
 
-    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool, lanes: int) -> None:
-        super().__init__(shape, rows, components, threaded, math.gcd(lanes, math.prod(shape[1:] or shape)))
+    def __init__(self, geometry: Geometry) -> None:
+        lanes = math.gcd(geometry.vector.lanes, math.prod(geometry.shape[1:] or geometry.shape))
+        super().__init__(geometry._replace(vector=geometry.vector._replace(lanes=lanes)))
 
     @property
     def line_length(self) -> int:
         return self.shape[0] if len(self.shape) > 1 else 1
 
-    @remembered
+    @cached_method
     def modes(self) -> Modes:
         along, *across = (signed(np.arange(n), n) for n in (self.line_length, *(self.shape[1:] or self.shape)))
         return Modes(along, by_column(across, self.lanes))
 
-    def potential_layout(self) -> tuple[dict[str, int], dict[str, int], Access]:
+    def potential_layout(self) -> PotentialLayout:
         tiles = self.local_shape[0] if len(self.shape) > 1 else self.points // self.lanes
         counts = {"tile": tiles, "vector": self.points // tiles // self.lanes}
-        return counts, c_order(counts, self.lanes), "packed"
+        return PotentialLayout(counts, c_order(counts, self.lanes), "packed")
 
-    def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
-        counts, _, _ = self.potential_layout()
+    def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]:
+        counts, table = self.potential_layout().counts, self.potential_operands(factor)
         state = c_order(counts, 2 * self.lanes) | {"component": 2 * self.points}
-        table = self.potential_operands(factor)
         outer, inner = (1, 1, *self.shape[1:])[-2:]
         plane = {"line": state["tile"], "outer": 2 * inner, "inner": 2} | state
         loops = {"component": self.components, "line": 1, "outer": outer, "inner": inner}
         sweeps, source = [], "source"
-        if inverse and len(self.shape) > 1:
-            sweeps.append(_transform(False, source, loops, plane))
+        if from_spectrum and len(self.shape) > 1:
+            sweeps.append(self._transform(False, source, loops, plane))
             source = "target"
-        if factor.entries or len(self.shape) == 1:
+        if factor.entry or len(self.shape) == 1:
             sweeps.append(self._multiply(factor, source, {"vector": counts["vector"]}, state, table))
             source = "target"
-        if forward and len(self.shape) > 1:
-            sweeps.append(_transform(True, source, loops, plane))
-        return [Pass([Group(sweeps)], counts["tile"], self._batch(counts["tile"], self.points))]
+        if to_spectrum and len(self.shape) > 1:
+            sweeps.append(self._transform(True, source, loops, plane))
+        return [Pass("position", [Group(sweeps)], counts["tile"], self._batch(counts["tile"], self.points))]
 
     def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
         n, tiles = self.line_length, (block.columns if len(self.shape) > 1 else self.points) // self.lanes
         state = {"tile": 2 * self.lanes, "row": block.row_stride, "component": block.component_stride}
-        multiply = self._multiply(factor, "target", {"row": n}, state, self.kinetic_operands({"row": 1}, {"tile": 1}))
+        product = self._multiply(factor, "target", {"row": n}, state, self.kinetic_operands({"row": 1}, {"tile": 1}))
         batch = self._batch(tiles, tiles * self.lanes * n)
         if len(self.shape) > 1:
             loops = {"component": self.components, "line": self.lanes, "outer": 1, "inner": n}
-            there, back = (
-                _transform(sign, "target", loops, state | {"line": 2, "inner": block.row_stride})
-                for sign in (True, False)
-            )
-            return [Pass([Group([there, multiply, back])], tiles, max(batch, 8 // self.lanes))]
+            strides = state | {"line": 2, "inner": block.row_stride}
+            forward, inverse = (self._transform(sign, "target", loops, strides) for sign in (True, False))
+            batch = max(batch, self.precision.reals_per_line // self.lanes)
+            return [Pass("spectral", [Group([forward, product, inverse])], tiles, batch)]
         loops = {"component": 1, "line": 1, "outer": 1, "inner": self.points}
-        lines = {"tile": 2 * self.points, "line": 2 * self.points, "inner": 2}
+        strides = {"tile": 2 * self.points, "line": 2 * self.points, "inner": 2}
+        forward, inverse = (self._transform(sign, "target", loops, strides) for sign in (True, False))
         at_once = self.components // 2 if self.threaded else self.components
-        first, last = (
-            Pass([Group([_transform(sign, "target", loops, lines)])], self.components, at_once)
-            for sign in (True, False)
-        )
-        return [first, Pass([Group([multiply])], tiles, batch), last]
+        return [
+            Pass("forward transform", [Group([forward])], self.components, at_once),
+            Pass("spectral", [Group([product])], tiles, batch),
+            Pass("inverse transform", [Group([inverse])], self.components, at_once),
+        ]
 
     def _multiply(
         self, factor: Factor, source: str, loops: dict[str, int], state: dict[str, int], tables: dict[str, Operand]
     ) -> Sweep:
         operands = {"source": Operand(source, state), "target": Operand("target", state)} | tables
         loops = {"component": self.components // factor.components} | loops
-        return Sweep(bottom, (1, False, factor, False, "packed", "packed"), loops, operands, self.lanes)
+        alone = {"radix": 1, "forward": False, "factor": factor, "inverse": False}
+        return Sweep(multiply, alone | {"source": "packed", "target": "packed"}, loops, operands, self.vector)
+
+    def _transform(self, forward: bool, source: str, loops: dict[str, int], strides: dict[str, int]) -> Sweep:
+        from .._compiler.bodies import rocket  # on first use: it takes longer to import than all the rest
+
+        operands = {"source": Operand(source, strides), "target": Operand("target", strides)}
+        in_order = {axis: loops[axis] for axis in rocket.LOOPS}
+        return Sweep(rocket.transform, {"forward": forward}, in_order, operands, self.vector, native=True)
 
     def _batch(self, tiles: int, points: int) -> int:
-        in_cache = TILE_BYTES * tiles // (16 * self.components * points)
+        in_cache = TILE_BYTES * tiles // (self.precision.complex_bytes * self.components * points)
         return max(1, min(in_cache, math.ceil(tiles / 4) if self.threaded else tiles))
-
-
-def _transform(forward: bool, source: str, loops: dict[str, int], strides: dict[str, int]) -> Sweep:
-    from .._compiler.bodies import rocket as _rocket  # on first use: it takes longer to import than all the rest
-
-    operands = {"source": Operand(source, strides), "target": Operand("target", strides)}
-    return Sweep(_rocket.transform, (forward,), loops, operands, native=True)

@@ -2,20 +2,23 @@
 
 A function of T is a cyclic convolution. On a line at least twice as long and zero beyond the grid, it
 is still one, with the same values on the grid. Between a forward transform and the next inverse, the
-state lies on that longer line, in "room". W's tables are zero beyond the grid, and clear it again.
+state lies on that longer line, as the "padded_state". W's tables are zero beyond the grid, and clear it again.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.bodies.factors import Convolution, Factor, Identity
+from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Factor, Identity
 from .._compiler.bodies.terms import clear, copy
-from .._compiler.sweeps import Group, Operand, Pass, Sweep
+from .._compiler.sweeps import Group, Operand, Sweep
+from .._machine.passes import Pass
+from .._precision import Vector
 from . import tuning
-from .engine import Block, PositionFactor, scaled
+from .engine import Block, Geometry, PositionFactor, scaled
 from .fused import Fused
 
+PADDED_STATE = "padded_state"
 # A table's rounding errors add up to a drift in probability, so it gets x86's 80 bits. Wider types are emulated.
 PRECISE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 
@@ -23,50 +26,55 @@ PRECISE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 class Padded(Fused):
     name = "general"
 
-    def __init__(self, shape: tuple[int, ...], rows: int, components: int, threaded: bool, lanes: int) -> None:
-        (self.length,) = shape
-        longer = tuning.quickest_line(lanes, 2 * self.length - 1)
-        super().__init__((longer,), longer, components, threaded, lanes)
-        self.room = 2 * components * longer
+    def __init__(self, geometry: Geometry) -> None:
+        (self.length,) = geometry.shape
+        longer = tuning.quickest_line(geometry.vector, 2 * self.length - 1)
+        super().__init__(geometry._replace(shape=(longer,), rows=longer))
+        self.padded_state = 2 * self.components * longer
 
-    def _position(self, inverse: bool, factor: PositionFactor, forward: bool) -> list[Pass]:
-        if inverse and forward and not factor.entries:  # no table clears the padding
+    def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]:
+        if from_spectrum and to_spectrum and not factor.entry:  # no table clears the padding
             return self.position(True, factor, False) + self.position(False, Identity(), True)
-        passes = [each.renamed(source="room", target="room") for each in super()._position(inverse, factor, forward)]
-        return [self._enter()] * (not inverse) + passes + [self._leave()] * (not forward)
+        fused = super()._position(from_spectrum, factor, to_spectrum)
+        passes = [each.renamed(source=PADDED_STATE, target=PADDED_STATE) for each in fused]
+        return [self._pad()] * (not from_spectrum) + passes + [self._unpad()] * (not to_spectrum)
 
     def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
-        return [each.renamed(target="room") for each in super()._spectral(factor, block)]
+        return [each.renamed(target=PADDED_STATE) for each in super()._spectral(factor, block)]
 
     def kinetic_operands(self, elements: Mapping[str, int], vectors: Mapping[str, int]) -> dict[str, Operand]:
-        entry = Convolution.entries * self.lanes
+        entry = len(CONVOLUTION_ENTRY) * self.lanes
         return {"table": Operand("table", scaled(elements, entry) | scaled(vectors, entry * self.line_length))}
 
-    def table(self, symbols: np.ndarray) -> np.ndarray:
-        """The table for real functions of the grid's wavenumbers: one row for each, in the order of `fftfreq`."""
-        weights, n = np.fft.ihfft(symbols.astype(PRECISE)), self.length
+    def table(self, symbols: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The table of `Convolution`, from its entries at the grid's wavenumbers, in the order of `fftfreq`."""
+        weights, n = np.fft.ihfft(np.array([symbols[name] for name in CONVOLUTION_ENTRY], PRECISE)), self.length
         # The weights at −j are the conjugates of those at j, and those at n − j are the same.
         reach = np.concatenate([weights, weights[:, (n - 1) // 2 : 0 : -1].conj()], axis=1)
-        longer = (np.fft.hfft(reach, self.points) / self.points).astype(float)
+        longer = (np.fft.hfft(reach, self.points) / self.points).astype(self.precision.real)
         along, across = self.modes()
         modes = (across.reshape(-1, 1, self.lanes) + along[:, None]) % self.points
-        return np.moveaxis(longer[:, modes], 0, 2)
+        entries, table = np.moveaxis(longer[:, modes], 0, 2), self.precision.empty(longer.size)
+        table.reshape(entries.shape)[:] = entries
+        return table
 
-    def _enter(self) -> Pass:
-        padding = Operand("room", self._strides(self.points), 2 * self.length)
+    def _pad(self) -> Pass:
+        padding = Operand(PADDED_STATE, _strides(self.points), 2 * self.length)
         loops = {"component": self.components, "point": self.points - self.length}
-        return Pass([Group([self._copy("source", "room"), Sweep(clear, (), loops, {"target": padding}, 1)])], 1)
+        zeros = Sweep(clear, {}, loops, {"target": padding}, Vector(1, self.precision))
+        return Pass("pad", [Group([self._copy("source", PADDED_STATE), zeros])], 1)
 
-    def _leave(self) -> Pass:
-        return Pass([Group([self._copy("room", "target")])], 1)
+    def _unpad(self) -> Pass:
+        return Pass("unpad", [Group([self._copy(PADDED_STATE, "target")])], 1)
 
     def _copy(self, source: str, target: str) -> Sweep:
         operands = {
-            end: Operand(name, self._strides(self.points if name == "room" else self.length))
+            end: Operand(name, _strides(self.points if name == PADDED_STATE else self.length))
             for end, name in (("source", source), ("target", target))
         }
-        return Sweep(copy, (), {"component": self.components, "point": self.length}, operands, 1)
+        loops = {"component": self.components, "point": self.length}
+        return Sweep(copy, {}, loops, operands, Vector(1, self.precision))
 
-    @staticmethod
-    def _strides(points: int) -> dict[str, int]:
-        return {"component": 2 * points, "point": 2}
+
+def _strides(points: int) -> dict[str, int]:
+    return {"component": 2 * points, "point": 2}

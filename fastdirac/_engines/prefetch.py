@@ -6,11 +6,11 @@ from .._compiler.sweeps import Group, Operand, Sweep, c_order
 
 
 def _asking_for(sweep: Sweep, ahead: Operand, vectors: int) -> Sweep:
-    return sweep._replace(options=(*sweep.options, vectors), operands={**sweep.operands, "ahead": ahead})
+    return sweep._replace(options={**sweep.options, "prefetch": vectors}, operands={**sweep.operands, "ahead": ahead})
 
 
 def with_next_butterfly(sweep: Sweep, end: str, radix: int, distance: int) -> Sweep:
-    """The same sweep, which also asks for the elements of its `end` that lie `distance` doubles further on."""
+    """The same sweep, which also asks for the elements of its `end` that lie `distance` reals further on."""
     ahead = sweep.operands[end]._replace(offset=sweep.operands[end].offset + distance)
     return _asking_for(sweep, ahead, radix)
 

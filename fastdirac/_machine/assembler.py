@@ -1,145 +1,181 @@
-"""Writes programs for the compiled step loop. Nothing large is allocated before `link`."""
-
-from __future__ import annotations
+"""Writes programs for the interpreter. Nothing large is allocated, and nothing is compiled, before `link`."""
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from ctypes import addressof, c_int64, sizeof
 
 import numpy as np
 
-from .._compiler.sweeps import SUMS, Pass
-from .._host import aligned
-from . import interpreter as machine
-from .team import services
+from .. import _debug
+from .._compiler.records import packed
+from .._host import CACHE_LINE
+from .._precision import Precision
+from . import interpreter
+from .call import Call
+from .layouts import REGISTERS_OFFSET, Argument, Header, InitialValue, Instruction, Operation, Status
+from .passes import SCRATCH_START, Pass
+from .places import Buffer, Loop, Place, Slot, View
+from .program import Callback, PassCall, Program
+from .team import runtime_address
+
+SCRATCH_GAP = 2 * CACHE_LINE  # keeps one thread's prefetcher out of the next one's scratch
+BUFFER_GAP = 5 * CACHE_LINE  # so that buffers of one size start on different cache sets
 
 
-@dataclass(eq=False)
-class Buffer:
-    """Doubles that a program owns, allocated on first use; or, if `in_frame`, that each call owns."""
-
-    size: int
-    in_frame: bool = False
-    make: Callable[[int], np.ndarray] = aligned
-
-    @cached_property
-    def array(self) -> np.ndarray:
-        make, self.make = self.make, aligned  # it may refer to the buffer's owner, and a cycle would outlive both
-        return make(self.size)
-
-
-class Slot:
-    """An address that is only known during a call."""
-
-
-class Within(NamedTuple):
-    place: Buffer | np.ndarray
-    offset: int  # in doubles
-
-
-Place = Buffer | Slot | Within | np.ndarray
-PSI = Slot()
-
-
-@dataclass
-class Program:
-    header: np.ndarray
-    code: np.ndarray
-    actions: list[Callable[..., None]]  # what Python does at each CALL_HOST
-    words: dict[Any, int]  # the word of the frame that holds the address of a slot or a buffer
-    owned: list[Any]  # all that the words point to
-
-    @cached_property
-    def address(self) -> int:
-        return int(self.header.ctypes.data)
-
-
-@dataclass
 class Assembler:
-    threads: int
-    code: list[int] = field(default_factory=list)
-    actions: list[Callable[..., None]] = field(default_factory=list)
-    passes: list[Pass] = field(default_factory=list)
-    always: dict[str, Place] = field(default_factory=lambda: {"numbers": PSI})  # every pass has that name, read or not
-    _places: dict[tuple[int, int], tuple[int, Any]] = field(default_factory=lambda: {(id(PSI), 0): (0, PSI)})
+    """For a state of this `shape`, which the program knows as `psi`. The places in `always` serve every pass."""
 
-    def emit(self, operation: int, *operands: int) -> None:
-        self.code += [operation, 2 + len(operands), *operands]
+    def __init__(self, shape: tuple[int, ...], precision: Precision, threads: int = 1) -> None:
+        self.shape, self.precision, self.threads = shape, precision, threads
+        self.psi = Slot("psi", 2 * math.prod(shape))
+        self.always: dict[str, Place] = {}
+        self.pass_calls: dict[int, PassCall] = {}
+        self._code: list[Instruction] = []
+        self._callbacks: dict[int, Callback] = {}
+        self._open_loops: list[Loop] = []
+        self._registers: dict[int, tuple[int, Place | Loop]] = {}  # by id, since an array has no hash
+        self.register(self.psi)
 
-    def run(self, passes: Iterable[Pass], lap_stride: int = 0, /, **places: Place) -> None:
-        """Run passes with their names bound. "numbers" moves on by `lap_stride` with each inner lap."""
-        for each in passes:
-            self.passes.append(each)
-            bound = self.always | places
-            self.emit(machine.RUN, each.address, 8 * lap_stride, *(self.index(bound[name]) for name in each.names))
+    @property
+    def position(self) -> int:
+        """Of the next instruction."""
+        return len(self._code)
 
-    def host(self, action: Callable[..., None]) -> None:
-        """Pause for `action(run)` in Python."""
-        self.emit(machine.CALL_HOST, len(self.actions))
-        self.actions.append(action)
-
-    @contextmanager
-    def loop(self, level: int, count: Place, until_small: bool = False) -> Iterator[None]:
-        """Repeat at least once; `count` holds an integer."""
-        self.emit(machine.BEGIN_LOOP, level)
-        top = len(self.code)
-        yield
-        self.emit(machine.END_LOOP, level, top, self.index(count), until_small)
-
-    @contextmanager
-    def skipped(self) -> Iterator[None]:
-        """Code that is only reached by a jump."""
-        self.emit(machine.GOTO, 0)
-        target = len(self.code) - 1
-        yield
-        self.code[target] = len(self.code)
-
-    def index(self, place: Place) -> int:
-        whole, offset = place if isinstance(place, Within) else (place, 0)
-        return self._places.setdefault((id(whole), offset), (len(self._places), whole))[0]
-
+    @property
     def buffers(self) -> list[Buffer]:
-        return list(dict.fromkeys(place for _, place in self._places.values() if isinstance(place, Buffer)))
+        return [place for _, place in self._registers.values() if isinstance(place, Buffer)]
 
-    def link(self, shape: tuple[int, ...], threaded_steps: int = 0, watch_state: bool = False) -> Program:
-        self.emit(machine.STOP)
-        scratch_offset = _whole_lines(machine.FRAME_ADDRESSES + len(self._places))
-        scratch = _whole_lines(max((each.scratch for each in self.passes), default=SUMS)) + 128
-        starts, frame_bytes = {}, scratch_offset + self.threads * scratch
-        for buffer in self.buffers():
-            if buffer.in_frame:
-                starts[buffer] = frame_bytes
-                frame_bytes += _whole_lines(buffer.size) + 320  # buffers of one size start on different cache sets
-        addresses = []
-        words: dict[Any, int] = {}
-        for (_, offset), (index, place) in self._places.items():
-            if isinstance(place, Slot) or (isinstance(place, Buffer) and place.in_frame):
-                addresses.append((starts.get(place, 0) + 8 * offset, 1))  # type: ignore[arg-type]
-                words[place] = machine.FRAME_ADDRESSES + index
-            else:
-                addresses.append(((place.array if isinstance(place, Buffer) else place).ctypes.data + 8 * offset, 0))
-        code, table = np.array(self.code, np.int64), np.array(addresses, np.int64)
-        header = {
-            machine.CODE: code.ctypes.data,
-            machine.ADDRESSES: table.ctypes.data,
-            machine.ADDRESS_COUNT: len(table),
-            machine.FRAME_BYTES: frame_bytes,
-            machine.SCRATCH_OFFSET: scratch_offset,
-            machine.SCRATCH_BYTES: scratch,
-            machine.THREADS: self.threads,
-            machine.THREADED_STEPS: threaded_steps,
-            machine.SERVICES: services(self.threads > 1),
-            machine.RESUME: machine.compiled(machine.resume).address,
-            machine.WATCH_STATE: watch_state,
-            machine.NDIM: len(shape),
-        }
-        head = np.array([*(header[word] for word in range(machine.SHAPE)), *shape], np.int64)
-        actions, self.actions = self.actions, []  # they refer to this assembler
-        return Program(head, code, actions, words, [table, self.passes, self._places])
+    def register(self, place: Place | Loop) -> int:
+        """The index of its register, which it gets on first use."""
+        return self._registers.setdefault(id(place), (len(self._registers), place))[0]
+
+    def run(self, passes: Iterable[Pass], /, **arguments: Place | View) -> None:
+        """Run passes, with their parameters bound by name."""
+        given = self.always | arguments
+        views = {name: place if isinstance(place, View) else View(place) for name, place in given.items()}
+        if any(view.loop and view.loop not in self._open_loops for view in views.values()):
+            raise ValueError("A view can move with a loop only inside that loop.")
+        for each in passes:
+            self.pass_calls[self.position] = PassCall(each, {name: views[name] for name in each.parameters})
+            for name in each.parameters:
+                self.register(views[name].place)
+            self._emit(Operation.RUN)
+
+    def callback(self, name: str, function: Callable[[Call], None]) -> None:
+        """Pause for a function in Python. The program goes on after it, unless it jumps."""
+        self._callbacks[self.position] = Callback(name, function)
+        self._emit(Operation.CALLBACK)
+
+    @contextmanager
+    def loop(self, count: int | Place, until_small: bool = False) -> Iterator[Loop]:
+        """Repeat at least once. With `until_small`, stop once the sum for the term is below that for the state."""
+        loop = Loop(np.array([count], np.int64) if isinstance(count, int) else count)
+        counter = self.register(loop)
+        self._emit(Operation.BEGIN_LOOP, counter=counter)
+        top = self.position
+        self._open_loops.append(loop)
+        yield loop
+        self._open_loops.pop()
+        limit = self.register(loop.count)
+        self._emit(Operation.END_LOOP, counter=counter, target=top, register=limit, until_small=until_small)
+
+    @contextmanager
+    def skipped(self) -> Iterator[int]:
+        """Code that is only reached by a jump to the position that is yielded."""
+        jump = self._emit(Operation.JUMP)
+        yield self.position
+        jump.target = self.position
+
+    def check_norm(self, failure: Status) -> None:
+        self._emit(Operation.CHECK_NORM, status=failure)
+
+    def count_step(self, state: Place) -> None:
+        self._emit(Operation.COUNT_STEP, register=self.register(state))
+
+    def next_step(self, start: int) -> None:
+        """Go to `start`, if the call has a step left."""
+        self._emit(Operation.NEXT_STEP, target=start)
+
+    def link(self, threaded_steps: int = 0, watch_state: bool = False) -> Program:
+        """Calls of fewer than `threaded_steps` steps run on one thread. `watch_state` ends a call at a NaN."""
+        self._emit(Operation.STOP)
+        owned = [each for position in self.pass_calls for each in self._encode(position)]
+        registers = [place for _, place in self._registers.values()]
+        header = self._frame_layout()
+        initial_values = packed(InitialValue, [self._allocate(place, header) for place in registers])
+        code, shape = packed(Instruction, self._code), (c_int64 * len(self.shape))(*self.shape)
+        header.code, header.initial_values = addressof(code), addressof(initial_values)
+        header.ndim, header.shape, header.threaded_steps = len(shape), addressof(shape), threaded_steps
+        header.exponent_bits = self.precision.exponent_bits if watch_state else 0
+        header.runtime = runtime_address(self.threads > 1)
+        header.resume = interpreter.compiled(interpreter.resume).address
+        callbacks, self._callbacks = self._callbacks, {}  # they may refer to this assembler, which would make a cycle
+        owned += [code, initial_values, shape]
+        program = Program(header, self._code, self.pass_calls, callbacks, registers, self.shape, self.precision, owned)
+        _inspect(program)
+        return program
+
+    def _emit(self, operation: Operation, **fields: int) -> Instruction:
+        self._code.append(instruction := Instruction(operation=operation, **fields))
+        return instruction
+
+    def _encode(self, position: int) -> list[object]:
+        """Complete a RUN instruction, and return what it points to."""
+        instruction, (described, views), size = (
+            self._code[position],
+            self.pass_calls[position],
+            self.precision.real_bytes,
+        )
+        arguments = [
+            Argument(
+                register=self.register(view.place),
+                offset=view.offset * size,
+                counter=self.register(view.loop or self.psi),
+                stride=view.stride * size if view.loop else 0,
+            )
+            for view in views.values()
+        ]
+        encoded, records = described.encoded, packed(Argument, arguments)
+        instruction.pass_record = encoded.address
+        instruction.arguments, instruction.argument_count = addressof(records), len(records)
+        return [encoded, records]
+
+    def _frame_layout(self) -> Header:
+        """As far as the buffers."""
+        passes, word = [each.of for each in self.pass_calls.values()], sizeof(c_int64)
+        header = Header(register_count=len(self._registers), threads=self.threads)
+        header.arguments_offset = _whole_lines(REGISTERS_OFFSET + word * header.register_count)
+        most_arguments = 1 + max((len(each.parameters) for each in passes), default=0)
+        header.scratch_offset = header.arguments_offset + _whole_lines(word * most_arguments)
+        scratch = max((each.scratch for each in passes), default=0) * self.precision.real_bytes
+        header.scratch_bytes = SCRATCH_START + _whole_lines(scratch) + SCRATCH_GAP
+        header.frame_bytes = header.scratch_offset + self.threads * header.scratch_bytes
+        return header
+
+    def _allocate(self, place: Place | Loop, header: Header) -> InitialValue:
+        """A buffer in the frame makes the frame grow."""
+        if isinstance(place, Slot | Loop):
+            return InitialValue(value=0)
+        if isinstance(place, np.ndarray):
+            return InitialValue(value=place.ctypes.data)
+        if not place.in_frame:
+            return InitialValue(value=place.allocated(self.precision).ctypes.data)
+        start = header.frame_bytes
+        header.frame_bytes += _whole_lines(place.size * self.precision.real_bytes) + BUFFER_GAP
+        return InitialValue(value=start, in_frame=True)
 
 
-def _whole_lines(doubles: int) -> int:
-    return 64 * math.ceil(doubles / 8)
+def _whole_lines(size: int) -> int:
+    return CACHE_LINE * math.ceil(size / CACHE_LINE)
+
+
+def _inspect(program: Program) -> None:
+    if switches := _debug.switches():
+        from . import bounds, listing
+
+        if "print" in switches:
+            print(listing.listing(program), file=sys.stderr)
+        if "check" in switches:
+            bounds.check(program)

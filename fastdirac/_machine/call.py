@@ -1,58 +1,78 @@
-"""One call of a program from Python, which gets control back for signals and for the host's actions."""
+"""One call of a program from Python, which gets control back for signals and for callbacks."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from ctypes import sizeof
 
 import numpy as np
 
+from .._compiler.records import offset_of
+from .._compiler.sweeps import Sums
 from .._host import address, aligned
-from . import interpreter as machine
-from .assembler import Buffer, Program
-from .interpreter import Status
+from . import interpreter
+from .layouts import FOREVER, NOT_STARTED, REGISTERS_OFFSET, Frame, Status
+from .places import Buffer, Place, Slot
+from .program import Program
+
+WORD = np.dtype(np.int64)
+POSITION_WORD, FIRST_REGISTER_WORD = offset_of(Frame, "position") // WORD.itemsize, REGISTERS_OFFSET // WORD.itemsize
 
 
-class Run:
-    def __init__(self, program: Program, psi: np.ndarray, steps: int, t: float = 0.0, end: float = 0.0) -> None:
-        self.program, self.psi, self.t, self.end = program, psi, t, end
-        self.memory = aligned(int(program.header[machine.FRAME_BYTES]) // 8)
-        self.frame = self.memory.view(np.int64)
-        self.frame[machine.POSITION], self.frame[machine.DONE], self.frame[machine.STEPS] = (
-            machine.NOT_STARTED,
-            0,
-            steps,
-        )
-        self.kept: list[Any] = []  # what the host's actions point the frame at
-        self._arguments = program.address, address(self.memory), address(psi)
+class Call:
+    """Of `steps` steps on `psi`. The `span` of time that they cover is for the callbacks."""
+
+    def __init__(self, program: Program, psi: np.ndarray, steps: int, span: tuple[float, float] = (0.0, 0.0)) -> None:
+        self.program, self.psi, self.span = program, psi, span
+        self._words = aligned(program.header.frame_bytes // WORD.itemsize, WORD)
+        self._address = address(self._words)
+        self.frame = frame = Frame.from_address(self._address)
+        frame.position, frame.done, frame.steps = NOT_STARTED, 0, steps
+        self._psi_address = address(psi)
+        self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
 
     @property
-    def done(self) -> int:
-        return int(self.frame.item(machine.DONE))
+    def bound(self) -> Mapping[Slot, np.ndarray]:
+        """What the last `jump` has put into the slots."""
+        return self._bound[-1]
 
-    @property
-    def position(self) -> int:
-        return int(self.frame.item(machine.POSITION))
-
-    def drive(self, passes_at_once: int, report: Any = None) -> int:
-        """Run to the end or to an error, and return the status. `report(steps done)` is called on the way."""
-        resume, code = machine.compiled(machine.resume).ctypes, self.program.code
-        while (status := resume(*self._arguments, passes_at_once)) in (Status.PAUSED, Status.HOST):
-            if status == Status.HOST:
-                position = self.position
-                self.program.actions[code.item(position + 2)](self)
-                if self.position == position:
-                    self.frame[machine.POSITION] = position + code.item(position + 1)
+    def run(self, passes_at_once: int = FOREVER, report: Callable[[int], None] | None = None) -> int:
+        """Go on to the end or to an error, and return the status. `report(steps done)` is called at each pause."""
+        resume, program, frame = interpreter.compiled(interpreter.resume).ctypes, self.program, self.frame
+        while True:
+            status = resume(program.address, self._address, self._psi_address, passes_at_once)
+            if status == Status.CALLBACK:
+                position = frame.position
+                program.callbacks[position].function(self)
+                if frame.position == position:
+                    frame.position += 1
+            elif status != Status.PAUSED:
+                return int(status)
             if report:
-                report(self.done)
-        return int(status)
+                report(frame.done)
 
-    def view(self, place: Any, doubles: int) -> np.ndarray:
-        """The memory of the state or of a buffer in the frame."""
+    def jump(self, target: int, arrays: Mapping[Slot, np.ndarray]) -> None:
+        """For a callback: put arrays into slots, and go on at the position `target`."""
+        changes = {POSITION_WORD: target}
+        for slot, array in arrays.items():
+            if array.nbytes < slot.size * self.program.precision.real_bytes:
+                raise IndexError(f"{slot.name} must hold {slot.size} reals, got an array of {array.nbytes} bytes.")
+            if (register := self.program.register(slot)) is not None:
+                changes[FIRST_REGISTER_WORD + register] = array.ctypes.data
+        # One assignment, with the old arrays and the new alive: an interrupt finds either the old step or the new.
+        self._bound.append(arrays)
+        self._words.put(list(changes), list(changes.values()))
+        del self._bound[:-1]
+
+    def complex_view(self, place: Place) -> np.ndarray:
+        """The state, or a buffer in the frame, as a flat array."""
         if not isinstance(place, Buffer):
-            return self.psi.reshape(-1).view(float)
-        start = (self.frame[self.program.words[place]] - self._arguments[1]) // 8
-        return self.memory[start : start + doubles]
+            return self.psi.reshape(-1)
+        register, precision = self.program.register(place), self.program.precision
+        assert register is not None and place.in_frame
+        start = int(self._words[FIRST_REGISTER_WORD + register]) - self._address
+        return np.frombuffer(self._words, precision.complex, place.size // 2, start)
 
     def sums(self) -> np.ndarray:
-        """The threads' running sums, a row for each."""
-        header = self.program.header
-        start, stride = header[machine.SCRATCH_OFFSET] // 8, header[machine.SCRATCH_BYTES] // 8
-        return self.memory[start : start + stride * header[machine.THREADS]].reshape(-1, stride)[:, :8]
+        """The doubles of each thread's `Sums`, as a row."""
+        header, double = self.program.header, np.dtype(float).itemsize
+        shape, strides = (header.threads, sizeof(Sums) // double), (header.scratch_bytes, double)
+        return np.ndarray(shape, float, self._words, header.scratch_offset, strides)

@@ -9,141 +9,138 @@ import ctypes
 import os
 import sys
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from .._compiler.codegen import DONE, SweepHead
 from .._compiler.jit import c_function, helper
 from .._compiler.pointers import atomic_add, atomic_read, call, compare_and_swap, words
+from .._compiler.records import Address, address_of, reader
+from .layouts import Frame, GroupRecord, PassRecord, Runtime, Team
 
-# The words of a team. Those that different threads write lie on different cache lines.
-UNCLAIMED, FINISHED, DISMISSED, PRESENT, JOINED = 0, 8, 16, 17, 18
-SIZE, SERVICES, SCRATCH_START, SCRATCH_BYTES, FAILED, NEWEST, PASS, SLOTS = 24, 25, 26, 27, 28, 29, 32, 33
-TEAM_WORDS = 64
-# The words of `services()`.
-CALLERS, START_THREAD, YIELD, MEMBER, MALLOC, FREE, DETACH = 0, 8, 9, 10, 11, 12, 13
-PATIENCE = 4000  # spins before a waiting thread offers its core
+SPINS_BEFORE_YIELD = 4000  # after which a waiting thread offers its core
+
+team_at, runtime_at = reader(Team), reader(Runtime)
+_pass_at, _group_at, _sweep_at = reader(PassRecord), reader(GroupRecord), reader(SweepHead)
 
 
 @helper
-def _run_batches(team: int, scratch: int, first: int, stop: int) -> None:
-    job, slots = words(words(team)[PASS]), team + 8 * SLOTS
+def _run_batches(team: Team, scratch: Address, first: int, stop: int) -> None:
+    work, arguments = _pass_at(team.pass_record), team.arguments
     for batch in range(first, stop):
-        tile = batch * job[1]
-        tiles = min(job[1], job[0] - tile)
-        group = 3
-        for _ in range(job[2]):
-            for repeat in range(job[group]):
-                for i in range(job[group + 1]):
-                    sweep = job[group + 2 + i]
-                    if call(words(sweep)[0], sweep, slots, scratch, tile, tiles, repeat) != 1:
-                        words(team)[FAILED] = 1
-            group += 2 + job[group + 1]
+        tile = batch * work.batch
+        tiles = min(work.batch, work.tiles - tile)
+        for g in range(work.group_count):
+            group = _group_at(work.groups, g)
+            for repeat in range(group.repeats):
+                for s in range(group.sweep_count):
+                    sweep = words(group.sweeps)[s]
+                    if call(_sweep_at(sweep).kernel, sweep, arguments, scratch, tile, tiles, repeat) != DONE:
+                        team.failed = 1
 
 
 @helper
-def _batches(team: int) -> int:
-    job = words(words(team)[PASS])
-    return (job[0] + job[1] - 1) // job[1]
+def _batches(team: Team) -> int:
+    work = _pass_at(team.pass_record)
+    return (work.tiles + work.batch - 1) // work.batch
 
 
 @helper
-def _claim_and_run(team: int, scratch: int) -> bool:
+def _claim_and_run(team: Team, scratch: Address) -> bool:
     """Take a share of what is left: large ones first for locality, small ones last for balance."""
-    left = atomic_read(team + 8 * UNCLAIMED)
+    left = atomic_read(address_of(team, "unclaimed"))
     if left == 0:
         return False
-    share = max(1, left // (2 * words(team)[SIZE]))
-    if compare_and_swap(team + 8 * UNCLAIMED, left, left - share) == left:
+    share = max(1, left // (2 * team.size))
+    if compare_and_swap(address_of(team, "unclaimed"), left, left - share) == left:
         first = _batches(team) - left  # read after the claim, which keeps this pass posted
         _run_batches(team, scratch, first, first + share)
-        atomic_add(team + 8 * FINISHED, share)
+        atomic_add(address_of(team, "finished"), share)
     return True
 
 
 @helper
-def _wait(team: int, spins: int) -> int:
-    if spins >= PATIENCE:
-        call(words(words(team)[SERVICES])[YIELD])
+def _wait(team: Team, spins: int) -> int:
+    if spins >= SPINS_BEFORE_YIELD:
+        call(runtime_at(team.runtime).yield_core)
     return spins + 1
 
 
-def member(team: int) -> int:
-    me = words(team)
-    scratch = me[SCRATCH_START] + me[SCRATCH_BYTES] * (1 + atomic_add(team + 8 * JOINED, 1))
-    spins = 0
+def member(address: Address) -> int:
+    """The life of a thread that helps the caller's."""
+    team, spins = team_at(address), 0
+    scratch = team.scratch + team.scratch_bytes * (1 + atomic_add(address_of(team, "joined"), 1))
+    callers = address_of(runtime_at(team.runtime), "callers")
     # A second caller means that the host is parallel itself, and needs the cores.
-    while atomic_read(team + 8 * DISMISSED) == 0 and atomic_read(me[SERVICES] + 8 * CALLERS) == 1:
+    while atomic_read(address_of(team, "dismissed")) == 0 and atomic_read(callers) == 1:
         spins = 0 if _claim_and_run(team, scratch) else _wait(team, spins)
-    atomic_add(team + 8 * PRESENT, -1)
+    atomic_add(address_of(team, "present"), -1)
     return 0
 
 
 @helper
-def _start_member(team: int) -> bool:
+def _start_member(frame: Frame) -> bool:
     """By the system's own call. Python's would wait for the GIL under tracemalloc."""
-    me, shared = words(team), words(words(team)[SERVICES])
-    if not shared[DETACH]:  # Windows
-        return bool(call(shared[START_THREAD], shared[MEMBER], 0, team) != -1)
-    if np.int32(call(shared[START_THREAD], team + 8 * NEWEST, 0, shared[MEMBER], team)):
+    team, address, runtime = frame.team, address_of(frame, "team"), runtime_at(frame.team.runtime)
+    if not runtime.detach_thread:  # Windows
+        return call(runtime.start_thread, runtime.member, 0, address) != -1
+    if np.int32(call(runtime.start_thread, address_of(team, "newest_thread"), 0, runtime.member, address)):
         return False
-    call(shared[DETACH], me[NEWEST])
+    call(runtime.detach_thread, team.newest_thread)
     return True
 
 
 @helper
-def assemble(team: int, size: int) -> None:
-    me = words(team)
-    me[UNCLAIMED] = me[DISMISSED] = me[PRESENT] = me[JOINED] = me[FAILED] = me[SLOTS] = 0
-    me[SIZE] = size if atomic_add(me[SERVICES] + 8 * CALLERS, 1) == 0 else 1
-    for _ in range(me[SIZE] - 1):
-        atomic_add(team + 8 * PRESENT, 1)
-        if not _start_member(team):
-            atomic_add(team + 8 * PRESENT, -1)
+def assemble(frame: Frame, size: int) -> None:
+    team = frame.team
+    team.unclaimed = team.dismissed = team.present = team.joined = team.failed = 0
+    team.size = size if atomic_add(address_of(runtime_at(team.runtime), "callers"), 1) == 0 else 1
+    for _ in range(team.size - 1):
+        atomic_add(address_of(team, "present"), 1)
+        if not _start_member(frame):
+            atomic_add(address_of(team, "present"), -1)
 
 
 @helper
-def run_pass(team: int) -> None:
-    """Run the pass that PASS and SLOTS describe, to its end."""
-    me, batches = words(team), _batches(team)
-    if me[SIZE] == 1 or batches == 1:
-        _run_batches(team, me[SCRATCH_START], np.int64(0), batches)
+def run_pass(team: Team) -> None:
+    """Run the team's `pass_record` on its `arguments`, to the end."""
+    batches = _batches(team)
+    if team.size == 1 or batches == 1:
+        _run_batches(team, team.scratch, int(np.int64(0)), batches)  # a literal 0 would compile it twice
         return
-    me[FINISHED] = spins = 0
-    atomic_add(team + 8 * UNCLAIMED, batches)
-    while atomic_read(team + 8 * FINISHED) < batches:
-        spins = 0 if _claim_and_run(team, me[SCRATCH_START]) else _wait(team, spins)
+    team.finished = spins = 0
+    atomic_add(address_of(team, "unclaimed"), batches)
+    while atomic_read(address_of(team, "finished")) < batches:
+        spins = 0 if _claim_and_run(team, team.scratch) else _wait(team, spins)
 
 
 @helper
-def dismiss(team: int) -> None:
-    atomic_add(team + 8 * DISMISSED, 1)
+def dismiss(team: Team) -> None:
+    atomic_add(address_of(team, "dismissed"), 1)
     spins = 0
-    while atomic_read(team + 8 * PRESENT):
+    while atomic_read(address_of(team, "present")):
         spins = _wait(team, spins)
-    atomic_add(words(team)[SERVICES] + 8 * CALLERS, -1)
+    atomic_add(address_of(runtime_at(team.runtime), "callers"), -1)
 
 
-_SERVICES = np.zeros(16, np.int64)
+_RUNTIME = Runtime()
 
 
 @cache
-def services(threaded: bool) -> int:
-    """The address of what all teams share: the count of callers, and the C functions they need."""
-    system: Any = ctypes
+def runtime_address(threaded: bool) -> Address:
     if sys.platform == "win32":
-        libc = system.cdll.msvcrt
-        functions = {START_THREAD: libc._beginthread, YIELD: system.windll.kernel32.SwitchToThread}
+        libc = ctypes.cdll.msvcrt
+        functions = {"start_thread": libc._beginthread, "yield_core": ctypes.windll.kernel32.SwitchToThread}
     else:
-        libc = system.CDLL(None)
-        functions = {START_THREAD: libc.pthread_create, DETACH: libc.pthread_detach, YIELD: libc.sched_yield}
-    functions |= {MALLOC: libc.malloc, FREE: libc.free}
-    for index, function in functions.items():
-        _SERVICES[index] = ctypes.cast(function, ctypes.c_void_p).value or 0
+        libc = ctypes.CDLL(None)
+        functions = {"start_thread": libc.pthread_create, "detach_thread": libc.pthread_detach}
+        functions["yield_core"] = libc.sched_yield
+    for name, function in (functions | {"malloc": libc.malloc, "free": libc.free}).items():
+        setattr(_RUNTIME, name, ctypes.cast(function, ctypes.c_void_p).value)
     if threaded:
-        _SERVICES[MEMBER] = c_function(member).address
-    return _SERVICES.ctypes.data
+        _RUNTIME.member = c_function(member).address
+    return ctypes.addressof(_RUNTIME)
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _SERVICES.put(CALLERS, 0))
+    os.register_at_fork(after_in_child=lambda: setattr(_RUNTIME, "callers", 0))

@@ -31,7 +31,7 @@ def dismiss(cause: str) -> None:
 
 
 def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
-    """On rank 0, at the user's line. Call it within `ranks.together()`: the user may have made warnings errors."""
+    """On rank 0, at the user's line."""
     if ranks.rank > 0 or (cause or message) in (_given.get() or ()):
         return
     dismiss(cause or message)
@@ -39,11 +39,6 @@ def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("fastdirac.", "contextlib", "dataclasses")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, AccuracyWarning, stacklevel=level)
-
-
-def warn_together(ranks: Ranks, message: str, cause: str | None = None) -> None:
-    with ranks.together():
-        warn(ranks, message, cause)
 
 
 def are_ignored() -> bool:

@@ -1,22 +1,35 @@
-"""The equation, and what can be measured on its states."""
+"""The public `Dirac`: it checks what users pass, and hands it to a `Model`."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._spinor import A_NAMES, dirac, pauli
-from . import arrays, checks, fourier, labelled
-from .fields import Fields, Formulas, Names, Potential, Source, read_potential
-from .grid import Grid, abs_squared
-from .potentials import Absorber
+from .._precision import DOUBLE
+from .._spinor import A_NAMES
+from . import observables
+from .absorption import Layers
+from .fields import Fields, Potential
+from .formulas import Formulas
+from .free import FreeOperator
+from .grid import Grid, local_grid
+from .input import checks
+from .model import SMALLER, Model
+from .potentials import Absorber, Driven, FieldLike, FieldsLike, StateLike, TimeDependent
 
-SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
-_V = property(lambda eq: eq._potential(("V",)))
-_A = property(lambda eq: eq._potential(A_NAMES[: eq.grid.ndim]))
-_MASS = property(lambda eq: eq._potential(("mass",)))
+# V, A or the mass profile: static, changing with time, or taken over from another equation.
+PotentialLike: TypeAlias = (
+    FieldsLike | TimeDependent | Driven | Sequence[FieldLike | TimeDependent | Driven] | Potential | None
+)
+Value = TypeVar("Value")
+
+LEAST_TABLE_REALS = 5  # for each point, in any run
+
+_V = property(lambda eq: eq._model.fields.potential(("V",)))
+_A = property(lambda eq: eq._model.fields.potential(A_NAMES[: eq.grid.ndim]))
+_MASS = property(lambda eq: eq._model.fields.potential(("mass",)))
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -38,25 +51,22 @@ class Dirac:
     V: InitVar[Any] = _V
     A: InitVar[Any] = _A
     mass: InitVar[Any] = _MASS
-    _formulas = Formulas()
 
     def __init__(
         self,
         grid: Grid,
-        V: Any = None,
-        A: Any = None,
+        V: PotentialLike = None,
+        A: PotentialLike = None,
         eps: float = 1,
         delta: float = 1,
         nu: float = 1,
         components: int | None = None,
-        mass: Any = None,
+        mass: PotentialLike = None,
         absorber: Absorber | None = None,
     ) -> None:
-        self._static: Fields
-        self._sources: list[Source]
-        if not isinstance(grid, Grid):
-            raise TypeError(f"grid must be a Grid, got {type(grid).__name__}. Make one with fd.Grid(bounds, shape).")
-        with grid._ranks.together():
+        self._model: Model
+        local = local_grid(grid)
+        with local.ranks.together():
             if not isinstance(absorber, Absorber | None):
                 raise TypeError(f"absorber must be an Absorber, got {absorber!r}. Write absorber=fd.Absorber(width).")
             vars(self).update(
@@ -71,24 +81,26 @@ class Dirac:
                 raise ValueError(
                     f"delta·eps² must lie within 1e±100, got delta = {delta} and eps = {eps}. Rescale the units."
                 )
-        # The least that any run holds: the state, and tables of nearly that size.
-        grid._ranks.require_memory(
-            self._state_bytes + 40 * math.prod(grid.local_shape), f"A run on {grid.shape}", SMALLER
-        )
-        static: Fields = {}
-        sources, formulas = [], Formulas()
-        with grid._ranks.together():
-            for names, value in ((("V",), 0 if V is None else V), (A_NAMES[: grid.ndim], A), (("mass",), mass)):
-                potential = read_potential(grid, names, value)
-                static |= potential.static
-                sources += potential.sources
-                formulas |= potential.formulas
-        grid._ranks.require_same("The equation's parameters", repr(self), list(static))
-        present = {name: field for name, field in static.items() if name == "V" or grid._ranks.max(field.any())}
-        vars(self).update(_static=present, _sources=sources, _formulas=formulas)
-        if absorber:
-            compton = abs(self.nu + self._static_part("mass")) / (self.eps * self.delta)
-            present["absorption"] = absorber._rate(grid, self.eps, compton)
+            local.ranks.require_same("The equation's parameters", repr(self))
+            reals = (2 * self.components + LEAST_TABLE_REALS) * math.prod(grid.local_shape)
+            local.ranks.require_memory(reals * DOUBLE.real_bytes, f"A run on {grid.shape}", SMALLER)
+            model = self._model_with(Fields.read(local, self.eps, self.delta, V, A, mass))
+            if model.layers:
+                rate = model.layers.rate(model.free, model.fields.static_part("mass"))
+                model = self._model_with(model.fields.with_absorption(rate))
+            vars(self)["_model"] = model
+
+    def __getstate__(self) -> dict[str, object]:
+        """These keys are those of every release's pickles."""
+        state = dict(vars(self))
+        fields = state.pop("_model").fields
+        return state | {"_static": fields.static, "_sources": fields.sources, "_formulas": fields.formulas}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        own = vars(self)
+        own.update(state)
+        held = own.pop("_static"), own.pop("_sources"), own.pop("_formulas", Formulas())
+        own["_model"] = self._model_with(Fields(local_grid(self.grid), self.eps, self.delta, *held))
 
     def replace(self, **changes: Any) -> "Dirac":
         """A new equation with these arguments of `Dirac` changed, and all others kept.
@@ -100,136 +112,68 @@ class Dirac:
             raise TypeError(f"replace takes the arguments of Dirac, got {unknown[0]!r}. Use one of {', '.join(known)}.")
         return replace(self, **changes)
 
-    def state(self, psi0: Any) -> np.ndarray:
+    def state(self, psi0: StateLike) -> np.ndarray:
         """A new, clean state from an array, a list of components or a function of the coordinates."""
-        with self.grid._ranks.together():
-            return arrays.state(self.grid, self.components, "psi0", psi0)
+        with self._model.ranks.together():
+            return self._model.new_state(psi0)
 
     def potentials(self, t: float = 0.0) -> dict[str, np.ndarray]:
         """The fields at time t, as arrays that broadcast to the grid: "V", and those of "A1", "A2",
         "A3", "mass" and "absorption" that are present."""
-        return self._static | self._varying_at(checks.real_number("t", t))
+        with self._model.ranks.together():
+            return self._model.fields.at(checks.real_number("t", t))
 
-    def density(self, psi: Any) -> np.ndarray:
+    def density(self, psi: StateLike) -> np.ndarray:
         """ρ = ψ*ψ."""
-        return abs_squared(self._read(psi))
+        return self._measure(observables.density, psi)
 
-    def current(self, psi: Any) -> np.ndarray:
+    def current(self, psi: StateLike) -> np.ndarray:
         """Jⱼ = ψ*αⱼψ/ε, of shape (d, *grid.shape)."""
-        psi = self._read(psi)
-        return np.array([_product(psi, dirac(axis, 0.0, psi)) for axis in np.eye(self.grid.ndim)]) / self.eps
+        return self._measure(observables.current, psi)
 
-    def probability(self, psi: Any, region: Any = None) -> float:
+    def probability(self, psi: StateLike, region: FieldLike | None = None) -> float:
         """∫ρ over the box, or over a `region`: a mask, a function of the coordinates that returns one,
         or a (low, high) pair for each axis, which selects low ≤ x < high."""
-        density = self.density(psi)
-        return self.grid._integral(density if region is None else density * self._mask(region))
+        return self._measure(observables.probability, psi, region)
 
-    def energy(self, psi: Any, t: float | None = None) -> float:
+    def energy(self, psi: StateLike, t: float | None = None) -> float:
         """∫ψ*Hψ, without the absorber. Time-dependent potentials need the time `t`."""
-        if t is None and self._sources:
-            raise ValueError("The potentials depend on time, so the energy does too. Call energy(psi, t).")
-        psi, field = self._read(psi), self.potentials(t or 0.0)
-        spectrum = fourier.transform(self.grid, psi)
-        free = dirac([self.delta / self.eps * k for k in self.grid.wavenumbers], self.nu / self.eps**2, spectrum)
-        coupling = dirac([-field.get(name, 0.0) for name in A_NAMES], field.get("mass", 0.0) / self.eps**2, psi)
-        return self.grid._integral(_product(spectrum, free) + _product(psi, coupling) + field["V"] * abs_squared(psi))
+        return self._measure(observables.energy, psi, t)
 
-    def position(self, psi: Any) -> np.ndarray:
+    def position(self, psi: StateLike) -> np.ndarray:
         """The mean position, of shape (d,)."""
-        density = self.density(psi)
-        return self._means((x * density for x in self.grid.coords), density)
+        return self._measure(observables.position, psi)
 
-    def momentum(self, psi: Any) -> np.ndarray:
+    def momentum(self, psi: StateLike) -> np.ndarray:
         """The mean canonical momentum p = δk, of shape (d,)."""
-        density = self.momentum_density(psi)
-        return self._means((self.delta * k * density for k in self.grid.wavenumbers), density)
+        return self._measure(observables.momentum, psi)
 
-    def momentum_density(self, psi: Any) -> np.ndarray:
+    def momentum_density(self, psi: StateLike) -> np.ndarray:
         """The density at p = δ × `grid.wavenumbers`; its integral over p is the probability."""
-        momentum_cell = math.prod(2 * np.pi * self.delta / (high - low) for low, high in self.grid.bounds)
-        return abs_squared(fourier.transform(self.grid, self._read(psi))) * (self.grid.cell_volume / momentum_cell)
+        return self._measure(observables.momentum_density, psi)
 
-    def spin(self, psi: Any) -> np.ndarray:
+    def spin(self, psi: StateLike) -> np.ndarray:
         """The mean of Σ = diag(σ, σ), in units of ħ/2; for two components, the pseudospin σ. Shape (3,)."""
-        psi = self._read(psi)
-        pairs = psi.reshape(-1, 2, *psi.shape[1:])
-        return self._means(
-            (sum(_product(pair, pauli(axis, *pair)) for pair in pairs) for axis in np.eye(3)), abs_squared(psi)
-        )
+        return self._measure(observables.spin, psi)
 
-    @property
-    def _state_bytes(self) -> int:
-        return 16 * self.components * math.prod(self.grid.local_shape)
+    def _measure(self, observable: Callable[..., Value], psi: StateLike, *arguments: object) -> Value:
+        with self._model.ranks.together():
+            return observable(self._model, self._model.as_state(psi), *arguments)
 
-    @property
-    def _parameters(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in ("eps", "delta", "nu", "components")}
-
-    @cached_property
-    def _names(self) -> tuple[str, ...]:
-        """The fields that are present."""
-        return (*self._static, *(name for source in self._sources for name in source.names))
-
-    def _potential(self, names: Names) -> Potential:
-        return Potential(
-            self.grid,
-            names,
-            {name: field for name, field in self._static.items() if name in names},
-            [source for source in self._sources if source.names[0] in names],
-            Formulas({key: function for key, function in self._formulas.items() if key[0] in names}),
-        )
-
-    def _static_part(self, name: str) -> np.ndarray:
-        """Of a field, whether it is static or driven."""
-        parts = (self._static, *(source.static for source in self._sources))
-        return next((part[name] for part in parts if name in part), np.zeros((1,) * self.grid.ndim))
-
-    def _varying_at(self, t: float) -> Fields:
-        with self.grid._ranks.together():
-            return {name: field for source in self._sources for name, field in source.sample(t).items()}
-
-    def _read(self, psi: Any) -> np.ndarray:
-        """`psi` as a state, without a copy if it is one."""
-        with self.grid._ranks.together():
-            clean = (
-                type(psi) is np.ndarray
-                and psi.dtype == complex
-                and psi.shape == (self.components, *self.grid.local_shape)
-            )
-            return psi if clean and np.isfinite(psi.sum()) else arrays.state(self.grid, self.components, "psi", psi)
-
-    def _means(self, moments: Any, density: np.ndarray) -> np.ndarray:
-        if (total := self.grid._integral(density)) == 0:
-            raise ValueError("A mean needs a state with some probability, got one that is zero everywhere.")
-        return np.array([self.grid._integral(moment) / total for moment in moments])
-
-    def _mask(self, region: Any) -> Any:
-        grid = self.grid
-        with grid._ranks.together():
-            if callable(region) or (labelled.is_labelled(region) and region.dtype == bool):
-                return arrays.real_field(grid, "region", region)
-            if (given := checks.numeric_array("region", region)).dtype == bool:
-                return arrays.real_field(grid, "region", given)
-            box = np.atleast_2d(given)
-            if box.shape != (grid.ndim, 2) or not np.all(box[:, 0] < box[:, 1]):
-                raise ValueError(
-                    f"region must be a boolean mask, a function or {grid.ndim} (low, high) pairs, got {region!r}."
-                )
-            return math.prod((low <= x) & (x < high) for x, (low, high) in zip(grid.coords, box, strict=True))
+    def _model_with(self, fields: Fields) -> Model:
+        free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim)
+        layers = Layers(self.absorber, fields.grid) if self.absorber else None
+        return Model(fields.grid, self.components, free, fields, layers)
 
 
-def require_equation(eq: Any) -> None:
+def model_of(eq: Dirac) -> Model:
+    """The way in from the public class."""
     if not isinstance(eq, Dirac):
         raise TypeError(f"eq must be a Dirac, got {type(eq).__name__}. Make one with fd.Dirac(grid, V=...).")
+    return eq._model
 
 
-def _product(a: Any, b: Any) -> Any:
-    """Re a*b at each point."""
-    return sum(x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True))
-
-
-def _components(components: Any, ndim: int) -> int:
+def _components(components: int | None, ndim: int) -> int:
     if components is None:
         return 4 if ndim == 3 else 2
     if checks.whole_number("components", components, 2) not in (2, 4):

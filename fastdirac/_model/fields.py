@@ -1,183 +1,140 @@
-"""From V, A and the mass profile as they were given to the fields that an equation holds."""
+"""The fields of an equation, which make up W = −(i/δ) (V − A·α + mβ/ε²) − absorption."""
 
-import math
-import pickle
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from . import arrays, checks, labelled, parameters
-from .attempts import at_once, broadcasts
-from .functions import FieldFunction
-from .grid import Grid
-from .potentials import Driven, HoldsFunctions, TimeDependent
+from .._spinor import A_NAMES, Spinor, dirac
+from .formulas import Formulas
+from .input import arrays
+from .input.components import FieldValues, Names, evaluated_parts, label
+from .local_grid import LocalGrid
+from .potentials import Driven, TimeDependent
+from .sources import Source
 
-Fields = dict[str, np.ndarray]
-Names = tuple[str, ...]  # of one potential's fields: one name, or for A one for each axis
+COUPLINGS = (*A_NAMES, "mass")  # the fields that mix or split a spinor's components
 
 
-class Formulas(dict[Names, Callable[..., Any]]):
-    """The functions that gave static fields, kept for use at other points. A pickle holds them if it can."""
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """It says which fields are present, uniform or time-dependent, and gives their values. V is always present."""
+
+    grid: LocalGrid
+    eps: float
+    delta: float
+    static: FieldValues
+    sources: Sequence[Source]  # of the other fields
+    formulas: Formulas  # of the static ones
 
     @classmethod
-    def find(cls, grid: Grid, names: Names, value: Any) -> "Formulas":
-        if callable(value):
-            return cls({names: value})
-        listed = isinstance(value, list | tuple) and len(value) == count(grid, names)
-        return cls(
-            {(name,): part for name, part in zip(names, value if listed else (), strict=False) if callable(part)}
-        )
-
-    def as_given(self, names: Names, fields: Mapping[str, Any]) -> Any:
-        """The potential in a form for any grid: its functions, and its other fields as they are."""
-        parts = [self.get((name,), fields.get(name, 0)) for name in names]
-        parts = [part.item() if isinstance(part, np.ndarray) and part.size == 1 else part for part in parts]
-        return self.get(names, parts if len(names) > 1 else parts[0])
-
-    def __reduce__(self) -> Any:
-        from numba import cloudpickle
-
-        try:
-            return _unpickled, (cloudpickle.dumps(dict(self)),)
-        except Exception:  # one may refer to an open file, say
-            return Formulas, ()
-
-
-def _unpickled(pickled: bytes) -> Formulas:
-    try:
-        return Formulas(pickle.loads(pickled))
-    except Exception:  # this process may lack a function's module
-        return Formulas()
-
-
-def _parts(grid: Grid, names: Names, value: Any) -> Mapping[str, Any]:
-    """The entry of `value` for each name: a scalar potential has one name, and A one for each axis."""
-    if not count(grid, names):
-        return {names[0]: value}
-    if type(value) is not list:
-        value = labelled.components_first(grid, checks.without_units("A", value), len(names))
-    listed = isinstance(value, list | tuple) or np.ndim(value) > 0
-    if listed and len(value) == len(names):
-        return dict(zip(names, value, strict=True))
-    if grid.ndim == 1 or (not listed and isinstance(value, int | float) and value == 0):
-        return dict.fromkeys(names, value)
-    got = f"{len(value)} entries" if listed else repr(value)
-    raise ValueError(
-        f"A must have {grid.ndim} components, one for each axis, got {got}. Give 0 for one that is absent."
-    )
-
-
-def count(grid: Grid, names: Names) -> int:
-    """The entries of a whole A, or 0 for a single field."""
-    return len(names) if names[0] == "A1" and len(names) == grid.ndim else 0
-
-
-def label(grid: Grid, names: Names) -> str:
-    return "A" if count(grid, names) else names[0]
-
-
-def _evaluated_parts(grid: Grid, names: Names, value: Any) -> Mapping[str, Any]:
-    return _parts(grid, names, arrays.evaluated(grid, label(grid, names), value, count(grid, names)))
-
-
-def _static(grid: Grid, names: Names, value: Any) -> Fields:
-    return {name: arrays.real_field(grid, name, part) for name, part in _evaluated_parts(grid, names, value).items()}
-
-
-class Source(HoldsFunctions):
-    """Some of an equation's fields as a function of time."""
-
-    formulas: Sequence[Formulas] = ()  # of the static part, and of each profile
-
-    def __init__(self, grid: Grid, names: Names, given: TimeDependent | Driven) -> None:
-        self.grid, self.names = grid, names
-        self.static: Fields = {}
-        self.terms: list[tuple[Callable[[float], float], Fields]] = []
-        self.function = given.function if isinstance(given, TimeDependent) else None
-        if isinstance(given, TimeDependent):
-            parameters.check_field(grid, f"The TimeDependent {label(grid, names)}", given.function, timed=True)
-            return
-        for envelope, profile in given.terms:
-            parameters.check_term(grid, label(grid, names), envelope, profile)
-        self.static = _static(grid, names, 0 if given.static is None else given.static)
-        self.terms = [(envelope, _static(grid, names, profile)) for envelope, profile in given.terms]
-        self.formulas = [Formulas.find(grid, names, each) for each in (given.static, *(p for _, p in given.terms))]
-
-    def as_given(self) -> TimeDependent | Driven:
-        if self.function:
-            return TimeDependent(self.function)
-        static, *profiles = self.formulas or [Formulas()] * (1 + len(self.terms))
-        terms = ((f, each.as_given(self.names, fields)) for (f, fields), each in zip(self.terms, profiles, strict=True))
-        return Driven(*terms, static=static.as_given(self.names, self.static))
+    def read(cls, grid: LocalGrid, eps: float, delta: float, V: object, A: object, mass: object) -> "Fields":
+        """From the arguments of `Dirac`. A static field that is zero everywhere is left out."""
+        static, sources, formulas = FieldValues(), list[Source](), Formulas()
+        for names, value in ((("V",), 0 if V is None else V), (A_NAMES[: grid.ndim], A), (("mass",), mass)):
+            grid.ranks.check_in()
+            potential = _read_potential(grid, names, value)
+            static |= potential.static
+            sources += potential.sources
+            formulas |= potential.formulas
+        grid.ranks.require_same("The equation's static fields", list(static))
+        present = {name: field for name, field in static.items() if name == "V" or grid.ranks.max(field.any())}
+        return cls(grid, eps, delta, present, sources, formulas)
 
     @cached_property
-    def field_function(self) -> FieldFunction:
-        assert self.function
-        return FieldFunction(self.grid, "A TimeDependent potential", self.function, count(self.grid, self.names))
+    def varying_names(self) -> Names:
+        return tuple(name for source in self.sources for name in source.names)
 
-    def envelopes(self, t: float) -> list[float]:
-        return [_height(checks.called("An envelope", "(t)", envelope, t), t) for envelope, _ in self.terms]
+    @cached_property
+    def couplings(self) -> Names:
+        """Those that are present."""
+        return tuple(name for name in COUPLINGS if name in self.static or name in self.varying_names)
 
-    def heights(self, times: np.ndarray) -> np.ndarray:
-        """The envelopes, in a row for each time."""
-        columns = [at_once(envelope, times) for envelope, _ in self.terms]
-        if any(column is None for column in columns):
-            return np.array([self.envelopes(t) for t in times.tolist()])
-        return np.column_stack(columns)  # type: ignore[arg-type]
+    @property
+    def has_vector_potential(self) -> bool:
+        return not set(A_NAMES).isdisjoint(self.couplings)
 
-    def sample(self, t: float) -> Fields:
-        """The fields, for a step."""
-        return self.at(t)
+    @property
+    def has_mass_profile(self) -> bool:
+        return "mass" in self.couplings
 
-    def at(self, t: float) -> Fields:
-        if self.function:
-            return sampled(self.field_function, self.names, t)
-        fields = dict(self.static)
-        for height, (_, profile) in zip(self.envelopes(t), self.terms, strict=True):
-            for name in self.names:
-                fields[name] = height * profile[name] + fields[name]
-        return fields
+    @property
+    def depend_on_time(self) -> bool:
+        return bool(self.sources)
 
+    @property
+    def couplings_depend_on_time(self) -> bool:
+        return not set(COUPLINGS).isdisjoint(self.varying_names)
 
-def sampled(function: FieldFunction, names: Names, t: float) -> Fields:
-    """This runs for each stage of each step, so a clean array skips the general checks."""
-    grid, fields = function.grid, {}
-    for name, part in _parts(grid, names, function(t)).items():
-        if type(part) in (int, float, np.float64):
-            part = np.full((1,) * grid.ndim, part, float)
-        clean = type(part) is np.ndarray and part.dtype == float and part.ndim == grid.ndim
-        if clean and broadcasts(part.shape, grid.local_shape) and np.count_nonzero(np.isfinite(part)) == part.size:
-            fields[name] = part.copy()
-            fields[name].setflags(write=False)
-        else:
-            fields[name] = arrays.real_field(grid, f"{name} at t = {t:.15g}", part)
-    return fields
+    @property
+    def are_costly_to_sample(self) -> bool:
+        """Whether any is a `TimeDependent`, whose function is called on the grid at each time."""
+        return any(source.function for source in self.sources)
 
+    def at(self, t: float) -> FieldValues:
+        return self.static | self.varying_at(t)
 
-def _height(value: Any, t: float) -> float:
-    if isinstance(value, float) and math.isfinite(value):
-        return float(value)
-    is_switch = isinstance(value, bool) or (getattr(value, "dtype", None) == np.bool_ and np.ndim(value) == 0)
-    return checks.real_number(f"The envelope at t = {t:.15g}", float(value) if is_switch else value)
+    def varying_at(self, t: float) -> FieldValues:
+        values = FieldValues()
+        for source in self.sources:
+            self.grid.ranks.check_in()
+            values |= source.sample(t)
+        return values
+
+    def static_part(self, name: str) -> np.ndarray:
+        """Of a field, whether it is static or driven."""
+        parts = (self.static, *(source.static for source in self.sources))
+        return next((part[name] for part in parts if name in part), np.zeros((1,) * self.grid.ndim))
+
+    def uniform(self, values: FieldValues) -> dict[str, float]:
+        """Those of the values that are the same everywhere."""
+        extremes = {name: self.grid.extremes(field) for name, field in values.items()}
+        return {name: high for name, (low, high) in extremes.items() if low == high}
+
+    def energy_scale(self, name: str) -> float:
+        """The factor that makes a field an energy."""
+        return {"mass": 1 / self.eps**2, "absorption": self.delta}.get(name, 1.0)
+
+    def coupling(self, values: FieldValues, psi: Spinor) -> Spinor:
+        """(−A·α + mβ/ε²) ψ."""
+        mass = values.get("mass", 0.0) * self.energy_scale("mass")
+        return dirac([-values.get(name, 0.0) for name in A_NAMES], mass, psi)
+
+    def spectral_range(self, values: Mapping[str, np.ndarray]) -> tuple[float, float]:
+        """A centre c and a radius r such that ‖W + ic‖ ≤ r."""
+        coupling = np.sqrt(sum((values[name] * self.energy_scale(name)) ** 2 for name in COUPLINGS if name in values))
+        local = [(values["V"] + coupling).max(), (coupling - values["V"]).max(), np.max(values.get("absorption", 0.0))]
+        high, minus_low, absorption = map(float, self.grid.ranks.max(local))
+        return (high - minus_low) / (2 * self.delta), (high + minus_low) / (2 * self.delta) + absorption
+
+    def with_absorption(self, rate: np.ndarray) -> "Fields":
+        return replace(self, static=self.static | {"absorption": rate})
+
+    def potential(self, names: Names) -> "Potential":
+        return Potential(
+            self.grid,
+            names,
+            {name: field for name, field in self.static.items() if name in names},
+            [source for source in self.sources if source.names[0] in names],
+            Formulas({key: function for key, function in self.formulas.items() if key[0] in names}),
+        )
 
 
 @dataclass
 class Potential:
     """V, A or the mass profile of an equation, in the form in which another equation can take it over."""
 
-    grid: Grid
+    grid: LocalGrid
     names: Names
-    static: Fields
+    static: FieldValues
     sources: list[Source]
     formulas: Formulas
 
     def __repr__(self) -> str:
         return f"<{label(self.grid, self.names)} of an equation: its values are in eq.potentials(t)>"
 
-    def as_given(self) -> Any:
+    def as_given(self) -> object:
         varying = {source.names[0]: source.as_given() for source in self.sources}
         if not (self.static or varying or self.formulas):
             return None
@@ -186,17 +143,17 @@ class Potential:
         return self.formulas.as_given(self.names, self.static | varying)
 
 
-def read_potential(grid: Grid, names: Names, value: Any) -> Potential:
+def _read_potential(grid: LocalGrid, names: Names, value: object) -> Potential:
     """Split V, A or the mass profile, as given, into its static fields and its varying ones."""
     if isinstance(value, Potential):
-        if value.grid._is_same(grid) and value.names == names:
+        if value.grid.is_same(grid) and value.names == names:
             return value  # a function may give something else by now
         value = value.as_given()
     potential = Potential(grid, names, {}, [], Formulas.find(grid, names, value))
     if isinstance(value, TimeDependent | Driven):
         potential.sources.append(Source(grid, names, value))
     elif value is not None:
-        for name, part in _evaluated_parts(grid, names, value).items():
+        for name, part in evaluated_parts(grid, names, value).items():
             if isinstance(part, TimeDependent | Driven):
                 potential.sources.append(Source(grid, (name,), part))
             else:

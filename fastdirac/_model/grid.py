@@ -1,16 +1,22 @@
-"""The periodic box and its points."""
+"""The public `Grid`: the periodic box and its points."""
+
+from __future__ import annotations
 
 import math
 from dataclasses import InitVar, dataclass
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from . import checks
+from .input import checks
+from .local_grid import Bounds, LocalGrid
 from .ranks import Ranks, shares
 
-_COMM = property(lambda grid: grid._ranks.comm)
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_COMM = property(lambda grid: grid._local.ranks.comm)
 
 
 @dataclass(frozen=True, init=False)
@@ -22,126 +28,82 @@ class Grid:
     and states then have `local_shape`, while `shape` stays that of the whole grid.
     """
 
-    bounds: tuple[tuple[float, float], ...]
+    bounds: Bounds
     shape: tuple[int, ...]
     comm: InitVar[Any] = _COMM  # so that dataclasses.replace keeps it
 
-    def __init__(self, bounds: Any, shape: Any, comm: Any = None) -> None:
-        self._ranks: Ranks
-        self._slabs: list[int]
+    def __init__(self, bounds: ArrayLike, shape: ArrayLike, comm: Intracomm | None = None) -> None:
+        self._local: LocalGrid
         ranks = Ranks(comm)
         with ranks.together():
             box = _box(bounds)
             points = _points(shape, len(box))
             slabs = _slabs(points, ranks)
-        ranks.require_same("The bounds and shape", box, points)
-        vars(self).update(bounds=box, shape=points, _ranks=ranks, _slabs=slabs)
+            ranks.require_same("The bounds and shape", box, points)
+        vars(self).update(bounds=box, shape=points, _local=LocalGrid(box, points, ranks, slabs))
 
-    def __reduce__(self) -> Any:
-        # Unpickling must not be a collective call, and the cached arrays can be made again.
-        return object.__new__, (Grid,), {name: vars(self)[name] for name in ("bounds", "shape", "_ranks", "_slabs")}
+    def __reduce__(self) -> tuple[object, ...]:
+        # Unpickling must not be a collective call. These keys are those of every release's pickles.
+        state = {"bounds": self.bounds, "shape": self.shape, "_ranks": self._local.ranks, "_slabs": self._local.slabs}
+        return object.__new__, (Grid,), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        local = LocalGrid(state["bounds"], state["shape"], state["_ranks"], state["_slabs"])
+        vars(self).update(bounds=local.bounds, shape=local.shape, _local=local)
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
 
-    @cached_property
+    @property
     def spacing(self) -> tuple[float, ...]:
-        return tuple((high - low) / n for (low, high), n in zip(self.bounds, self.shape, strict=True))
+        return self._local.spacing
 
     @property
     def cell_volume(self) -> float:
-        return math.prod(self.spacing)
+        return self._local.cell_volume
 
-    @cached_property
+    @property
     def local_shape(self) -> tuple[int, ...]:
-        return (self._rows.stop - self._rows.start, *self.shape[1:])
+        return self._local.local_shape
 
-    @cached_property
+    @property
     def coords(self) -> tuple[np.ndarray, ...]:
         """One read-only array for each axis; they broadcast against each other, in "ij" order."""
-        return self._mesh(self._axes())
+        return self._local.coords
 
-    @cached_property
+    @property
     def wavenumbers(self) -> tuple[np.ndarray, ...]:
         """Like `coords`, in the order of `numpy.fft.fftfreq`."""
-        return self._mesh(self._wave_axes())
+        return self._local.wavenumbers
 
-    def norm(self, f: Any) -> float:
+    def norm(self, f: ArrayLike) -> float:
         """√(cell volume × Σ|f|²) of a field, or of a stack of fields such as a state."""
-        with self._ranks.together():
+        with self._local.ranks.together():
             f = checks.numbers("f", f)
             if f.shape[-self.ndim :] != self.local_shape:
                 raise ValueError(f"f must end in the grid's shape {self.local_shape}, got {f.shape}.")
-        return math.sqrt(self._sum_of_squares(f))
+            return self._local.norm(f)
 
     def gather(self, f: np.ndarray) -> np.ndarray | None:
         """The whole array on rank 0 and None elsewhere. Without MPI, `f` itself."""
-        ranks, f = self._ranks, np.asarray(f)
-        with ranks.together():
+        with self._local.ranks.together():
+            f = np.asarray(f)
             if f.shape[-self.ndim :] != self.local_shape:
                 raise ValueError(
                     f"gather needs an array that ends in this rank's shape {self.local_shape}, got {f.shape}."
                 )
-        if ranks.size == 1:
-            return f
-        stack, dtype = f.shape[: -self.ndim], np.result_type(*ranks.all(f.dtype))
-        needed = math.prod(stack + self.shape) * dtype.itemsize * (ranks.rank == 0)
-        ranks.require_memory(needed, "The whole array", "Write it with output= instead.")
-        whole = np.empty(stack + self.shape, dtype) if ranks.rank == 0 else None
-        # Counting in rows keeps the counts small, however large the message.
-        from mpi4py import MPI
-
-        row = MPI.BYTE.Create_contiguous(math.prod(self.shape[1:]) * dtype.itemsize).Commit()
-        for index in np.ndindex(stack):
-            into = None if whole is None else [whole[index], (np.diff(self._slabs), self._slabs[:-1]), row]
-            ranks.comm.Gatherv([np.ascontiguousarray(f[index], dtype), self.local_shape[0], row], into)
-        row.Free()
-        return whole
-
-    @property
-    def _rows(self) -> slice:
-        return slice(*self._slabs[self._ranks.rank : self._ranks.rank + 2])
-
-    def _is_same(self, other: "Grid") -> bool:
-        return self == other and self._ranks.comm == other._ranks.comm
-
-    def _axes(self) -> list[np.ndarray]:
-        return [low + h * np.arange(n) for (low, _), h, n in zip(self.bounds, self.spacing, self.shape, strict=True)]
-
-    def _wave_axes(self) -> list[np.ndarray]:
-        return [2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(self.shape, self.spacing, strict=True)]
-
-    def _mesh(self, axes: list[np.ndarray]) -> tuple[np.ndarray, ...]:
-        mesh = np.ix_(axes[0][self._rows], *axes[1:])
-        for axis in mesh:
-            axis.flags.writeable = False
-        return mesh
-
-    def _sum_of_squares(self, f: np.ndarray) -> float:
-        """∫|f|². Not by BLAS, whose threads would go on spinning beside the stepper's."""
-        reals = np.ascontiguousarray(f, complex if f.dtype.kind == "c" else float).view(float)
-        return self._integral(np.einsum("...i,...i", reals, reals))
-
-    def _extremes(self, f: np.ndarray) -> tuple[float, float]:
-        high, minus_low = self._ranks.max([f.max(), -f.min()])
-        return -float(minus_low), float(high)
-
-    def _integral(self, f: np.ndarray) -> float:
-        return float(self._ranks.sum(f.sum())) * self.cell_volume
+            return self._local.gather(f)
 
 
-def abs_squared(stack: np.ndarray) -> np.ndarray:
-    """Σ|·|² over the first axis, in blocks that stay in cache: no temporary is as large as the result."""
-    flat = stack.reshape(len(stack), -1)
-    total = np.empty(flat.shape[1])
-    for start in range(0, len(total), block := 8192):
-        squares = np.square(np.ascontiguousarray(flat[:, start : start + block], complex).view(float)).sum(axis=0)
-        np.add(squares[::2], squares[1::2], out=total[start : start + block])
-    return total.reshape(stack.shape[1:])
+def local_grid(grid: Grid) -> LocalGrid:
+    """The way in from the public class."""
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be a Grid, got {type(grid).__name__}. Make one with fd.Grid(bounds, shape).")
+    return grid._local
 
 
-def _box(bounds: Any) -> tuple[tuple[float, float], ...]:
+def _box(bounds: ArrayLike) -> Bounds:
     pairs = np.atleast_2d(np.array(checks.without_units("bounds", bounds), dtype=object))
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not 1 <= len(pairs) <= 3:
         raise ValueError(f"bounds must be one (low, high) pair for each of 1 to 3 axes, got {bounds!r}.")

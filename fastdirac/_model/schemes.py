@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .._spinor import A_NAMES
-from . import checks
-from .equation import Dirac
+from .input import checks
+from .model import Model
 from .order import HIGHEST, order_of
 
 CHEBYSHEV = "chebyshev"
@@ -38,7 +37,7 @@ class Scheme:
     processor: float
 
     def __init__(
-        self, name: str, stages: Iterable[Sequence[Any]], order: int | None = None, processor: float = 0
+        self, name: str, stages: Iterable[Sequence[str | float]], order: int | None = None, processor: float = 0
     ) -> None:
         self._general_order: int
         if not isinstance(name, str):
@@ -68,7 +67,7 @@ class Scheme:
         vars(self).update(name=name, stages=merged, order=order, processor=processor, _general_order=general)
 
 
-def _stage(given: Any) -> Stage:
+def _stage(given: Sequence[str | float]) -> Stage:
     if not isinstance(given, tuple | list) or len(given) not in (2, 3) or given[0] not in ("T", "W"):
         raise ValueError(f'A stage must be ("T", weight), ("W", weight) or ("W", weight, gradient), got {given!r}.')
     stage = Stage(given[0], *(checks.real_number("A stage's coefficient", number) for number in given[1:]))
@@ -96,29 +95,36 @@ def _symmetric(*weights: float) -> list[Stage]:
     return [Stage("WT"[i % 2], weight) for i, weight in enumerate(half + half[-2::-1])]
 
 
+class Entry(NamedTuple):
+    """The arguments of a built-in `Scheme`."""
+
+    stages: Sequence[Sequence[str | float]]
+    order: int
+    processor: float = 0
+
+
 _JUMP = 1 / (2 - 2 ** (1 / 3))
 
-# name: (stages, order[, processor])
-TABLE: dict[str, tuple[Any, ...]] = {
+TABLE: dict[str, Entry] = {
     # Lie and Trotter; T acts first, as in the numbers that Bao and Yin print
-    "S1": ([("T", 1), ("W", 1)], 1),
+    "S1": Entry([("T", 1), ("W", 1)], 1),
     # Strang
-    "S2": (_symmetric(), 2),
+    "S2": Entry(_symmetric(), 2),
     # Forest and Ruth; Suzuki; Yoshida
-    "S4": (_symmetric(_JUMP / 2, _JUMP), 4),
+    "S4": Entry(_symmetric(_JUMP / 2, _JUMP), 4),
     # Blanes and Moan
-    "S4RK": (
+    "S4RK": Entry(
         _symmetric(0.0792036964311957, 0.209515106613362, 0.353172906049774, -0.143851773179818, -0.0420650803577195),
         4,
     ),
     # Chin; for the Dirac equation, Bao and Yin
-    "S4c": ([("W", 1 / 6), ("T", 1 / 2), ("W", 2 / 3, 1 / 72), ("T", 1 / 2), ("W", 1 / 6)], 4),
+    "S4c": Entry([("W", 1 / 6), ("T", 1 / 2), ("W", 2 / 3, 1 / 72), ("T", 1 / 2), ("W", 1 / 6)], 4),
     # Strang with processing, after Takahashi and Imada
-    "S4p": ([("W", 1 / 2, 1 / 48), ("T", 1), ("W", 1 / 2, 1 / 48)], 4, 1 / 12),
+    "S4p": Entry([("W", 1 / 2, 1 / 48), ("T", 1), ("W", 1 / 2, 1 / 48)], 4, processor=1 / 12),
     # Omelyan, Mryglod and Folk, without the gradient terms: only for C = 0
-    "S6g": (_symmetric(0.08281492492827128, 0.5309910490348568, 0.008354543940755644, -0.2573883543804353), 6),
+    "S6g": Entry(_symmetric(0.08281492492827128, 0.5309910490348568, 0.008354543940755644, -0.2573883543804353), 6),
     # Blanes and Moan
-    "S6RK": (
+    "S6RK": Entry(
         _symmetric(
             *(0.0502627644003922, 0.148816447901042, 0.413514300428344, -0.132385865767784, 0.0450798897943977),
             *(0.067307604692185, -0.188054853819569, 0.432666402578175, 0.541960678450780),
@@ -131,18 +137,19 @@ SCHEMES = (*TABLE, CHEBYSHEV)
 
 @cache
 def _built_in(name: str) -> Scheme:
-    return Scheme(name, *TABLE[name])
+    return Scheme(name, **TABLE[name]._asdict())
 
 
-def commutator_form(eq: Dirac) -> str:
-    """Whether C is "zero", "pointwise" (a mass term, in 1D) or a differential "operator"."""
-    magnetic = not set(A_NAMES).isdisjoint(eq._names)
-    if "mass" in eq._names or (magnetic and eq.grid.ndim > 1):
-        return "operator"
-    return "pointwise" if magnetic and eq.nu else "zero"
+def name_of(scheme: Scheme | None) -> str:
+    return scheme.name if scheme else CHEBYSHEV
 
 
-def select(scheme: Any, eq: Dirac) -> Scheme | None:
+def general_order(scheme: Scheme) -> int:
+    """Its order where [W,[T,W]] does not vanish."""
+    return scheme._general_order
+
+
+def select(scheme: object, model: Model) -> Scheme | None:
     """The splitting that `scheme` names, or None for Chebyshev. Refuses one that would lose its order."""
     if not isinstance(scheme, Scheme):
         name = next((name for name in SCHEMES if isinstance(scheme, str) and name.lower() == scheme.lower()), None)
@@ -150,13 +157,13 @@ def select(scheme: Any, eq: Dirac) -> Scheme | None:
             error = ValueError if isinstance(scheme, str) else TypeError
             raise error(f"Unknown scheme {scheme!r}. Use one of {', '.join(SCHEMES)}, or an fd.Scheme.")
         if name == CHEBYSHEV:
-            if eq._sources or eq.absorber:
+            if not model.conserves_energy:
                 raise ValueError(
                     "chebyshev needs static potentials and no absorber. Use S6RK or S4c, which take any equation."
                 )
             return None
         scheme = _built_in(name)
-    if scheme._general_order < min(scheme.order, HIGHEST) and commutator_form(eq) != "zero":
+    if scheme._general_order < min(scheme.order, HIGHEST) and model.commutator_form != "zero":
         raise ValueError(
             f"{scheme.name} has order {scheme.order} only where [W,[T,W]] = 0, and with this equation's A or mass "
             f"profile it would fall to order {scheme._general_order}. Use S6RK, which keeps order 6 on any equation."

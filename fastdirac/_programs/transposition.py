@@ -6,64 +6,71 @@ a buffer that stays in cache. So no rank holds a second copy of its slab, and no
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engines.engine import Block, Engine
-from .._machine.assembler import Assembler, Buffer, Place
-from .._machine.call import Run
-from .._model.equation import Dirac
-from .._model.ranks import shares
+from .._machine.assembler import Assembler
+from .._machine.call import Call
+from .._machine.places import Buffer, Place
+from .._model.model import Model
+from .._model.ranks import Parts, shares
 
 PIECE_BYTES = 2**22
 
 
+class Piece(NamedTuple):
+    """Columns for a spectral pass."""
+
+    place: Place
+    block: Block
+    first_column: int  # among this rank's
+
+
 class Transposition:
-    def __init__(self, eq: Dirac, engine: Engine) -> None:
-        self.ranks, self.components, self.columns = eq.grid._ranks, eq.components, engine.line_count
-        self.row_edges, self.rows, height = np.array(eq.grid._slabs), eq.grid.local_shape[0], eq.grid.shape[0]
+    def __init__(self, model: Model, engine: Engine) -> None:
+        self.ranks, self.components, self.columns = model.ranks, model.components, engine.line_count
+        self.row_edges, self.rows, height = np.array(model.grid.slabs), model.grid.local_shape[0], model.grid.shape[0]
         self.edges = np.array(shares(self.columns, self.ranks.size, engine.lanes))
         self.counts = np.diff(self.edges)
         self.my_columns = int(self.edges[self.ranks.rank]), int(self.counts[self.ranks.rank])
-        unit = 8 * engine.lanes
-        self.width = int(min(max(1, PIECE_BYTES // (16 * self.components * height * unit)) * unit, self.counts.max()))
+        unit, column_bytes = 8 * engine.lanes, engine.precision.complex_bytes * self.components * height
+        self.width = int(min(max(1, PIECE_BYTES // (column_bytes * unit)) * unit, self.counts.max()))
         # A piece is (row, component, column); the outgoing one is (rank, my row, component, column).
-        self.piece = Buffer(2 * height * self.components * self.width, in_frame=True)
-        self.outgoing = Buffer(2 * self.ranks.size * self.rows * self.components * self.width, in_frame=True)
+        row_reals = 2 * self.components * self.width
+        self.piece = Buffer("piece", height * row_reals, in_frame=True)
+        self.outgoing = Buffer("outgoing piece", self.ranks.size * self.rows * row_reals, in_frame=True)
 
-    def pieces(self, code: Assembler, register: Place) -> Iterator[tuple[Place, Block, int]]:
-        """Emit the exchanges round each piece that the caller handles: (where, layout, first column)."""
-        for place in (register, self.piece, self.outgoing):
-            code.index(place)
+    def pieces(self, code: Assembler, state: Place) -> Iterator[Piece]:
+        """Emit the exchanges round each piece that the caller handles."""
+        for place in (state, self.piece, self.outgoing):
+            code.register(place)
         for start in range(0, self.counts.max(), self.width):
             widths = np.clip(self.counts - start, 0, self.width)
-            code.host(partial(self._exchange, register, start, widths, True))
+            code.callback(f"fetch columns from {start} on", partial(self._exchange, state, start, widths, True))
             if mine := int(widths[self.ranks.rank]):
-                yield self.piece, Block(mine, 2 * self.components * mine, 2 * mine), start
-            code.host(partial(self._exchange, register, start, widths, False))
+                yield Piece(self.piece, Block(mine, 2 * self.components * mine, 2 * mine), start)
+            code.callback("return the columns", partial(self._exchange, state, start, widths, False))
 
-    def _exchange(self, register: Any, start: int, widths: np.ndarray, to_columns: bool, run: Run) -> None:
+    def _exchange(self, state: Place, start: int, widths: np.ndarray, to_columns: bool, call: Call) -> None:
         me, C = self.ranks.rank, self.components
-        slab = (
-            run.view(register, 2 * C * self.rows * self.columns).view(complex).reshape(C, self.rows, -1).swapaxes(0, 1)
-        )
-        piece, outgoing = (run.view(buffer, buffer.size).view(complex) for buffer in (self.piece, self.outgoing))
-        sizes, offsets = self.rows * C * widths, self.rows * C * self.width * np.arange(self.ranks.size)
-        piece_sizes, piece_offsets = np.diff(self.row_edges) * C * widths[me], self.row_edges[:-1] * C * widths[me]
+        slab = call.complex_view(state).reshape(C, self.rows, -1).swapaxes(0, 1)
+        starts = self.rows * C * self.width * np.arange(self.ranks.size)
+        outgoing = Parts(call.complex_view(self.outgoing), self.rows * C * widths, starts)
+        per_row = C * widths[me]
+        piece = Parts(call.complex_view(self.piece), np.diff(self.row_edges) * per_row, self.row_edges[:-1] * per_row)
         pairs = []
         for rank, first in enumerate(self.edges[:-1] + start):
-            packed = piece[piece_offsets[me] :] if rank == me else outgoing[offsets[rank] :]
-            pairs.append(
-                (slab[..., first : first + widths[rank]], packed[: sizes[rank]].reshape(self.rows, C, widths[rank]))
-            )
-        sizes[me] = piece_sizes[me] = 0  # this rank's own part goes straight into the piece
-        sides = [outgoing, (sizes, offsets)], [piece, (piece_sizes, piece_offsets)]
+            array, sizes, offsets = piece if rank == me else outgoing  # this rank's own part needs no message
+            packed = array[offsets[rank] :][: sizes[rank]].reshape(self.rows, C, widths[rank])
+            pairs.append((slab[..., first : first + widths[rank]], packed))
+        outgoing.sizes[me] = piece.sizes[me] = 0
         if to_columns:
             for part, packed in pairs:
                 packed[:] = part
-            self.ranks.comm.Alltoallv(*sides)
+            self.ranks.exchange(outgoing, piece)
         else:
-            self.ranks.comm.Alltoallv(*sides[::-1])
+            self.ranks.exchange(piece, outgoing)
             for part, packed in pairs:
                 part[:] = packed

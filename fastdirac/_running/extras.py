@@ -1,10 +1,10 @@
 """Imports of the optional packages."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 
-def need(module: str, extra: str) -> Any:
+def need(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:

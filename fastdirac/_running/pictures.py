@@ -1,31 +1,47 @@
 """Plots and animations, with matplotlib."""
 
+from __future__ import annotations
+
+from collections.abc import Collection
 from os import PathLike
 from os.path import expanduser
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._model.grid import abs_squared
+from .._model.local_grid import abs_squared
 from .._model.schemes import SCHEMES
 from .extras import need
 from .storage.labels import axis_names, is_field
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
+    from matplotlib.lines import Line2D
+
+    from .solution import Solution
+    from .work_precision import WorkPrecision
+
+Style = dict[str, Any]  # keywords for matplotlib
+Cut = tuple[str, float]  # an axis, and a position on it
+Plane = tuple[slice | int, ...]  # the index of that slice
+
+MAP_STYLE: Style = {"cmap": "magma", "shading": "nearest", "rasterized": True}
 # Okabe and Ito's colours; markers and dashes tell the schemes apart in grey.
 COLOURS = ("#999999", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#0072B2", "#CC79A7", "#7F6000", "#000000")
 MARKERS, DASHES = "xv^soDP<*", (":", "--", "-.", "--", "-", "-", "-.", ":", "")
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     return ax if ax is not None else need("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def plot_work_precision(result: Any, ax: Any, x: str) -> Any:
+def plot_work_precision(result: WorkPrecision, ax: Axes | None, x: str) -> Axes:
     if x not in ("time", "dt"):
         raise ValueError(f'x must be "time" or "dt", got {x!r}.')
     ax = _axes(ax)
     for name, errors in result.errors.items():
-        style: dict[str, Any] = {"marker": "h"}
+        style: Style = {"marker": "h"}
         if name in SCHEMES:
             i = SCHEMES.index(name) % len(COLOURS)
             style = {
@@ -42,10 +58,10 @@ def plot_work_precision(result: Any, ax: Any, x: str) -> Any:
     return ax
 
 
-class _Frames:
+class Frames:
     """A saved field as real arrays over the grid; or, with nothing saved, the final density."""
 
-    def __init__(self, sol: Any, what: str | None) -> None:
+    def __init__(self, sol: Solution, what: str | None, over_momenta: Collection[str]) -> None:
         if sol.grid.local_shape != sol.grid.shape:
             raise ValueError("A rank holds only its slab. Write the run with output= and plot fd.load(folder).")
         if what in (None, "density", "psi"):
@@ -53,11 +69,11 @@ class _Frames:
         elif what not in sol.saved:
             raise ValueError(f"{what!r} was not saved; this run has {list(sol.saved)}. Name it in save=.")
         self.values = sol.saved[what] if what else sol.psi[None]
-        self.times = sol.times if what else [sol.t]
+        self.times = sol.times if what else np.array([sol.t])
         self.ndim, self.is_field = sol.grid.ndim, is_field(sol.grid.shape, self.values.shape[1:], what)
         self.squared = what in (None, "psi")
-        self.label = "density" if self.squared else what
-        self.spectral = what in sol._spectral
+        self.label = "density" if self.squared else str(what)
+        self.spectral = what in over_momenta
         self.names = axis_names(self.ndim, self.spectral)
         axes = (
             [sol.parameters["delta"] * np.fft.fftshift(k) for k in sol.grid.wavenumbers]
@@ -73,7 +89,7 @@ class _Frames:
             return abs_squared(stack) ** (1 if self.squared else 0.5)
         return np.fft.fftshift(stack[0]) if self.spectral else stack[0]
 
-    def plane(self, cut: Any, index: int) -> tuple[tuple[Any, ...], str]:
+    def plane(self, cut: Cut | None, index: int) -> tuple[Plane, str]:
         """The index that takes a slice out of a 3D frame, and its title."""
         if self.ndim < 3:
             if cut is not None:
@@ -90,7 +106,7 @@ class _Frames:
             raise ValueError(f'cut must be an axis and a position, such as ("z", 0.0), got {cut!r}.')
         return (slice(None),) * axis + (at,), f", {self.names[axis]} = {self.axes[axis][at]:.4g}"
 
-    def draw(self, ax: Any, index: int, plane: tuple[Any, ...], style: dict[str, Any]) -> Any:
+    def draw(self, ax: Axes, index: int, plane: Plane, style: Style) -> Line2D | QuadMesh:
         if self.ndim == 1:
             ax.set(xlabel=self.names[0], ylabel=self.label)
             return ax.plot(self.axes[0], self[index], **style)[0]
@@ -98,15 +114,14 @@ class _Frames:
         ax.set(xlabel=self.names[first], ylabel=self.names[second], aspect="equal")
         return self.map(ax, self.axes[first], self.axes[second], self[index][plane].T, style)
 
-    def map(self, ax: Any, x: Any, y: Any, values: np.ndarray, style: dict[str, Any]) -> Any:
-        mesh = ax.pcolormesh(x, y, values, **{"cmap": "magma", "shading": "nearest", "rasterized": True} | style)
+    def map(self, ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, style: Style) -> QuadMesh:
+        mesh = ax.pcolormesh(x, y, values, **MAP_STYLE | style)
         ax.figure.colorbar(mesh, ax=ax, label=self.label, shrink=0.85)
         return mesh
 
 
-def plot(sol: Any, what: str | None, ax: Any, index: int | None, cut: Any, style: dict[str, Any]) -> Any:
-    frames = _Frames(sol, what)
-    ax = _axes(ax)
+def plot(frames: Frames, ax: Axes | None, index: int | None, cut: Cut | None, style: Style) -> Axes:
+    ax, what = _axes(ax), frames.label
     if not frames.is_field:
         series = np.asarray(frames.values).reshape(len(frames.times), -1)
         style = {"marker": "o"} | style if len(series) == 1 else style
@@ -128,9 +143,8 @@ def plot(sol: Any, what: str | None, ax: Any, index: int | None, cut: Any, style
 
 
 def animate(
-    sol: Any, path: str | PathLike[str], what: str | None, ax: Any, fps: float, cut: Any, style: dict[str, Any]
-) -> Any:
-    frames = _Frames(sol, what)
+    frames: Frames, path: str | PathLike[str], ax: Axes | None, fps: float, cut: Cut | None, style: Style
+) -> Axes:
     if not frames.is_field or len(frames.times) < 2:
         raise ValueError(
             'An animation needs a field saved at several times. Pass save_at= and save=["density"] to solve.'
@@ -147,7 +161,7 @@ def animate(
     writer = need("matplotlib.animation", "plot").PillowWriter(fps=fps)
     with writer.saving(ax.figure, expanduser(path), dpi=ax.figure.dpi):
         for i in indices:
-            (artist.set_ydata if frames.ndim == 1 else artist.set_array)(frames[i][plane].T)
+            artist.set(**{"ydata" if frames.ndim == 1 else "array": frames[i][plane].T})
             ax.set_title(f"t = {frames.times[i]:.4g}{place}")
             writer.grab_frame()
     return ax

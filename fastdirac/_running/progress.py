@@ -2,7 +2,10 @@
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 PATIENCE = 2.0  # seconds before a run counts as long
 
@@ -18,13 +21,13 @@ class Progress:
         wanted = _someone_watches() if show is None else show
         self._due = time.monotonic() + (0 if show else PATIENCE) if wanted else float("inf")
         self._total, self._label = total, label
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     def __call__(self, done: int) -> None:
         if self._bar is None and time.monotonic() >= self._due:
-            from tqdm.auto import tqdm
+            from tqdm import auto
 
-            self._bar = tqdm(total=self._total, initial=done, desc=self._label, unit="step")
+            self._bar = auto.tqdm(total=self._total, initial=done, desc=self._label, unit="step")
         if self._bar is not None:
             self._bar.update(done - self._bar.n)
 

@@ -1,48 +1,89 @@
 """What `save=` asks for, as functions of (psi, t)."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from .._model import checks, parameters
-from .._model.equation import Dirac
+from .._model.equation import Dirac, model_of
+from .._model.input import checks, parameters
+from .._model.observables import region_mask
+from .._model.potentials import FieldLike
+from .._precision import DOUBLE
+
+# A name, a function of (psi, t), a method such as eq.density, or ("probability", region).
+QuantityLike: TypeAlias = str | Callable[..., object] | tuple[str, FieldLike]
+SaveLike: TypeAlias = str | Mapping[str, QuantityLike] | Sequence[str | Mapping[str, QuantityLike]]
 
 FIELDS = ("psi", "density", "current", "momentum_density")
 NAMES = (*FIELDS, "probability", "absorbed", "energy", "position", "momentum", "spin")
 
 
 class Quantities:
-    def __init__(self, eq: Dirac, save: Any) -> None:
-        self.eq, self.initial_probability = eq, math.nan
-        with eq.grid._ranks.together():
-            self.wanted = _by_name(["psi"] if save is None else save)
-            for name, what in self.wanted.items():
-                if callable(what):
-                    parameters.check_saved(eq.grid, name, what)
+    """A name stands for the equation's method of that name, which a subclass of `Dirac` may have replaced."""
+
+    def __init__(self, eq: Dirac, save: SaveLike | None) -> None:
+        self.eq, self.model, self.initial_probability = eq, model_of(eq), math.nan
+        self.wanted = _by_name(["psi"] if save is None else save)
+        for name, what in self.wanted.items():
+            if callable(what):
+                parameters.check_saved(self.model.grid, name, what)
         kinds = {name: what if isinstance(what, str) else callable(what) for name, what in self.wanted.items()}
-        eq.grid._ranks.require_same("save", list(kinds.items()))
-        self._functions = {name: self._function(what) for name, what in self.wanted.items()}
-        self.spectral = [name for name, what in self.wanted.items() if self.built_in(what, name) == "momentum_density"]
+        self.model.ranks.require_same("save", list(kinds.items()))
+        self.regions = {
+            name: region_mask(self.model.grid, what[1])
+            for name, what in self.wanted.items()
+            if isinstance(what, tuple) and len(what) == 2 and what[0] == "probability"
+        }
+        self._functions = {name: self._function(name, what) for name, what in self.wanted.items()}
+        self.spectral = [
+            name for name, what in self.wanted.items() if (self._built_in(what) or name) == "momentum_density"
+        ]
         self._shapes: dict[str, tuple[int, ...]] = {}
 
-    def built_in(self, what: Any, otherwise: Any = None) -> Any:
-        """The name of a quantity that is given by name, or as a method such as eq.density."""
-        if getattr(what, "__self__", None) is self.eq:
-            return what.__name__
-        return what if isinstance(what, str) else otherwise
+    def measure(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+        """The values may be views of `psi`."""
+        protected, values = psi.view(), {}
+        protected.flags.writeable = False
+        for name, function in self._functions.items():
+            self.model.ranks.check_in()
+            values[name] = value = checks.numbers(f"The saved value {name!r}", function(protected, t))
+            if value.shape != self._shapes.setdefault(name, value.shape):
+                raise ValueError(
+                    f"The saved value {name!r} must keep its shape {self._shapes[name]}, got {value.shape} "
+                    f"at t = {t:g}."
+                )
+        self.model.ranks.check_in()  # a snapshot is kept by all ranks, or by none
+        return values
 
-    def _function(self, what: Any) -> Callable[[np.ndarray, float], Any]:
-        eq, what = self.eq, self.built_in(what, what)
-        if callable(what):
-            return lambda psi, t: self._users(what, psi, t)
-        if isinstance(what, tuple) and len(what) == 2 and what[0] == "probability":
-            mask = eq._mask(what[1])
-            return lambda psi, t: eq.grid._integral(eq.density(psi) * mask)
-        if not isinstance(what, str) or what not in NAMES:
+    def snapshot_bytes(self, psi: np.ndarray | None = None, t: float = 0.0) -> int:
+        """Of one snapshot. The users' functions count only if there is a state to try them on."""
+        if psi is not None:
+            return sum(value.nbytes for value in self.measure(psi, t).values())
+        grid = self.model.grid
+        per_point, points = {"psi": 2 * self.model.components, "current": grid.ndim}, math.prod(grid.local_shape)
+        return DOUBLE.real_bytes * sum(
+            per_point.get(what, 1) * points if isinstance(what, str) and what in FIELDS else 3
+            for what in self.wanted.values()
+        )
+
+    def _built_in(self, what: QuantityLike) -> str | None:
+        """The name of a quantity that is given by name, or as a method such as eq.density."""
+        if callable(what) and getattr(what, "__self__", None) is self.eq:
+            return what.__name__
+        return what if isinstance(what, str) else None
+
+    def _function(self, name: str, what: QuantityLike) -> Callable[[np.ndarray, float], object]:
+        eq, built_in = self.eq, self._built_in(what)
+        if name in self.regions:
+            mask, grid = self.regions[name], self.model.grid
+            return lambda psi, t: grid.integral(eq.density(psi) * mask)
+        if callable(what) and not built_in:
+            return lambda psi, t: checks.called("What is saved", "(psi, t)", what, psi, t)
+        if built_in is None or built_in not in NAMES:
             raise ValueError(
-                f"Cannot save {what!r}. Use one of {', '.join(NAMES)}; or, in a dict by name, "
+                f"Cannot save {built_in or what!r}. Use one of {', '.join(NAMES)}; or, in a dict by name, "
                 'a function of (psi, t) or ("probability", region).'
             )
         special = {
@@ -50,41 +91,11 @@ class Quantities:
             "energy": eq.energy,
             "absorbed": lambda psi, t: self.initial_probability - eq.probability(psi),
         }
-        return special.get(what, lambda psi, t: getattr(eq, what)(psi))
-
-    def _users(self, function: Callable[..., Any], psi: np.ndarray, t: float) -> Any:
-        with self.eq.grid._ranks.together():
-            return checks.called("What is saved", "(psi, t)", function, psi, t)
-
-    def measure(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
-        """The values may be views of `psi`."""
-        protected = psi.view()
-        protected.flags.writeable = False
-        values = {name: function(protected, t) for name, function in self._functions.items()}
-        with self.eq.grid._ranks.together():
-            arrays = {name: checks.numbers(f"The saved value {name!r}", value) for name, value in values.items()}
-            for name, array in arrays.items():
-                if array.shape != self._shapes.setdefault(name, array.shape):
-                    raise ValueError(
-                        f"The saved value {name!r} must keep its shape {self._shapes[name]}, got {array.shape} at t = "
-                        f"{t:g}."
-                    )
-        return arrays
-
-    def snapshot_bytes(self, psi: np.ndarray | None = None, t: float = 0.0) -> int:
-        """Of one snapshot. The users' functions count only if there is a state to try them on."""
-        if psi is not None:
-            return sum(value.nbytes for value in self.measure(psi, t).values())
-        per_point = {"psi": 16 * self.eq.components, "current": 8 * self.eq.grid.ndim}
-        points = math.prod(self.eq.grid.local_shape)
-        return sum(
-            per_point.get(what, 8) * points if isinstance(what, str) and what in FIELDS else 24
-            for what in self.wanted.values()
-        )
+        return special.get(built_in, lambda psi, t: getattr(eq, built_in)(psi))
 
 
-def _by_name(save: Any) -> dict[str, Any]:
-    wanted: dict[str, Any] = {}
+def _by_name(save: SaveLike) -> dict[str, QuantityLike]:
+    wanted: dict[str, QuantityLike] = {}
     for item in save if isinstance(save, list | tuple) else [save]:
         if not isinstance(item, str | Mapping):
             raise TypeError(f"save must be a list of names or a dict {{name: function(psi, t)}}, got {item!r}.")

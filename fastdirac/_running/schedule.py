@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model import checks
+from .._model.input import checks
 
 
-class Leg(NamedTuple):
+class Interval(NamedTuple):
     """Equal steps from one stop of the run to the next."""
 
     start: float
@@ -56,14 +56,14 @@ class Schedule:
     def span(self) -> float:
         return self.end - self.start
 
-    def longest_step(self, dt: Any) -> float:
+    def longest_step(self, dt: object) -> float:
         if (step := checks.time_step(dt)) < 0 < self.span:
             raise ValueError(
                 f"dt is negative ({dt}), but t runs forwards. Pass a positive dt, or t=(start, end) with end < start."
             )
         return abs(step)
 
-    def legs(self, dt: float) -> Iterator[Leg]:
+    def intervals(self, dt: float) -> Iterator[Interval]:
         """One to each save time, and a last one to the end. Any may have no steps."""
         stops = [
             self.start,
@@ -72,7 +72,7 @@ class Schedule:
         ]
         for start, end in pairwise(stops):
             length = abs(end - start) - _rounding(start, end)
-            yield Leg(start, end, max(1, math.ceil(length / dt * (1 - 1e-12))) if length > 0 else 0)
+            yield Interval(start, end, max(1, math.ceil(length / dt * (1 - 1e-12))) if length > 0 else 0)
 
 
 def _save_times(save_at: Any, start: float, end: float) -> np.ndarray:

@@ -1,13 +1,23 @@
 """The result of a run."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from .._model.grid import Grid
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+    from .storage.folder import Snapshots
+
+Saved: TypeAlias = "np.ndarray | Snapshots"  # the values of one name, time first: in memory or on disk
 
 
 @dataclass(eq=False)
@@ -41,12 +51,12 @@ class Solution:
     def plot(
         self,
         what: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         index: int | None = None,
         cut: tuple[str, float] | None = None,
         **style: Any,
-    ) -> Any:
+    ) -> Axes:
         """Draw on `ax`, or on new axes, and return the axes. `style` goes to matplotlib.
 
         `what` is a saved name, by default the density. A field is drawn as a line in 1D (as a space-time
@@ -56,28 +66,28 @@ class Solution:
         """
         from . import pictures
 
-        return pictures.plot(self, what, ax, index, cut, style)
+        return pictures.plot(pictures.Frames(self, what, self._spectral), ax, index, cut, style)
 
     def animate(
         self,
         path: str | PathLike[str],
         what: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         fps: float = 15,
         cut: tuple[str, float] | None = None,
         **style: Any,
-    ) -> Any:
+    ) -> Axes:
         """Write a GIF of a saved field, drawn as `plot` draws it, and return the axes."""
         from . import pictures
 
-        return pictures.animate(self, path, what, ax, fps, cut, style)
+        return pictures.animate(pictures.Frames(self, what, self._spectral), path, ax, fps, cut, style)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> xarray.Dataset:
         """All that was saved, as an `xarray.Dataset` in memory. Its momenta are in rising order.
 
         To write complex values with its `to_netcdf`, pass engine="h5netcdf".
         """
         from .storage.labels import to_dataset
 
-        return to_dataset(self)
+        return to_dataset(self, self._spectral)

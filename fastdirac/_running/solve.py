@@ -1,38 +1,42 @@
-"""The driver."""
+"""The driver. It checks the request, opens the store, finds the method and integrates."""
 
 import math
 from contextlib import ExitStack
-from dataclasses import replace
 from os import PathLike
-from typing import Any
 
-from .._host import ALWAYS_FITS
+import numpy as np
+from numpy.typing import ArrayLike
+
 from .._model import alerts, schemes, states
-from .._model.equation import Dirac, require_equation
-from .._programs.builder import Blueprint
-from .._stepping.choice import choose_engine, thread_count
-from .._stepping.stepper import require_feasible, require_forwards
-from . import tolerance
-from .accuracy import drive
-from .accuracy.checks import Checks
-from .accuracy.watch import Watch
-from .journey import Journey, Keeper, Method, Position, chebyshev_method
-from .quantities import Quantities
+from .._model.equation import Dirac, model_of
+from .._model.input import checks
+from .._model.model import Model
+from .._model.potentials import StateLike
+from .._stepping.choice import EngineOptions, choose
+from .accuracy.checks import RunChecks
+from .accuracy.monitor import AccuracyMonitor
+from .end_limits import with_end_limits
+from .integration import Integration, Position
+from .method import Method
+from .quantities import Quantities, SaveLike
+from .request import Request
 from .schedule import Schedule
+from .snapshots import SnapshotStore
 from .solution import Solution
+from .tolerance import ToleranceSearch
 
 
 @alerts.once_for_each_cause()
 def solve(
     eq: Dirac,
-    psi0: Any,
-    t: Any,
+    psi0: StateLike,
+    t: ArrayLike,
     dt: float | None = None,
-    scheme: Any = None,
+    scheme: str | schemes.Scheme | None = None,
     *,
     tol: float | None = None,
-    save_at: Any = None,
-    save: Any = None,
+    save_at: ArrayLike | None = None,
+    save: SaveLike | None = None,
     output: str | PathLike[str] | None = None,
     resume: bool = False,
     threads: int | None = None,
@@ -55,119 +59,132 @@ def solve(
     If Ctrl-C or an error ends the run, the exception has the whole step reached as `.psi`, `.t` and
     `.steps`, and, once saving has begun, all that was saved as `.solution`.
     """
-    require_equation(eq)
-    ranks, options = eq.grid._ranks, {"threads": threads, "engine": engine}
-    with ranks.together():
-        schedule = Schedule.read(t, save_at)
-        require_forwards(eq, schedule.span)
-        splitting = schemes.select("S4c" if scheme is None else scheme, eq)
-        longest = _longest_step(schedule, dt, tol, splitting)
-        engine = choose_engine(eq, engine, thread_count(eq, threads)).name
-        if resume and output is None:
-            raise ValueError("resume=True needs the folder to resume from. Pass output= as well.")
-    times = schedule.start, schedule.end, schedule.times.tolist()
-    ranks.require_same("The times, dt, tol, the scheme and resume", times, dt, tol, splitting, resume, output is None)
-    quantities = Quantities(eq, save)
-    tol = None if tol is None else tolerance.read_tolerance(eq, schedule, tol)
-    method = Method(splitting, longest or math.inf) if splitting else chebyshev_method(eq, schedule, longest)
-    in_memory = 0 if output is not None or save_at is None else len(schedule.times)
-    _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(), copies=2 if tol is None else 7)
-
-    psi, warns = eq.state(psi0), not ranks.first(alerts.are_ignored())
-    states.check_start(eq, psi, schedule.start)
-    watch = Watch(eq, psi, schedule.start)
-    quantities.initial_probability = watch.initial_probability
-    method = method if splitting else chebyshev_method(eq, schedule, longest, watch)
-    if in_memory * math.prod(eq.grid.shape) > 2**24 and any(map(callable, quantities.wanted.values())):
-        _require_memory(eq, method, options, in_memory, quantities.snapshot_bytes(psi, schedule.start), copies=2)
-
-    with ExitStack() as cleanup:
-        keeper, archive, final = Keeper(len(schedule.times)), None, None
-        if output is not None:
-            from .storage.archive import Archive
-
-            keeper = archive = cleanup.enter_context(Archive(output, resume, quantities, psi, schedule, engine))
-            eq = archive.eq
-        eq = drive.for_run(eq, schedule)
-        if archive and archive.resumed:
-            method = archive.stored_method(method, tol, scheme_given=scheme is not None)
-        elif tol is not None:
-            search = tolerance.Search(eq, psi, schedule, watch, options)
-            method = search.run(scheme, tol, progress)
-            # The trial that succeeded is the answer, unless the run has to stop on its way.
-            if archive is None and save_at is None:
-                final = search.final
-                watch.adopt(search.rehearsal)
-        journey = Journey(eq, psi, schedule, method, options)
-        if final is not None:
-            journey.jump_to(Position(0, journey.legs[0].steps), final)
-        if archive:
-            archive.begin(journey, tol)
-        checks = None
-        if warns and (final is not None or journey.t != schedule.end):
-            checks = Checks(journey, psi0, watch, options, step_is_proven=tol is not None)
-        return _finish(journey, watch, checks, progress, quantities, keeper, engine)
-
-
-def _finish(
-    journey: Journey,
-    watch: Watch,
-    checks: Checks | None,
-    progress: bool | None,
-    quantities: Quantities,
-    keeper: Keeper,
-    engine: str,
-) -> Solution:
-    eq, method = journey.eq, journey.method
-
-    def solution() -> Solution:
-        return Solution(
-            t=journey.t,
-            steps=journey.steps,
-            scheme=method.name,
-            dt=journey.longest_step,
-            engine=engine,
-            error_estimate=method.error_estimate,
-            absorbed=math.nan if eq.absorber else 0.0,
-            grid=eq.grid,
-            parameters=eq._parameters,
-            times=journey.schedule.times[: keeper.kept],
-            saved=keeper.saved(),
-            _psi=journey.psi,
-            _spectral=quantities.spectral,
+    model = model_of(eq)
+    with model.ranks.together(), ExitStack() as cleanup:
+        schedule, options = Schedule.read(t, save_at), EngineOptions(threads, engine)
+        request = Request(
+            schedule=schedule,
+            scheme=schemes.select("S4c" if scheme is None else scheme, model),
+            scheme_is_named=scheme is not None,
+            dt=None if dt is None else schedule.longest_step(dt),
+            tol=None if tol is None else checks.positive_number("tol", tol),
+            quantities=Quantities(eq, save),
+            has_save_at=save_at is not None,
+            output=output,
+            resume=resume,
+            options=options,
+            engine_name=choose(model, options)[0].name,
+            progress=progress,
         )
+        request.check(model)
+        psi, monitor = _initial_state(request, model, psi0)
+        if output is None:
+            integration, store = _begin_in_memory(request, model, psi, monitor)
+        else:
+            integration, store = _begin_on_disk(request, output, model, psi, monitor, cleanup)
+        return _integrate(request, eq, psi0, integration, monitor, store)
+
+
+def _initial_state(request: Request, model: Model, psi0: StateLike) -> tuple[np.ndarray, AccuracyMonitor]:
+    psi, start = model.new_state(psi0), request.schedule.start
+    states.check_start(model, psi, start)
+    monitor = AccuracyMonitor(model, psi, start)
+    request.quantities.initial_probability = monitor.initial_probability
+    request.check_saved_functions(model, psi)
+    return psi, monitor
+
+
+def _begin_in_memory(
+    request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor
+) -> tuple[Integration, SnapshotStore]:
+    model, store = with_end_limits(model, request.schedule), SnapshotStore(len(request.schedule.times))
+    method, search = _find_method(request, model, psi, monitor)
+    integration = Integration(model, psi, request.schedule, method, request.options)
+    # The trial that met the tolerance is the answer, unless the run has to stop on its way.
+    if search and search.successful and not request.has_save_at:
+        integration.jump_to(Position(0, integration.intervals[0].steps), search.successful.psi)
+        monitor.adopt(search.successful.monitor)
+    return integration, store
+
+
+def _begin_on_disk(
+    request: Request,
+    output: str | PathLike[str],
+    model: Model,
+    psi: np.ndarray,
+    monitor: AccuracyMonitor,
+    cleanup: ExitStack,
+) -> tuple[Integration, SnapshotStore]:
+    """A new run, or a stored one from its checkpoint on."""
+    from .storage.archive import Archive
+
+    archive = cleanup.enter_context(Archive(output, request, model, psi))
+    model = with_end_limits(archive.model, request.schedule)
+    if archive.resumed:
+        method = archive.stored_method(request.method(model, monitor))
+    else:
+        method = _find_method(request, model, psi, monitor)[0]
+    integration = Integration(model, psi, request.schedule, method, request.options)
+    archive.begin(integration)
+    return integration, archive
+
+
+def _find_method(
+    request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor
+) -> tuple[Method, ToleranceSearch | None]:
+    if request.tol is None:
+        return request.method(model, monitor), None
+    search = ToleranceSearch(model, psi, request.schedule, monitor, request.options, request.progress)
+    return search.run(request.tol, request.scheme, request.scheme_is_named), search
+
+
+def _integrate(
+    request: Request,
+    eq: Dirac,
+    psi0: StateLike,
+    integration: Integration,
+    monitor: AccuracyMonitor,
+    store: SnapshotStore,
+) -> Solution:
+    model, run_checks = integration.model, None
+    # A stored run that is complete was checked when it ran.
+    is_new = integration.t != request.schedule.end or (request.output is None and integration.steps > 0)
+    if is_new and not model.ranks.first(alerts.are_ignored()):
+        run_checks = RunChecks(integration, psi0, monitor, step_is_proven=request.tol is not None)
+
+    def measure(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+        if run_checks:
+            run_checks.at_stop(psi, t)
+        return request.quantities.measure(psi, t)
 
     try:
-        with watch.holding():
-            journey.travel(watch, progress, (quantities, keeper), checks.at_stop if checks else None)
-            keeper.close(journey)
-            left = watch.look(journey.psi, journey.t)
-            if checks:
-                checks.after_run(progress)
+        with monitor.holding():
+            integration.run(monitor, request.progress, measure, store)
+            store.close(integration)
+            left = monitor.inspect(integration.psi, integration.t)
+            if run_checks:
+                run_checks.after_run(request.progress)
+        model.ranks.check_in()  # so that a warning which is an error carries the state on every rank
     except BaseException as stop:
-        journey.tell_where(stop)
-        vars(stop)["solution"] = solution()
+        integration.tell_where(stop)
+        vars(stop)["solution"] = _solution(request, eq, integration, store, absorbed=math.nan)
         raise
-    return replace(solution(), absorbed=watch.initial_probability - left if eq.absorber else 0.0)
+    return _solution(request, eq, integration, store, absorbed=monitor.initial_probability - left)
 
 
-def _longest_step(schedule: Schedule, dt: Any, tol: Any, splitting: schemes.Scheme | None) -> float | None:
-    if dt is not None and tol is not None:
-        raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
-    if dt is None:
-        if tol is None and splitting:
-            raise ValueError(f'{splitting.name} needs a time step. Pass dt=, or tol=, or scheme="chebyshev".')
-        return None
-    require_feasible(abs(schedule.span) / (longest := schedule.longest_step(dt)))
-    return longest
-
-
-def _require_memory(eq: Dirac, method: Method, options: dict[str, Any], snapshots: int, each: int, copies: int) -> None:
-    ranks = eq.grid._ranks
-    besides = copies * eq._state_bytes + snapshots * each
-    if ranks.max(besides) > ALWAYS_FITS:
-        fix = "Save fewer times or only observables, or stream to disk with output=."
-        ranks.require_memory(snapshots * each, f"Keeping {snapshots} snapshots", fix)
-        threads = thread_count(eq, options["threads"])
-        engine = choose_engine(eq, options["engine"], threads)
-        Blueprint(eq, 1e-30, method.scheme, engine, threads).require_memory(besides)  # its size does not depend on dt
+def _solution(request: Request, eq: Dirac, integration: Integration, store: SnapshotStore, absorbed: float) -> Solution:
+    return Solution(
+        t=integration.t,
+        steps=integration.steps,
+        scheme=integration.method.name,
+        dt=integration.longest_step,
+        engine=request.engine_name,
+        error_estimate=integration.method.error_estimate,
+        absorbed=absorbed if eq.absorber else 0.0,
+        grid=eq.grid,
+        parameters=integration.model.parameters,
+        times=request.schedule.times[: store.kept],
+        saved=store.saved(),
+        _psi=integration.psi,
+        _spectral=request.quantities.spectral,
+    )

@@ -6,24 +6,24 @@ it takes over whenever it is allowed and the runs still to come would cost more.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._model import checks, schemes
-from .._model.arrays import copy
-from .._model.equation import Dirac
-from .._model.grid import abs_squared
-from .._programs.series import chebyshev_range
+from .._model import schemes
+from .._model.input.arrays import copy
+from .._model.local_grid import abs_squared
+from .._model.model import Model
 from .._spinor import A_NAMES
-from .._stepping.stepper import require_feasible
+from .._stepping.choice import EngineOptions
+from .._stepping.propagator import require_feasible
 from .accuracy import pulse_scan
-from .accuracy.watch import Watch
-from .journey import Journey, Keeper, Method, chebyshev_method
-from .ladder import FIRST_ERROR, ROUND_OFF, Ladder, t_stages
-from .quantities import Quantities
+from .accuracy.monitor import AccuracyMonitor
+from .integration import Integration
+from .method import Method, chebyshev_method
+from .refinement import FIRST_ERROR, ROUND_OFF, StepRefiner, t_stages
 from .schedule import Schedule
+from .snapshots import SnapshotStore
 
 PROCESSOR_REPAID = 120  # steps of S4c from which S4p is cheaper
 SAMPLED, SAMPLED_AT_LEAST = 2**22, 2**10  # numbers kept of all stops, and of each
@@ -31,31 +31,31 @@ CHEBYSHEV_TERM = 1.5  # in T stages, as all costs here are
 SET_UP = 1e5  # of one run, in T stages times the numbers in a state
 
 
-def round_off(eq: Dirac, schedule: Schedule) -> float:
+def round_off(model: Model, schedule: Schedule) -> float:
     """The relative error that rounding alone may cause: a unit in the last place of the largest phase."""
-    return ROUND_OFF * (abs(schedule.span) * chebyshev_range(eq, schedule.start)[1] + 50)
+    return ROUND_OFF * (abs(schedule.span) * model.spectral_range(schedule.start)[1] + 50)
 
 
-def read_tolerance(eq: Dirac, schedule: Schedule, tol: Any) -> float:
-    if (tolerance := checks.positive_number("tol", tol)) < (floor := round_off(eq, schedule)):
+def require_above_round_off(model: Model, schedule: Schedule, tol: float) -> None:
+    if tol < (floor := round_off(model, schedule)):
         raise ValueError(
             f"tol = {tol:g} is below the round-off of this run, about {floor:.1e}. Ask for tol={2 * floor:.0e} or more."
         )
-    return tolerance
 
 
-def oscillations(eq: Dirac, psi: np.ndarray, schedule: Schedule) -> float:
+def oscillations(model: Model, psi: np.ndarray, schedule: Schedule) -> float:
     """The phase through which this state's typical frequency turns in the run."""
-    grid, density, fields = eq.grid, abs_squared(psi), eq.potentials(schedule.start)
-    total = grid._integral(density) or 1.0
+    grid, free, density, fields = model.grid, model.free, abs_squared(psi), model.fields.at(schedule.start)
+    total = grid.integral(density) or 1.0
 
-    def mean(field: Any) -> float:
-        return grid._integral(density * field) / total
+    def mean(field: np.ndarray | float) -> float:
+        return grid.integral(density * field) / total
 
-    slopes = sum(grid._sum_of_squares(psi - np.roll(psi, 1, axis + 1)) / h**2 for axis, h in enumerate(grid.spacing))
+    differences = (grid.sum_of_squares(psi - np.roll(psi, 1, 1 + axis)) for axis in range(grid.ndim))
+    wavenumbers = [math.sqrt(square / total) / h for square, h in zip(differences, grid.spacing, strict=True)]
     spread = (fields["V"] - mean(fields["V"])) ** 2 + sum(fields.get(name, 0.0) ** 2 for name in A_NAMES)
-    mass = math.sqrt(mean((eq.nu + fields.get("mass", 0.0)) ** 2)) / eq.eps**2
-    return abs(schedule.span) * ((mass + math.sqrt(mean(spread))) / eq.delta + math.sqrt(slopes / total) / eq.eps)
+    energy = math.sqrt(mean(free.mass_energy(fields.get("mass", 0.0)) ** 2)) + math.sqrt(mean(spread))
+    return abs(schedule.span) * (energy / model.delta + math.hypot(*free.frequencies(wavenumbers)))
 
 
 def first_steps(phase: float, scheme: schemes.Scheme) -> int:
@@ -65,88 +65,105 @@ def first_steps(phase: float, scheme: schemes.Scheme) -> int:
     return max(2, math.ceil(steps))
 
 
-def default_scheme(eq: Dirac, phase: float, tol: float) -> str:
+def default_scheme(model: Model, phase: float, tol: float) -> str:
     """The cheapest splitting, by the measurements in docs/choosing.md."""
-    form, static = schemes.commutator_form(eq), not (eq._sources or eq.absorber)
+    form = model.commutator_form
     if form == "operator":
         return "S6RK" if tol < 1e-5 else "S4RK"
-    if not static:
+    if not model.conserves_energy:
         return "S6RK" if tol < 1e-7 else "S4c"
     if form == "zero" and tol < 1e-6:
         return "S6g"  # on a coarse grid it loses its order, but Chebyshev then takes over
     return "S4p" if phase / 3 * (FIRST_ERROR / tol) ** 0.25 > PROCESSOR_REPAID else "S4c"
 
 
-class Search:
-    """`run` finds a method. If that was a trial's, `final` is its result and `rehearsal` its watch."""
+class Trial(NamedTuple):
+    psi: np.ndarray  # at its end
+    monitor: AccuracyMonitor
+
+
+class ToleranceSearch:
+    """`run` finds a method. If that was a trial's, `successful` is that trial."""
 
     def __init__(
-        self, eq: Dirac, psi0: np.ndarray, schedule: Schedule, watch: Watch, options: Mapping[str, Any]
+        self,
+        model: Model,
+        psi0: np.ndarray,
+        schedule: Schedule,
+        monitor: AccuracyMonitor,
+        options: EngineOptions,
+        progress: bool | None,
     ) -> None:
-        self.eq, self.psi0, self.watch, self.options = eq, psi0, watch, options
-        self.schedule = schedule
+        self.model, self.psi0, self.schedule, self.monitor = model, psi0, schedule, monitor
+        self.options, self.progress = options, progress
         # Errors on the way may exceed the last one, so runs are compared at every stop, on a sample of the points.
         self._stops = len(schedule.times) if np.any(schedule.times != schedule.end) else 0
-        size = eq.components * math.prod(eq.grid.shape)
-        self._stride = min(self._stops * size // SAMPLED, size // SAMPLED_AT_LEAST) | 1
-        self.final: np.ndarray | None = None
-        self.rehearsal = watch.rehearsal()
+        self._stride = min(self._stops * model.whole_size // SAMPLED, model.whole_size // SAMPLED_AT_LEAST) | 1
+        self.successful: Trial | None = None
 
-    def run(self, given: Any, tol: float, progress: bool | None) -> Method:
-        eq, span, phase = self.eq, abs(self.schedule.span), oscillations(self.eq, self.psi0, self.schedule)
-        scheme, floor = schemes.select(given or default_scheme(eq, phase, tol), eq), round_off(eq, self.schedule)
-        if not any(leg.steps for leg in self.schedule.legs(math.inf)):
+    def run(self, tol: float, scheme: schemes.Scheme | None, is_named: bool) -> Method:
+        """A scheme that the user has not named is replaced by the cheapest."""
+        model, schedule, phase = self.model, self.schedule, oscillations(self.model, self.psi0, self.schedule)
+        scheme = scheme if is_named else schemes.select(default_scheme(model, phase, tol), model)
+        if not any(interval.steps for interval in schedule.intervals(math.inf)):
             return Method(scheme, 1.0, 0.0)
-        series, budget = None, math.inf
-        if not ((scheme and given) or eq._sources or eq.absorber):
-            series = chebyshev_method(eq, self.schedule, watch=self.watch)._replace(error_estimate=floor)
-            budget = _chebyshev_cost(eq, span, series.dt)
-        if not scheme:
-            return cast(Method, series)
-        steps = first_steps(phase, scheme)
-        if eq._sources:
-            samples, _, jump = pulse_scan.scan(eq, self.schedule)
-            steps = max(steps, math.ceil(samples / min(2, t_stages(scheme))))
-            if jump is not None:
-                raise ValueError(
-                    f"The potentials jump at t = {jump:.6g}, and no error estimate holds across a jump. Solve each "
-                    "side with its own equation, smooth the jump, or pass dt=."
-                )
-        return self._refine(scheme, Ladder(scheme, steps, tol, floor, self._norm), budget, progress) or cast(
-            Method, series
-        )
+        series, budget, floor = None, math.inf, round_off(model, schedule)
+        if model.conserves_energy and not (scheme and is_named):
+            series = chebyshev_method(model, schedule, monitor=self.monitor)._replace(error_estimate=floor)
+            budget = _chebyshev_cost(model, abs(schedule.span), series.dt)
+        found = None
+        if scheme:
+            steps = max(first_steps(phase, scheme), self._steps_that_follow_the_drive(scheme))
+            found = self._refine(scheme, StepRefiner(scheme, steps, tol, floor, self._norm), budget)
+        return cast(Method, found or series)
 
-    def _refine(self, scheme: schemes.Scheme, ladder: Ladder, budget: float, progress: bool | None) -> Method | None:
+    def _steps_that_follow_the_drive(self, scheme: schemes.Scheme) -> int:
+        if not self.model.fields.depend_on_time:
+            return 0
+        samples, _, jump = pulse_scan.scan(self.model.fields, self.schedule)
+        if jump is not None:
+            raise ValueError(
+                f"The potentials jump at t = {jump:.6g}, and no error estimate holds across a jump. Solve each "
+                "side with its own equation, smooth the jump, or pass dt=."
+            )
+        return math.ceil(samples / min(2, t_stages(scheme)))
+
+    def _refine(self, scheme: schemes.Scheme, refiner: StepRefiner, budget: float) -> Method | None:
         """None if Chebyshev, which costs `budget`, is cheaper than the runs still to come."""
-        span = abs(self.schedule.span)
-        set_up = SET_UP / (self.eq.components * math.prod(self.eq.grid.shape)) + 3
-        samples = Quantities(self.eq, {"sample": lambda psi, t: psi.ravel()[:: self._stride]})
-        while t_stages(scheme) * ladder.steps_to_come + set_up * ladder.runs_to_come < budget:
-            method, watch, kept = Method(scheme, span / ladder.steps), self.watch.rehearsal(), Keeper(self._stops)
-            trial = Journey(self.eq, copy(self.psi0), self.schedule, method, self.options)
-            trial.travel(watch, progress, (samples, kept) if self._stops else None)
+        span, set_up = abs(self.schedule.span), SET_UP / self.model.whole_size + 3
+        while t_stages(scheme) * refiner.steps_to_come + set_up * refiner.runs_to_come < budget:
+            method, monitor = Method(scheme, span / refiner.steps), self.monitor.for_trial()
+            trial, store = (
+                Integration(self.model, copy(self.psi0), self.schedule, method, self.options),
+                SnapshotStore(self._stops),
+            )
+            trial.run(monitor, self.progress, self._sample if self._stops else None, store)
             result = trial.psi.ravel().view(float)
             if self._stops:
-                result = np.concatenate([result, kept.saved()["sample"].ravel().view(float) * math.sqrt(self._stride)])
+                samples = np.ravel(store.saved()["sample"]).view(float)
+                result = np.concatenate([result, samples * math.sqrt(self._stride)])
             # Stops shorten the steps. This many equal ones would have the same error.
-            weight = sum(leg.steps * abs(leg.dt / span) ** (scheme.order + 1) for leg in trial.legs if leg.steps)
-            estimate = ladder.climb(
-                weight ** (-1 / scheme.order), result, self._norm(result[: 2 * trial.psi.size]) or 1.0
+            weight = sum(
+                each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in trial.intervals if each.steps
             )
-            if estimate is not None:
-                self.final, self.rehearsal = trial.psi, watch
+            size = self._norm(result[: 2 * trial.psi.size]) or 1.0
+            if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, size)) is not None:
+                self.successful = Trial(trial.psi, monitor)
                 return method._replace(error_estimate=float(estimate))
         return None
+
+    def _sample(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+        return {"sample": psi.ravel()[:: self._stride]}
 
     def _norm(self, result: np.ndarray) -> float:
         """The largest norm of the final state and of the samples that follow it."""
         final, samples = result[: 2 * self.psi0.size], result[2 * self.psi0.size :]
         by_stop = samples.reshape(self._stops, -1) if len(samples) else np.zeros((1, 1))
         squares = np.append(np.einsum("ij,ij->i", by_stop, by_stop), np.einsum("i,i", final, final))
-        return math.sqrt(self.eq.grid._ranks.sum(squares).max())
+        return math.sqrt(self.model.ranks.sum(squares).max())
 
 
-def _chebyshev_cost(eq: Dirac, span: float, dt: float) -> float:
+def _chebyshev_cost(model: Model, span: float, dt: float) -> float:
     steps = math.ceil(span / dt)
-    reach = span / steps * chebyshev_range(eq)[1]
+    reach = span / steps * model.spectral_range()[1]
     return CHEBYSHEV_TERM * steps * (reach + 11 * reach ** (1 / 3))

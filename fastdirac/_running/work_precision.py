@@ -1,22 +1,35 @@
 """Error against cost."""
 
+from __future__ import annotations
+
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._model import checks
-from .._model.equation import Dirac, require_equation
-from .._model.schemes import SCHEMES, Scheme, select
-from .._stepping.stepper import require_feasible
+from .._model.equation import Dirac, model_of
+from .._model.input import checks
+from .._model.input.arrays import copy
+from .._model.model import Model
+from .._model.potentials import StateLike
+from .._model.schemes import SCHEMES, Scheme, name_of, select
+from .._stepping.choice import EngineOptions
+from .._stepping.propagator import require_feasible
 from . import tolerance
-from .accuracy import drive
-from .journey import Journey, Method, chebyshev_method
+from .end_limits import with_end_limits
+from .integration import Integration
+from .method import Method, chebyshev_method
 from .schedule import Schedule
 from .solve import solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SchemesLike: TypeAlias = str | Scheme | Iterable[str | Scheme]
 
 MOST_RUNS, MOST_REPEATS, REPEAT_FOR = 8, 5, 0.2
 
@@ -44,7 +57,7 @@ class WorkPrecision:
                 lines.append(f"{name:<12}{dt:>12.5g}{error:>12.2e}{shown:>8}{1e3 * seconds:>12.2f}")
         return "\n".join(lines)
 
-    def plot(self, ax: Any = None, x: str = "time") -> Any:
+    def plot(self, ax: Axes | None = None, x: str = "time") -> Axes:
         """Draw the errors against "time" or "dt", and return the matplotlib axes."""
         from .pictures import plot_work_precision
 
@@ -53,12 +66,12 @@ class WorkPrecision:
 
 def work_precision(
     eq: Dirac,
-    psi0: Any,
-    t: Any,
-    schemes: Any = None,
+    psi0: StateLike,
+    t: ArrayLike,
+    schemes: SchemesLike | None = None,
     *,
-    dt: Any = None,
-    reference: Any = None,
+    dt: ArrayLike | None = None,
+    reference: StateLike | None = None,
     threads: int | None = None,
     budget: float = 2.0,
 ) -> WorkPrecision:
@@ -69,55 +82,69 @@ def work_precision(
     is Chebyshev's or, where that does not apply, one within 1e-11. Times include building the tables,
     and leave out compilation.
     """
-    require_equation(eq)
-    schedule, psi, ranks = Schedule.read(t), eq.state(psi0), eq.grid._ranks
-    if schedule.span == 0:
-        raise ValueError(f"work_precision needs a span of time, got t = {t}.")
-    chosen, budget = _chosen(eq, schemes), checks.positive_number("budget", budget)
-    steps = (
-        None if dt is None else [schedule.longest_step(each) for each in np.atleast_1d(checks.without_units("dt", dt))]
-    )
-    require_feasible(abs(schedule.span) / min(steps or [math.inf]))
-    floor = tolerance.round_off(eq, schedule)
-    if reference is None and (eq._sources or eq.absorber):
-        reference = solve(eq, psi, t, tol=(floor := max(1e-11, 10 * floor)), threads=threads).psi
-    exact = solve(eq, psi, t, scheme="chebyshev", threads=threads).psi if reference is None else eq._read(reference)
-
-    def timed(method: Method, span: Schedule) -> tuple[Journey, float]:
-        journey = Journey(drive.for_run(eq, span), eq.state(psi), span, method, {"threads": threads})
-        start = time.perf_counter()
-        journey.travel(None, False)
-        return journey, ranks.max(time.perf_counter() - start)
-
-    def runs(scheme: Scheme | None) -> Iterator[tuple[float, float, float]]:
-        if scheme:
-            coarsest = abs(schedule.span) / tolerance.first_steps(tolerance.oscillations(eq, psi, schedule), scheme)
-            methods = [Method(scheme, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
-        else:
-            methods = [chebyshev_method(eq, schedule)]
-        timed(methods[0], Schedule.read((schedule.start, schedule.start + 1e-6 * schedule.span)))  # compiles
-        for method in methods:
-            journey, seconds = timed(method, schedule)
-            repeats = int(min(MOST_REPEATS - 1, REPEAT_FOR / seconds))
-            seconds = min([seconds, *(timed(method, schedule)[1] for _ in range(repeats))])
-            error = eq.grid.norm(journey.psi - exact) / (eq.grid.norm(exact) or 1.0)
-            yield journey.longest_step, error, seconds
-            if not steps and (error < 100 * floor or 2 * seconds > budget):
-                return
-
-    tables = {name: np.array(list(runs(scheme))).T for name, scheme in chosen.items()}
+    model = model_of(eq)
+    with model.ranks.together():
+        schedule, psi = Schedule.read(t), model.new_state(psi0)
+        if schedule.span == 0:
+            raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
+        chosen, budget = _chosen(model, schemes), checks.positive_number("budget", budget)
+        steps = [] if dt is None else list(map(schedule.longest_step, np.atleast_1d(checks.without_units("dt", dt))))
+        require_feasible(abs(schedule.span) / min(steps, default=math.inf))
+        floor = tolerance.round_off(model, schedule)
+        if reference is None and model.conserves_energy:
+            reference = solve(eq, psi, t, scheme="chebyshev", threads=threads).psi
+        elif reference is None:
+            reference = solve(eq, psi, t, tol=(floor := max(1e-11, 10 * floor)), threads=threads).psi
+        problem = _Problem(model, psi, schedule, model.as_state(reference), EngineOptions(threads))
+        tables = {name: np.array(list(problem.runs(each, steps, floor, budget))).T for name, each in chosen.items()}
     return WorkPrecision(*({name: table[column] for name, table in tables.items()} for column in range(3)))
 
 
-def _chosen(eq: Dirac, schemes: Any) -> dict[str, Scheme | None]:
+class _Problem(NamedTuple):
+    model: Model
+    psi0: np.ndarray
+    schedule: Schedule
+    exact: np.ndarray
+    options: EngineOptions
+
+    def runs(
+        self, scheme: Scheme | None, steps: list[float], floor: float, budget: float
+    ) -> Iterator[tuple[float, float, float]]:
+        """The step, the error and the seconds of each. Without `steps`, they end near the `floor` or the `budget`."""
+        model, psi0, schedule, exact, _ = self
+        if scheme:
+            coarsest = abs(schedule.span) / tolerance.first_steps(tolerance.oscillations(model, psi0, schedule), scheme)
+            methods = [Method(scheme, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
+        else:
+            methods = [chebyshev_method(model, schedule)]
+        self._timed(methods[0], Schedule.read((schedule.start, schedule.start + 1e-6 * schedule.span)))  # compiles
+        for method in methods:
+            integration, seconds = self._timed(method, schedule)
+            repeats = int(min(MOST_REPEATS - 1, REPEAT_FOR / seconds))
+            seconds = min([seconds, *(self._timed(method, schedule)[1] for _ in range(repeats))])
+            error = model.grid.norm(integration.psi - exact) / (model.grid.norm(exact) or 1.0)
+            yield integration.longest_step, error, seconds
+            if not steps and (error < 100 * floor or 2 * seconds > budget):
+                return
+
+    def _timed(self, method: Method, schedule: Schedule) -> tuple[Integration, float]:
+        integration = Integration(
+            with_end_limits(self.model, schedule), copy(self.psi0), schedule, method, self.options
+        )
+        start = time.perf_counter()
+        integration.run(None, False)
+        return integration, self.model.ranks.max(time.perf_counter() - start)
+
+
+def _chosen(model: Model, schemes: SchemesLike | None) -> dict[str, Scheme | None]:
     chosen: dict[str, Scheme | None] = {}
     for given in SCHEMES if schemes is None else [schemes] if isinstance(schemes, str | Scheme) else schemes:
         try:
-            scheme = select(given, eq)
+            scheme = select(given, model)
         except ValueError:
             if schemes is None:
                 continue
             raise
-        if chosen.setdefault(name := Method(scheme, 0).name, scheme) != scheme:
+        if chosen.setdefault(name := name_of(scheme), scheme) != scheme:
             raise ValueError(f"Two schemes are both named {name!r}. Give each its own name.")
     return chosen

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._machine import interpreter as machine
-from .._machine.assembler import Program
+from .._machine import interpreter
+from .._machine.program import Program
 from ..kernels._handle import ENTRY, PROGRAM, make_handle
 
 
 def make_plan(program: Program, kinetic: bool = False) -> np.ndarray:
-    if program.actions:
+    if program.callbacks:
         raise ValueError(
             "Time-dependent potentials and MPI need Python between the passes, so there is no plan. Use "
             "stepper.advance."
         )
-    return make_handle(machine.compiled(machine.advance).address, program.address, kinetic, owner=program)
+    return make_handle(interpreter.compiled(interpreter.advance).address, program.address, kinetic, owner=program)
 
 
 class _OwningAddress(int):

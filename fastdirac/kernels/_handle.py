@@ -1,17 +1,15 @@
 """A plan as Numba sees it: a few integers in a read-only array, of one type for every problem."""
 
-from typing import Any
-
 import numpy as np
 
 ITSELF, ENTRY, PROGRAM, KINETIC = range(WORDS := 4)
 
 
 class _Owner(np.ndarray):
-    owned: Any
+    owned: object
 
 
-def make_handle(entry: int, program: int, kinetic: bool, owner: Any) -> np.ndarray:
+def make_handle(entry: int, program: int, kinetic: bool, owner: object) -> np.ndarray:
     """The handle holds its own address, so a copy, whose pointers may dangle, is known for one.
 
     It is strided because Numba would freeze a copy of a contiguous global into the user's code.

@@ -9,17 +9,18 @@ import ctypes
 import sys
 import threading
 import warnings
-from typing import Any
 
 import llvmlite.binding
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from .._compiler.cursor import INT
 from .._compiler.jit import helper
-from .._compiler.pointers import atomic_add, call, compare_and_swap, words
+from .._compiler.pointers import INT, atomic_add, call, compare_and_swap, words
 from ._callers import Call, call_under_way, waiting_thread
 
 SYMBOL = "fastdirac_refusals"  # a symbol, unlike an address, can go into a cached function
@@ -88,7 +89,7 @@ llvmlite.binding.add_symbol(SYMBOL, _WORDS.ctypes.data)
 
 @intrinsic
 def _address(typer):  # type: ignore[no-untyped-def]
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: object) -> ir.Value:
         return builder.ptrtoint(context.get_c_value(builder, INT, SYMBOL), INT)
 
     return types.int64(), lower

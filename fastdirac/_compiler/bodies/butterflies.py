@@ -1,52 +1,61 @@
-"""Small discrete Fourier transforms, unrolled, and the FFT sweeps made of them.
+"""Small discrete Fourier transforms, unrolled, and the bodies of an FFT that are made of them.
 
-A line goes *down* (sign −) by decimation in frequency and comes *up* (sign +) by decimation in time.
-At the bottom it lies in scrambled order; a factor is applied there, and nothing is ever reordered.
+The forward transform (sign −) is by decimation in frequency, and leaves a line in digit-reversed order. The inverse
+one (sign +) is by decimation in time, and starts from that order. A factor is applied in between, from a table in
+the same order, so nothing is ever sorted.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from typing import Any
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..cursor import Access, Cursor
+from ..._precision import DOUBLE, Precision
+from ..._spinor import Spinor
+from ..cursor import Access, Cursor, Cursors
 from ..vectors import Complex
 from .factors import Factor
 
-DOWN, UP = -1, 1
+FORWARD, INVERSE = -1, 1
 Load = Callable[[int], Complex]
+Store = Callable[[int, Complex], None]
 
 
-def roots(numerator: Any, n: int, sign: int) -> np.ndarray:
+def roots(numerator: ArrayLike, n: int, sign: int, precision: Precision = DOUBLE) -> np.ndarray:
     """exp(sign 2πi numerator/n).
 
-    UP mirrors the rounding error of DOWN. Equal errors would add up, step after step, to a drift
+    INVERSE mirrors the rounding error of FORWARD. Equal errors would add up, step after step, to a drift
     in probability.
     """
     angle = 8 * np.arctan(np.longdouble(1)) * (np.asarray(numerator) % n) / n
     exact = np.array([np.cos(angle), np.sin(angle)])
     exact[abs(exact) < 1e-15] = 0
-    cos, sin = (exact if sign == DOWN else 2 * exact - exact.astype(float)).astype(float)
-    return cos + 1j * sign * sin
+    cos, sin = (exact if sign == FORWARD else 2 * exact - exact.astype(precision.real)).astype(precision.real)
+    return np.asarray(cos + 1j * sign * sin, precision.complex)
 
 
-def dft(load: Load, n: int, sign: int) -> Iterator[tuple[int, Complex]]:
+def dft(load: Load, n: int, sign: int, precision: Precision) -> Iterator[tuple[int, Complex]]:
     """Yield (k, X[k]). Inputs are asked for late and outputs given early, to spare registers."""
+
+    def root(numerator: int) -> complex:
+        return complex(roots(numerator, n, sign, precision))
+
     first = 4 if n % 4 == 0 and n > 4 else next((p for p in range(2, n) if n % p == 0), n)
     if first == n:
-        yield from _prime_dft([load(j) for j in range(n)], sign)
+        yield from _prime_dft([load(j) for j in range(n)], root)
         return
     rest = n // first
     coprime = math.gcd(first, rest) == 1  # then Good's index map leaves no twiddle factors
     inner = []
     for j in range(rest):
         members = [(rest * i + (first if coprime else 1) * j) % n for i in range(first)]
-        inner.append(dict(dft(partial(_member, load, members), first, sign)))
+        inner.append(dict(dft(partial(_member, load, members), first, sign, precision)))
     for k in range(first):
-        column = [row[k] if coprime else row[k] * complex(roots(j * k, n, sign)) for j, row in enumerate(inner)]
-        for q, value in dft(column.__getitem__, rest, sign):
+        column = [row[k] if coprime else row[k] * root(j * k) for j, row in enumerate(inner)]
+        for q, value in dft(column.__getitem__, rest, sign, precision):
             yield next(i for i in range(k, n, first) if i % rest == q) if coprime else k + first * q, value
 
 
@@ -54,7 +63,7 @@ def _member(load: Load, members: list[int], i: int) -> Complex:
     return load(members[i])
 
 
-def _prime_dft(x: list[Complex], sign: int) -> Iterator[tuple[int, Complex]]:
+def _prime_dft(x: list[Complex], root: Callable[[int], complex]) -> Iterator[tuple[int, Complex]]:
     n = len(x)
     if n <= 2:
         yield from enumerate([x[0] + x[1], x[0] - x[1]] if n == 2 else x)
@@ -63,22 +72,22 @@ def _prime_dft(x: list[Complex], sign: int) -> Iterator[tuple[int, Complex]]:
     sums, differences = {j: x[j] + x[-j] for j in half}, {j: x[j] - x[-j] for j in half}
     yield 0, sum(sums.values(), x[0])
     for k in half:
-        turn = {j: complex(roots(j * k, n, sign)) for j in half}
-        even = sum((sums[j] * turn[j].real for j in half), x[0])
-        odd = 1j * sum((differences[j] * turn[j].imag for j in half), Complex(0.0, 0.0))
+        even = sum((sums[j] * root(j * k).real for j in half), x[0])
+        odd = 1j * reduce(operator.add, (differences[j] * root(j * k).imag for j in half))
         yield k, even + odd
         yield n - k, even - odd
 
 
-def _end(at: Mapping[str, Cursor], name: str, access: Access, component: int | None) -> Cursor:
-    """Only the bottom names a component, and there the elements are neighbours in scratch."""
+def _elements(at: Cursors, name: str, access: Access, component: int | None) -> tuple[Cursor, Cursor | None]:
+    """The first element of the "source" or the "target" and, if that is a state with a twist, of the twist."""
+    neighbours = access == "split" and component is not None  # only the last digit names a component
     cursor = at[name].along("component", component or 0)
-    return cursor.with_stride("element", 2 * cursor.lanes if access == "split" and component is not None else None)
+    cursor = cursor.with_stride("element", 2 * cursor.lanes if neighbours else None)
+    return cursor, at["twist"].with_stride("element") if "twist" in at and access != "split" else None
 
 
-def _reader(at: Mapping[str, Cursor], access: Access, component: int | None = None) -> Load:
-    source = _end(at, "source", access, component)
-    twist = at["twist"].with_stride("element") if "twist" in at and access != "split" else None
+def _reader(at: Cursors, access: Access, component: int | None = None) -> Load:
+    source, twist = _elements(at, "source", access, component)
 
     def load(j: int) -> Complex:
         value = source.along("element", j).load(access)
@@ -87,9 +96,8 @@ def _reader(at: Mapping[str, Cursor], access: Access, component: int | None = No
     return load
 
 
-def _writer(at: Mapping[str, Cursor], access: Access, component: int | None = None) -> Callable[[int, Complex], None]:
-    target = _end(at, "target", access, component)
-    twist = at["twist"].with_stride("element") if "twist" in at and access != "split" else None
+def _writer(at: Cursors, access: Access, component: int | None = None) -> Store:
+    target, twist = _elements(at, "target", access, component)
 
     def store(j: int, value: Complex) -> None:
         untwisted = value * twist.along("element", j).load("split").conjugate() if twist else value
@@ -98,42 +106,42 @@ def _writer(at: Mapping[str, Cursor], access: Access, component: int | None = No
     return store
 
 
-def _prefetch(at: Mapping[str, Cursor], vectors: int) -> None:
+def _prefetch(at: Cursors, vectors: int) -> None:
     for i in range(vectors):
         at["ahead"].along("element", i).prefetch()
 
 
-def stage(at: Mapping[str, Cursor], radix: int, sign: int, source: Access, target: Access, prefetch: int = 0) -> None:
-    """One butterfly with its twiddle factors, which follow it going down and precede it going up."""
+def butterfly(at: Cursors, radix: int, sign: int, source: Access, target: Access, prefetch: int = 0) -> None:
+    """With its twiddle factors, which follow a forward butterfly and precede an inverse one."""
 
     def twiddled(j: int, value: Complex) -> Complex:
         return value * at["twiddles"].complex_number(j - 1) if j else value
 
     _prefetch(at, prefetch)
-    load = _reader(at, source)
-    store = None
-    for k, value in dft(load if sign == DOWN else lambda j: twiddled(j, load(j)), radix, sign):
+    load, precision = _reader(at, source), at["source"].vector_type.precision
+    store = None  # made late, to spare registers
+    for k, value in dft(load if sign == FORWARD else lambda j: twiddled(j, load(j)), radix, sign, precision):
         store = store or _writer(at, target)
-        store(k, twiddled(k, value) if sign == DOWN else value)
+        store(k, twiddled(k, value) if sign == FORWARD else value)
 
 
-def bottom(
-    at: Mapping[str, Cursor],
+def multiply(
+    at: Cursors,
     radix: int,
-    down: bool,
+    forward: bool,
     factor: Factor,
-    up: bool,
+    inverse: bool,
     source: Access,
     target: Access,
     prefetch: int = 0,
 ) -> None:
-    """The last butterfly down, the factor and the first butterfly up, in one visit."""
+    """The factor, with the last `forward` butterfly before it and the first `inverse` one after it, in one visit."""
     _prefetch(at, prefetch)
-    components = range(factor.components)
+    components, precision = range(factor.components), at["source"].vector_type.precision
     loads = [_reader(at, source, c) for c in components]
-    if down:
-        loads = [dict(dft(load, radix, DOWN)).__getitem__ for load in loads]
-    spinors: dict[int, Any] = {}
+    if forward:
+        loads = [dict(dft(load, radix, FORWARD, precision)).__getitem__ for load in loads]
+    spinors: dict[int, Spinor] = {}
 
     def multiplied(c: int, j: int) -> Complex:
         if j not in spinors:
@@ -142,7 +150,8 @@ def bottom(
 
     for c in components:
         product = partial(multiplied, c)
+        results = dft(product, radix, INVERSE, precision) if inverse else enumerate([product(j) for j in range(radix)])
         store = None
-        for k, value in dft(product, radix, UP) if up else enumerate([product(j) for j in range(radix)]):
+        for k, value in results:
             store = store or _writer(at, target, c)
             store(k, value)

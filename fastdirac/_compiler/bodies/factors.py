@@ -3,15 +3,16 @@
 For H = v + b·α + mβ and r² = |b|² + m²,  exp(−iH) = exp(−iv) (cos r − i (sin r / r) (b·α + mβ)).
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
-from ..._spinor import A_NAMES, Spinor, dirac
-from ..cursor import Access, Cursor
-from ..vectors import Real, cis
+from ..._spinor import A_NAMES, Number, Numbers, Spinor, dirac
+from ..cursor import Access, Cursors, TableEntry
+from ..sweeps import NUMBERS
+from ..vectors import Complex, Real, cis
 
-At = Mapping[str, Cursor]
+KINETIC_ENTRY = ("cos", "sinc")
+CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
 
 
 class Factor(Protocol):
@@ -19,14 +20,14 @@ class Factor(Protocol):
     def components(self) -> int:
         """How many components it couples: 1 if it treats each alike."""
 
-    def apply(self, at: At, element: int, psi: Spinor) -> Spinor: ...
+    def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor: ...
 
 
-def _rotated(cos: Any, b: Sequence[Any], m: Any, psi: Spinor) -> Spinor:
+def _rotated(cos: Number, b: Numbers, m: Number, psi: Spinor) -> Spinor:
     return [cos * x - 1j * y for x, y in zip(psi, dirac(b, m, psi), strict=True)]
 
 
-def _length(first: Real, *rest: Real) -> Any:
+def _length(first: Real, *rest: Real) -> Real:
     return sum((x * x for x in rest), first * first).call("sqrt")
 
 
@@ -38,51 +39,69 @@ def _cos_and_sinc(r: Real) -> tuple[Real, Real]:
 @dataclass(frozen=True)
 class Identity:
     components = 1
-    entries = 0
+    entry = ()
 
-    def apply(self, at: At, element: int, psi: Spinor) -> Spinor:
+    def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         return psi
+
+
+class PotentialNumbers(NamedTuple):
+    """What turns each field into an angle."""
+
+    step: Number  # of V and A
+    mass_step: Number  # of the mass profile
+    gradient: Number  # of A₁², which the gradient term adds to the mass in 1D
 
 
 @dataclass(frozen=True)
 class Potential:
-    """exp(sW). Table entries: the phase; then, if there are any `couplings`, cos r and each times sinc r."""
+    """exp(sW), from a table."""
 
     components: int
     couplings: tuple[str, ...] = ()  # of A1, A2, A3 and mass
-    twice: bool = False  # a bare phase is cheaper to square than to store again
+    squared: bool = False  # a bare phase is cheaper to square than to store again
 
     @property
-    def entries(self) -> int:
-        return 3 + len(self.couplings) if self.couplings else 2
+    def entry(self) -> tuple[str, ...]:
+        """What the table holds for each point. Each coupling is stored times sinc r."""
+        return ("phase_real", "phase_imag", *(("cos", *self.couplings) if self.couplings else ()))
 
-    def apply(self, at: At, element: int, psi: Spinor) -> Spinor:
-        entry = at["table"].moved(element * self.entries * at["table"].lanes)
+    def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
+        entry = TableEntry(at["table"], self.entry).following(element)
         if self.couplings:
-            term = {name: entry.vector(3 + i) for i, name in enumerate(self.couplings)}
-            psi = _rotated(entry.vector(2), [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
-        phase = entry.load("split")
-        if self.twice:
+            term = {name: entry.get(name) for name in self.couplings}
+            psi = _rotated(entry.get("cos"), [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
+        phase = Complex(entry.get("phase_real"), entry.get("phase_imag"))
+        if self.squared:
             phase = phase * phase
         return [phase * x for x in psi]
 
 
-def fill_potential(at: At, couplings: tuple[str, ...], access: Access) -> None:
-    """Numbers: the factors of V and A, of the mass profile, and of A₁² in the mass term (Ŵ in 1D)."""
-    field = {name: at[name].field(access) for name in at if name not in ("numbers", "table")}
-    step, mass_step, gradient = (at["numbers"].number(i) for i in range(3))
-    at["table"].store("split", cis(-(step * field["V"])) * field.get("damping", 1.0))
+def fill_potential(at: Cursors, couplings: tuple[str, ...], access: Access) -> None:
+    """One entry of the table of `Potential`. The other operands are the fields."""
+    field = {name: at[name].field(access) for name in at if name not in (NUMBERS, "table")}
+    numbers, entry = at[NUMBERS].numbers(PotentialNumbers), TableEntry(at["table"], Potential(1, couplings).entry)
+    phase = cis(-(numbers.step * field["V"])) * field.get("damping", 1.0)
+    entry.set(phase_real=phase.real, phase_imag=phase.imag)
     if couplings:
-        term = {name: -(step * field[name]) for name in A_NAMES if name in field}
+        term = {name: -(numbers.step * field[name]) for name in A_NAMES if name in field}
         a1 = field.get("A1", 0.0)
-        term["mass"] = mass_step * field.get("mass", 0.0) + gradient * a1 * a1
+        term["mass"] = numbers.mass_step * field.get("mass", 0.0) + numbers.gradient * a1 * a1
         cos, sinc = _cos_and_sinc(_length(*(term[name] for name in couplings)))
-        for i, entry in enumerate([cos, *(sinc * term[name] for name in couplings)]):
-            at["table"].set_vector(2 + i, entry)
+        entry.set(cos=cos, **{name: sinc * term[name] for name in couplings})
 
 
-def _wavevector(at: At, element: int, dimensions: int) -> list[Real]:
-    """k₁ runs along a line and the others across lines. In 1D, k₁ has a part of each kind."""
+class KineticNumbers(NamedTuple):
+    """With T = −i (b·α + mass β), where b is read from the operands "along" and "across"."""
+
+    mass: Number
+    step: Number
+    points: Number  # N, of the whole grid
+    per_point: Number  # 1/N
+
+
+def _alpha_coefficients(at: Cursors, element: int, dimensions: int) -> list[Real]:
+    """b₁ runs along a line and the others across lines. In 1D, b₁ has a part of each kind."""
     along = at["along"].number(element)
     across = [at["across"].along("component", i).vector() for i in range(max(1, dimensions - 1))]
     return [along + across[0]] if dimensions == 1 else [along, *across]
@@ -90,38 +109,34 @@ def _wavevector(at: At, element: int, dimensions: int) -> list[Real]:
 
 @dataclass(frozen=True)
 class Kinetic:
-    """exp(sT)/N from a table of (cos, sinc), or with `generator` T/N itself. Numbers: mass, 1/N."""
+    """exp(sT)/N from a table, or with `generator` T/N itself."""
 
     components: int
     dimensions: int
     generator: bool = False
 
-    def apply(self, at: At, element: int, psi: Spinor) -> Spinor:
-        k, mass = _wavevector(at, element, self.dimensions), at["numbers"].number(0)
+    def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
+        b, numbers = _alpha_coefficients(at, element, self.dimensions), at[NUMBERS].numbers(KineticNumbers)
         if self.generator:
-            scale = at["numbers"].number(1)
-            return _rotated(0.0, [scale * kj for kj in k], scale * mass, psi)
-        entry = at["table"].moved(at["rows"].integer(element))  # k and −k share a row
-        sinc = entry.vector(1)
-        return _rotated(entry.vector(0), [sinc * kj for kj in k], sinc * mass, psi)
+            return _rotated(0.0, [numbers.per_point * bj for bj in b], numbers.per_point * numbers.mass, psi)
+        entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k share a row
+        sinc = entry.get("sinc")
+        return _rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * numbers.mass, psi)
+
+
+def fill_kinetic(at: Cursors, dimensions: int) -> None:
+    """One entry of the table of `Kinetic`. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
+    mass, step, points, _ = at[NUMBERS].numbers(KineticNumbers)
+    cos, sinc = _cos_and_sinc(step * _length(mass, *_alpha_coefficients(at, 0, dimensions)))
+    TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos / points, sinc=step * sinc / points)
 
 
 @dataclass(frozen=True)
 class Convolution:
-    """c − i (b α₁ + m β), from a table of (c, b, m): any function of T in 1D."""
+    """scalar − i (alpha α₁ + beta β), from a table of those three: any function of T in 1D."""
 
     components: int
-    entries = 3
 
-    def apply(self, at: At, element: int, psi: Spinor) -> Spinor:
-        c, b, m = (at["table"].vector(element * self.entries + i) for i in range(self.entries))
-        return _rotated(c, [b], m, psi)
-
-
-def fill_kinetic(at: At, dimensions: int) -> None:
-    """Numbers: mass, the time step, N. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
-    mass, step, points = (at["numbers"].number(i) for i in range(3))
-    k = _wavevector(at, 0, dimensions)
-    cos, sinc = _cos_and_sinc(step * _length(mass, *k))
-    at["table"].set_vector(0, cos / points)
-    at["table"].set_vector(1, step * sinc / points)
+    def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
+        entry = TableEntry(at["table"], CONVOLUTION_ENTRY).following(element)
+        return _rotated(entry.get("scalar"), [entry.get("alpha")], entry.get("beta"), psi)

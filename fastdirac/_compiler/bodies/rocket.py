@@ -1,38 +1,43 @@
-"""rocket-fft as a sweep, for the sizes that the butterflies do not cover."""
+"""rocket-fft as a native body, for the sizes that the butterflies do not cover."""
 
 from functools import cache
-from typing import Any
 
+import numba
 import numpy as np
 import rocket_fft
-from numba import carray, types
 from numpy.lib.stride_tricks import as_strided
 
+from ..._precision import Precision
+from ..codegen import DONE, sweep_record
 from ..jit import c_function, helper
 from ..pointers import pointer_to, words
+from ..records import Address, Record, reader
 
-# A sweep's loops are, in this order: components, the lines of one tile, and two axes to transform.
+# The loops of its sweep: the components, the lines of one tile, and two axes to transform.
 LOOPS = ("component", "line", "outer", "inner")
-_SOURCE, _TARGET = 5, 16  # where the operands' words start in the sweep's record
-_complexes = pointer_to(types.complex128)
-
-
-@helper
-def _view(record: int, operand: int, slots: int, tile: int, tiles: int) -> Any:
-    count, at = words(record + 8), words(record + 8 * operand)
-    start = carray(_complexes(words(slots)[at[0]] + at[1] + 8 * tile * at[2]), 1)
-    shape = count[0], count[1] * tiles, count[2], count[3]
-    return as_strided(start, shape, (8 * at[7], 8 * at[8], 8 * at[9], 8 * at[10]))
+COMPONENT, LINE, OUTER, INNER = range(len(LOOPS))
+_sweep_at = reader(sweep_record(("source", "target"), len(LOOPS)))
 
 
 @cache
-def transform(forward: bool) -> int:
-    """The address of a kernel that transforms a tile without scaling it."""
-    both_axes = np.array([2, 3])
+def transform(precision: Precision, forward: bool) -> Address:
+    """A kernel that transforms tiles without scaling them. The lines of a tile must run on into the next tile's."""
+    both_axes, size, real = np.array([OUTER, INNER]), precision.real_bytes, precision.real.type
+    complexes = pointer_to(numba.from_dtype(precision.complex))
 
-    def rocket(record: int, slots: int, scratch: int, tile: int, tiles: int, repeat: int) -> int:
-        source, target = _view(record, _SOURCE, slots, tile, tiles), _view(record, _TARGET, slots, tile, tiles)
-        rocket_fft.c2c(source, target, both_axes[1 if source.shape[2] == 1 else 0 :], forward, 1.0, 1)
-        return 1
+    @helper
+    def view(sweep: Record, operand: Record, arguments: Address, tile: int, tiles: int) -> np.ndarray:
+        start = words(arguments)[operand.argument] + operand.offset + size * tile * operand.tile
+        count, stride = sweep.loop_counts, operand.loop_strides
+        shape = count[COMPONENT], count[LINE] * tiles, count[OUTER], count[INNER]
+        strides = size * stride[COMPONENT], size * stride[LINE], size * stride[OUTER], size * stride[INNER]
+        return as_strided(numba.carray(complexes(start), 1), shape, strides)
 
-    return int(c_function(rocket, forward, rocket_fft.__version__).address)
+    def rocket(record: Address, arguments: Address, scratch: Address, tile: int, tiles: int, repeat: int) -> int:
+        sweep = _sweep_at(record)
+        source = view(sweep, sweep.operands.source, arguments, tile, tiles)
+        target = view(sweep, sweep.operands.target, arguments, tile, tiles)
+        rocket_fft.c2c(source, target, both_axes[1 if source.shape[OUTER] == 1 else 0 :], forward, real(1), 1)
+        return DONE
+
+    return int(c_function(rocket, precision, forward, rocket_fft.__version__).address)

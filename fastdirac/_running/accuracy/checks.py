@@ -1,28 +1,26 @@
-"""The checks of a run beyond the watch's, in their order."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The checks of a run beyond the monitor's, in their order."""
 
 import numpy as np
 
-from ..journey import Journey
+from ..._model.potentials import StateLike
+from ..integration import Integration
 from . import features
+from .monitor import AccuracyMonitor
 from .step_check import StepCheck
-from .watch import Watch
 
 SERIES_STEPS = 100  # of a splitting, that a step of Chebyshev's is worth at least
 
 
-class Checks:
+class RunChecks:
     def __init__(
-        self, journey: Journey, psi0: Any, watch: Watch, options: Mapping[str, Any], step_is_proven: bool
+        self, integration: Integration, psi0: StateLike, monitor: AccuracyMonitor, step_is_proven: bool
     ) -> None:
-        self._journey, self._watch, scheme = journey, watch, journey.method.scheme
-        self._steps = journey.total_steps * (1 if scheme else SERIES_STEPS)
-        features.check_static(journey.eq, self._steps, watch.speed)
-        self._step = (
-            StepCheck(journey, scheme, psi0, watch, options) if scheme and self._steps and not step_is_proven else None
-        )
+        self._integration, self._monitor, scheme = integration, monitor, integration.method.scheme
+        self._steps = integration.total_steps * (1 if scheme else SERIES_STEPS)
+        features.check_static(integration.model, self._steps, monitor.speed)
+        self._step = None
+        if scheme and self._steps and not step_is_proven:
+            self._step = StepCheck(integration, scheme, psi0, monitor)
 
     def at_stop(self, psi: np.ndarray, t: float) -> None:
         if self._step:
@@ -31,5 +29,7 @@ class Checks:
     def after_run(self, progress: bool | None) -> None:
         if self._step:
             self._step.verdict(progress)
-        if self._journey.eq._sources:
-            features.check_varying(self._journey.eq, self._journey.schedule, self._steps, self._watch.speed)
+        if self._integration.model.fields.depend_on_time:
+            features.check_varying(
+                self._integration.model, self._integration.schedule, self._steps, self._monitor.speed
+            )

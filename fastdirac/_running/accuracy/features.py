@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model import alerts, fields
-from ..._model.equation import Dirac
-from ..._model.fields import Names
-from ..._model.functions import FieldFunction
+from ..._model import alerts
+from ..._model.formulas import Formulas
+from ..._model.input.components import FieldValues, Names, entry_count, sampled
+from ..._model.input.functions import FieldFunction
+from ..._model.model import Model
 from ..schedule import Schedule
-from .slopes import as_energy
 
 SAMPLES_PER_WORK, FEWEST_SAMPLES, MOST_SAMPLES = 0.002, 2**13, 2**20  # work is steps times numbers in a state
 COARSEST, FINEST = 8, 64  # samples in a cell
@@ -32,47 +32,51 @@ class Probe(NamedTuple):
     function: FieldFunction
     time: tuple[float, ...]  # its leading argument, if it has one
     height: float  # of its envelope
-    stored: fields.Fields | None  # what it gave on the grid, if it may have changed since
+    stored: FieldValues | None  # what it gave on the grid, if it may have changed since
 
 
-def check_static(eq: Dirac, steps: int, speed: float) -> None:
-    formulas = [(eq._formulas, eq._static), *((s.formulas[0], s.static) for s in eq._sources if s.formulas)]
-    _check(eq, [probe for found, stored in formulas for probe in _probes(eq, found, stored, 1.0)], steps, speed)
+def check_static(model: Model, steps: int, speed: float) -> None:
+    formulas = [
+        (model.fields.formulas, model.fields.static),
+        *((s.formulas[0], s.static) for s in model.fields.sources if s.formulas),
+    ]
+    _check(model, [probe for found, stored in formulas for probe in _probes(model, found, stored, 1.0)], steps, speed)
 
 
-def check_varying(eq: Dirac, schedule: Schedule, steps: int, speed: float) -> None:
+def check_varying(model: Model, schedule: Schedule, steps: int, speed: float) -> None:
     """After the run: before it, a user's function may not be ready for a later time."""
     probes, times = [], np.linspace(schedule.start, schedule.end, 34)[1:-1]
     with suppress(Exception):  # a function need only suit the times that the steps ask for
-        for source in eq._sources:
+        for source in model.fields.sources:
             if source.function:
                 probes += [Probe(source.names, source.field_function, (t,), 1.0, None) for t in times[5::10].tolist()]
             elif any(source.formulas[1:]):
                 heights = abs(source.heights(times)).max(axis=0)
                 for found, (_, profile), height in zip(source.formulas[1:], source.terms, heights, strict=True):
-                    probes += _probes(eq, found, profile, height)
-    _check(eq, probes, steps, speed)
+                    probes += _probes(model, found, profile, height)
+    _check(model, probes, steps, speed)
 
 
-def _probes(eq: Dirac, formulas: fields.Formulas, stored: fields.Fields, height: float) -> Iterator[Probe]:
+def _probes(model: Model, formulas: Formulas, stored: FieldValues, height: float) -> Iterator[Probe]:
     for names, function in formulas.items():
-        yield Probe(names, FieldFunction(eq.grid, "", function, fields.count(eq.grid, names)), (), height, stored)
+        yield Probe(names, FieldFunction(model.grid, "", function, entry_count(model.grid, names)), (), height, stored)
 
 
-def _check(eq: Dirac, probes: list[Probe], steps: int, speed: float) -> None:
-    grid, work = eq.grid, steps * eq._state_bytes / 16
+def _check(model: Model, probes: list[Probe], steps: int, speed: float) -> None:
+    grid, work = model.grid, steps * math.prod(model.state_shape)
     samples = min(MOST_SAMPLES, max(FEWEST_SAMPLES, SAMPLES_PER_WORK * work / (grid.ndim * max(1, len(probes)))))
     found = (
-        message for probe in probes for axis in range(grid.ndim) for message in _missed(eq, probe, axis, samples, speed)
+        message
+        for probe in probes
+        for axis in range(grid.ndim)
+        for message in _missed(model, probe, axis, samples, speed)
     )
-    with grid._ranks.together():
-        message = next(found, None)
-    if message := next(filter(None, grid._ranks.all(message)), None):
-        alerts.warn_together(grid._ranks, message, cause="feature")
+    if message := next(filter(None, grid.ranks.all(next(found, None))), None):
+        alerts.warn(grid.ranks, message, cause="feature")
 
 
-def _missed(eq: Dirac, probe: Probe, axis: int, samples: float, speed: float) -> Iterator[str]:
-    grid, h = eq.grid, eq.grid.spacing[axis]
+def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float) -> Iterator[str]:
+    grid, h = model.grid, model.grid.spacing[axis]
     nodes, (_, high) = [x.ravel() for x in grid.coords], grid.bounds[axis]
     cells = min(len(nodes[axis]), round((high - nodes[axis][0]) / h) - 1)  # a field need not be periodic
     if cells < 2:
@@ -87,8 +91,8 @@ def _missed(eq: Dirac, probe: Probe, axis: int, samples: float, speed: float) ->
         values = np.moveaxis(values, axis, -1)
         on_nodes = values[..., ::fineness]
         unseen = np.nan_to_num(_unseen(values, on_nodes, fineness), posinf=0)
-        slowness = 1 / speed if name in ("V", "mass") else eq.eps  # A acts with the velocity
-        least = PHASE * eq.delta / (h * slowness * as_energy(eq, name) * probe.height or 1e-300)
+        slowness = 1 / speed if name in ("V", "mass") else 1 / model.free.velocities[axis]  # A acts with the velocity
+        least = PHASE * model.delta / (h * slowness * model.fields.energy_scale(name) * probe.height or 1e-300)
         for _ in range(CANDIDATES):
             *line, cell = np.unravel_index(unseen.argmax(), unseen.shape)
             if unseen[(*line, cell)] <= least:
@@ -97,7 +101,7 @@ def _missed(eq: Dirac, probe: Probe, axis: int, samples: float, speed: float) ->
             index.insert(axis, int(cell) + 1)
             place = [x[0] + i * step for x, i, step in zip(nodes, index, grid.spacing, strict=True)]
             if _is_unchanged(probe, name, axis, index, on_nodes[tuple(line)]) and (
-                width := _width_if_missed(eq, probe, name, axis, place)
+                width := _width_if_missed(model, probe, name, axis, place)
             ):
                 points = 2 ** math.ceil(math.log2(max(2, 4 * h / width))) * grid.shape[axis]
                 where = ", ".join(f"{letter} = {x:.4g}" for letter, x in zip("xyz", place, strict=False))
@@ -122,13 +126,13 @@ def _is_unchanged(probe: Probe, name: str, axis: int, index: list[int], line: np
     """Whether the function gives on this line of nodes what the equation holds. One that counts indices does not."""
     field = (probe.stored or {}).get(name, np.zeros(()))
     if probe.stored is None:
-        field = fields.sampled(probe.function, probe.names, *probe.time)[name]
+        field = sampled(probe.function, probe.names, *probe.time)[name]
     held = np.moveaxis(np.broadcast_to(field, probe.function.grid.local_shape), axis, -1)[tuple(np.delete(index, axis))]
     return bool(np.allclose(held[: len(line)], line[: len(held)], rtol=1e-6, atol=1e-9 * abs(line).max()))
 
 
-def _width_if_missed(eq: Dirac, probe: Probe, name: str, axis: int, place: list[float]) -> float | None:
-    grid, axes, every = eq.grid, [], []
+def _width_if_missed(model: Model, probe: Probe, name: str, axis: int, place: list[float]) -> float | None:
+    grid, axes, every = model.grid, [], []
     for j, (x, h, (low, high)) in enumerate(zip(place, grid.spacing, grid.bounds, strict=True)):
         every.append(FINEST if j == axis else 2)
         before, after = min(PATCH, round((x - low) / h)), min(PATCH, round((high - x) / h) - 1)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model import probes
-from ..._model.equation import Dirac
+from ..._model.fields import Fields
+from ..._model.signals import affordable_times, cheap_signals, cheap_times, source_signals
 from ..schedule import Schedule
 
 Signals = Callable[[np.ndarray], np.ndarray]  # a row for each time
@@ -24,13 +24,13 @@ class Scan(NamedTuple):
     jump: float | None  # the time of one, if any is found
 
 
-def scan(eq: Dirac, schedule: Schedule) -> Scan:
+def scan(fields: Fields, schedule: Schedule) -> Scan:
     scans = []
-    for source in eq._sources:
-        if count := probes.cheap_times(eq, source, schedule.start + schedule.span * np.array([0.4, 0.6])):
-            scans.append(_scan(partial(probes.cheap_signals, eq, source), schedule, count))
+    for source in fields.sources:
+        if count := cheap_times(source, schedule.start + schedule.span * np.array([0.4, 0.6])):
+            scans.append(_scan(partial(cheap_signals, source), schedule, count))
         if source.function:
-            scans.append(_scan(partial(probes.source_signals, eq, source), schedule, probes.affordable_times(eq)))
+            scans.append(_scan(partial(source_signals, source), schedule, affordable_times(fields)))
     jump = next((each.jump for each in scans if each.jump is not None), None)
     return max(scans, key=lambda each: each.samples)._replace(jump=jump)
 

@@ -4,29 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.equation import Dirac
-from ..._model.grid import Grid
+from ..._model.local_grid import LocalGrid
 
 
-def as_energy(eq: Dirac, name: str) -> float:
-    """The factor that makes a field an energy."""
-    return {"mass": eq.eps**-2, "absorption": eq.delta}.get(name, 1.0)
-
-
-def spans(grid: Grid, field: np.ndarray, axis: int) -> bool:
+def spans(grid: LocalGrid, field: np.ndarray, axis: int) -> bool:
     """Whether the field's array extends along the axis. A slab of one row cannot tell alone."""
-    return bool(grid._ranks.max(field.shape[axis] > 1))
+    return bool(grid.ranks.max(field.shape[axis] > 1))
 
 
-def whole_line(grid: Grid, field: np.ndarray, axis: int, index: tuple[int, ...], rank: int) -> np.ndarray:
+def whole_line(grid: LocalGrid, field: np.ndarray, axis: int, index: tuple[int, ...], rank: int) -> np.ndarray:
     """The line along `axis` through the point that `index` names on `rank`."""
-    if axis and grid._ranks.rank != rank:
-        line = None
+    if axis and grid.ranks.rank != rank:
+        line = np.empty(0)
     else:
         at = [min(i, n - 1) for i, n in zip(index, field.shape, strict=True)]
         line = field[(*at[:axis], slice(None), *at[axis + 1 :])]
         line = np.broadcast_to(line, grid.local_shape[axis])
-    pieces = grid._ranks.all(line)
+    pieces = grid.ranks.all(line)
     return np.asarray(pieces[rank]) if axis else np.concatenate(pieces)
 
 
@@ -35,9 +29,9 @@ class Steepest(NamedTuple):
     line: np.ndarray  # the values along the axis, through that place
 
 
-def steepest(grid: Grid, field: np.ndarray, axis: int, below: float = np.inf) -> Steepest:
+def steepest(grid: LocalGrid, field: np.ndarray, axis: int, below: float = np.inf) -> Steepest:
     """Where the field changes fastest, the faces aside, next to a point at which it is `below` a level."""
-    ranks, extended = grid._ranks, field
+    ranks, extended = grid.ranks, field
     if axis == 0 and ranks.size > 1:
         following = ranks.from_next(field[:1])
         if ranks.rank < ranks.size - 1:
@@ -61,9 +55,9 @@ class FaceJump(NamedTuple):
     sloped: bool  # as a linear field is; a step that the user means is flat on both sides
 
 
-def face_jump(grid: Grid, field: np.ndarray, axis: int) -> FaceJump | None:
+def face_jump(grid: LocalGrid, field: np.ndarray, axis: int) -> FaceJump | None:
     """The largest jump from the box's last point to its first, if that is no part of a smooth periodic field."""
-    ranks = grid._ranks
+    ranks = grid.ranks
     last, first = field.take([-1], axis), field.take([0], axis)
     across = abs((ranks.from_next(first) if axis == 0 else first) - last)
     size = float(across.max()) * (axis > 0 or ranks.rank == ranks.size - 1)

@@ -1,19 +1,17 @@
 """A state's spectrum along an axis, estimated from a few lines: a full transform would cost several steps."""
 
-from typing import Any
-
 import numpy as np
 
-from ..._model.grid import Grid, abs_squared
+from ..._model.local_grid import LocalGrid, abs_squared
 
 LINES = 16
 
 
-class Lines:
+class SampledLines:
     """Lines of the state along `axis`, drawn by their share of the `density`."""
 
-    def __init__(self, grid: Grid, psi: np.ndarray, density: np.ndarray, axis: int) -> None:
-        self._ranks, self._axis = grid._ranks, axis
+    def __init__(self, grid: LocalGrid, psi: np.ndarray, density: np.ndarray, axis: int) -> None:
+        self._ranks, self._axis = grid.ranks, axis
         weights = density.sum(axis=axis, keepdims=True)
         if grid.ndim == 1:
             self._values, self._weights = psi[:, None], weights
@@ -21,8 +19,8 @@ class Lines:
         cumulative = np.cumsum(weights if axis else self._ranks.sum(weights))
         quantiles = (np.arange(LINES) + 0.5) / LINES * cumulative[-1]
         drawn, counts = np.unique(np.searchsorted(cumulative, quantiles), return_counts=True)
-        index: Any = [i for j, i in enumerate(np.unravel_index(drawn, weights.shape)) if j != axis]
-        lines = np.moveaxis(psi, axis + 1, -1)[:, *index].reshape(len(psi), len(drawn), -1)
+        index = [i for j, i in enumerate(np.unravel_index(drawn, weights.shape)) if j != axis]
+        lines = np.array([np.moveaxis(component, axis, -1)[tuple(index)] for component in psi])
         self._values = lines if axis else np.concatenate(self._ranks.all(lines), axis=-1)
         self._weights = counts * (cumulative[-1] / LINES)
 

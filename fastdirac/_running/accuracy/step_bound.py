@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.equation import Dirac
-from ..._model.fields import Fields
+from ..._model.input.components import FieldValues
+from ..._model.model import Model
 from ..._model.order import error_constant, order_of
-from ..._model.schemes import Scheme, Stage
+from ..._model.schemes import Scheme, Stage, general_order
 from . import slopes
-from .drive import Course
+from .drive import DriveSummary
 
 ROUGH = 0.5  # of a drive's roughness, as an error
 NEAR_RESONANCE, LONGEST_SPREAD = 0.02, 0.2  # of the phase that a step gives a pair of opposite energy signs
@@ -41,7 +41,7 @@ def _rules(scheme: Scheme) -> tuple[Rule, Rule]:
     """The scheme's own rule, and that for slow motion under long steps, where no commutator vanishes or helps."""
     bare = [Stage(stage.operator, stage.weight) for stage in scheme.stages]
     order = min(scheme.order, order_of(bare, 0, zero_commutator=False))
-    own = error_constant(scheme.stages, scheme.processor, scheme.order, scheme._general_order < scheme.order)
+    own = error_constant(scheme.stages, scheme.processor, scheme.order, general_order(scheme) < scheme.order)
     return Rule(scheme.order, own), Rule(order, 4 * error_constant(bare, 0, order, zero_commutator=False))
 
 
@@ -70,22 +70,22 @@ class _Slopes(NamedTuple):
 
 @dataclass
 class StepBound:
-    eq: Dirac
+    model: Model
     scheme: Scheme
     span: float
     motion: Motion
-    drive: Course = field(default_factory=Course)
+    drive: DriveSummary = field(default_factory=DriveSummary)
 
     def __post_init__(self) -> None:
         self._slopes: list[_Slopes] = []
         self._coupling = self._drop = self._damping = 0.0
-        self._rest = self.eq.nu / self.eq.eps**2
+        self._free, self._rest = self.model.free, self.model.free.rest_energy
 
-    def include(self, fields: Fields) -> None:
+    def include(self, fields: FieldValues) -> None:
         """The fields at one time."""
-        eq, grid, couplings, drop = self.eq, self.eq.grid, [], 0.0
+        model, grid, couplings, drop = self.model, self.model.grid, [], 0.0
         for name, values in fields.items():
-            scale, (low, high) = slopes.as_energy(eq, name), grid._extremes(values)
+            scale, (low, high) = model.fields.energy_scale(name), grid.extremes(values)
             if name == "absorption":
                 self._damping = high
                 continue
@@ -100,10 +100,10 @@ class StepBound:
 
     def error(self, dt: float) -> float:
         """In time, relative to the state, of the whole run with steps of `dt`. The drive's roughness is left out."""
-        eq, (rule, slow_rule), steps = self.eq, _rules(self.scheme), self.span / dt
-        unit = dt / eq.delta
-        turn = 2 * unit * (self._energy(self._wavenumber) + self._coupling)
-        kick = 4 * unit**2 * self._coupling * self._energy(self._wavenumber)
+        model, (rule, slow_rule), steps = self.model, _rules(self.scheme), self.span / dt
+        unit = dt / model.delta
+        turn = 2 * unit * (self._free.energy(self._wavenumber) + self._coupling)
+        kick = 4 * unit**2 * self._coupling * self._free.energy(self._wavenumber)
         total = kick * float(rule.error(turn, kick, steps))
         for each in self._slopes:
             total += self._slope_error(each, dt, turn, rule, slow_rule)
@@ -113,22 +113,22 @@ class StepBound:
 
     def is_erratic(self, dt: float) -> bool:
         """Whether the error jumps about with dt, so that two wrong runs may agree by chance."""
-        return bool(self._coupling) and 2 * dt * self._rest > math.pi * self.eq.delta
+        return bool(self._coupling) and 2 * dt * self._rest > math.pi * self.model.delta
 
     def resonates(self, dt: float) -> bool:
         """Whether each step turns the two energy signs through whole turns against each other."""
-        phase = 2 * dt * self._rest / self.eq.delta
-        spread = 2 * dt * (self._energy(self.motion.wavenumber / 2) - self._rest) / self.eq.delta
+        phase = 2 * dt * self._rest / self.model.delta
+        spread = 2 * dt * self._free.kinetic_energy(self.motion.wavenumber / 2) / self.model.delta
         near = phase > math.pi and _detuning(phase, phase + spread) < NEAR_RESONANCE
         return bool((self._coupling or self._slopes) and near and spread < LONGEST_SPREAD)
 
     @property
     def _highest_v(self) -> float:
         """That the state can get to."""
-        return self.motion.highest_v + self.drive.swing + 2 * (self._energy(self.motion.wavenumber) - self._rest)
+        return self.motion.highest_v + self.drive.swing + 2 * self._free.kinetic_energy(self.motion.wavenumber)
 
     def _add(self, name: str, line: np.ndarray, axis: int) -> None:
-        h = self.eq.grid.spacing[axis]
+        h = self.model.grid.spacing[axis]
         slope = np.diff(line) / h
         slope = np.concatenate([slope, slope[-1:], slope[-1:], slope[::-1]])  # mirrored, so as to be periodic
         wavenumbers = 2 * np.pi * np.fft.rfftfreq(len(slope), h)
@@ -138,25 +138,17 @@ class StepBound:
 
     @property
     def _wavenumber(self) -> float:
-        """The highest that the state may have had, between looks too."""
-        eq = self.eq
-        kinetic = self._energy(self.motion.wavenumber) - self._rest + self._drop
-        reach = math.sqrt(kinetic * (kinetic + 2 * self._rest)) * eq.eps / eq.delta
-        return min(reach, math.hypot(*(math.pi / h for h in eq.grid.spacing)))
-
-    def _energy(self, wavenumber: float) -> float:
-        return math.hypot(self.eq.delta / self.eq.eps * wavenumber, self._rest)
-
-    def _speed(self, wavenumber: float) -> float:
-        return self.eq.delta / self.eq.eps**2 * wavenumber / (self._energy(wavenumber) or 1.0)
+        """The highest that the state may have had, between inspections too."""
+        reach = self._free.wavenumber_at(self._free.kinetic_energy(self.motion.wavenumber) + self._drop)
+        return min(reach, math.hypot(*(math.pi / h for h in self.model.grid.spacing)))
 
     def _recoil(self, each: _Slopes) -> np.ndarray:
         """The kinetic energy after each wave of the field has scattered the state."""
-        return np.hypot(self.eq.delta / self.eq.eps * (self._wavenumber + each.wavenumbers), self._rest) - self._rest
+        return self._free.kinetic_energy(self._wavenumber + each.wavenumbers)
 
     def _slope_error(self, each: _Slopes, dt: float, turn: float, rule: Rule, slow_rule: Rule) -> float:
         """`turn` is the phase of a step between the two energy signs."""
-        unit, light, steps = dt / self.eq.delta, dt / self.eq.eps, self.span / dt
+        unit, light, steps = dt / self.model.delta, dt * self._free.light_speed, self.span / dt
         kick, passing = unit * light * each.steepest, light * each.wavenumbers
         gain = rule.error(turn + passing, kick, steps)
         if turn > math.pi:  # then that phase averages errors out, but not those within one sign
@@ -171,7 +163,7 @@ class StepBound:
 
     def _slow_error(self, each: _Slopes, dt: float, rule: Rule) -> float:
         """Of the motion within one energy sign."""
-        unit, way = dt / self.eq.delta, dt * self._speed(self._wavenumber)
+        unit, way = dt / self.model.delta, dt * self._free.group_speed(self._wavenumber)
         turn = unit * (self._recoil(each) - self._recoil(each)[0])
         farther = turn / np.maximum(way * each.wavenumbers, 1e-300)  # a hard kick leaves the state faster
         gain = rule.error(turn, unit * way * each.steepest, self.span / dt) * np.maximum(1, farther)
@@ -179,25 +171,25 @@ class StepBound:
 
     def _absorber_error(self, dt: float, turn: float, rule: Rule, slow_rule: Rule) -> float:
         """A wave is gone before it has crossed the layer, and meets only the rates that suit its speed."""
-        assert self.eq.absorber
-        speed, width = self._speed(self._wavenumber), float(np.min(self.eq.absorber.width))
+        assert self.model.layers
+        speed, width = self._free.group_speed(self._wavenumber), self.model.layers.least_width
         crossed = dt * speed / width + 1e-30
         loss = dt * min(self._damping, 50 * speed / width)
         kick, steps = 4 * loss * crossed, max(1, 1 / crossed)
         error = kick * float(rule.error(turn + 4 * crossed, kick, steps))
-        if dt * self._rest > 0.5 * self.eq.delta:
-            pairs = 4 * loss * steps * self.eq.delta / (2 * self._rest * self.eq.eps * width)
+        if dt * self._rest > 0.5 * self.model.delta:
+            pairs = 4 * loss * steps * self.model.delta * self._free.light_speed / (2 * self._rest * width)
             error = min(error, kick * float(slow_rule.error(4 * crossed, kick, steps)) + pairs / 10)
         amplified = -dt * self._damping * min(stage.weight for stage in self.scheme.stages if stage.operator == "W")
         return error + loss * (rule.order == 1) + 1e-10 * math.exp(min(amplified, 100))
 
     def _pair_error(self, each: _Slopes, dt: float) -> float:
         """Of the part of the other energy sign that each kick leaves."""
-        unit, steps = dt / self.eq.delta, self.span / dt
+        unit, steps = dt / self.model.delta, self.span / dt
         phase, recoil = 2 * unit * self._rest, unit * self._recoil(each)
         driven = dt * self.drive.slope / (self.drive.swing / 2 or 1.0)
         gain = 1.6 / np.maximum(_detuning(phase - driven, phase + recoil[0] + recoil + driven), 1.6 / steps)
-        amplitude = unit * dt / self.eq.eps / phase
+        amplitude = unit * dt * self._free.light_speed / phase
         return amplitude * each.size(gain) * (1 + steps * amplitude * each.steepest)
 
 

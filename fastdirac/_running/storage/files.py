@@ -6,12 +6,16 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..extras import need
 from . import system
+from .schema import FileRecord
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT_VERSION = 2
 CHUNK_BYTES = 2**20
@@ -45,9 +49,7 @@ class _PatientFile(io.FileIO):
             return size or 0
 
 
-def write(
-    path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any], record: Mapping[str, Any]
-) -> None:
+def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, object], record: FileRecord) -> None:
     """`attributes` are for other readers; `record`, as JSON, is all that `fd.load` needs."""
     aside, text = path.with_name(path.name + UNFINISHED), json.dumps(record)
     try:
@@ -87,12 +89,12 @@ def _chunks(values: np.ndarray) -> tuple[int, ...]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
+def reading(path: Path) -> Iterator[tuple["h5py.File", FileRecord]]:
     """The open file and its record. Whatever goes wrong while it is read is reported as damage."""
-    h5py = need("h5py", "storage")
+    hdf5 = need("h5py", "storage")
     try:
         # Given a path, HDF5 would refuse a file that xarray has open with other settings.
-        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        with path.open("rb") as raw, hdf5.File(raw, "r") as file:
             if (version := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
                 raise UnreadableError(
                     f"{path} has the newer format version {version}; this release reads up to {FORMAT_VERSION}. "

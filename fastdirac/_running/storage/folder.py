@@ -7,7 +7,7 @@ head is put in place last, so whatever has a head is complete.
 import operator
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -15,12 +15,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._host import require_memory
-from ..._model.grid import Grid
-from ..solution import Solution
+from ..._model.grid import Grid, local_grid
+from ..._model.local_grid import LocalGrid
+from ..._precision import DOUBLE
+from ..solution import Saved, Solution
 from .files import UnreadableError, reading
 from .labels import ascending
+from .schema import FileRecord, RunRecord, Signatures, VariableRecord
 
 CHECKPOINT = "checkpoint.nc"
 OURS = re.compile(r"(snapshot|checkpoint)(-\d+)?(\.\d+of\d+)?\.nc(\.unfinished)?")
@@ -45,7 +49,7 @@ def locate(folder: str | PathLike[str], stored: bool) -> Path:
     return literal if stored and holds_run(literal) and not holds_run(expanded) else expanded
 
 
-def read_value(head: Path, name: str, identity: dict[str, Any], rows: slice | None = None) -> np.ndarray:
+def read_value(head: Path, name: str, identity: Mapping[str, object], rows: slice | None = None) -> np.ndarray:
     """A value of one snapshot or checkpoint; of a field, only `rows` of the grid's first axis."""
     with reading(head) as (file, record):
         _require_identity(head, record, identity)
@@ -61,7 +65,7 @@ def read_value(head: Path, name: str, identity: dict[str, Any], rows: slice | No
         low, high = max(rows.start, edges[part]), min(rows.stop, edges[part + 1])
         if low < high:
             with reading(path) as (file, theirs):
-                _require_identity(path, theirs, {key: record[key] for key in ("run", "stem", "slabs")})
+                _require_identity(path, theirs, {key: record.get(key) for key in ("run", "stem", "slabs")})
                 stored = file[name]
                 if variable.get("ascending"):
                     stored = np.empty(stored.shape, stored.dtype)
@@ -72,13 +76,13 @@ def read_value(head: Path, name: str, identity: dict[str, Any], rows: slice | No
     return value
 
 
-def _files(head: Path, record: dict[str, Any]) -> list[Path]:
+def _files(head: Path, record: FileRecord) -> list[Path]:
     parts = len(record["slabs"]) - 1 if any(variable["field"] for variable in record["variables"].values()) else 1
     return [head, *(part_path(head.parent, Path(record["stem"]).name, part, parts) for part in range(1, parts))]
 
 
-def _require_identity(path: Path, record: dict[str, Any], identity: dict[str, Any]) -> None:
-    if any(record[key] != value for key, value in identity.items()):
+def _require_identity(path: Path, record: FileRecord, identity: Mapping[str, object]) -> None:
+    if any(record.get(key) != value for key, value in identity.items()):
         raise UnreadableError(
             f"{path} belongs to another run or time than the files beside it. If the run has gone on, load it again."
         )
@@ -92,7 +96,7 @@ class Snapshots:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
-    run: dict[str, Any]
+    run: RunRecord
     rows: slice | None
 
     def __repr__(self) -> str:
@@ -108,7 +112,7 @@ class Snapshots:
     def __iter__(self) -> Iterator[np.ndarray]:
         return map(self._read, range(len(self)))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
     def __getitem__(self, key: Any) -> Any:
@@ -135,21 +139,21 @@ class Snapshots:
 class History:
     """The snapshots so far: their times, and their small values, which are kept at hand."""
 
-    def __init__(self, folder: Path, run: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, run: RunRecord) -> None:
         self.folder, self.run = folder, run
         self.times: list[float] = []
-        self.drive: list[list[float]] | None = None  # up to the last snapshot; format version 1 has none
-        self._variables: dict[str, Any] = {}
+        self.drive: Signatures | None = None  # up to the last snapshot; format version 1 has none
+        self._variables: dict[str, VariableRecord] = {}
         self._small: dict[str, list[np.ndarray]] = {}
 
-    def add(self, record: dict[str, Any], values: Any) -> None:
+    def add(self, record: FileRecord, values: Mapping[str, np.ndarray]) -> None:
         """`values[name][0]` gives each value."""
         self.times.append(record["t"])
         self.drive = record.get("drive")
         for name, variable in record["variables"].items():
             dtype = np.result_type(variable["dtype"], self._variables.get(name, variable)["dtype"])
-            self._variables[name] = variable | {"dtype": dtype}
-            if not variable["field"] and np.prod(variable["shape"]) * 16 <= SMALL_VALUE:
+            self._variables[name] = variable | {"dtype": dtype.name}
+            if not variable["field"] and np.prod(variable["shape"]) * DOUBLE.complex_bytes <= SMALL_VALUE:
                 self._small.setdefault(name, []).append(np.array(values[name][0], variable["dtype"]))
 
     def scan(self, at_least: int) -> None:
@@ -172,17 +176,19 @@ class History:
             if variable.get("ascending") or (self.run["save"][name] or name) == "momentum_density"
         ]
 
-    def saved(self, grid: Grid) -> dict[str, Any]:
+    def saved(self, grid: LocalGrid) -> dict[str, Saved]:
         """By name; fields are this rank's slab of `grid`."""
-        saved: dict[str, Any] = {}
+        saved: dict[str, Saved] = {}
         for name, variable in self._variables.items():
             shape = (*variable["shape"][: -grid.ndim], *grid.local_shape) if variable["field"] else variable["shape"]
-            lazy = Snapshots(self.folder, name, (len(self.times), *shape), variable["dtype"], self.run, grid._rows)
+            lazy = Snapshots(
+                self.folder, name, (len(self.times), *shape), np.dtype(variable["dtype"]), self.run, grid.rows
+            )
             saved[name] = np.array(self._small[name]) if name in self._small else lazy
         return saved
 
 
-def read_checkpoint(folder: Path) -> tuple[dict[str, Any], History]:
+def read_checkpoint(folder: Path) -> tuple[FileRecord, History]:
     with reading(folder / CHECKPOINT) as (_, record):
         history = History(folder, record["run"])
         due = min(record["position"][0], record["run"]["save_count"])
@@ -190,8 +196,8 @@ def read_checkpoint(folder: Path) -> tuple[dict[str, Any], History]:
     return record, history
 
 
-def read_state(folder: Path, checkpoint: dict[str, Any], rows: slice | None = None) -> np.ndarray:
-    return read_value(folder / CHECKPOINT, "psi", {key: checkpoint[key] for key in ("run", "stem")}, rows)
+def read_state(folder: Path, checkpoint: FileRecord, rows: slice | None = None) -> np.ndarray:
+    return read_value(folder / CHECKPOINT, "psi", {key: checkpoint.get(key) for key in ("run", "stem")}, rows)
 
 
 def load(folder: str | PathLike[str]) -> Solution:
@@ -218,7 +224,9 @@ def load(folder: str | PathLike[str]) -> Solution:
         grid=grid,
         parameters=run["parameters"],
         times=np.array(history.times),
-        saved=history.saved(grid),
-        _psi=state() if 16 * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE else state,
+        saved=history.saved(local_grid(grid)),
+        _psi=state()
+        if DOUBLE.complex_bytes * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE
+        else state,
         _spectral=history.spectral,
     )

@@ -1,14 +1,23 @@
 """The names of dimensions and coordinates, for netCDF and xarray alike."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from types import EllipsisType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._model.grid import Grid
+from ..._model.grid import local_grid
+from ..._model.local_grid import LocalGrid
 from ..extras import need
 from .files import Variable
+
+if TYPE_CHECKING:
+    import xarray
+
+    from ..solution import Solution
 
 _LEADING = {"psi": "component", "current": "axis", "position": "axis", "momentum": "axis", "spin": "spin_axis"}
 _RESERVED = {"t", "x", "y", "z", "px", "py", "pz", *_LEADING.values()}
@@ -41,13 +50,13 @@ def dimensions(name: str, ndim: int, grid_ndim: int, spectral: bool) -> tuple[st
     )
 
 
-def ascending(shape: Sequence[int], rows: slice) -> tuple[Any, ...]:
+def ascending(shape: Sequence[int], rows: slice) -> tuple[EllipsisType | np.ndarray, ...]:
     """The index that takes these rows of a spectrum from the FFT's order to that of rising momenta."""
     first, *others = (np.fft.fftfreq(n) for n in shape)
     return (..., *np.ix_(*map(np.argsort, (first[rows], *others))))
 
 
-def coordinates(grid: Grid, delta: float, variables: dict[str, Variable]) -> dict[str, Variable]:
+def coordinates(grid: LocalGrid, delta: float, variables: dict[str, Variable]) -> dict[str, Variable]:
     """The axes that these variables use."""
     used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
     names = axis_names(grid.ndim, False) + axis_names(grid.ndim, True)
@@ -55,13 +64,13 @@ def coordinates(grid: Grid, delta: float, variables: dict[str, Variable]) -> dic
     return {name: ((name,), axis.ravel()) for name, axis in zip(names, axes, strict=True) if name in used}
 
 
-def to_dataset(sol: Any) -> Any:
-    variables, grid = {}, sol.grid
+def to_dataset(sol: Solution, over_momenta: Collection[str]) -> xarray.Dataset:
+    variables, grid = {}, local_grid(sol.grid)
     for name, values in sol.saved.items():
         require_storable(name)
         grid_ndim = grid.ndim * is_field(grid.local_shape, values.shape[1:], name)
-        spectral = bool(grid_ndim) and name in sol._spectral
-        order = ascending(grid.shape, grid._rows) if spectral else ...
+        spectral = bool(grid_ndim) and name in over_momenta
+        order = ascending(grid.shape, grid.rows) if spectral else ...
         variables[name] = dimensions(name, values.ndim - 1, grid_ndim, spectral), np.asarray(values)[order]
     axes = coordinates(grid, sol.parameters["delta"], variables)
     return need("xarray", "storage").Dataset(

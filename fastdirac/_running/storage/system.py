@@ -8,8 +8,8 @@ import errno
 import os
 import time
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 TAKEN = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
 CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)  # the last is Linux's own ENOTSUPP
@@ -41,9 +41,7 @@ def _set_lock(file: int, locked: bool) -> None:
         import fcntl
     except ImportError:
         with suppress(ImportError):
-            import msvcrt
-
-            windows: Any = msvcrt
+            windows = import_module("msvcrt")
             windows.locking(file, windows.LK_NBLCK if locked else windows.LK_UNLCK, 1)
     else:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if locked else fcntl.LOCK_UN)

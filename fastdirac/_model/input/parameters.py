@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from . import alerts
-from .grid import Grid
+from .. import alerts
+from ..local_grid import LocalGrid
 
 TIME_NAMES = ("t", "time")
 AXES = ("x", "y", "z")
@@ -27,7 +27,7 @@ def _can_take(parameters: Sequence[inspect.Parameter], count: int) -> bool:
     return sum(each.default is each.empty for each in parameters) <= count <= len(parameters)
 
 
-def check_field(grid: Grid, name: str, function: Callable[..., Any], timed: bool) -> None:
+def check_field(grid: LocalGrid, name: str, function: Callable[..., Any], timed: bool) -> None:
     """Of a function of the coordinates, with the time first if it is `timed`."""
     axes = list(AXES[: grid.ndim])
     given, parameters = ["t"] * timed + axes, _positional(function)
@@ -51,25 +51,25 @@ def check_field(grid: Grid, name: str, function: Callable[..., Any], timed: bool
     else:
         return
     has = ", ".join(each.name for each in parameters[: len(given)])
-    alerts.warn(grid._ranks, f"{name} has the parameters ({has}), but is called with ({', '.join(given)}). {fix}")
+    alerts.warn(grid.ranks, f"{name} has the parameters ({has}), but is called with ({', '.join(given)}). {fix}")
 
 
-def check_term(grid: Grid, name: str, envelope: Callable[..., Any], profile: Any) -> None:
+def check_term(grid: LocalGrid, name: str, envelope: Callable[..., Any], profile: Any) -> None:
     """An envelope of x beside a profile such as np.sin is a pair in the wrong order."""
     first = [each.name for each in _positional(envelope)[:1]]
     if set(first) & set(AXES) and callable(profile) and not _positional(profile):
         alerts.warn(
-            grid._ranks,
+            grid.ranks,
             f"An envelope of {name} has the parameter {first[0]}, but is called with the time. Write each term of "
             "fd.Driven as (envelope, profile), or rename the parameter t.",
         )
 
 
-def check_saved(grid: Grid, name: str, function: Callable[..., Any]) -> None:
+def check_saved(grid: LocalGrid, name: str, function: Callable[..., Any]) -> None:
     parameters = _positional(function)
     if _can_take(parameters, 2) and parameters[0].name in TIME_NAMES:
         alerts.warn(
-            grid._ranks,
+            grid.ranks,
             f"The function that saves {name!r} has the parameters ({parameters[0].name}, {parameters[1].name}), but is "
             "called with (psi, t). Write them in that order.",
         )

@@ -1,14 +1,13 @@
 """A few numbers that stand for a field, and for the course of the time-dependent fields."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from .attempts import at_once
-from .equation import Dirac
-from .fields import Source
-from .grid import Grid
+from .fields import Fields
+from .input.attempts import at_once
+from .local_grid import LocalGrid
+from .sources import Source
 
 MOST_TIMES, FEWEST_TIMES, SCANNED_POINTS = 4096, 64, 2**25
 MANY_TIMES, SOME_POINTS = 2**17, 32
@@ -19,59 +18,59 @@ def pattern(indices: np.ndarray, seed: float) -> np.ndarray:
     return np.cos(seed * (indices % 4099) ** 2 + indices + seed)
 
 
-def signature(grid: Grid, field: np.ndarray) -> list[float]:
+def signature(grid: LocalGrid, field: np.ndarray) -> list[float]:
     """Its l2 norm, and its sums against two patterns."""
     field = np.broadcast_to(field, grid.local_shape)
-    indices = grid._mesh([np.arange(n) for n in grid.shape])
+    indices = grid.mesh([np.arange(n) for n in grid.shape])
     sums = []
     for seed in (1.0, 2.0):
         total = field
         for axis in reversed(range(grid.ndim)):
             total = np.einsum("...i,i", total, pattern(indices[axis].ravel(), seed + axis / 3))
         sums.append(total.real + total.imag * seed)
-    return [grid.norm(field) / math.sqrt(grid.cell_volume), *map(float, grid._ranks.sum(np.array(sums)))]
+    return [grid.norm(field) / math.sqrt(grid.cell_volume), *map(float, grid.ranks.sum(np.array(sums)))]
 
 
-def affordable_times(eq: Dirac) -> int:
+def affordable_times(fields: Fields) -> int:
     """At how many times `signals` may be asked for."""
-    if not any(source.function for source in eq._sources):
+    if not fields.are_costly_to_sample:
         return MOST_TIMES
-    return min(MOST_TIMES, max(FEWEST_TIMES, SCANNED_POINTS // math.prod(eq.grid.shape)))
+    return min(MOST_TIMES, max(FEWEST_TIMES, SCANNED_POINTS // math.prod(fields.grid.shape)))
 
 
-def signals(eq: Dirac, times: np.ndarray) -> np.ndarray:
+def signals(fields: Fields, times: np.ndarray) -> np.ndarray:
     """A row for each time: the envelopes of driven fields, and three moments of each other varying field."""
-    return np.hstack([source_signals(eq, source, times) for source in eq._sources])
+    return np.hstack([source_signals(source, times) for source in fields.sources])
 
 
-def source_signals(eq: Dirac, source: Source, times: np.ndarray) -> np.ndarray:
-    grid = eq.grid
+def source_signals(source: Source, times: np.ndarray) -> np.ndarray:
+    grid = source.grid
+    grid.ranks.check_in()
     if not source.function:
-        with grid._ranks.together():
-            return np.array([source.envelopes(t) for t in times.tolist()])
-    weights: Any = math.prod(1.5 + pattern(index, 1.0) for index in grid._mesh([np.arange(n) for n in grid.shape]))
-    with grid._ranks.together():
-        rows = [
-            [moment for f in source.at(t).values() for moment in _moments(np.broadcast_to(f, weights.shape), weights)]
-            for t in times.tolist()
-        ]
-    return np.asarray(grid._ranks.sum(np.array(rows)))
+        return np.array([source.envelopes(t) for t in times.tolist()])
+    indices = grid.mesh([np.arange(n) for n in grid.shape])
+    weights = np.asarray(math.prod(1.5 + pattern(index, 1.0) for index in indices))
+    rows = [
+        [moment for f in source.at(t).values() for moment in _moments(np.broadcast_to(f, weights.shape), weights)]
+        for t in times.tolist()
+    ]
+    return grid.ranks.sum(np.array(rows))
 
 
-def cheap_times(eq: Dirac, source: Source, trial: np.ndarray) -> int:
+def cheap_times(source: Source, trial: np.ndarray) -> int:
     """At how many times `cheap_signals` may be asked for: at very many if the functions take arrays of times."""
     if source.function:
-        return MANY_TIMES // 4 * all(eq.grid._ranks.all(at_some_points(source, trial) is not None))
+        return MANY_TIMES // 4 * all(source.grid.ranks.all(at_some_points(source, trial) is not None))
     takes_arrays = all(at_once(envelope, trial) is not None for envelope, _ in source.terms)
-    return MANY_TIMES if all(eq.grid._ranks.all(takes_arrays)) else 4 * MOST_TIMES
+    return MANY_TIMES if all(source.grid.ranks.all(takes_arrays)) else 4 * MOST_TIMES
 
 
-def cheap_signals(eq: Dirac, source: Source, times: np.ndarray) -> np.ndarray:
+def cheap_signals(source: Source, times: np.ndarray) -> np.ndarray:
     """A row for each time: the envelopes, or a `TimeDependent` at a few points."""
-    with eq.grid._ranks.together():
-        blocks = np.array_split(times, len(times) // 2**12 + 1)
-        values = [_summed(source, block) if source.function else source.heights(block) for block in blocks]
-    return np.asarray(eq.grid._ranks.first(np.concatenate(values)))
+    source.grid.ranks.check_in()
+    blocks = np.array_split(times, len(times) // 2**12 + 1)
+    values = [_summed(source, block) if source.function else source.heights(block) for block in blocks]
+    return source.grid.ranks.first(np.concatenate(values))
 
 
 def _summed(source: Source, times: np.ndarray) -> np.ndarray:
@@ -85,7 +84,7 @@ def at_some_points(source: Source, times: np.ndarray) -> np.ndarray | None:
     if not (source.function and source.field_function.may_be_probed):
         return None
     points = scattered_points(source.grid.shape, SOME_POINTS)
-    coords = (axis[indices] for axis, indices in zip(source.grid._axes(), points, strict=True))
+    coords = (axis[indices] for axis, indices in zip(source.grid.axes(), points, strict=True))
     return at_once(source.function, times[:, None], *coords)
 
 

@@ -1,4 +1,4 @@
-"""Looks at the state now and then, and warns of a coarse grid, a small box and a jump at the box's face."""
+"""Inspects the state now and then, and warns of a coarse grid, a small box and a jump at the box's face."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,58 +8,59 @@ from copy import copy
 import numpy as np
 
 from ..._model import alerts
-from ..._model.equation import Dirac
-from ..._model.fields import Fields
-from ..._model.grid import abs_squared
+from ..._model.input.components import FieldValues
+from ..._model.local_grid import abs_squared
+from ..._model.model import Model
+from ..._stepping.propagator import diverged
 from . import slopes
-from .spectra import Lines
+from .spectra import SampledLines
 
 TOP_BAND, UNRESOLVED = 7 / 8, 1e-6  # too much probability above this fraction of the highest wavenumber
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
 FRONT = 1e-4  # the probability beyond the front of a spectrum
 
 
-class Watch:
-    """`horizon` is how long the run may go on before the next look.
+class AccuracyMonitor:
+    """`horizon` is how long the run may go on before the next inspection.
 
-    `fronts` and `concentration` hold, for each axis, the highest wavenumber that any look saw, and the
+    `fronts` and `concentration` hold, for each axis, the highest wavenumber that any inspection saw, and the
     largest share of a line's probability at one point. A warning is `held` if `doubts(t)` suspects another cause.
     """
 
-    def __init__(self, eq: Dirac, psi: np.ndarray, t: float) -> None:
-        self.eq, self.grid = eq, eq.grid
+    def __init__(self, model: Model, psi: np.ndarray, t: float) -> None:
+        self.model, self.grid = model, model.grid
         self.horizon, self.initial_probability = math.inf, 0.0
-        self.fronts, self.concentration = [0.0] * eq.grid.ndim, [0.0] * eq.grid.ndim
+        self.fronts, self.concentration = [0.0] * model.grid.ndim, [0.0] * model.grid.ndim
         self.doubts: Callable[[float], bool] | None = None
         self.held: list[str] = []
-        self._band_time, self._light, absorber = math.inf, self._top_speed(), eq.absorber
-        absorbing = absorber._axes(eq.grid) if absorber and absorber._stops(self._light) else []
-        self._axes = [axis for axis, n in enumerate(eq.grid.shape) if n >= 4]
+        self._band_time, self._top_speed, layers = math.inf, _top_speed(model), model.layers
+        absorbing = layers.axes if layers and layers.stop(self._top_speed) else []
+        self._axes = [axis for axis, n in enumerate(model.grid.shape) if n >= 4]
         self._resolving = self._axes
         self._clear = [axis for axis in self._axes if axis not in absorbing]
         self._open = self._clear  # the axes on which the state can get to the faces
         self._forces: dict[int, tuple[float, float]] = {}
         self._wrapped: dict[int, float] = {}
-        self._at_faces = [0.0] * eq.grid.ndim  # the most probability that was seen there
-        self._fields: Fields | None = None
-        self.look(psi, t, first=True)
+        self._at_faces = [0.0] * model.grid.ndim  # the most probability that was seen there
+        self._fields: FieldValues | None = None
+        self.inspect(psi, t, first=True)
         self._at_start = self._copy()
 
     @property
     def speed(self) -> float:
         """Of the fastest part of the state so far."""
-        lowest = 2 * np.pi / max(high - low for low, high in self.grid.bounds)
-        return self._speed(max(lowest, math.hypot(*self.fronts)), self.eq.nu)
+        lowest = 2 * np.pi / max(self.grid.lengths)
+        return self.model.free.group_speed(max(lowest, math.hypot(*self.fronts)))
 
-    def rehearsal(self) -> "Watch":
-        """A watch from the start, for a run that may be thrown away: it holds all its warnings back."""
+    def for_trial(self) -> "AccuracyMonitor":
+        """A monitor from the start, for a run that may be thrown away: it holds all its warnings back."""
         other = self._at_start._copy()
         other.doubts, other.held = lambda t: True, []
         return other
 
-    def adopt(self, rehearsal: "Watch") -> None:
-        self._resolving, self._clear, self._open = rehearsal._resolving, rehearsal._clear, rehearsal._open
-        self.held = rehearsal.held
+    def adopt(self, trial: "AccuracyMonitor") -> None:
+        self._resolving, self._clear, self._open = trial._resolving, trial._clear, trial._open
+        self.held = trial.held
 
     @contextmanager
     def holding(self) -> Iterator[None]:
@@ -71,28 +72,25 @@ class Watch:
                 stop.add_note(f"Before that, perhaps because dt is too long: {message}")
             raise
         finally:
-            self.doubts = None  # it refers to this watch
+            self.doubts = None  # it refers to this monitor
         for message in self.held:
-            alerts.warn_together(self.grid._ranks, message)
+            alerts.warn(self.grid.ranks, message)
 
     def longest_step(self, span: float) -> float:
         """For a method that could take any step: one in which a packet can hardly slip through a face unseen."""
         if abs(span) <= self.horizon:
             return math.inf
-        return min(self._band_time, 4 * EDGE_BAND * self.eq.eps * min(high - low for low, high in self.grid.bounds))
+        return min(self._band_time, 4 * EDGE_BAND * min(self.grid.lengths) / self.model.free.light_speed)
 
-    def look(self, psi: np.ndarray, t: float, first: bool = False) -> float:
+    def inspect(self, psi: np.ndarray, t: float, first: bool = False) -> float:
         """Warn if there is cause, and return the probability."""
         with np.errstate(over="ignore"):
             density = abs_squared(psi)
-            probability = self.grid._integral(density)
+            probability = self.grid.integral(density)
         if not math.isfinite(probability):
             if first:
                 raise ValueError("psi0 is too large: its norm overflows. Scale it down.")
-            raise FloatingPointError(
-                f"The state turned non-finite by t = {t:g}. Look for a potential or an absorber that is too strong "
-                "for this dt."
-            )
+            raise diverged(t)
         if first:
             self.initial_probability = probability
         self.horizon = math.inf
@@ -106,28 +104,18 @@ class Watch:
         self._fields = None
         return probability
 
-    def _copy(self) -> "Watch":
+    def _copy(self) -> "AccuracyMonitor":
         other = copy(self)
         vars(other).update({name: copy(value) for name, value in vars(self).items() if type(value) in (list, dict)})
         return other
 
-    def _fields_at(self, t: float) -> Fields:
-        self._fields = self._fields or self.eq.potentials(t)
+    def _fields_at(self, t: float) -> FieldValues:
+        self._fields = self._fields or self.model.fields.at(t)
         return self._fields
-
-    def _speed(self, wavenumber: float, mass: float) -> float:
-        momentum = self.eq.delta * wavenumber
-        return momentum / math.hypot(self.eq.eps * momentum, mass)
-
-    def _top_speed(self) -> float:
-        """Of anything on this grid. Far below the speed of light, the state needs far fewer looks."""
-        if not {"A1", "A2", "A3", "mass"}.isdisjoint(self.eq._names):
-            return 1 / self.eq.eps
-        return self._speed(math.pi / min(self.grid.spacing), self.eq.nu)
 
     def _check_resolution(self, psi: np.ndarray, density: np.ndarray, t: float, first: bool) -> None:
         for axis in self._axes:
-            lines = Lines(self.grid, psi, density, axis)
+            lines = SampledLines(self.grid, psi, density, axis)
             beyond, highest = lines.beyond(), math.pi / self.grid.spacing[axis]
             self.fronts[axis] = max(self.fronts[axis], highest * np.count_nonzero(beyond > FRONT) / (len(beyond) - 1))
             self.concentration[axis] = max(self.concentration[axis], lines.concentration())
@@ -155,20 +143,20 @@ class Watch:
 
     def _expect_acceleration(self, axis: int, front: float, t: float) -> None:
         """Look again before the forces can push the spectrum's `front` through the top band and round."""
-        eq, highest = self.eq, math.pi / self.grid.spacing[axis]
-        if eq._sources or axis not in self._forces:
-            self._forces[axis] = _force_and_drop(eq, self._fields_at(t), axis)
+        model, highest = self.model, math.pi / self.grid.spacing[axis]
+        if model.fields.depend_on_time or axis not in self._forces:
+            self._forces[axis] = _force_and_drop(model, self._fields_at(t), axis)
         force, drop = self._forces[axis]
-        reach = math.sqrt((eq.eps * drop) ** 2 + 2 * eq.nu * drop) / eq.delta
-        if force and (eq._sources or front + reach / highest > TOP_BAND):
-            self.horizon = min(self.horizon, (2 - TOP_BAND - front) * highest * eq.delta / force)
-            self._band_time = min(self._band_time, 2 * (1 - TOP_BAND) * highest * eq.delta / force)
+        reach = model.free.wavenumber_at(drop)
+        if force and (model.fields.depend_on_time or front + reach / highest > TOP_BAND):
+            self.horizon = min(self.horizon, (2 - TOP_BAND - front) * highest * model.delta / force)
+            self._band_time = min(self._band_time, 2 * (1 - TOP_BAND) * highest * model.delta / force)
 
     def _profile(self, density: np.ndarray, axis: int) -> np.ndarray:
         """The probability within each number of cells of a face."""
         grid = self.grid
         profile = density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis))
-        profile = grid._ranks.sum(profile) if axis else np.concatenate(grid._ranks.all(profile))
+        profile = grid.ranks.sum(profile) if axis else np.concatenate(grid.ranks.all(profile))
         return np.asarray(np.cumsum(profile + profile[::-1]))
 
     def _check_faces(self, profiles: dict[int, np.ndarray], t: float) -> None:
@@ -177,7 +165,11 @@ class Watch:
             self._at_faces[axis] = max(seen, now)
             # A state that only arrives there gets the warning of a small box.
             stays = now > AWAY and (axis not in self._clear or axis not in self._wrapped)
-            if stays and (self.eq._sources or seen <= AWAY) and (message := self._jump(axis, t, any_kind=False)):
+            if (
+                stays
+                and (self.model.fields.depend_on_time or seen <= AWAY)
+                and (message := self._jump(axis, t, any_kind=False))
+            ):
                 self._open = self._resolving = self._clear = []
                 self._warn(message, t)
                 return
@@ -196,7 +188,7 @@ class Watch:
         return None
 
     def _check_edges(self, profiles: dict[int, np.ndarray], t: float, first: bool) -> None:
-        absorber = self.eq.absorber
+        layers = self.model.layers
         for axis in self._clear:
             inwards, band = profiles[axis], _band(profiles[axis])
             wrapped = self._wrapped.setdefault(axis, max(WRAPPED, 30 * inwards[band - 1]))
@@ -205,10 +197,10 @@ class Watch:
             elif inwards[band - 1] <= wrapped:
                 # The front cannot cross the far band sooner than this.
                 cells = int(np.searchsorted(inwards, wrapped)) + band
-                self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self._light)
-            elif not (absorber and axis in absorber._axes(self.grid) and absorber._stops(self.speed)):
+                self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self._top_speed)
+            elif not (layers and axis in layers.axes and layers.stop(self.speed)):
                 self._clear = []
-                stronger = absorber and axis in absorber._axes(self.grid)
+                stronger = layers and axis in layers.axes
                 self._warn(
                     f"The state has reached the edge of the box along {'xyz'[axis]} by t = {t:g}, and wraps round to "
                     "the other side. Use a larger box, or "
@@ -221,7 +213,13 @@ class Watch:
         if self.doubts and self.doubts(t):
             self.held.append(message)
         else:
-            alerts.warn_together(self.grid._ranks, message)
+            alerts.warn(self.grid.ranks, message)
+
+
+def _top_speed(model: Model) -> float:
+    """Of anything on this grid. Far below the speed of light, the state needs far fewer inspections."""
+    free = model.free
+    return free.light_speed if model.fields.couplings else free.group_speed(math.pi / min(model.grid.spacing))
 
 
 def _band(inwards: np.ndarray) -> int:
@@ -232,12 +230,14 @@ def _top_band(beyond: np.ndarray) -> float:
     return float(beyond[math.ceil(TOP_BAND * (len(beyond) - 1))])
 
 
-def _force_and_drop(eq: Dirac, fields: Fields, axis: int) -> tuple[float, float]:
+def _force_and_drop(model: Model, fields: FieldValues, axis: int) -> tuple[float, float]:
     """Bounds on the force along an axis, and on the energy that the potentials can give."""
     force = drop = 0.0
     for name, field in fields.items():
         if name != "absorption":
-            scale, (low, high) = slopes.as_energy(eq, name), eq.grid._extremes(field)
-            force += scale * slopes.steepest(eq.grid, field, axis).change / eq.grid.spacing[axis] if high > low else 0
+            scale, (low, high) = model.fields.energy_scale(name), model.grid.extremes(field)
+            force += (
+                scale * slopes.steepest(model.grid, field, axis).change / model.grid.spacing[axis] if high > low else 0
+            )
             drop += scale * (high - low)
     return force, drop

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from . import alerts, checks, closures
+from .. import alerts
+from ..local_grid import LocalGrid
+from ..ranks import Ranks
+from . import checks, closures
 from .attempts import MISFITS, Attempt, outcome
-from .grid import Grid
-from .ranks import Ranks
 from .tracing import INDEXING, SUMS, Notes, Traced, Wary, traced
 
 Mesh = Sequence[np.ndarray]  # sparse coordinates
@@ -26,13 +27,13 @@ WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some t
 class FieldFunction:
     """`function(*leading, *coords)`, which gives one field or, with `count`, that many."""
 
-    def __init__(self, grid: Grid, name: str, function: Callable[..., Any], count: int = 0) -> None:
+    def __init__(self, grid: LocalGrid, name: str, function: Callable[..., Any], count: int = 0) -> None:
         self.grid, self.name, self.function, self.count = grid, name, function, count
         self._sparse_suits: set[tuple[int, ...]] = set()  # the shapes on which that was found: the slab's, the whole's
         self._tracer: type[Traced] = Wary
         # If so, it is written for a slab, and all ranks must call it alike.
-        self._communicates = grid._ranks.size > 1 and closures.names_a_collective(function)
-        self._slab_is_right = grid._ranks.size == 1
+        self._communicates = grid.ranks.size > 1 and closures.names_a_collective(function)
+        self._slab_is_right = grid.ranks.size == 1
 
     def __call__(self, *leading: float) -> Any:
         """The result on this rank's points, for `arrays` to check."""
@@ -66,8 +67,8 @@ class FieldFunction:
         return None
 
     def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
-        gatherings, sparse = Ranks.gatherings, self._call(mesh, leading)
-        self._communicates |= Ranks.gatherings != gatherings
+        check_ins, sparse = Ranks.check_ins, self._call(mesh, leading)
+        self._communicates |= Ranks.check_ins != check_ins
         if sparse.notes.computed and sparse.is_pointwise and not sparse.has_arrays:
             sparse.notes.collapsed = not sparse.agrees_with(self._at_one_point(mesh, leading))
         if sparse.wants_numbers or (sparse.fits and not self._in_doubt(sparse)):
@@ -121,7 +122,7 @@ class FieldFunction:
 
     def _warn_of_two_meanings(self, does: str, keeps_sparse: bool) -> None:
         alerts.warn(
-            self.grid._ranks,
+            self.grid.ranks,
             f"{self.name} {does} its coordinates, and gives one field on the sparse grid.coords and another on full "
             f"arrays. The {'first' if keeps_sparse else 'second'} is used. Pass the array that is meant in place of "
             "the function.",
@@ -137,7 +138,7 @@ class FieldFunction:
 
     def _on_whole_grid(self, slab: Attempt, leading: Sequence[float]) -> Attempt:
         """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
-        grid, ranks = self.grid, self.grid._ranks
+        grid, ranks = self.grid, self.grid.ranks
         if slab.fits and self._has_state and "assign" not in slab.notes.uses:  # each rank draws its own
             return slab
         if WHOLE_GRID_BYTES * math.prod(grid.shape) > ranks.memory():
@@ -149,7 +150,7 @@ class FieldFunction:
                 )
             self._slab_is_right = True
             return slab
-        whole = self._on_arrays(np.ix_(*grid._axes()), leading)
+        whole = self._on_arrays(np.ix_(*grid.axes()), leading)
         if not whole.fits:
             self._slab_is_right = slab.fits
             return slab
@@ -197,7 +198,7 @@ class FieldFunction:
     @cached_property
     def may_be_probed(self) -> bool:
         """Whether one rank may call it for a check, with no effect on the run."""
-        alone = self.grid._ranks.size == 1 or not closures.names_a_collective(self.function, ours_too=True)
+        alone = self.grid.ranks.size == 1 or not closures.names_a_collective(self.function, ours_too=True)
         return alone and not self._has_state
 
     def _require_arity(self, ufunc: np.ufunc, leading: Sequence[float]) -> None:
@@ -224,10 +225,10 @@ def _corner(mesh: Mesh) -> Mesh:
     return np.ix_(*(np.resize(x, n) for x, n in zip(mesh, counts, strict=True)))
 
 
-def _rows(part: np.ndarray, grid: Grid) -> np.ndarray:
+def _rows(part: np.ndarray, grid: LocalGrid) -> np.ndarray:
     if part.ndim < grid.ndim or part.shape[-grid.ndim] == 1:
         return part
-    return part.take(range(grid._rows.start, grid._rows.stop), axis=-grid.ndim)
+    return part.take(range(grid.rows.start, grid.rows.stop), axis=-grid.ndim)
 
 
 def _place(point: Sequence[float]) -> str:

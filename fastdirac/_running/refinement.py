@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._model.schemes import Scheme
-from .._stepping.stepper import require_feasible
+from .._stepping.propagator import require_feasible
 
 ROUND_OFF = 2.3e-16
 FIRST_ERROR = 0.05  # what a first run is expected to give
@@ -20,7 +19,7 @@ def t_stages(scheme: Scheme) -> int:
     return sum(stage.operator == "T" for stage in scheme.stages)
 
 
-class Ladder:
+class StepRefiner:
     """`steps` is the count to try next, and `needed` the best guess at the last.
 
     If the error is a clean power of the step, each difference between two results is a known multiple
@@ -28,13 +27,15 @@ class Ladder:
     potentials or steps that are still too long, is only trusted to fall at half that order, or second at most.
     """
 
-    def __init__(self, scheme: Scheme, steps: int, tol: float, floor: float, norm: Callable[[Any], float]) -> None:
+    def __init__(
+        self, scheme: Scheme, steps: int, tol: float, floor: float, norm: Callable[[np.ndarray], float]
+    ) -> None:
         self.scheme, self.steps, self.tol, self.floor, self._norm = scheme, steps, tol, floor, norm
         self.needed = steps * max(2.25, (FIRST_ERROR / tol) ** (1 / scheme.order))
         self._counts: list[float] = []
         self._gaps: list[float] = []
-        self._result: Any = None
-        self._difference: Any = None
+        self._result: np.ndarray | None = None
+        self._difference: np.ndarray | None = None
 
     @property
     def steps_to_come(self) -> float:
@@ -44,7 +45,7 @@ class Ladder:
     def runs_to_come(self) -> int:
         return max(1, 3 - len(self._counts))
 
-    def climb(self, steps: float, result: np.ndarray, size: float) -> float | None:
+    def add_run(self, steps: float, result: np.ndarray, size: float) -> float | None:
         """Take in a run's result, whose norm is `size`, and return its error estimate if that will do.
 
         The result before it is overwritten.
@@ -56,9 +57,8 @@ class Ladder:
             self._gaps.append(gap := self._norm(difference) / size)
             ratio = steps / self._counts[-2]
             likely = gap / (ratio**order - 1)
-            estimate = likely + SAFETY * min(gap, self._unexplained(difference) / size) / (
-                ratio ** min(2, order / 2) - 1
-            )
+            unexplained = min(gap, self._unexplained(difference) / size)
+            estimate = likely + SAFETY * unexplained / (ratio ** min(2, order / 2) - 1)
             self._difference = difference
             if (gap < TRUSTED and estimate <= self.tol) or gap <= self.floor:
                 return min(max(estimate, self.floor), self.tol)

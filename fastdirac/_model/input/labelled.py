@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..local_grid import LocalGrid
 from . import checks
-from .grid import Grid
 
 MISPLACED = 1e-3  # of a cell: how far a coordinate may lie from its node
 
@@ -15,7 +15,7 @@ def is_labelled(value: Any) -> bool:
     return type(value) is not np.ndarray and hasattr(value, "dims") and hasattr(value, "transpose")
 
 
-def _axes_by_label(grid: Grid, value: Any) -> dict[Any, int]:
+def _axes_by_label(grid: LocalGrid, value: Any) -> dict[Any, int]:
     """A plane labelled (x, z), or a line labelled z, has its axes in the alphabet's order."""
     matches = {label: re.match(r"([xyz])([\W_]|$)", str(label).lower()) for label in value.dims}  # x, X or x_nm
     letters = {label: "xyz".index(match[1]) for label, match in matches.items() if match}
@@ -26,7 +26,7 @@ def _axes_by_label(grid: Grid, value: Any) -> dict[Any, int]:
     return {label: i for i, label in enumerate(sorted(letters, key=letters.__getitem__)) if len(letters) == grid.ndim}
 
 
-def components_first(grid: Grid, value: Any, count: int) -> Any:
+def components_first(grid: LocalGrid, value: Any, count: int) -> Any:
     """A labelled state or A as a list of its components, wherever their dimension stands."""
     if not is_labelled(value):
         return value
@@ -36,7 +36,7 @@ def components_first(grid: Grid, value: Any, count: int) -> Any:
     return value
 
 
-def arranged(grid: Grid, name: str, value: Any) -> np.ndarray:
+def arranged(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
     """A labelled field with each dimension on its axis. Other names than x, y and z count by position."""
     array, axes = checks.numeric_array(name, value.data), _axes_by_label(grid, value)
     if not axes or array.ndim > grid.ndim:
@@ -49,8 +49,8 @@ def arranged(grid: Grid, name: str, value: Any) -> np.ndarray:
     return np.moveaxis(array.reshape(array.shape + (1,) * (grid.ndim - array.ndim)), range(array.ndim), places)
 
 
-def _require_nodes(grid: Grid, name: str, label: Any, axis: int, given: np.ndarray) -> None:
-    whole, mine = grid._axes()[axis], grid.coords[axis].ravel()
+def _require_nodes(grid: LocalGrid, name: str, label: Any, axis: int, given: np.ndarray) -> None:
+    whole, mine = grid.axes()[axis], grid.coords[axis].ravel()
     nodes = mine if len(given) == len(mine) else whole
     slack = MISPLACED * grid.spacing[axis] + np.spacing(abs(given).max(initial=0))
     if len(given) != 1 and (len(given) != len(nodes) or not abs(given - nodes).max() <= slack):

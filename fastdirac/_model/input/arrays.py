@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _host
-from . import alerts, checks, labelled, parameters
+from ... import _host
+from ..._precision import DOUBLE
+from .. import alerts
+from ..local_grid import LocalGrid
+from . import checks, labelled, parameters
 from .attempts import broadcasts
 from .functions import FieldFunction
-from .grid import Grid
 
 
-def evaluated(grid: Grid, name: str, value: Any, count: int = 0) -> Any:
+def evaluated(grid: LocalGrid, name: str, value: Any, count: int = 0) -> Any:
     """`value` itself or, if it is a function, its result on the coordinates: one field, or `count` of them."""
     if not callable(value):
         return value
@@ -21,7 +23,7 @@ def evaluated(grid: Grid, name: str, value: Any, count: int = 0) -> Any:
     return FieldFunction(grid, name, value, count)()
 
 
-def real_field(grid: Grid, name: str, value: Any) -> np.ndarray:
+def real_field(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
     """A private float64 copy that broadcasts to the grid."""
     array = fitted(grid, name, value)
     if array.dtype.kind == "c":
@@ -37,7 +39,7 @@ def real_field(grid: Grid, name: str, value: Any) -> np.ndarray:
     return array
 
 
-def state(grid: Grid, components: int, name: str, value: Any) -> np.ndarray:
+def state(grid: LocalGrid, components: int, name: str, value: Any) -> np.ndarray:
     """A new complex128 array of shape (components, *grid.local_shape)."""
     value = labelled.components_first(grid, evaluated(grid, name, value, components), components)
     shape = (components, *grid.local_shape)
@@ -61,10 +63,10 @@ def copy(psi: np.ndarray) -> np.ndarray:
 
 def _empty(shape: tuple[int, ...]) -> np.ndarray:
     """On a cache line, which makes a step up to a tenth faster."""
-    return _host.aligned(2 * math.prod(shape)).view(complex).reshape(shape)
+    return _host.aligned(math.prod(shape), DOUBLE.complex).reshape(shape)
 
 
-def fitted(grid: Grid, name: str, value: Any) -> np.ndarray:
+def fitted(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
     """A number, an array or a function, as an array with the grid's axes. Under MPI a whole one is cut to size."""
     value = evaluated(grid, name, value)
     array = labelled.arranged(grid, name, value) if labelled.is_labelled(value) else checks.numeric_array(name, value)
@@ -72,13 +74,13 @@ def fitted(grid: Grid, name: str, value: Any) -> np.ndarray:
         _check_axes(grid, name, array)
     result = array.reshape((1,) * (grid.ndim - array.ndim) + array.shape)
     if result.ndim == grid.ndim and len(result) == grid.shape[0] > 1:
-        result = result[grid._rows]
+        result = result[grid.rows]
     if not broadcasts(result.shape, grid.local_shape):
         raise wrong_shape(name, array.shape, grid.local_shape)
     return result
 
 
-def _check_axes(grid: Grid, name: str, array: np.ndarray) -> None:
+def _check_axes(grid: LocalGrid, name: str, array: np.ndarray) -> None:
     """NumPy's rule puts an array of fewer dimensions on the last axes. Warn if others would fit it too."""
     meanings = {
         " and ".join("xyz"[axis] for axis, n in zip(axes, array.shape, strict=True) if n > 1): axes
@@ -88,7 +90,7 @@ def _check_axes(grid: Grid, name: str, array: np.ndarray) -> None:
     taken = max(meanings, key=meanings.__getitem__, default="")
     if len(meanings) > 1 and meanings[taken][0] == grid.ndim - array.ndim and np.any(array != array.flat[0]):
         alerts.warn(
-            grid._ranks,
+            grid.ranks,
             f"{name.split(' at t = ')[0]} has the shape {array.shape}, and is taken to lie along {taken}, but it could "
             f"mean either axis: {' or '.join(meanings)}. Give it {grid.ndim} dimensions, as in a[:, None] or "
             "a[None, :], or build it from grid.coords.",
@@ -107,7 +109,7 @@ def wrong_shape(name: str, got: tuple[int, ...], want: tuple[int, ...]) -> Value
     return ValueError(f"{name} must have shape {want}, got {got}. {hint}")
 
 
-def require_finite(grid: Grid, name: str, field: np.ndarray, fix: str) -> None:
+def require_finite(grid: LocalGrid, name: str, field: np.ndarray, fix: str) -> None:
     finite = np.isfinite(field)
     if not finite.all():
         index = np.unravel_index(finite.argmin(), field.shape)

@@ -1,0 +1,114 @@
+"""A sweep as machine code, and the record from which that code reads its sizes and strides.
+
+Every kernel is a C function of (record, arguments, scratch, tile, tiles, repeat). It works on `tiles` tiles from
+`tile` on, and returns DONE. `arguments` lists the addresses that the program has bound.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from ctypes import c_int64, sizeof
+from functools import cache
+from typing import NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.ccallback import CFunc
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+
+from .._precision import Vector
+from .cursor import INNER_AXES, Cursor
+from .jit import c_function
+from .pointers import INT, WORD
+from .records import Address, Record, offset_of, record, record_of
+from .sweeps import Sweep
+from .vectors import llvm_real
+
+DONE = 1  # 0 is what a compiled function returns after an exception
+IN_SCRATCH, ABSOLUTE = -1, 0  # in place of an argument's index; the argument at index 0 is always zero
+FIXED_AXES = ("tile", "repeat", *INNER_AXES)  # along which every operand has a stride
+
+
+@record
+class SweepHead(Record):
+    kernel: Address
+
+
+@cache
+def operand_record(depth: int) -> type[Record]:
+    """It starts `offset` bytes after its `argument`. Its strides are in reals."""
+    words = dict.fromkeys(("argument", "offset", *FIXED_AXES), c_int64)
+    return record_of("OperandRecord", words | {"loop_strides": c_int64 * depth})
+
+
+@cache
+def sweep_record(operands: tuple[str, ...], depth: int) -> type[Record]:
+    """All in one piece, since a small sweep would feel the wait for a second."""
+    by_name = record_of("Operands", dict.fromkeys(operands, operand_record(depth)))
+    return record_of("SweepRecord", {"head": SweepHead, "loop_counts": c_int64 * depth, "operands": by_name})
+
+
+class Variant(NamedTuple):
+    """All that shapes the code of a traced sweep."""
+
+    body: Callable[..., object]
+    options: tuple[tuple[str, object], ...]
+    operands: tuple[str, ...]
+    vector: Vector
+
+    @classmethod
+    def of(cls, sweep: Sweep) -> "Variant":
+        return cls(sweep.body, tuple(sweep.options.items()), tuple(sweep.operands), sweep.vector)
+
+
+def kernel_address(sweep: Sweep) -> Address:
+    """It is compiled on first use, or loaded from the disk."""
+    if sweep.native:
+        return sweep.body(sweep.vector.precision, **sweep.options) or 0
+    return int(_kernel(Variant.of(sweep), len(sweep.loops)).address)
+
+
+@cache
+def _kernel(variant: Variant, depth: int) -> CFunc:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
+        _emit_loops(builder, variant, depth, *x)
+        return INT(DONE)
+
+    @intrinsic
+    def loops(typer, record, arguments, scratch, tile, tiles, repeat):  # type: ignore[no-untyped-def]
+        return WORD(*[WORD] * 6), emit
+
+    def kernel(record: Address, arguments: Address, scratch: Address, tile: int, tiles: int, repeat: int) -> int:
+        return loops(record, arguments, scratch, tile, tiles, repeat)
+
+    kernel.__name__ = variant.body.__name__
+    return c_function(kernel, variant.options, variant.operands, variant.vector, depth)
+
+
+def _emit_loops(builder: ir.IRBuilder, variant: Variant, depth: int, *parameters: ir.Value) -> None:
+    record, arguments, scratch, tile, tiles, repeat = parameters
+    layout, real_pointer = sweep_record(variant.operands, depth), llvm_real(variant.vector.precision).as_pointer()
+
+    def word(address: ir.Value, index: ir.Value) -> ir.Value:
+        return builder.load(builder.gep(builder.inttoptr(address, INT.as_pointer()), [index]))
+
+    def read(*path: str, index: int = 0) -> ir.Value:
+        return word(record, INT(offset_of(layout, *path) // sizeof(c_int64) + index))
+
+    counts = [tiles, *(read("loop_counts", index=level) for level in range(depth))]
+    cursors, paces = {}, {}
+    for name in variant.operands:
+        argument, offset = read("operands", name, "argument"), read("operands", name, "offset")
+        strides = {axis: read("operands", name, axis) for axis in FIXED_AXES}
+        paces[name] = [strides["tile"], *(read("operands", name, "loop_strides", index=i) for i in range(depth))]
+        in_scratch = builder.icmp_signed("<", argument, INT(ABSOLUTE))
+        base = builder.select(in_scratch, scratch, word(arguments, builder.select(in_scratch, INT(ABSOLUTE), argument)))
+        start = Cursor(builder, builder.inttoptr(builder.add(base, offset), real_pointer), strides, variant.vector)
+        cursors[name] = start.moved(builder.mul(tile, strides["tile"])).moved(builder.mul(repeat, strides["repeat"]))
+    with ExitStack() as nest:
+        for level, count in enumerate(counts):
+            builder.assume(builder.icmp_signed(">", count, INT(0)))
+            index = nest.enter_context(cgutils.for_range(builder, count)).index
+            cursors = {name: at.moved(builder.mul(index, paces[name][level])) for name, at in cursors.items()}
+        variant.body(cursors, **dict(variant.options))

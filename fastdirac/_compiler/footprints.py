@@ -1,0 +1,99 @@
+"""Where a body loads and stores, read from the very instructions that it emits.
+
+Each address is an operand's position plus a constant and whole multiples of its inner strides, and perhaps an
+integer that was loaded from another operand. A body that forms any other address is refused. A prefetch is no access.
+"""
+
+from collections import Counter
+from functools import cache
+from typing import NamedTuple
+
+from llvmlite import ir
+
+from .codegen import Variant
+from .cursor import INNER_AXES, Cursor
+from .pointers import INT
+from .sweeps import Sweep
+from .vectors import llvm_real
+
+Symbol = tuple[str, str]  # an operand, and "start", "entry" or one of its inner axes
+ONE = ("", "")
+
+
+class Touch(NamedTuple):
+    """One load or store. All is in reals."""
+
+    operand: str
+    offset: int
+    steps: tuple[tuple[str, int], ...]  # along inner axes
+    length: int
+    indexed_by: str | None = None  # an operand, one of whose entries is added to the offset
+
+
+def footprint(sweep: Sweep) -> frozenset[Touch]:
+    """Of one turn of the innermost loop."""
+    if sweep.native:  # one complex number
+        return frozenset(Touch(name, 0, (), 2) for name in sweep.operands)
+    return _traced(Variant.of(sweep))
+
+
+@cache
+def _traced(variant: Variant) -> frozenset[Touch]:
+    precision = variant.vector.precision
+    symbols = [(name, role) for name in variant.operands for role in ("start", *INNER_AXES)]
+    kinds = [llvm_real(precision).as_pointer() if role == "start" else INT for _, role in symbols]
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), kinds), "body")
+    builder, given = ir.IRBuilder(function.append_basic_block()), dict(zip(symbols, function.args, strict=True))
+    cursors = {
+        name: Cursor(builder, given[name, "start"], {axis: given[name, axis] for axis in INNER_AXES}, variant.vector)
+        for name in variant.operands
+    }
+    variant.body(cursors, **dict(variant.options))
+
+    known = {id(argument): Counter({symbol: 1}) for symbol, argument in given.items()}
+    touches = set()
+    for instruction in (each for block in function.blocks for each in block.instructions):
+        if isinstance(instruction, ir.LoadInstr | ir.StoreInstr):
+            kind = instruction.type if isinstance(instruction, ir.LoadInstr) else instruction.operands[0].type
+            touches.add(_touch(_terms(instruction.operands[-1], known), _bytes(kind) // precision.real_bytes))
+    return frozenset(touches)
+
+
+def _terms(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
+    """An address or an offset, as a sum of multiples of symbols."""
+    if isinstance(value, ir.Constant):
+        return Counter({ONE: value.constant})
+    if id(value) not in known:
+        known[id(value)] = _terms_of_instruction(value, known)
+    return known[id(value)]
+
+
+def _terms_of_instruction(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
+    if isinstance(value, ir.GEPInstr):
+        total = _terms(value.pointer, known).copy()
+        total.update(_terms(value.indices[0], known))
+        return total
+    if value.opname in ("bitcast", "sext"):
+        return _terms(value.operands[0], known)
+    if value.opname == "mul" and isinstance(factor := value.operands[1], ir.Constant):
+        return Counter({symbol: n * factor.constant for symbol, n in _terms(value.operands[0], known).items()})
+    if value.opname == "call" and isinstance(value.callee, ir.InlineAsm) and not value.callee.asm:  # a hidden stride
+        return _terms(value.args[0], known)
+    if isinstance(value, ir.LoadInstr):
+        return Counter({(_touch(_terms(value.operands[0], known), 1).operand, "entry"): 1})
+    raise NotImplementedError(f"The bounds of this address cannot be proven: {value}")
+
+
+def _touch(terms: Counter[Symbol], length: int) -> Touch:
+    (operand,) = (name for name, role in terms if role == "start")
+    steps = tuple((axis, terms[operand, axis]) for axis in INNER_AXES if (operand, axis) in terms)
+    entries = [name for (name, role), n in terms.items() if role == "entry" and n == 1]
+    if len(terms.keys() - {ONE}) != 1 + len(steps) + len(entries[:1]):
+        raise NotImplementedError(f"The bounds of this address cannot be proven: {dict(terms)}")
+    return Touch(operand, terms[ONE], steps, length, *entries)
+
+
+def _bytes(kind: ir.Type) -> int:
+    if isinstance(kind, ir.VectorType):
+        return int(kind.count) * _bytes(kind.element)
+    return int(kind.intrinsic_name.lstrip("fi")) // 8  # f64, i32

@@ -1,0 +1,153 @@
+"""The records that Python writes and the compiled interpreter reads.
+
+A program (its header, instructions and passes) is read-only. All that changes lives in a *frame* that belongs to one
+call, so any number of threads may run one program at once. A frame holds, in this order: a `Frame`, the
+*registers*, the arguments of the pass under way, each thread's sums and scratch, and the call's own buffers.
+A register is a word that holds the address of a place, or the counter of a loop.
+"""
+
+from ctypes import sizeof
+from enum import IntEnum
+
+from .._compiler.records import Address, OnNewLine, Record, record
+
+
+class Status(IntEnum):
+    """0 is left out: it is what a compiled function returns after an exception."""
+
+    OK = 1
+    PAUSED = 2
+    CALLBACK = 3
+    BAD_SHAPE = -1
+    BAD_STEPS = -2
+    BAD_STATE = -3
+    DIVERGED = -4
+    NO_MEMORY = -5
+    NULL_POINTER = -6
+
+
+class Operation(IntEnum):
+    """Each with the fields of `Instruction` that it reads."""
+
+    RUN = 0  # a pass: pass_record, arguments, argument_count
+    JUMP = 1  # target
+    BEGIN_LOOP = 2  # counter
+    END_LOOP = 3  # counter, target; the count lies at `register`; until_small
+    CHECK_NORM = 4  # fails with `status` if the norm that was summed is not finite
+    COUNT_STEP = 5  # the state lies at `register`
+    NEXT_STEP = 6  # jumps to `target` if a step is left
+    CALLBACK = 7  # returns to Python
+    STOP = 8
+
+
+@record
+class Instruction(Record):
+    operation: int
+    pass_record: Address
+    arguments: Address
+    argument_count: int
+    target: int  # the index of an instruction
+    register: int
+    counter: int  # a register
+    until_small: int  # whether a loop also ends once its term is small beside the state
+    status: int
+
+
+@record
+class Argument(Record):
+    """The address in `register`, plus `offset` bytes, plus `stride` bytes for each turn that `counter` has counted."""
+
+    register: int
+    offset: int
+    counter: int
+    stride: int
+
+
+@record
+class InitialValue(Record):
+    """Of a register."""
+
+    value: int
+    in_frame: int  # whether it counts from the frame's address
+
+
+@record
+class PassRecord(Record):
+    tiles: int
+    batch: int  # tiles that go to a kernel in one call
+    groups: Address
+    group_count: int
+
+
+@record
+class GroupRecord(Record):
+    repeats: int
+    sweeps: Address  # of the addresses of their records
+    sweep_count: int
+
+
+@record
+class Header(Record):
+    """Of a program. Offsets are in bytes, from the start of a frame."""
+
+    code: Address
+    initial_values: Address
+    register_count: int
+    frame_bytes: int
+    arguments_offset: int
+    scratch_offset: int
+    scratch_bytes: int  # of each thread, its sums included
+    threads: int
+    threaded_steps: int  # the fewest that are worth starting threads for
+    runtime: Address
+    resume: Address
+    exponent_bits: int  # of the state's reals, if it is to be watched for NaN; else 0
+    ndim: int
+    shape: Address  # of the state
+
+
+@record
+class Runtime(Record):
+    """What all teams of a process share: a count, and the C functions that they need."""
+
+    callers: int
+    start_thread: OnNewLine
+    detach_thread: Address  # 0 on Windows
+    yield_core: Address
+    member: Address
+    malloc: Address
+    free: Address
+
+
+@record
+class Team(Record):
+    """The threads of one call, and the pass that they share."""
+
+    unclaimed: OnNewLine  # batches
+    finished: OnNewLine
+    dismissed: OnNewLine
+    present: int  # threads besides the caller's
+    joined: int
+    size: OnNewLine
+    runtime: Address
+    scratch: Address  # the first thread's
+    scratch_bytes: int
+    arguments: Address
+    failed: int
+    newest_thread: int
+    pass_record: OnNewLine
+
+
+@record
+class Frame(Record):
+    team: Team
+    position: int  # the index of the next instruction
+    done: int  # steps
+    steps: int
+
+
+REGISTERS_OFFSET = sizeof(Frame)
+PSI_REGISTER = 0
+NOT_STARTED = -1  # as a position
+MAX_STEPS = 10**10
+FOREVER = 2**62  # as a number of passes

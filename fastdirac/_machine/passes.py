@@ -1,0 +1,99 @@
+"""A *pass* cuts the grid into independent tiles, and runs a list of sweeps on each while the tile is in cache."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from ctypes import addressof, c_int64, sizeof
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._compiler import codegen
+from .._compiler.codegen import ABSOLUTE, FIXED_AXES, IN_SCRATCH, SweepHead
+from .._compiler.records import Address, Record, packed
+from .._compiler.sweeps import SCRATCH, SUMS, Group, Operand, Sums, Sweep
+from .._host import CACHE_LINE
+from .layouts import GroupRecord, PassRecord
+
+SCRATCH_START = sizeof(Sums) + CACHE_LINE  # in bytes, in a thread's part of the frame
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    name: str
+    groups: Sequence[Group]
+    tiles: int
+    batch: int = 1  # tiles that go to a kernel in one call
+    scratch: int = 0  # the reals that it needs on each thread
+
+    @property
+    def sweeps(self) -> Iterator[Sweep]:
+        return (sweep for group in self.groups for sweep in group.sweeps)
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        """The names that a program must bind."""
+        bases = (operand.base for sweep in self.sweeps for operand in sweep.operands.values())
+        return list(dict.fromkeys(base for base in bases if isinstance(base, str) and base not in (SCRATCH, SUMS)))
+
+    @cached_property
+    def encoded(self) -> EncodedPass:
+        """This compiles its kernels."""
+        return EncodedPass(self)
+
+    def renamed(self, **names: str) -> Pass:
+        """With other names for some parameters."""
+
+        def rebased(operand: Operand) -> Operand:
+            base = operand.base
+            return operand._replace(base=names.get(base, base)) if isinstance(base, str) else operand
+
+        def changed(sweep: Sweep) -> Sweep:
+            return sweep._replace(operands={name: rebased(operand) for name, operand in sweep.operands.items()})
+
+        return replace(self, groups=[Group(list(map(changed, sweeps)), repeats) for sweeps, repeats in self.groups])
+
+
+class EncodedPass:
+    """The records of a pass. They are valid while this object and the pass live."""
+
+    def __init__(self, described: Pass) -> None:
+        self._parameters = described.parameters
+        self._owned: list[object] = []
+        groups = packed(GroupRecord, [self._group(group) for group in described.groups])
+        self._record = PassRecord(
+            tiles=described.tiles, batch=described.batch, groups=addressof(groups), group_count=len(groups)
+        )
+        self._owned.append(groups)
+        self.address: Address = addressof(self._record)
+
+    def _group(self, group: Group) -> GroupRecord:
+        records = [self._sweep(sweep.with_fewest_loops()) for sweep in group.sweeps]
+        addresses = (c_int64 * len(records))(*map(addressof, records))
+        self._owned += [records, addresses]
+        return GroupRecord(repeats=group.repeats, sweeps=addressof(addresses), sweep_count=len(records))
+
+    def _sweep(self, sweep: Sweep) -> Record:
+        depth = len(sweep.loops)
+        record = codegen.sweep_record(tuple(sweep.operands), depth)(
+            head=SweepHead(kernel=codegen.kernel_address(sweep)), loop_counts=tuple(sweep.loops.values())
+        )
+        for name, (base, strides, offset) in sweep.operands.items():
+            argument, start = self._locate(base)
+            operand = codegen.operand_record(depth)(
+                argument=argument,
+                offset=start + offset * sweep.vector.precision.real_bytes,
+                loop_strides=tuple(strides.get(axis, 0) for axis in sweep.loops),
+                **{axis: strides.get(axis, 0) for axis in FIXED_AXES},
+            )
+            setattr(record.operands, name, operand)
+        return record
+
+    def _locate(self, base: str | np.ndarray) -> tuple[int, int]:
+        """The index of an argument, and the bytes to add to it."""
+        if isinstance(base, np.ndarray):
+            return ABSOLUTE, base.ctypes.data
+        if base in (SCRATCH, SUMS):
+            return IN_SCRATCH, SCRATCH_START if base == SCRATCH else 0
+        return ABSOLUTE + 1 + self._parameters.index(base), 0

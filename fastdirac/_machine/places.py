@@ -1,0 +1,53 @@
+"""The memory that a program's passes work on. Sizes and offsets count reals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._precision import Precision
+
+
+@dataclass(eq=False)
+class Buffer:
+    """Memory that the program owns, and gets when it is linked; or, if `in_frame`, that each call owns."""
+
+    name: str
+    size: int
+    in_frame: bool = False
+    make: Callable[[], np.ndarray] | None = None  # its contents, unless a program writes them
+    _array: np.ndarray | None = None
+
+    def allocated(self, precision: Precision) -> np.ndarray:
+        if self._array is None:
+            make, self.make = self.make, None  # it may refer to the buffer's owner, and a cycle would outlive both
+            self._array = precision.array(make()) if make else precision.empty(self.size)
+        return self._array
+
+
+@dataclass(eq=False)
+class Slot:
+    """An array that is only known during a call."""
+
+    name: str
+    size: int
+
+
+Place = Buffer | Slot | np.ndarray  # an array is a constant
+
+
+@dataclass(eq=False)
+class Loop:
+    """The counter of a loop. `count` holds one 64-bit integer."""
+
+    count: Place
+
+
+class View(NamedTuple):
+    """A place from `offset` on, which moves on by `stride` with each turn of a `loop`."""
+
+    place: Place
+    offset: int = 0
+    loop: Loop | None = None
+    stride: int = 0

@@ -1,0 +1,58 @@
+"""A linked program: the records that the interpreter reads, and the descriptions that they were made from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from ctypes import addressof
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from .._compiler.records import Address
+from .._precision import Precision
+from .layouts import Header, Instruction
+from .passes import Pass
+from .places import Loop, Place, View
+
+if TYPE_CHECKING:
+    from .call import Call
+
+
+class PassCall(NamedTuple):
+    """What a RUN instruction does."""
+
+    of: Pass
+    arguments: Mapping[str, View]  # for each of its parameters
+
+
+class Callback(NamedTuple):
+    """What a CALLBACK instruction does."""
+
+    name: str
+    function: Callable[[Call], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`listing.listing` prints it, and `bounds.check` proves it safe."""
+
+    header: Header
+    code: Sequence[Instruction]
+    pass_calls: Mapping[int, PassCall]  # by position in the code
+    callbacks: Mapping[int, Callback]
+    registers: Sequence[Place | Loop]  # what each stands for
+    shape: tuple[int, ...]  # of the state
+    precision: Precision
+    owned: Sequence[object]  # all else that the records point to
+
+    @cached_property
+    def address(self) -> Address:
+        return addressof(self.header)
+
+    def register(self, place: Place | Loop) -> int | None:
+        """None if no instruction uses the place."""
+        return self._register_by_id.get(id(place))
+
+    @cached_property
+    def _register_by_id(self) -> dict[int, int]:
+        return {id(place): index for index, place in enumerate(self.registers)}

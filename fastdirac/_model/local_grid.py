@@ -1,0 +1,110 @@
+"""The grid as one process sees it: its slab of the points, and sums over all slabs."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .ranks import Ranks
+
+Bounds = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class LocalGrid:
+    """What stands behind a `Grid`."""
+
+    bounds: Bounds
+    shape: tuple[int, ...]  # of the whole grid
+    ranks: Ranks
+    slabs: list[int]  # the edges between the ranks' rows of the first axis
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return LocalGrid, (self.bounds, self.shape, self.ranks, self.slabs)  # without the cached arrays
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @cached_property
+    def lengths(self) -> tuple[float, ...]:
+        return tuple(high - low for low, high in self.bounds)
+
+    @cached_property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(length / n for length, n in zip(self.lengths, self.shape, strict=True))
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod(self.spacing)
+
+    @property
+    def rows(self) -> slice:
+        return slice(*self.slabs[self.ranks.rank : self.ranks.rank + 2])
+
+    @cached_property
+    def local_shape(self) -> tuple[int, ...]:
+        return (self.rows.stop - self.rows.start, *self.shape[1:])
+
+    @cached_property
+    def coords(self) -> tuple[np.ndarray, ...]:
+        return self.mesh(self.axes())
+
+    @cached_property
+    def wavenumbers(self) -> tuple[np.ndarray, ...]:
+        return self.mesh([2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(self.shape, self.spacing, strict=True)])
+
+    def is_same(self, other: "LocalGrid") -> bool:
+        return (self.bounds, self.shape, self.ranks.comm) == (other.bounds, other.shape, other.ranks.comm)
+
+    def axes(self) -> list[np.ndarray]:
+        """The points of each axis of the whole grid."""
+        return [low + h * np.arange(n) for (low, _), h, n in zip(self.bounds, self.spacing, self.shape, strict=True)]
+
+    def mesh(self, axes: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+        """This slab's part of values along each axis, as read-only arrays that broadcast against each other."""
+        mesh = np.ix_(axes[0][self.rows], *axes[1:])
+        for axis in mesh:
+            axis.flags.writeable = False
+        return mesh
+
+    def integral(self, f: np.ndarray) -> float:
+        return float(self.ranks.sum(f.sum())) * self.cell_volume
+
+    def sum_of_squares(self, f: np.ndarray) -> float:
+        """∫|f|². Not by BLAS, whose threads would go on spinning beside the stepper's."""
+        reals = np.ascontiguousarray(f, complex if f.dtype.kind == "c" else float).view(float)
+        return self.integral(np.einsum("...i,...i", reals, reals))
+
+    def norm(self, f: np.ndarray) -> float:
+        return math.sqrt(self.sum_of_squares(f))
+
+    def extremes(self, f: np.ndarray) -> tuple[float, float]:
+        high, minus_low = self.ranks.max([f.max(), -f.min()])
+        return -float(minus_low), float(high)
+
+    def gather(self, f: np.ndarray) -> np.ndarray | None:
+        """The whole of a stack of fields on rank 0, and None elsewhere."""
+        ranks = self.ranks
+        if ranks.size == 1:
+            return f
+        stack, dtype = f.shape[: -self.ndim], np.result_type(*ranks.all(f.dtype))
+        needed = math.prod(stack + self.shape) * dtype.itemsize * (ranks.rank == 0)
+        ranks.require_memory(needed, "The whole array", "Write it with output= instead.")
+        whole = np.empty(stack + self.shape, dtype) if ranks.rank == 0 else None
+        for index in np.ndindex(stack):
+            ranks.gather_rows(
+                np.ascontiguousarray(f[index], dtype), self.slabs, None if whole is None else whole[index]
+            )
+        return whole
+
+
+def abs_squared(stack: np.ndarray) -> np.ndarray:
+    """Σ|·|² over the first axis, in blocks that stay in cache: no temporary is as large as the result."""
+    flat = stack.reshape(len(stack), -1)
+    total = np.empty(flat.shape[1])
+    for start in range(0, len(total), block := 8192):
+        squares = np.square(np.ascontiguousarray(flat[:, start : start + block], complex).view(float)).sum(axis=0)
+        np.add(squares[::2], squares[1::2], out=total[start : start + block])
+    return total.reshape(stack.shape[1:])

@@ -1,0 +1,84 @@
+"""An equation ∂ₜψ = (T + W)ψ on a grid, as the rest of the package sees it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._precision import DOUBLE, Precision
+from .absorption import Layers
+from .fields import Fields
+from .free import FreeOperator
+from .input import arrays
+from .local_grid import LocalGrid
+from .ranks import Ranks
+
+SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What stands behind a `Dirac`."""
+
+    grid: LocalGrid
+    components: int
+    free: FreeOperator  # T
+    fields: Fields  # W
+    layers: Layers | None  # of the absorber, whose rate is among the fields
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.grid.ranks
+
+    @property
+    def delta(self) -> float:
+        """ħ, which turns a frequency into an energy."""
+        return self.free.delta
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"eps": self.free.eps, "delta": self.delta, "nu": self.free.nu, "components": self.components}
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return (self.components, *self.grid.local_shape)
+
+    @property
+    def whole_size(self) -> int:
+        """The numbers in a state, over all ranks."""
+        return self.components * math.prod(self.grid.shape)
+
+    @property
+    def conserves_energy(self) -> bool:
+        return not (self.fields.depend_on_time or self.layers)
+
+    @property
+    def commutator_form(self) -> Literal["zero", "pointwise", "operator"]:
+        """Whether C = [W,[T,W]] vanishes, is a mass term (in 1D), or is a differential operator."""
+        if self.fields.has_mass_profile or (self.fields.has_vector_potential and self.grid.ndim > 1):
+            return "operator"
+        return "pointwise" if self.fields.has_vector_potential and self.free.rest_energy else "zero"
+
+    @property
+    def kinetic_radius(self) -> float:
+        return self.free.radius(self.grid.spacing)
+
+    def spectral_range(self, t: float = 0.0) -> tuple[float, float]:
+        """A centre c and a radius r such that ‖T + W + ic‖ ≤ r."""
+        centre, radius = self.fields.spectral_range(self.fields.at(t))
+        return centre, (radius + self.kinetic_radius) * (1 + 1e-12)
+
+    def state_bytes(self, precision: Precision = DOUBLE) -> int:
+        return precision.complex_bytes * math.prod(self.state_shape)
+
+    def new_state(self, psi0: object) -> np.ndarray:
+        self.ranks.check_in()
+        return arrays.state(self.grid, self.components, "psi0", psi0)
+
+    def as_state(self, psi: object) -> np.ndarray:
+        """Without a copy, if it is one already."""
+        clean = type(psi) is np.ndarray and psi.dtype == DOUBLE.complex and psi.shape == self.state_shape
+        if clean and isinstance(psi, np.ndarray) and np.isfinite(psi.sum()):
+            return psi
+        return arrays.state(self.grid, self.components, "psi", psi)

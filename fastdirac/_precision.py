@@ -1,0 +1,66 @@
+"""The element type. All sizes and strides count its reals, and only this module knows how wide they are."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._host import CACHE_LINE, aligned
+
+
+@dataclass(frozen=True)
+class Precision:
+    """A floating-point format."""
+
+    real_bytes: int
+
+    @property
+    def complex_bytes(self) -> int:
+        return 2 * self.real_bytes
+
+    @property
+    def reals_per_line(self) -> int:
+        """In a cache line."""
+        return CACHE_LINE // self.real_bytes
+
+    @cached_property
+    def real(self) -> np.dtype:
+        return np.dtype(f"f{self.real_bytes}")
+
+    @cached_property
+    def complex(self) -> np.dtype:
+        return np.dtype(f"c{self.complex_bytes}")
+
+    @cached_property
+    def integer(self) -> np.dtype:
+        """As wide as a real, so that the same strides serve both."""
+        return np.dtype(f"i{self.real_bytes}")
+
+    @cached_property
+    def exponent_bits(self) -> int:
+        """They are all set in a NaN or an infinity."""
+        return int(np.array(np.inf, self.real).view(self.integer))
+
+    def empty(self, reals: int) -> np.ndarray:
+        """Uninitialised, and starting on a cache line."""
+        return aligned(reals, self.real)
+
+    def array(self, values: ArrayLike) -> np.ndarray:
+        """As a kernel reads real values. An array that is so already is not copied."""
+        return np.ascontiguousarray(values, self.real)
+
+
+DOUBLE = Precision(8)
+
+
+class Vector(NamedTuple):
+    """The type of a SIMD vector: so many reals, each in a *lane*."""
+
+    lanes: int
+    precision: Precision
+
+    @property
+    def bytes(self) -> int:
+        return self.lanes * self.precision.real_bytes

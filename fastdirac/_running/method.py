@@ -1,0 +1,33 @@
+"""A scheme with its step."""
+
+import math
+from typing import NamedTuple
+
+from .._model import schemes
+from .._model.model import Model
+from .._programs.series import CHEBYSHEV_REACH
+from .._stepping.propagator import require_feasible
+from .accuracy.monitor import AccuracyMonitor
+from .schedule import Schedule
+
+SHORTEST_SERIES = 100.0  # as radius × time
+
+
+class Method(NamedTuple):
+    scheme: schemes.Scheme | None  # None is Chebyshev's
+    dt: float  # the longest step
+    error_estimate: float | None = None
+
+    @property
+    def name(self) -> str:
+        return schemes.name_of(self.scheme)
+
+
+def chebyshev_method(
+    model: Model, schedule: Schedule, dt: float | None = None, monitor: AccuracyMonitor | None = None
+) -> Method:
+    """Without `dt`, steps as long as the series and the monitor allow: each costs some terms more."""
+    radius = model.spectral_range()[1]
+    require_feasible(abs(schedule.span) * radius, "Chebyshev terms")
+    reach = max(SHORTEST_SERIES, radius * monitor.longest_step(schedule.span)) if monitor else math.inf
+    return Method(None, dt or min(reach, CHEBYSHEV_REACH) / radius)

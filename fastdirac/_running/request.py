@@ -1,0 +1,85 @@
+"""The arguments of `solve`, checked before anything large is allocated."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike
+
+import numpy as np
+
+from .._host import ALWAYS_FITS
+from .._model import schemes
+from .._model.model import Model
+from .._programs.builder import ProgramBuilder
+from .._stepping.choice import EngineOptions, choose
+from .._stepping.propagator import require_feasible, require_forwards
+from . import tolerance
+from .accuracy.monitor import AccuracyMonitor
+from .method import Method, chebyshev_method
+from .quantities import Quantities
+from .schedule import Schedule
+
+STATES_WITH_DT, STATES_WITH_TOL = 2, 7  # that a run holds at once
+WORTH_A_TRIAL = 2**24  # snapshots × points, from which the size of what a user's function saves is measured
+
+
+@dataclass(frozen=True)
+class Request:
+    schedule: Schedule
+    scheme: schemes.Scheme | None  # None is Chebyshev's
+    scheme_is_named: bool  # or else it is the default, which a tolerance replaces
+    dt: float | None  # the longest step
+    tol: float | None
+    quantities: Quantities
+    has_save_at: bool
+    output: str | PathLike[str] | None
+    resume: bool
+    options: EngineOptions
+    engine_name: str  # of the one that those options give
+    progress: bool | None
+
+    def method(self, model: Model, monitor: AccuracyMonitor | None = None) -> Method:
+        """As far as the arguments tell."""
+        if self.scheme:
+            return Method(self.scheme, self.dt or math.inf)
+        return chebyshev_method(model, self.schedule, self.dt, monitor)
+
+    def check(self, model: Model) -> None:
+        schedule, dt, tol = self.schedule, self.dt, self.tol
+        require_forwards(model, schedule.span)
+        if dt is not None and tol is not None:
+            raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
+        if dt is None and tol is None and self.scheme:
+            raise ValueError(f'{self.scheme.name} needs a time step. Pass dt=, or tol=, or scheme="chebyshev".')
+        require_feasible(abs(schedule.span) / (dt or math.inf))
+        if self.resume and self.output is None:
+            raise ValueError("resume=True needs the folder to resume from. Pass output= as well.")
+        times, stored = (schedule.start, schedule.end, schedule.times.tolist()), self.output is not None
+        model.ranks.require_same(
+            "The times, dt, tol, the scheme and resume", times, dt, tol, self.scheme, self.resume, stored
+        )
+        if tol is not None:
+            tolerance.require_above_round_off(model, schedule, tol)
+        self.method(model)
+        self._require_memory(
+            model, STATES_WITH_DT if tol is None else STATES_WITH_TOL, self.quantities.snapshot_bytes()
+        )
+
+    def check_saved_functions(self, model: Model, psi: np.ndarray) -> None:
+        """What a user's function saves can only be sized on a state."""
+        many = self._snapshots_in_memory * math.prod(model.grid.shape) > WORTH_A_TRIAL
+        if many and any(map(callable, self.quantities.wanted.values())):
+            self._require_memory(model, STATES_WITH_DT, self.quantities.snapshot_bytes(psi, self.schedule.start))
+
+    @property
+    def _snapshots_in_memory(self) -> int:
+        """Besides the final state."""
+        return len(self.schedule.times) if self.has_save_at and self.output is None else 0
+
+    def _require_memory(self, model: Model, states: int, snapshot_bytes: int) -> None:
+        count = self._snapshots_in_memory
+        besides = states * model.state_bytes(self.options.precision) + count * snapshot_bytes
+        if model.ranks.max(besides) > ALWAYS_FITS:
+            fix = "Save fewer times or only observables, or stream to disk with output=."
+            model.ranks.require_memory(count * snapshot_bytes, f"Keeping {count} snapshots", fix)
+            any_dt = 1e-30  # the program's size does not depend on it
+            ProgramBuilder(model, any_dt, self.scheme, *choose(model, self.options)).require_memory(besides)

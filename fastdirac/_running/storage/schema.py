@@ -1,0 +1,67 @@
+"""The JSON record that each file holds. docs/storage.md says what the entries mean."""
+
+from typing import NotRequired, TypedDict
+
+Signatures = list[list[float]]  # for each array, its norm and two weighted sums
+
+
+class ProblemRecord(TypedDict):
+    bounds: list[list[float]]
+    shape: list[int]
+    parameters: dict[str, float]
+    span: list[float]
+    save: dict[str, str | None]
+    save_count: int
+    save_at_crc32: int
+    potentials: dict[str, Signatures]
+    regions: dict[str, Signatures]
+    initial_state: dict[str, Signatures]
+
+
+class SchemeRecord(TypedDict):
+    """Chebyshev's has only a name."""
+
+    name: str
+    stages: NotRequired[list[list[str | float]]]
+    order: NotRequired[int]
+    processor: NotRequired[float]
+
+
+class MethodRecord(TypedDict):
+    scheme: SchemeRecord
+    dt: float
+    tol: float | None
+    error_estimate: float | None
+
+
+class RunRecord(ProblemRecord, MethodRecord):
+    """The same in every file of a run."""
+
+    longest_step: float
+    drive_samples: NotRequired[int]  # from format version 2 on
+
+
+class VariableRecord(TypedDict):
+    field: bool
+    shape: list[int]
+    dtype: str
+    ascending: NotRequired[bool]
+
+
+class Progress(TypedDict, total=False):
+    """A checkpoint has all of these. A snapshot has `drive`, from format version 2 on."""
+
+    serial: int
+    position: list[int]
+    steps: int
+    absorbed: float
+    engine: str
+    drive: Signatures
+
+
+class FileRecord(Progress):
+    run: RunRecord
+    stem: str
+    t: float
+    slabs: list[int]
+    variables: dict[str, VariableRecord]

@@ -1,0 +1,98 @@
+"""A program for steps of one length, run so that whatever ends a call leaves the state at a whole step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._host import TooLargeError
+from .._machine.call import Call
+from .._machine.layouts import MAX_STEPS, Status
+from .._model.model import Model
+from .._model.schemes import Scheme
+from .._programs.builder import ProgramBuilder
+from .choice import EngineOptions, choose, pass_work
+
+WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
+
+
+class Propagator:
+    """What stands behind a `Stepper`. A scheme of None is Chebyshev's."""
+
+    def __init__(self, model: Model, dt: float, scheme: Scheme | None, options: EngineOptions) -> None:
+        self.model, self.dt, self.scheme = model, dt, scheme
+        self.engine, self.threads = choose(model, options)
+        require_forwards(model, dt)
+        model.ranks.require_same("dt, the scheme and the engine", dt, scheme, self.engine.name)
+        self._terms = 0.0 if scheme else abs(dt) * model.spectral_range()[1]
+        require_feasible(self._terms, "Chebyshev terms")
+        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads)
+        builder.require_memory(besides=model.state_bytes(options.precision))
+        self.program, self._mid_step_from = builder.build(pass_work(model)), builder.mid_step_from
+        self._passes_at_once = max(1, WORK_BETWEEN_SIGNALS // (pass_work(model) + 256))
+
+    def start(self, psi: np.ndarray, steps: int, t: float, end: float | None = None) -> Call:
+        """A call that has yet to run. `end` is the exact time of its last step's end, if that is known."""
+        require_feasible(steps)
+        require_feasible(steps * self._terms, "Chebyshev terms")
+        self.model.ranks.require_same("steps and t", steps, t)
+        return Call(self.program, psi, steps, (t, t + steps * self.dt if end is None else end))
+
+    def complete(self, call: Call, report: Callable[[int], None] | None = None) -> None:
+        """Whatever ends it, the state is left after `call.frame.done` whole steps."""
+        if call.frame.steps == 0:
+            self._require_finite(call.psi)
+            return
+        ranks = self.model.ranks
+        try:
+            with ranks.together():
+                status = call.run(self._passes_at_once, report)
+        except BaseException as stop:
+            # A signal reaches each rank at another step, so ranks cannot finish one together.
+            if call.frame.position >= self._mid_step_from and (ranks.size == 1 or isinstance(stop, Exception)):
+                call.frame.steps = 1
+                call.run()
+            raise
+        if status != Status.OK:
+            self._raise_for(status, call)
+
+    def time_reached(self, call: Call) -> float:
+        return call.span[0] + call.frame.done * self.dt
+
+    def _require_finite(self, psi: np.ndarray) -> None:
+        """The error names the place, on all ranks."""
+        self.model.as_state(psi)
+        self.model.ranks.check_in()
+
+    def _raise_for(self, status: int, call: Call) -> None:
+        if status == Status.BAD_STATE:
+            self._require_finite(call.psi)
+            raise ValueError("psi is too large: its norm overflows. Scale it down.")
+        if status == Status.DIVERGED:
+            raise diverged(self.time_reached(call))
+        raise MemoryError("A Fourier transform ran out of memory, and the state is lost. Use a smaller grid.")
+
+
+def diverged(t: float) -> FloatingPointError:
+    return FloatingPointError(
+        f"The state turned non-finite by t = {t:g}. Look for a potential or an absorber that is too strong for this dt."
+    )
+
+
+def require_feasible(steps: float, what: str = "steps") -> None:
+    if not steps <= MAX_STEPS:
+        raise TooLargeError(
+            f"This would take {steps:.3g} {what}, and the limit is {MAX_STEPS:.0e}. Use a longer dt or a shorter time."
+        )
+
+
+def require_forwards(model: Model, duration: float) -> None:
+    if model.layers and duration < 0:
+        raise ValueError(
+            "An equation with an absorber cannot run backwards: the layer would amplify noise. Leave the absorber out."
+        )
+
+
+def tell_where(stop: BaseException, t: float, steps: int) -> None:
+    vars(stop).update(t=t, steps=steps)
+    if steps:
+        stop.add_note(f"The run stands at t = {t!r}, after {steps} steps: see this exception's .t and .steps.")

@@ -1,0 +1,93 @@
+"""The checks of the pointwise kernels' arguments, since Numba checks no bounds.
+
+Each `accepts_` function raises what is wrong. Only inside a user's parallel loop does it return False instead.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from .._compiler.jit import helper
+from ._boxes import three_axes
+from ._refusals import posted
+from ._types import as_array, as_state, can_update, count_of_reals, is_real, three_arrays
+
+Field: TypeAlias = np.ndarray | float | None
+Wavevector: TypeAlias = tuple[np.ndarray | float, ...]
+
+
+@helper
+def require_updatable(psi: np.ndarray) -> None:
+    if not can_update(psi):
+        raise TypeError("psi must be a writeable complex128 array. Make one with eq.state(psi).")
+
+
+@helper
+def _is_state(psi: np.ndarray) -> bool:
+    state = as_state(psi)
+    return 2 <= state.ndim <= 4 and (len(state) == 4 or (len(state) == 2 and state.ndim < 4))
+
+
+@helper
+def _require_state(psi: np.ndarray) -> None:
+    require_updatable(psi)
+    if not _is_state(psi):
+        raise ValueError("psi must have shape (2, ...) in 1D or 2D, or (4, ...) in 1D to 3D. Got", psi.shape)
+
+
+@helper
+def accepts_fields(psi: np.ndarray, dt: float, V: Field, A: Field, mass: Field) -> bool:
+    shape, v, a, m = psi.shape[1:], as_array(V), as_array(A), as_array(mass)
+    real = is_real(V) and is_real(A) and is_real(mass)
+    scalars_fit = (v.ndim == 0 or v.shape == shape) and (m.ndim == 0 or m.shape == shape)
+    a_fits = a.shape == (len(shape), *shape) or (a.ndim == 0 and (len(shape) == 1 or a.sum() == 0))
+    if _is_state(psi) and real and scalars_fit and a_fits and np.isfinite(dt + v.sum() + a.sum() + m.sum()):
+        return True
+    if posted(psi):
+        return False
+    _require_state(psi)
+    if not real:
+        raise TypeError(
+            "V, A and mass must be real arrays, real numbers or None. Stack the components of A in one array."
+        )
+    if not (scalars_fit and a_fits):
+        raise ValueError(
+            "V and mass must have the shape psi.shape[1:], and A the shape (d, *psi.shape[1:]), where psi has",
+            psi.shape,
+        )
+    raise ValueError("dt, V, A and mass must be finite, got NaN or infinity.")
+
+
+@helper
+def _broadcasts(values: np.ndarray, shape: tuple[int, ...]) -> bool:
+    n, want = three_axes(values.shape), three_axes(shape)
+    return values.ndim <= len(shape) and n[0] in (1, want[0]) and n[1] in (1, want[1]) and n[2] in (1, want[2])
+
+
+@helper
+def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: float) -> bool:
+    shape, count, (k1, k2, k3), m = spectrum.shape[1:], count_of_reals(k), three_arrays(k), as_array(mass)
+    real = count > 0 and is_real(mass)
+    count_fits = len(shape) <= count <= 2 + (len(as_state(spectrum)) == 4)
+    broadcast = _broadcasts(k1, shape) and _broadcasts(k2, shape) and _broadcasts(k3, shape) and _broadcasts(m, shape)
+    # NumPy's rule would put them all on the last axis, which on a square grid goes unnoticed.
+    unplaced = len(shape) > 1 and (k1.ndim == 1 < k1.size) + (k2.ndim == 1 < k2.size) + (k3.ndim == 1 < k3.size) > 1
+    finite = np.isfinite(dt + k1.sum() + k2.sum() + k3.sum() + m.sum())
+    if _is_state(spectrum) and real and count_fits and broadcast and not unplaced and finite:
+        return True
+    if posted(spectrum):
+        return False
+    _require_state(spectrum)
+    if not real:
+        raise TypeError("k must be a tuple of real arrays or numbers, and mass a real number. In 1D, write (k,).")
+    if not count_fits:
+        raise ValueError(
+            "k must have an entry for each axis: two at most for two components, three for four. Got", count
+        )
+    if unplaced or not broadcast:
+        raise ValueError(
+            "Each k must lie along its own axis, as in (kx[:, None], ky[None, :]) or grid.wavenumbers, and broadcast "
+            "to the shape",
+            shape,
+        )
+    raise ValueError("dt, k and mass must be finite, got NaN or infinity.")

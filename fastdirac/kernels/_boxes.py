@@ -1,0 +1,34 @@
+"""Views with exactly three grid axes, so that one loop serves any dimension, layout and broadcast."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from .._compiler.jit import helper
+from ._types import as_array, as_state, three_arrays
+
+
+@helper
+def three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """With leading ones for the axes that are missing."""
+    return (1, 1, 1, *shape)[-3:]
+
+
+@helper
+def state_in_box(psi: np.ndarray) -> np.ndarray:
+    state = as_state(psi)
+    shape, strides = three_axes(state.shape[1:]), three_axes(state.strides[1:])
+    return as_strided(state, (len(state), *shape), (state.strides[0], *strides))
+
+
+@helper
+def field_in_box(field: object, box: np.ndarray) -> np.ndarray:
+    """Broadcast to the points of `box`."""
+    values = as_array(field)
+    n, stride = three_axes(values.shape), three_axes(values.strides)
+    return as_strided(values, box.shape[1:], (stride[0] * (n[0] > 1), stride[1] * (n[1] > 1), stride[2] * (n[2] > 1)))
+
+
+@helper
+def components_in_box(vector: object, box: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    first, second, third = three_arrays(vector)
+    return field_in_box(first, box), field_in_box(second, box), field_in_box(third, box)

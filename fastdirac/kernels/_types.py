@@ -1,0 +1,107 @@
+"""Questions about the types of a kernel's arguments, whose answers are constants of the compiled code.
+
+A kernel compiles for arguments of any type, so that it can refuse them with a plain message.
+"""
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+COMPILED_ONLY = "only compiled code calls this"
+
+
+def _is_state(kind: types.Type) -> bool:
+    return bool(isinstance(kind, types.Array) and kind.dtype == types.complex128 and kind.mutable)
+
+
+def _is_absent(kind: types.Type | None) -> bool:
+    return isinstance(kind, types.NoneType | types.Omitted) or kind is None
+
+
+def _holds_reals(kind: types.Type) -> bool:
+    return isinstance(kind.dtype if isinstance(kind, types.Array) else kind, types.Float | types.Integer)
+
+
+def _entries(kind: types.Type) -> tuple[types.Type, ...] | None:
+    """The types in a tuple or a list."""
+    return tuple(kind) if isinstance(kind, types.BaseTuple) else (kind.dtype,) if isinstance(kind, types.List) else None
+
+
+def can_update(psi: object) -> bool:
+    """Whether it is a writeable complex128 array."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(can_update)
+def _can_update(psi):  # type: ignore[no-untyped-def]
+    answer = _is_state(psi)
+    return lambda psi: answer
+
+
+def is_real(field: object) -> bool:
+    """Whether it is a real array, a real number or None."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(is_real)
+def _is_real(field):  # type: ignore[no-untyped-def]
+    answer = _is_absent(field) or _holds_reals(field)
+    return lambda field: answer
+
+
+def count_of_reals(values: object) -> int:
+    """The length of a tuple or a list of real arrays and numbers; for anything else, 0."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(count_of_reals)
+def _count_of_reals(values):  # type: ignore[no-untyped-def]
+    entries = _entries(values)
+    return (lambda values: len(values)) if entries and all(map(_holds_reals, entries)) else (lambda values: 0)
+
+
+def as_state(psi: object) -> np.ndarray:
+    """The array itself or, for what `can_update` refuses, an empty one."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(as_state)
+def _as_state(psi):  # type: ignore[no-untyped-def]
+    return (lambda psi: psi) if _is_state(psi) and psi.ndim else (lambda psi: np.zeros((0, 0), np.complex128))
+
+
+def as_array(field: object) -> np.ndarray:
+    """A real array as it is. A number, or 0 for None and for what is not real, as an array without axes."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(as_array)
+def _as_array(field):  # type: ignore[no-untyped-def]
+    if _is_absent(field) or not _holds_reals(field):
+        return lambda field: np.zeros(())
+    return (lambda field: field) if isinstance(field, types.Array) else (lambda field: np.full((), float(field)))
+
+
+def three_arrays(vector: object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The components of a vector field, by `as_array`, with zeros for those that it lacks."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(three_arrays)
+def _three_arrays(vector):  # type: ignore[no-untyped-def]
+    def of_tuple(vector):  # type: ignore[no-untyped-def]
+        padded = vector + (0.0, 0.0, 0.0)  # noqa: RUF005
+        return as_array(padded[0]), as_array(padded[1]), as_array(padded[2])
+
+    def of_sequence(vector):  # type: ignore[no-untyped-def]
+        first, count = as_array(vector[0]), len(vector)
+        zero = np.lib.stride_tricks.as_strided(np.zeros(1, first.dtype), first.shape, zero_strides)
+        return first, as_array(vector[1]) if count > 1 else zero, as_array(vector[2]) if count > 2 else zero
+
+    if isinstance(vector, types.BaseTuple):
+        return of_tuple
+    if isinstance(vector, types.Array | types.List) and _holds_reals(vector.dtype) and getattr(vector, "ndim", 1):
+        is_array = isinstance(vector, types.Array)
+        zero_strides = (0,) * (vector.ndim - 1 if is_array else getattr(vector.dtype, "ndim", 0))
+        return of_sequence
+    return lambda vector: (as_array(vector), as_array(None), as_array(None))
