@@ -3,14 +3,14 @@
 eq, psi0, t = fd.problems.standard_1d()
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ._model.equation import Dirac
 from ._model.grid import Grid
 from ._model.input import checks
+from ._model.potentials import StateLike
 
 __all__ = ["Problem", "honeycomb_2d", "nonrelativistic", "nonrelativistic_massless", "semiclassical", "standard_1d"]
 
@@ -50,7 +50,7 @@ def semiclassical(delta: float, h: float = 1 / 128) -> Problem:
 def honeycomb_2d(h: float = 1 / 32) -> Problem:
     """Two Gaussians in a honeycomb lattice potential, with A = 0, on (−10, 10)²."""
 
-    def lattice(x: np.ndarray, y: np.ndarray) -> Any:
+    def lattice(x: np.ndarray, y: np.ndarray) -> np.ndarray | float:
         directions = [(-1, 0), (0.5, np.sqrt(3) / 2), (0.5, -np.sqrt(3) / 2)]
         return sum(np.cos(4 * np.pi / np.sqrt(3) * (a * x + b * y)) for a, b in directions)
 
@@ -58,14 +58,15 @@ def honeycomb_2d(h: float = 1 / 32) -> Problem:
     return Problem(eq, eq.state(_gaussians), 2.0)
 
 
-def _gaussians(x: np.ndarray, y: Any = 0.0) -> list[np.ndarray]:
+def _gaussians(x: np.ndarray, y: np.ndarray | float = 0.0) -> list[np.ndarray]:
     return [np.exp(-(x**2 + y**2) / 2), np.exp(-((x - 1) ** 2 + y**2) / 2)]
 
 
-def _on_a_line(half_width: int, h: float, psi0: Callable[..., Any], t: float, **parameters: Any) -> Problem:
-    eq = Dirac(
-        _grid(half_width, h, 1), V=lambda x: (1 - x) / (1 + x**2), A=lambda x: (x + 1) ** 2 / (1 + x**2), **parameters
-    )
+def _on_a_line(
+    half_width: int, h: float, psi0: StateLike, t: float, eps: float = 1, delta: float = 1, nu: float = 1
+) -> Problem:
+    grid = _grid(half_width, h, 1)
+    eq = Dirac(grid, lambda x: (1 - x) / (1 + x**2), lambda x: (x + 1) ** 2 / (1 + x**2), eps, delta, nu)
     return Problem(eq, eq.state(psi0), t)
 
 

@@ -14,16 +14,15 @@ WORD = types.int64
 Pointer: TypeAlias = Any  # Numba's CPointer, which is indexed like an array and checks no bounds
 
 
-def pointer_to(kind: types.Type) -> Callable[[int], Pointer]:
+def _cast_to(pointer: types.Type) -> Callable[[int], Pointer]:
     @intrinsic
     def cast(typer, address):  # type: ignore[no-untyped-def]
-        pointer = types.CPointer(kind)
         return pointer(WORD), lambda context, builder, _, x: builder.inttoptr(x[0], context.get_value_type(pointer))
 
     return cast
 
 
-words = pointer_to(WORD)
+words, void_pointer = _cast_to(types.CPointer(WORD)), _cast_to(types.voidptr)
 
 
 def _atomic(emit: Callable[..., ir.Value], values: int) -> Callable[..., int]:

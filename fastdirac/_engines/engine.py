@@ -163,6 +163,11 @@ class Engine(ABC):
         }
 
 
+def position_name(from_spectrum: bool, to_spectrum: bool) -> str:
+    """For the listing."""
+    return "position" + ", from a state" * (not from_spectrum) + ", to a state" * (not to_spectrum)
+
+
 def signed(index: np.ndarray, n: int) -> np.ndarray:
     """Mode numbers as `fftfreq` has them."""
     return (index + n // 2) % n - n // 2

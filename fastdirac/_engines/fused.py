@@ -19,7 +19,17 @@ from .._compiler.bodies.factors import Factor, Identity
 from .._compiler.sweeps import Group, Operand, c_order
 from .._machine.passes import Pass
 from . import tuning
-from .engine import Block, Engine, Modes, PositionFactor, PotentialLayout, by_column, cached_method, signed
+from .engine import (
+    Block,
+    Engine,
+    Modes,
+    PositionFactor,
+    PotentialLayout,
+    by_column,
+    cached_method,
+    position_name,
+    signed,
+)
 from .lines import Lines
 from .prefetch import with_next_butterfly, with_prefetch
 
@@ -72,7 +82,7 @@ class Fused(Engine):
                 own = with_prefetch(own, ahead, tile // self._vector_reals)
             groups += own
         scratch = max(lines.scratch_size, (middle or lines).scratch_size)
-        return [Pass("position", groups, self._position_counts["tile"], scratch=scratch)]
+        return [Pass(position_name(from_spectrum, to_spectrum), groups, self._position_counts["tile"], scratch=scratch)]
 
     def _position_groups(
         self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, component: int | None

@@ -11,7 +11,18 @@ from .._compiler.bodies.butterflies import multiply
 from .._compiler.bodies.factors import Factor
 from .._compiler.sweeps import Group, Operand, Sweep, c_order
 from .._machine.passes import Pass
-from .engine import Block, Engine, Geometry, Modes, PositionFactor, PotentialLayout, by_column, cached_method, signed
+from .engine import (
+    Block,
+    Engine,
+    Geometry,
+    Modes,
+    PositionFactor,
+    PotentialLayout,
+    by_column,
+    cached_method,
+    position_name,
+    signed,
+)
 
 TILE_BYTES = 2**19
 
@@ -54,7 +65,8 @@ class General(Engine):
             source = "target"
         if to_spectrum and len(self.shape) > 1:
             sweeps.append(self._transform(True, source, loops, plane))
-        return [Pass("position", [Group(sweeps)], counts["tile"], self._batch(counts["tile"], self.points))]
+        name, tiles = position_name(from_spectrum, to_spectrum), counts["tile"]
+        return [Pass(name, [Group(sweeps)], tiles, self._batch(tiles, self.points))]
 
     def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
         n, tiles = self.line_length, (block.columns if len(self.shape) > 1 else self.points) // self.lanes

@@ -27,8 +27,8 @@ BUFFER_GAP = 5 * CACHE_LINE  # so that buffers of one size start on different ca
 class Assembler:
     """For a state of this `shape`, which the program knows as `psi`. The places in `always` serve every pass."""
 
-    def __init__(self, shape: tuple[int, ...], precision: Precision, threads: int = 1) -> None:
-        self.shape, self.precision, self.threads = shape, precision, threads
+    def __init__(self, name: str, shape: tuple[int, ...], precision: Precision, threads: int = 1) -> None:
+        self.name, self.shape, self.precision, self.threads = name, shape, precision, threads
         self.psi = Slot("psi", 2 * math.prod(shape))
         self.always: dict[str, Place] = {}
         self.pass_calls: dict[int, PassCall] = {}
@@ -113,7 +113,9 @@ class Assembler:
         header.resume = interpreter.compiled(interpreter.resume).address
         callbacks, self._callbacks = self._callbacks, {}  # they may refer to this assembler, which would make a cycle
         owned += [code, initial_values, shape]
-        program = Program(header, self._code, self.pass_calls, callbacks, registers, self.shape, self.precision, owned)
+        program = Program(
+            self.name, header, self._code, self.pass_calls, callbacks, registers, self.shape, self.precision, owned
+        )
         _inspect(program)
         return program
 

@@ -34,7 +34,7 @@ class _Listing:
 
     def lines(self) -> Iterator[str]:
         program, header = self.program, self.program.header
-        yield f"program for a {program.precision.complex} state of shape {program.shape}"
+        yield f"{program.name}, for a {program.precision.complex} state of shape {program.shape}"
         yield f"  threads: {header.threads}; frame: {header.frame_bytes} bytes; sizes and strides count reals"
         yield "places"
         for name, place in zip(self.names, program.registers, strict=True):

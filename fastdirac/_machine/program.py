@@ -36,6 +36,7 @@ class Callback(NamedTuple):
 class Program:
     """`listing.listing` prints it, and `bounds.check` proves it safe."""
 
+    name: str
     header: Header
     code: Sequence[Instruction]
     pass_calls: Mapping[int, PassCall]  # by position in the code

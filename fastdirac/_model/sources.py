@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -78,8 +77,10 @@ class Source(HoldsFunctions):
         return fields
 
 
-def _height(value: Any, t: float) -> float:
+def _height(value: object, t: float) -> float:
     if isinstance(value, float) and math.isfinite(value):
         return float(value)
-    is_switch = isinstance(value, bool) or (getattr(value, "dtype", None) == np.bool_ and np.ndim(value) == 0)
-    return checks.real_number(f"The envelope at t = {t:.15g}", float(value) if is_switch else value)
+    is_switch = isinstance(value, bool) or (
+        getattr(value, "dtype", None) == np.bool_ and getattr(value, "ndim", 0) == 0
+    )
+    return checks.real_number(f"The envelope at t = {t:.15g}", float(bool(value)) if is_switch else value)

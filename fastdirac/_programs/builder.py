@@ -13,7 +13,7 @@ from .._machine.layouts import Status
 from .._machine.places import Buffer
 from .._machine.program import Program
 from .._model.model import SMALLER, Model
-from .._model.schemes import Scheme, Stage
+from .._model.schemes import Scheme, Stage, name_of
 from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .series import Series
@@ -30,7 +30,8 @@ class ProgramBuilder:
 
     def __init__(self, model: Model, dt: float, scheme: Scheme | None, engine: Engine, threads: int) -> None:
         self.model, self.dt, self.scheme = model, dt, scheme
-        self.code, self.setup = (Assembler(model.state_shape, engine.precision, threads) for _ in range(2))
+        self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)
+        self.setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
         if engine.padded_state:
             self.code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True)
         self.T = kinetic_stages(model, engine, self.code, self.setup)

@@ -1,6 +1,7 @@
 """Views with exactly three grid axes, so that one loop serves any dimension, layout and broadcast."""
 
 import numpy as np
+from numba.core.codegen import CodeLibrary
 from numpy.lib.stride_tricks import as_strided
 
 from .._compiler.jit import helper
@@ -32,3 +33,15 @@ def field_in_box(field: object, box: np.ndarray) -> np.ndarray:
 def components_in_box(vector: object, box: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     first, second, third = three_arrays(vector)
     return field_in_box(first, box), field_in_box(second, box), field_in_box(third, box)
+
+
+# Older versions of Numba crash on loading a cached function that calls a parallel one, as they start no pool for it.
+# They decline to cache a function that reads a strided global array, so there the parallel kernels read one.
+_POOL_RESTARTS = "_reload_init" in CodeLibrary.__init__.__code__.co_names
+_ZEROS = np.zeros(4, np.int64)[:: 1 if _POOL_RESTARTS else 2]
+
+
+@helper
+def shared_state_in_box(psi: np.ndarray) -> np.ndarray:
+    """`state_in_box`, for a parallel loop."""
+    return state_in_box(psi)[_ZEROS[0] :]

@@ -9,7 +9,7 @@ from numba import pndindex
 
 from .._compiler.jit import njit
 from ._arguments import Field, Wavevector, accepts_fields, accepts_wavevector
-from ._boxes import components_in_box, field_in_box, state_in_box
+from ._boxes import components_in_box, field_in_box, shared_state_in_box
 from ._closed_form import propagate
 
 __all__ = ["potential_step", "spectral_step"]
@@ -19,7 +19,7 @@ __all__ = ["potential_step", "spectral_step"]
 def potential_step(psi: np.ndarray, dt: float, V: Field = None, A: Field = None, mass: Field = None) -> None:
     """ψ → exp(−i dt (V − A·α + mass β)) ψ at each point, with the arguments of `kernels.potential_step`."""
     if accepts_fields(psi, dt, V, A, mass):
-        box = state_in_box(psi)
+        box = shared_state_in_box(psi)
         v, m = field_in_box(V, box), field_in_box(mass, box)
         a1, a2, a3 = components_in_box(A, box)
         for point in pndindex(v.shape):
@@ -34,7 +34,7 @@ def spectral_step(spectrum: np.ndarray, dt: float, k: Wavevector, mass: float) -
     For δ or ε other than 1, pass k/ε and ν/(δε²).
     """
     if accepts_wavevector(spectrum, dt, k, mass):
-        box = state_in_box(spectrum)
+        box = shared_state_in_box(spectrum)
         m = field_in_box(mass, box)
         k1, k2, k3 = components_in_box(k, box)
         for mode in pndindex(m.shape):

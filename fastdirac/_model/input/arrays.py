@@ -15,7 +15,7 @@ from .attempts import broadcasts
 from .functions import FieldFunction
 
 
-def evaluated(grid: LocalGrid, name: str, value: Any, count: int = 0) -> Any:
+def evaluated(grid: LocalGrid, name: str, value: object, count: int = 0) -> Any:
     """`value` itself or, if it is a function, its result on the coordinates: one field, or `count` of them."""
     if not callable(value):
         return value
@@ -23,7 +23,7 @@ def evaluated(grid: LocalGrid, name: str, value: Any, count: int = 0) -> Any:
     return FieldFunction(grid, name, value, count)()
 
 
-def real_field(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
+def real_field(grid: LocalGrid, name: str, value: object) -> np.ndarray:
     """A private float64 copy that broadcasts to the grid."""
     array = fitted(grid, name, value)
     if array.dtype.kind == "c":
@@ -66,7 +66,7 @@ def _empty(shape: tuple[int, ...]) -> np.ndarray:
     return _host.aligned(math.prod(shape), DOUBLE.complex).reshape(shape)
 
 
-def fitted(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
+def fitted(grid: LocalGrid, name: str, value: object) -> np.ndarray:
     """A number, an array or a function, as an array with the grid's axes. Under MPI a whole one is cut to size."""
     value = evaluated(grid, name, value)
     array = labelled.arranged(grid, name, value) if labelled.is_labelled(value) else checks.numeric_array(name, value)

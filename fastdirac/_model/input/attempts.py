@@ -77,7 +77,7 @@ def outcome(value: Any, notes: Notes, count: int) -> Attempt:
     return Attempt(notes, parts if listed else parts[0], None, parts, fits, escaped)
 
 
-def at_once(function: Callable[..., Any], *points: np.ndarray) -> np.ndarray | None:
+def at_once(function: Callable[..., object], *points: np.ndarray) -> np.ndarray | None:
     """The finite, real results at all the points, the last axis for their components, if one call surely gives them."""
     notes = Notes(np.broadcast(*points).shape)
     with np.errstate(all="ignore"), suppress(Exception):

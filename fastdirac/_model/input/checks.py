@@ -1,15 +1,17 @@
 """Checks of plain values at the public door. Each error says what was expected, what came, and the fix."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+Given = TypeVar("Given")
 PLAIN = {float, int, bool, complex, np.ndarray, np.float64, np.complex128}
 
 
-def without_units(name: str, value: Any) -> Any:
+def without_units(name: str, value: Given) -> Given:
     """`value`, unless it holds a quantity of astropy, pint or their like: NumPy would drop the unit unseen."""
     if type(value) in PLAIN:
         return value
@@ -18,10 +20,7 @@ def without_units(name: str, value: Any) -> Any:
             without_units(name, each)
     elif hasattr(value, "dims") and hasattr(value, "data"):  # xarray may wrap one
         without_units(name, value.data)
-    elif (unit := str(getattr(value, "unit", None) or getattr(value, "units", None) or "")) not in (
-        "",
-        "dimensionless",
-    ):
+    elif (unit := _unit_of(value)) not in ("", "dimensionless"):
         raise TypeError(
             f"{name} must be plain numbers in the equation's units, got a quantity in {unit}. Convert it, as in "
             'q.to_value("eV") with astropy or q.m_as("eV") with pint; fd.units names the units.'
@@ -29,8 +28,13 @@ def without_units(name: str, value: Any) -> Any:
     return value
 
 
-def real_number(name: str, value: Any) -> float:
-    if isinstance(without_units(name, value), np.ndarray) and value.ndim == 0:
+def _unit_of(value: object) -> str:
+    return str(getattr(value, "unit", None) or getattr(value, "units", None) or "")
+
+
+def real_number(name: str, value: object) -> float:
+    without_units(name, value)
+    if isinstance(value, np.ndarray) and value.ndim == 0:
         value = np.asarray(value).item()
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, (float, int, Real)):
         raise TypeError(f"{name} must be a real number, got {value!r}. Pass a float.")
@@ -39,14 +43,14 @@ def real_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive_number(name: str, value: Any, or_zero: bool = False) -> float:
+def positive_number(name: str, value: object, or_zero: bool = False) -> float:
     number = real_number(name, value)
     if number < 0 or (number == 0 and not or_zero):
         raise ValueError(f"{name} must be {'zero or ' * or_zero}positive, got {value}. Pass a larger value.")
     return number
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be an integer, got {value!r}. Round it with round().")
     if value < least:
@@ -54,7 +58,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def time_step(dt: Any) -> float:
+def time_step(dt: object) -> float:
     if (step := real_number("dt", dt)) == 0:
         raise ValueError("dt must not be zero. Pass the length of one step, such as dt=0.01.")
     return step
@@ -68,7 +72,7 @@ def per_axis(name: str, value: Any, ndim: int) -> np.ndarray:
     return np.array([real_number(name, entry) for entry in values])
 
 
-def called(name: str, takes: str, function: Any, *arguments: Any) -> Any:
+def called(name: str, takes: str, function: Callable[..., object], *arguments: object) -> object:
     """The result of a user's function. If it cannot take the arguments, say which it must."""
     try:
         return function(*arguments)
@@ -83,11 +87,11 @@ def explained(name: str, takes: str, error: Exception) -> Exception:
     return TypeError(f"{name} must be a function of {takes}, but calling it failed: {error}.")
 
 
-def numeric_array(name: str, value: Any) -> np.ndarray:
+def numeric_array(name: str, value: object) -> np.ndarray:
     return numbers(name, without_units(name, value))
 
 
-def numbers(name: str, value: Any) -> np.ndarray:
+def numbers(name: str, value: object) -> np.ndarray:
     """As an array of numbers, in whatever unit they are."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries, and every grid point needs a value. Use its .filled().")

@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ OUR_COLLECTIVES = {"norm", "gather", "probability", "energy", "position", "momen
 DEEPEST = 4  # helpers of helpers that are followed
 
 
-def draws_random_numbers(function: Callable[..., Any]) -> bool:
+def draws_random_numbers(function: Callable[..., object]) -> bool:
     """From a generator that outlives the call, so that later results would change."""
     values, names = _references(function)
     generators = np.random.Generator | np.random.RandomState | random.Random
@@ -22,7 +23,7 @@ def draws_random_numbers(function: Callable[..., Any]) -> bool:
     return shared or any(isinstance(value, generators) for value in values)
 
 
-def names_a_collective(function: Callable[..., Any], ours_too: bool = False) -> bool:
+def names_a_collective(function: Callable[..., object], ours_too: bool = False) -> bool:
     """Of MPI; with `ours_too`, also a name that may or may not be one of this library's."""
     return any(
         name.lower() in COLLECTIVES or (ours_too and name in OUR_COLLECTIVES) for name in _references(function)[1]
@@ -57,10 +58,10 @@ def _references(function: Any, depth: int = DEEPEST) -> tuple[list[Any], set[str
     return values, names
 
 
-def _names_in(code: Any) -> set[str]:
+def _names_in(code: CodeType) -> set[str]:
     return set(code.co_names).union(*(_names_in(inner) for inner in code.co_consts if inspect.iscode(inner)))
 
 
-def _is_users(thing: Any) -> bool:
+def _is_users(thing: object) -> bool:
     package = str(getattr(thing, "__module__", None) or "builtins").split(".")[0]
     return not inspect.ismodule(thing) and package not in ("builtins", "numpy", "scipy", "numba", "mpi4py", "fastdirac")

@@ -27,7 +27,7 @@ WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some t
 class FieldFunction:
     """`function(*leading, *coords)`, which gives one field or, with `count`, that many."""
 
-    def __init__(self, grid: LocalGrid, name: str, function: Callable[..., Any], count: int = 0) -> None:
+    def __init__(self, grid: LocalGrid, name: str, function: Callable[..., object], count: int = 0) -> None:
         self.grid, self.name, self.function, self.count = grid, name, function, count
         self._sparse_suits: set[tuple[int, ...]] = set()  # the shapes on which that was found: the slab's, the whole's
         self._tracer: type[Traced] = Wary
@@ -51,7 +51,7 @@ class FieldFunction:
             self._tracer = Traced  # the cheaper one, for all later times
         return attempt.value
 
-    def off_grid(self, points: Mesh, *leading: Any) -> list[np.ndarray] | None:
+    def off_grid(self, points: Mesh, *leading: float) -> list[np.ndarray] | None:
         """The fields at other points; None if the function fails there, or must not be called again."""
         if not self.may_be_probed:
             return None

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from .. import alerts
 from ..local_grid import LocalGrid
@@ -11,7 +10,7 @@ TIME_NAMES = ("t", "time")
 AXES = ("x", "y", "z")
 
 
-def _positional(function: Callable[..., Any]) -> list[inspect.Parameter]:
+def _positional(function: Callable[..., object]) -> list[inspect.Parameter]:
     """Only of functions whose names a user chose: NumPy calls every argument x."""
     function = getattr(function, "pyfunc", function)
     if (getattr(function, "__module__", None) or "numpy").split(".")[0] in ("numpy", "scipy", "math"):
@@ -27,7 +26,7 @@ def _can_take(parameters: Sequence[inspect.Parameter], count: int) -> bool:
     return sum(each.default is each.empty for each in parameters) <= count <= len(parameters)
 
 
-def check_field(grid: LocalGrid, name: str, function: Callable[..., Any], timed: bool) -> None:
+def check_field(grid: LocalGrid, name: str, function: Callable[..., object], timed: bool) -> None:
     """Of a function of the coordinates, with the time first if it is `timed`."""
     axes = list(AXES[: grid.ndim])
     given, parameters = ["t"] * timed + axes, _positional(function)
@@ -54,7 +53,7 @@ def check_field(grid: LocalGrid, name: str, function: Callable[..., Any], timed:
     alerts.warn(grid.ranks, f"{name} has the parameters ({has}), but is called with ({', '.join(given)}). {fix}")
 
 
-def check_term(grid: LocalGrid, name: str, envelope: Callable[..., Any], profile: Any) -> None:
+def check_term(grid: LocalGrid, name: str, envelope: Callable[..., object], profile: object) -> None:
     """An envelope of x beside a profile such as np.sin is a pair in the wrong order."""
     first = [each.name for each in _positional(envelope)[:1]]
     if set(first) & set(AXES) and callable(profile) and not _positional(profile):
@@ -65,7 +64,7 @@ def check_term(grid: LocalGrid, name: str, envelope: Callable[..., Any], profile
         )
 
 
-def check_saved(grid: LocalGrid, name: str, function: Callable[..., Any]) -> None:
+def check_saved(grid: LocalGrid, name: str, function: Callable[..., object]) -> None:
     parameters = _positional(function)
     if _can_take(parameters, 2) and parameters[0].name in TIME_NAMES:
         alerts.warn(

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .schema import FileRecord
 
 if TYPE_CHECKING:
     import h5py
+    from typing_extensions import Buffer
 
 FORMAT_VERSION = 2
 CHUNK_BYTES = 2**20
@@ -32,7 +33,7 @@ class _PatientFile(io.FileIO):
 
     failure: OSError | None = None
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "Buffer") -> int:
         rest = whole = memoryview(data).cast("B")
         try:
             while rest and not self.failure:

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ..method import Method
 from ..quantities import Quantities
 from ..schedule import Schedule
 from .files import FORMAT_VERSION
-from .schema import MethodRecord, ProblemRecord, RunRecord, Signatures
+from .schema import MethodRecord, ProblemRecord, RunRecord, SchemeRecord, Signatures, SignaturesByName
 
 AGREEMENT = 1e-11
 MOST_SAMPLES = 2**20
@@ -101,18 +101,16 @@ def _as_stored(**description: object) -> object:
 _WORDS = {"span": "t", "save_count": "save_at", "save_at_crc32": "save_at", "regions": "save", "initial_state": "psi0"}
 
 
-def require_same(stored: Mapping[str, Any], given: Mapping[str, Any], folder: Path) -> None:
-    for key, value in given.items():
-        by_signature = key in ("potentials", "regions", "initial_state")
-        if not (_alike(stored[key], value) if by_signature else stored[key] == value):
-            was, now = (each.get("name", each) if key == "scheme" else each for each in (stored[key], value))
-            detail = "" if by_signature or key.endswith("crc32") else f" (stored: {was}; given: {now})"
-            what = (
-                f"equation: its {key} differ"
-                if key in ("bounds", "shape", "parameters", "potentials")
-                else _WORDS.get(key, key)
-            )
-            raise refusal(folder, what + detail)
+def require_same(stored: Mapping[str, object], given: Mapping[str, object], folder: Path) -> None:
+    for key, now in given.items():
+        was, by_signature = stored[key], key in ("potentials", "regions", "initial_state")
+        if _alike(cast(SignaturesByName, was), cast(SignaturesByName, now)) if by_signature else was == now:
+            continue
+        if key == "scheme":
+            was, now = (cast(SchemeRecord, each)["name"] for each in (was, now))
+        detail = "" if by_signature or key.endswith("crc32") else f" (stored: {was}; given: {now})"
+        of_equation = key in ("bounds", "shape", "parameters", "potentials")
+        raise refusal(folder, (f"equation: its {key} differ" if of_equation else _WORDS.get(key, key)) + detail)
 
 
 def refusal(folder: Path, what: str) -> ValueError:
@@ -126,7 +124,7 @@ def require_same_drive(stored: Signatures, given: Signatures, folder: Path) -> N
     require_same({"potentials": {"": stored}}, {"potentials": {"": given}}, folder)
 
 
-def _alike(stored: dict[str, Signatures], given: dict[str, Signatures]) -> bool:
+def _alike(stored: SignaturesByName, given: SignaturesByName) -> bool:
     if {name: len(rows) for name, rows in stored.items()} != {name: len(rows) for name, rows in given.items()}:
         return False
     pairs = [(np.array(stored[name]), np.array(given[name])) for name in stored if stored[name]]

@@ -3,6 +3,7 @@
 from typing import NotRequired, TypedDict
 
 Signatures = list[list[float]]  # for each array, its norm and two weighted sums
+SignaturesByName = dict[str, Signatures]
 
 
 class ProblemRecord(TypedDict):
@@ -13,9 +14,9 @@ class ProblemRecord(TypedDict):
     save: dict[str, str | None]
     save_count: int
     save_at_crc32: int
-    potentials: dict[str, Signatures]
-    regions: dict[str, Signatures]
-    initial_state: dict[str, Signatures]
+    potentials: SignaturesByName
+    regions: SignaturesByName
+    initial_state: SignaturesByName
 
 
 class SchemeRecord(TypedDict):
