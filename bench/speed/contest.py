@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 import fastdirac as fd
@@ -16,6 +17,7 @@ from ..output import CORES
 from .workloads import DT, Workload
 
 OURS = "fastdirac"
+PLAIN = f"{OURS}'s plain kernels"
 ROUNDS, ROUND_SECONDS, FEWEST_STEPS = 12, 0.05, 16
 LONGEST_RACE = 10.0  # seconds after which no further round starts, once there are three
 CHECKED_STEPS = 2
@@ -37,6 +39,21 @@ class Ours:
 
     def advance(self, steps: int) -> None:
         self.stepper.advance(self.psi, steps)
+
+
+class Plain:
+    """examples/plain_s4c.py."""
+
+    def __init__(self, workload: Workload, threads: int) -> None:
+        numba.set_num_threads(threads)
+        eq, self.psi = workload.build()
+        fields = {name: np.broadcast_to(field, workload.shape).copy() for name, field in eq.potentials().items()}
+        self.arguments = eq.grid.wavenumbers, fields["V"], fields["A1"][None] if workload.magnetic else None
+
+    def advance(self, steps: int) -> None:
+        from examples.plain_s4c import s4c
+
+        s4c(self.psi, DT, steps, *self.arguments)
 
 
 def enter(name: str, workload: Workload, threads: int, dt: float = DT) -> Any:

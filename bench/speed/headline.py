@@ -10,7 +10,7 @@ import numpy as np
 import fastdirac as fd
 
 from ..output import CORES, RESULTS, figure, save, slope, table, write_csv
-from .contest import OURS, best_peer, enter, entries, race
+from .contest import OURS, PLAIN, Plain, best_peer, enter, entries, race
 from .peers import PEERS
 from .workloads import Workload
 
@@ -30,12 +30,19 @@ def peers() -> str:
     rows, details = [], []
     for workload in WORKLOADS:
         print(f"    {workload}", flush=True)
-        timings = race(entries(workload))
+        timings = race(
+            entries(workload) | {(PLAIN, threads): partial(Plain, workload, threads) for threads in {1, CORES}}
+        )
         ours = timings[OURS, CORES].step
-        best = {name: min(timing.step for (each, _), timing in timings.items() if each == name) for name in PEERS}
+        best = {
+            name: min(timing.step for (each, _), timing in timings.items() if each == name) for name in (*PEERS, PLAIN)
+        }
         rows.append(
             {"grid × components": str(workload), **{name: 1e3 * step for name, step in best.items()}, OURS: 1e3 * ours}
-            | {"speed-up": min(best.values()) / ours, f"{CORES} threads over 1": timings[OURS, 1].step / ours}
+            | {
+                "speed-up": timings[best_peer(timings)].step / ours,
+                f"{CORES} threads over 1": timings[OURS, 1].step / ours,
+            }
         )
         details += [
             {
@@ -50,7 +57,8 @@ def peers() -> str:
     write_csv(FOLDER / "peers-by-threads.csv", details)
     return (
         "## One S4c step against the peers\n\nMilliseconds, each peer at its best thread count. The speed-up is over "
-        "the fastest peer. Set-up and compile times are in peers-by-threads.csv.\n\n"
+        "the fastest peer. The plain kernels are those of examples/plain_s4c.py, which keep no tables. Set-up and "
+        "compile times are in peers-by-threads.csv.\n\n"
         f"{table(FOLDER / 'peers.csv', rows)}"
     )
 
