@@ -1,10 +1,6 @@
-"""Problems and subprocess plumbing that several test files share."""
+"""Problems that several test files share."""
 
 import math
-import os
-import subprocess
-import sys
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +10,6 @@ from fastdirac import problems
 
 ROOT = Path(__file__).parents[1]
 ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4RK": 4, "S4c": 4, "S4p": 4, "S6g": 6, "S6RK": 6}
-PRELUDE = "import numpy as np, fastdirac as fd\nfrom support import *\nfrom reference import distance\n"
 REGIMES = {
     "standard": problems.standard_1d,
     "weyl": lambda: problems.standard_1d(nu=0),
@@ -52,36 +47,3 @@ def measured_order(eq, psi0, t, scheme, exact, steps=8):
     ]
     assert errors[1] > 1e-13, "too near round-off to show an order"
     return math.log2(errors[0] / errors[1])
-
-
-def script(folder, code, name="script.py"):
-    path = folder / name
-    text = PRELUDE + textwrap.dedent(code)
-    if not path.exists() or path.read_text() != text:  # old Numba stamps its cache by the time of a file
-        path.write_text(text)
-    return [sys.executable, str(path)]
-
-
-def environment(**changes):
-    paths = [*filter(None, [changes.pop("PYTHONPATH", None)]), ROOT / "tests", ROOT]
-    merged = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))} | changes
-    return {name: str(value) for name, value in merged.items() if value is not None}
-
-
-def finish(command, folder, check=True, timeout=300, **changes):
-    done = subprocess.run(
-        command, cwd=folder, env=environment(**changes), capture_output=True, text=True, timeout=timeout
-    )
-    assert not check or done.returncode == 0, done.stdout + done.stderr
-    return done
-
-
-def run_python(folder, code, **changes):
-    """Run code in a real process, and return what it prints."""
-    return finish(script(folder, code), folder, **changes).stdout.strip()
-
-
-def start_python(folder, code, **changes):
-    return subprocess.Popen(
-        script(folder, code), cwd=folder, env=environment(**changes), stdout=subprocess.PIPE, text=True
-    )

@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, finish
+from processes import finish
+from support import ROOT
 
 import fastdirac as fd
 from examples import graphene, klein, laser, soler, zitterbewegung

@@ -4,7 +4,6 @@ import gc
 import os
 import shutil
 import signal
-import subprocess
 import sys
 import time
 import tracemalloc
@@ -12,19 +11,12 @@ import warnings
 
 import numpy as np
 import pytest
-from fastdirac._stepping.assembler import Buffer
-from support import ROOT, environment, finish, run_python, script, smooth, start_python
+from processes import copied, run_program, start_program
+from support import ROOT, smooth
 
 import fastdirac as fd
 from fastdirac import _host
-
-SOLVE = "print(repr(fd.solve(*smooth((16,)), 1, 0.1, 'S2').psi[0, 0]))"
-HOSTS_OWN_POOL = """
-        import numba
-        @numba.njit(parallel=True)
-        def total(x):
-            return x.sum()
-"""
+from fastdirac._stepping.assembler import Buffer
 
 
 @pytest.fixture
@@ -36,162 +28,34 @@ def installed(tmp_path):
 
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_process_pools_before_and_after_a_solve(layer, tmp_path):
-    code = f"""
-        import multiprocessing
-        {HOSTS_OWN_POOL}
-        def work(problem):
-            return fd.solve(*problem, 0.5, 0.01, threads=2)
-
-        if __name__ == "__main__":
-            problems, results = [smooth((128, 128)), smooth((90, 91))], []
-            for _ in range(2):
-                for method in ("fork", "spawn"):
-                    with multiprocessing.get_context(method).Pool(2) as pool:
-                        results.append(pool.map_async(work, problems).get(120))
-                results.append([work(problem) for problem in problems])
-                total(np.ones(1000))
-            print(max(distance(a.psi, b.psi) for result in results for a, b in zip(result, results[0])))
-    """
-    assert float(run_python(tmp_path, code, NUMBA_THREADING_LAYER=layer)) == 0
+    assert float(run_program(tmp_path, "solve_in_process_pools.py", NUMBA_THREADING_LAYER=layer)) == 0
 
 
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_python_threads_with_their_own_steppers_and_a_shared_one(layer, tmp_path):
-    code = """
-        from concurrent.futures import ThreadPoolExecutor
-        worst = 0
-        driven = smooth((64, 64), V=fd.Driven((np.sin, 1)))
-        for eq, psi0 in (smooth((128, 128)), smooth((90, 91), magnetic=True), driven):
-            shared = fd.Stepper(eq, 0.01, threads=2)
-            def work(i):
-                psi = 2.0**i * psi0
-                (shared if i % 2 else fd.Stepper(eq, 0.01, threads=2)).advance(psi, 30)
-                return psi / 2.0**i
-            with ThreadPoolExecutor(4) as pool:
-                results = list(pool.map(work, range(12)))
-            worst = max(worst, *(distance(psi, work(0)) for psi in results))
-        print(worst)
-    """
-    assert float(run_python(tmp_path, code, NUMBA_THREADING_LAYER=layer)) == 0
+    assert float(run_program(tmp_path, "advance_in_python_threads.py", NUMBA_THREADING_LAYER=layer)) == 0
 
 
 def test_a_users_cached_function_runs_twice_and_sees_a_new_plan(tmp_path):
-    code = """
-        import os, numba
-        @numba.njit(cache=True)
-        def one(plan, psi):
-            fd.kernels.advance(plan, psi, 20)
-        @numba.njit(cache=True, parallel=True)
-        def many(plan, states):
-            for i in numba.prange(len(states)):
-                fd.kernels.advance(plan, states[i], 20)
-        eq, psi0 = smooth((int(os.environ["SIZE"]), 128))
-        plan, states = fd.Stepper(eq, 0.01, threads=2).plan, np.array([psi0] * 5)
-        one(plan, states[0])
-        many(plan, states[1:])
-        error = distance(states, np.array([fd.solve(eq, psi0, 0.2, 0.01).psi] * 5))
-        print(error, len(one.stats.cache_hits), len(many.stats.cache_hits))
-    """
-    assert run_python(tmp_path, code, SIZE=128) == "0.0 0 0"
-    assert run_python(tmp_path, code, SIZE=91) == "0.0 1 1"
+    copy = copied("cache_a_users_functions.py", tmp_path)
+    assert run_program(tmp_path, copy, 128) == "0.0 0 0"
+    assert run_program(tmp_path, copy, 91) == "0.0 1 1"
 
 
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_an_error_in_prange_reaches_its_own_thread_once(layer, tmp_path):
-    code = """
-        import threading, time, numba, pytest
-        from concurrent.futures import ThreadPoolExecutor
-        from test_kernels import advance_all
-
-        @numba.njit
-        def wrapped(plan, states, steps):
-            advance_all(plan, states, steps)
-
-        @numba.njit(parallel=True)
-        def kick_all(states, V):
-            for i in numba.prange(len(states)):
-                fd.kernels.potential_step(states[i], 0.1, V[i])
-
-        eq, psi0 = smooth((16,))
-        plan, expected = fd.Stepper(eq, 0.1).plan, fd.solve(eq, psi0, 0.1, 0.1).psi
-
-        def spoilt(bad):
-            states = np.array([psi0] * 8)
-            states[bad, 0, 0] = np.nan
-            return states
-
-        def check():
-            for loop in (advance_all, wrapped):
-                with pytest.raises(ValueError, match="parallel loop"):
-                    loop(plan, np.ones((4, 2, 32), complex), 1)
-                for bad in ([0], [4], [7], [1, 6]):
-                    states = spoilt(bad)
-                    with pytest.raises(ValueError, match="parallel loop"):
-                        loop(plan, states, 1)
-                    assert all(np.array_equal(psi, expected) for psi in np.delete(states, bad, 0))
-                loop(plan, spoilt([]), 1)
-            with pytest.raises(ValueError, match="parallel loop"):
-                kick_all(spoilt([]), np.array([0, 0, 0, 0, 0, np.nan, 0, 0]))
-            with pytest.raises(ValueError, match="must be finite"):
-                fd.kernels.advance(plan, spoilt([0])[0], 1)
-
-        check()
-        with ThreadPoolExecutor(2) as pool:
-            pool.submit(check).result()
-            busy = pool.submit(check)
-            while not busy.done():
-                np.sort(np.ones(1000))
-                time.sleep(1e-4)
-            busy.result()
-            assert isinstance(pool.submit(advance_all, plan, spoilt([7]), 1).exception(), ValueError)
-            if numba.threading_layer() == "omp":  # workqueue aborts concurrent callers
-                jobs = [pool.submit(advance_all, plan, spoilt([7] * (i % 2)), 20000) for i in range(8)]
-                assert [job.exception() is not None for job in jobs] == [False, True] * 4
-        print("checked")
-    """
-    assert run_python(tmp_path, code, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS=2) == "checked"
+    assert run_program(tmp_path, "fail_in_prange.py", NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS=2) == "checked"
 
 
 def test_a_host_that_holds_the_gil_under_tracemalloc(tmp_path):
-    code = """
-        import ctypes, threading, tracemalloc, numba
-        libc = ctypes.PyDLL(None)  # its calls keep the GIL
-        @numba.njit
-        def advance(plan, psi):
-            fd.kernels.advance(plan, psi, 20)
-        tracemalloc.start()
-        for shape in [(128, 128), (90, 91)]:
-            eq, psi = smooth(shape)
-            stepper, expected = fd.Stepper(eq, 0.01, threads=2), fd.solve(eq, psi, 0.6, 0.01).psi
-            c, sizes = stepper.c_interface, np.array(psi.shape)
-            arguments = c.plan, psi.ctypes.data, 3, sizes.ctypes.data, 20
-            assert ctypes.PYFUNCTYPE(*[ctypes.c_int64] * 6)(c.function)(*arguments) == 1
-            advance(stepper.plan, psi)
-
-            # The host keeps the GIL, and waits for a thread of its own that makes the call.
-            function, (plan, state, _, extents, _) = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)(c.function), arguments
-            work = numba.cfunc("int64(int64)")(lambda _: function(plan, state, 3, extents, 20))
-            thread = ctypes.c_ulong()
-            libc.pthread_create(ctypes.byref(thread), None, work.ctypes, None)
-            libc.pthread_join(thread, None)
-            assert distance(psi, expected) < 1e-13
-        print("checked")
-    """
-    assert finish(script(tmp_path, code), tmp_path, timeout=120).stdout == "checked\n"
+    assert run_program(tmp_path, "hold_the_gil.py", timeout=120) == "checked"
 
 
 def test_numba_disable_jit_with_a_cold_cache(tmp_path):
-    code = """
-        import numba, reference
-        for shape in [(16,), (7, 9)]:
-            eq, psi = noisy(shape)
-            expected = reference.strang(eq, psi, 0.1, 2)
-            fd.kernels.advance(fd.Stepper(eq, 0.1, "S2").plan, psi, 2)
-            fd.kernels.potential_step(psi, np.pi, 2.0)
-            assert distance(psi, expected) < 1e-13
-        print(numba.njit(distance) is distance)
-    """
-    assert run_python(tmp_path, code, NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path / "cache") == "True"
+    assert (
+        run_program(tmp_path, "call_kernels_from_python.py", NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path / "cache")
+        == "True"
+    )
 
 
 @pytest.mark.parametrize(
@@ -240,38 +104,12 @@ def test_uneven_stops_hold_no_more_memory_than_one(options):
 
 
 def test_a_plan_as_a_global_is_never_stale(tmp_path):
-    code = """
-        import numba
-        eq, psi0 = smooth((16,))
-        PLAN, psi = fd.Stepper(eq, 0.1).plan, psi0.copy()
-        numba.njit(cache=True)(lambda psi: fd.kernels.advance(PLAN, psi, 1))(psi)
-        print(distance(psi, fd.solve(eq, psi0, 0.1, 0.1).psi))
-    """
-    assert run_python(tmp_path, code) == run_python(tmp_path, code) == "0.0"
+    copy = copied("cache_a_global_plan.py", tmp_path)
+    assert run_program(tmp_path, copy) == run_program(tmp_path, copy) == "0.0"
 
 
 def test_the_hosts_settings_are_kept_and_obeyed(tmp_path):
-    code = """
-        import os, signal, sys, numba
-        def settings():
-            handlers = signal.getsignal(signal.SIGINT), sys.excepthook
-            return dict(os.environ), handlers, np.geterr(), os.sched_getaffinity(0)
-        assert not {"matplotlib", "h5py", "h5netcdf", "xarray", "mpi4py", "tqdm"} & set(sys.modules)
-        before, (eq, psi0) = settings(), smooth((256, 256))
-        fd.solve(eq, psi0, 0.1, 0.01)
-        assert settings() == before
-        try:
-            raise SystemExit(f"started the {numba.threading_layer()} pool")
-        except ValueError:
-            pass
-        assert fd.Stepper(eq, 0.1, threads=1).threads == 1
-        numba.set_num_threads(1)
-        fd.solve(eq, psi0, 0.1, 0.01, threads=2)
-        assert fd.Stepper(eq, 0.1).threads == numba.get_num_threads() == 1
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-        print(fd.Stepper(eq, 0.1, threads=8).threads)
-    """
-    assert run_python(tmp_path, code) == "1"
+    assert run_program(tmp_path, "watch_the_hosts_settings.py") == "1"
 
 
 @pytest.mark.parametrize(
@@ -298,14 +136,7 @@ def test_cgroup_limits(membership, files, tmp_path):
     for name, text in (files | {_host.MEMBERSHIP.name: membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    code = """
-        import pytest
-        fd._host.CGROUPS, fd._host.MEMBERSHIP = Path("."), Path("cgroup")
-        with pytest.raises(MemoryError, match="has 0.1 GB"):
-            fd.solve(*smooth((1024, 1024)), 1, 0.1)
-        print(fd.Stepper(smooth((256, 256))[0], 0.1).threads)
-    """
-    assert run_python(tmp_path, code) == "1"
+    assert run_program(tmp_path, "obey_cgroups.py") == "1"
 
 
 def test_the_memory_guard_without_posix(monkeypatch):
@@ -321,31 +152,30 @@ def test_a_read_only_install_with_no_home(installed, tmp_path):
     for package in installed.rglob("__init__.py"):
         (package.parent / "__pycache__").touch()
     nowhere = installed / "fastdirac" / "__init__.py"
+    copy = copied("solve_once.py", tmp_path)  # so that a file written beside the program shows too
     files = set(tmp_path.rglob("*"))
-    result = run_python(tmp_path, SOLVE, PYTHONPATH=installed, HOME=nowhere, XDG_CACHE_HOME=None, NUMBA_CACHE_DIR=None)
-    assert result == run_python(tmp_path, SOLVE)
-    assert set(tmp_path.rglob("*")) - files == {tmp_path / "script.py"}
+    result = run_program(tmp_path, copy, PYTHONPATH=installed, HOME=nowhere, XDG_CACHE_HOME=None, NUMBA_CACHE_DIR=None)
+    assert result == run_program(tmp_path, copy)
+    assert set(tmp_path.rglob("*")) == files
 
 
 def test_the_cache_through_races_damage_and_edits(installed, tmp_path):
     cache = tmp_path / "cache"
     settings = {"PYTHONPATH": installed, "NUMBA_CACHE_DIR": cache}
-    expected, command = run_python(tmp_path, SOLVE), script(tmp_path, SOLVE)
-    racers = [
-        subprocess.Popen(command, env=environment(**settings), stdout=subprocess.PIPE, text=True) for _ in range(3)
-    ]
+    expected = run_program(tmp_path, "solve_once.py")
+    racers = [start_program(tmp_path, "solve_once.py", **settings) for _ in range(3)]
     assert [racer.communicate()[0].strip() for racer in racers] == [expected] * 3
 
     def entries():
         return {path: path.stat().st_mtime_ns for path in cache.rglob("*") if path.is_file()}
 
     written = entries()
-    assert run_python(tmp_path, SOLVE, **settings) == expected
+    assert run_program(tmp_path, "solve_once.py", **settings) == expected
     assert entries() == written != {}, "a warm start compiles nothing"
 
     for i, path in enumerate(written):
         os.truncate(path, i * path.stat().st_size // len(written))
-    assert run_python(tmp_path, SOLVE, **settings) == expected
+    assert run_program(tmp_path, "solve_once.py", **settings) == expected
 
     for name, old, new in [
         ("_spinor.py", "+ b[2] * up", "- b[2] * up"),
@@ -353,47 +183,29 @@ def test_the_cache_through_races_damage_and_edits(installed, tmp_path):
     ]:
         source = installed / "fastdirac" / name
         source.write_text(source.read_text().replace(old, new))
-        assert expected != (expected := run_python(tmp_path, SOLVE, **settings))
+        assert expected != (expected := run_program(tmp_path, "solve_once.py", **settings))
 
 
 def test_a_cpu_without_avx(tmp_path):
-    code = """
-        import reference
-        problems = [noisy((80,)), noisy((64, 24), mass=True), noisy((8, 12, 16), magnetic=False)]
-        def error(eq, psi):
-            return distance(fd.solve(eq, psi, 0.2, 0.1, "S2", engine="fused").psi, reference.strang(eq, psi, 0.1, 2))
-        print(max(error(*problem) for problem in problems))
-    """
-    assert float(run_python(tmp_path, code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")) < 1e-13
+    assert (
+        float(run_program(tmp_path, "compare_fused_with_numpy.py", NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=""))
+        < 1e-13
+    )
 
 
 @pytest.mark.parametrize(
     ("problem", "scheme"),
     [
-        ("(1024,)", "S4c"),
-        ("(1001,)", "S4c"),
-        ("(128, 128)", "S4p"),
-        ("(90, 91)", "chebyshev"),
-        ("(64, 64), V=fd.Driven((np.sin, 1))", "S4c"),
+        ("fused line", "S4c"),
+        ("odd line", "S4c"),
+        ("fused plane", "S4p"),
+        ("odd plane", "chebyshev"),
+        ("driven plane", "S4c"),
     ],
 )
-@pytest.mark.parametrize("call", ["fd.solve(eq, psi, 1e6, 0.01, scheme, threads=2)", "stepper.advance(psi, 10**8)"])
+@pytest.mark.parametrize("call", ["solve", "advance"])
 def test_ctrl_c_leaves_a_whole_step(problem, scheme, call, tmp_path):
-    code = f"""
-        import signal
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        (eq, psi0), scheme = smooth({problem}), {scheme!r}
-        psi, stepper = psi0.copy(), fd.Stepper(eq, 0.01, scheme, threads=2)
-        try:
-            print("ready", flush=True)
-            {call}
-        except KeyboardInterrupt as stop:
-            psi = getattr(stop, "psi", psi)
-            t = stepper.advance(psi, 3, stop.t)
-            stepper.advance(psi0, stop.steps + 3)
-            print(stop.steps, t - 0.01 * (stop.steps + 3), distance(psi, psi0))
-    """
-    with start_python(tmp_path, code) as process:
+    with start_program(tmp_path, "run_until_interrupted.py", problem, scheme, call) as process:
         try:
             assert process.stdout.readline() == "ready\n"
             time.sleep(0.5)

@@ -8,21 +8,11 @@ import numba
 import numpy as np
 import pytest
 import reference
+from compiled import advance, advance_all
 from reference import distance
 from support import noisy, smooth
 
 import fastdirac as fd
-
-
-@numba.njit
-def advance(plan, psi, steps):
-    fd.kernels.advance(plan, psi, steps)
-
-
-@numba.njit(parallel=True)
-def advance_all(plan, states, steps):
-    for i in numba.prange(len(states)):
-        fd.kernels.advance(plan, states[i], steps)
 
 
 @pytest.mark.parametrize("scheme", ["S4c", "S4p", "chebyshev"])

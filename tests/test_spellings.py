@@ -8,57 +8,19 @@ import tracemalloc
 from functools import partial
 
 import astropy.units as u
-import numba
 import numpy as np
 import pint
 import pytest
 import xarray as xr
+from doors import CUBE, DOORS, FUNCTION_DOORS, LINE, SQUARE, X, Y, a, mesh, on_grid
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.interpolate import CubicSpline, RegularGridInterpolator
-from scipy.ndimage import gaussian_filter
+from meanings import MEANINGS, slit
+from scipy.interpolate import CubicSpline
 
 import fastdirac as fd
 
 pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
-
-LINE, SQUARE, CUBE = fd.Grid((-64, 64), 1024), fd.Grid([(-24, 24)] * 2, 96), fd.Grid([(-3, 3)] * 3, 6)
-a = SQUARE.coords[0].ravel()
-
-
-def mesh(grid):
-    return np.meshgrid(*(x.ravel() for x in grid.coords), indexing="ij")
-
-
-def on_grid(eq, name="V", t=0.0):
-    return np.broadcast_to(eq.potentials(t).get(name, 0.0), eq.grid.local_shape)
-
-
-def timed(function):
-    return fd.TimeDependent(lambda t, *x: function(*x))
-
-
-def first_of_a(grid, field):
-    return [field] + [0] * (grid.ndim - 1)
-
-
-# Each way in which a scalar field enters, and the array that comes of it. The last few take functions only.
-DOORS = {
-    "V": lambda grid, f: on_grid(fd.Dirac(grid, V=f)),
-    "mass": lambda grid, f: on_grid(fd.Dirac(grid, mass=f), "mass"),
-    "a component of A": lambda grid, f: on_grid(fd.Dirac(grid, A=first_of_a(grid, f)), "A1"),
-    "a profile": lambda grid, f: on_grid(fd.Dirac(grid, V=fd.Driven((np.cos, f)))),
-    "a static part": lambda grid, f: on_grid(fd.Dirac(grid, mass=fd.Driven((np.sin, 1), static=f)), "mass"),
-    "a component of psi0": lambda grid, f: fd.Dirac(grid, components=4).state([0, f, 0, 0])[1].real,
-    "replace": lambda grid, f: on_grid(fd.Dirac(grid, V=f).replace(nu=2)),
-    "a pickle": lambda grid, f: on_grid(pickle.loads(pickle.dumps(fd.Dirac(grid, V=f)))),
-}
-FUNCTION_DOORS = DOORS | {
-    "TimeDependent": lambda grid, f: on_grid(fd.Dirac(grid, V=timed(f))),
-    "all of A": lambda grid, f: on_grid(fd.Dirac(grid, A=lambda *x: first_of_a(grid, f(*x))), "A1"),
-    "all of A in time": lambda grid, f: on_grid(fd.Dirac(grid, A=timed(lambda *x: first_of_a(grid, f(*x)))), "A1"),
-    "all of psi0": lambda grid, f: fd.Dirac(grid, components=4).state(lambda *x: (0, f(*x), 0, 0))[1].real,
-}
 
 
 def spellings(grid, low, high, height, slope, order):
@@ -154,54 +116,6 @@ def test_every_spelling_of_a_region_gives_the_same_probability(case):
     masks = [*(lambda *x, f=f: f(*x) != 0 for f in functions), weights != 0, arrays[-1] != 0]
     for i, mask in enumerate(masks):
         assert eq.probability(psi, mask) == pytest.approx(eq.probability(psi) * np.mean(weights != 0)), i
-
-
-def slit(x, y):
-    v = np.zeros_like(x)
-    v[44:52] = 5
-    v[44:52, 40:44] = 0
-    return v
-
-
-def slit_on_plain_arrays(x, y):
-    return slit(np.asarray(x), np.asarray(y))
-
-
-@numba.njit
-def compiled_step(x, y):
-    return math.tanh(x) if y > 0 else 0.0
-
-
-def interpolated(x, y):
-    table = RegularGridInterpolator((a, a), np.add.outer(a, 2 * a))
-    return table(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
-
-
-X, Y = mesh(SQUARE)
-MEANINGS = {
-    "slit": (slit, slit(X, Y)),
-    "slit on plain arrays": (slit_on_plain_arrays, slit(X, Y)),
-    "slit on a slope": (lambda x, y: slit(x, y) + y, slit(X, Y) + Y),
-    "numba": (compiled_step, np.tanh(X) * (Y > 0)),
-    "math": (lambda x, y: math.hypot(x, y), np.hypot(X, Y)),
-    "norm": (lambda x, y: np.linalg.norm([x, y]), np.hypot(X, Y)),
-    "max": (lambda x, y: max(x, y, 0), np.max([X, Y, 0 * X], axis=0)),
-    "interpolated": (interpolated, X + 2 * Y),
-    "slit beside the trace": (lambda x, y: slit(np.array(x), y) * np.exp(-y / 30), slit(X, Y) * np.exp(-Y / 30)),
-    "slit in a choice": (lambda x, y: np.where(y < 20, slit(np.array(x), y), 1), np.where(Y < 20, slit(X, Y), 1)),
-    "filtered": (lambda x, y: gaussian_filter(1.0 * (x > 1), 2) + y, gaussian_filter(1.0 * (X > 1), 2) + Y),
-    "summed": (lambda x, y: np.sum([np.cos(x - c) for c in (0, 1)]), np.cos(X) + np.cos(X - 1)),
-    "rolled": (lambda x, y: np.roll(x, 1), np.roll(X, 1)),
-    # These rely on sparse coordinates.
-    "outer": (lambda x, y: np.outer(x.ravel(), np.cos(y.ravel())), X * np.cos(Y)),
-    "outer of plain arrays": (lambda x, y: np.outer(np.asarray(x), np.asarray(y))[: x.shape[0]], X * Y),
-    "spacing": (lambda x, y: abs(x) < 3 * (x.ravel()[1] - x.ravel()[0]), abs(X) < 1.5),
-    "items": (lambda x, y: x * (x.item(1) - x.item(0)), X / 2),
-    "sizes": (lambda x, y: np.eye(x.size, y.size), np.eye(96)),
-    "comprehension": (lambda x, y: [[p - q for q in y.ravel()] for p in x.ravel()], X - Y),
-    "along x": (lambda x, y: np.sin(x.ravel()), np.sin(X)),
-    "along y": (lambda x, y: np.sin(y.ravel()), np.sin(Y)),
-}
 
 
 @pytest.mark.parametrize("door", ["V", "TimeDependent", "all of A", "all of psi0"])
@@ -332,7 +246,7 @@ def test_other_coordinates_are_refused(door, nodes):
 def test_an_array_that_could_lie_along_either_axis(door):
     with pytest.warns(fd.AccuracyWarning, match="along y.*either axis") as record:
         assert np.array_equal(DOORS[door](SQUARE, np.sin(a)), np.sin(Y))
-    assert {warning.filename for warning in record} == {__file__}
+    assert {warning.filename for warning in record} == {DOORS[door].__code__.co_filename}
     with pytest.warns(fd.AccuracyWarning, match="along y and z"):
         DOORS[door](CUBE, np.eye(6))
     for grid, clear in [(SQUARE, np.ones(96)), (SQUARE, a[None]), (fd.Grid([(0, 1)] * 2, (8, 96)), a)]:

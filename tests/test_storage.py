@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import json
 import os
 import pickle
 import shutil
@@ -13,8 +14,9 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+from processes import run_program, start_program
 from reference import distance
-from support import ROOT, run_python, smooth, start_python
+from support import ROOT, smooth
 
 import fastdirac as fd
 from fastdirac._running.storage import archive
@@ -118,9 +120,8 @@ def test_resume_goes_on_from_the_checkpoint(method, tmp_path):
 def test_real_kills(save, tmp_path):
     arguments = {"t": 4, "dt": 0.01, "save_at": np.linspace(0, 4, 81).tolist(), "save": [save]}
     expected, delays = fd.solve(*smooth((64, 64)), **arguments), np.random.default_rng(0).uniform(0, 0.05, 6)
-    code = f"fd.solve(*smooth((64, 64)), output='run', resume=True, **{arguments})"
     for kill, delay in enumerate(delays):
-        with start_python(tmp_path, code) as process:
+        with start_program(tmp_path, "stream_a_run.py", json.dumps(arguments | {"resume": True})) as process:
             while not (tmp_path / "run" / f"snapshot-{10 * kill:06d}.nc").exists() and process.poll() is None:
                 time.sleep(0.001)
             time.sleep(delay)
@@ -135,7 +136,7 @@ def test_real_kills(save, tmp_path):
 
 
 def test_a_long_leg_is_checkpointed_and_shuts_out_a_second_writer(tmp_path):
-    with start_python(tmp_path, "fd.solve(*smooth((64, 64)), 1e5, 0.01, output='run')") as process:
+    with start_program(tmp_path, "stream_a_run.py", json.dumps({"t": 1e5, "dt": 0.01})) as process:
         try:
             while not (tmp_path / "run" / "checkpoint.nc").exists() or fd.load(tmp_path / "run").steps < 100:
                 assert process.poll() is None
@@ -150,16 +151,7 @@ def test_a_long_leg_is_checkpointed_and_shuts_out_a_second_writer(tmp_path):
 
 @pytest.mark.parametrize("room", [0, 3000, 40000])
 def test_a_full_disk(room, tmp_path):
-    code = f"""
-        import resource, pytest
-        def fill_up(psi, t):
-            if t == 0.5:
-                resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, resource.RLIM_INFINITY))
-            return t
-        with pytest.raises(OSError, match="Cannot write.*resume"):
-            fd.solve(*smooth((64, 64)), save=["psi", {{"t2": fill_up}}], output="run", **{RUN})
-    """
-    run_python(tmp_path, code)
+    run_program(tmp_path, "fill_the_disk.py", room, json.dumps(RUN))
     assert fd.load(tmp_path / "run").times.tolist() == [0, 0.3]
     sol = fd.solve(
         *smooth((64, 64)), save=["psi", {"t2": lambda psi, t: t}], output=tmp_path / "run", resume=True, **RUN

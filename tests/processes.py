@@ -1,0 +1,46 @@
+"""Running the files of tests/programs, and other commands, in real processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+from support import ROOT
+
+PROGRAMS = ROOT / "tests" / "programs"
+
+
+def program(name, *arguments):
+    """The command for a file in PROGRAMS, or for a path that `copied` gave."""
+    return [sys.executable, PROGRAMS / name, *map(str, arguments)]
+
+
+def copied(name, folder):
+    """Numba caches a function beside its file, so a copy starts cold and leaves the repository clean."""
+    return shutil.copy(PROGRAMS / name, folder)
+
+
+def environment(**changes):
+    """None removes a variable."""
+    paths = [*filter(None, [changes.pop("PYTHONPATH", None)]), ROOT / "tests", ROOT]
+    merged = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))} | changes
+    return {name: str(value) for name, value in merged.items() if value is not None}
+
+
+def finish(command, folder, check=True, timeout=300, **changes):
+    done = subprocess.run(
+        command, cwd=folder, env=environment(**changes), capture_output=True, text=True, timeout=timeout
+    )
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def run_program(folder, name, *arguments, **options):
+    """Run it to its end, and return what it prints."""
+    return finish(program(name, *arguments), folder, **options).stdout.strip()
+
+
+def start_program(folder, name, *arguments, **changes):
+    return subprocess.Popen(
+        program(name, *arguments), cwd=folder, env=environment(**changes), stdout=subprocess.PIPE, text=True
+    )

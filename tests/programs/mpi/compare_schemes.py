@@ -1,0 +1,30 @@
+"""Check every scheme, and both engines, against the serial result."""
+
+import numpy as np
+from mpi4py import MPI
+from reference import distance
+from support import smooth
+
+import fastdirac as fd
+
+comm = MPI.COMM_WORLD
+# Pieces of a few columns, so that these small grids need many, as large ones do.
+fd._stepping.slabs.PIECE_BYTES = 1
+
+
+def V(t, x, y, *z):
+    return np.sin(t + x) * np.cos(y)
+
+
+cases = [((20, 72), {}, "fused", name) for name in fd.SCHEMES]
+for shape in [(20, 72), (8, 12, 20), (4, 8), (7, 3), (5, 6, 7)]:
+    engine = "fused" if 20 in shape else "general"
+    cases += [(shape, {"magnetic": True}, engine, name) for name in ("S4c", "chebyshev")]
+everything = {"V": fd.TimeDependent(V), "mass": lambda x, y: x > 5, "absorber": fd.Absorber(1)}
+cases += [((20, 72), everything, "fused", "S4p")]
+for shape, options, engine, scheme in cases:
+    serial, ours = (fd.solve(*smooth(shape, comm=c, **options), 0.2, 0.1, scheme) for c in (None, comm))
+    whole = ours.grid.gather(ours.psi)
+    assert ours.engine == engine and ours.psi.shape[1] < shape[0]
+    assert (distance(whole, serial.psi) < 1e-12) if comm.rank == 0 else whole is None, (shape, scheme)
+print("checked")

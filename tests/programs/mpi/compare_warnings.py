@@ -1,0 +1,46 @@
+"""Check that states and accuracy warnings equal the serial ones, and that only rank 0 warns."""
+
+import warnings
+
+import numpy as np
+from mpi4py import MPI
+from reference import distance
+
+import fastdirac as fd
+
+comm = MPI.COMM_WORLD
+
+
+def bump(x):
+    return np.exp(-x * x)
+
+
+def pulse(t):
+    return 30 * bump((t - 1.123) / 0.01)
+
+
+atomic = fd.units.atomic()
+cases = [
+    ({"V": lambda x, y: 3.0 * (x >= 0)}, 3, 1.5, "too long"),
+    ({"V": lambda x, y: bump(x), "A": lambda x, y: (0, 0.1 * x)}, 2, 0.05, ""),
+    ({"V": fd.TimeDependent(lambda t, x, y: pulse(t) * bump(x - 1))}, 2, 0.25, "too long"),
+    ({"V": fd.Driven((pulse, lambda x, y: bump(x - 1)))}, 2, 0.25, "too long"),
+    ({"V": fd.Driven((lambda t: t > 0, lambda x, y: bump(x - 1)))}, 1, 0.05, ""),
+    ({"V": lambda x, y: 20 * bump((x - 7.1) / 0.02)}, 0.5, 0.05, "misses"),
+    ({"V": lambda x, y: 0.2 * y}, 1, 0.05, "V jumps"),
+    ({"V": lambda x, y: -bump(x), "absorber": fd.Absorber(5, axes=0), **atomic}, 1, 0.01, ""),
+    ({"mass": lambda x, y: 0.2 * x, "center": 16}, 1, 0.05, "mass jumps"),
+]
+for fields, t, dt, cause in cases:
+    results, center = [], fields.pop("center", 1.3)
+    for c in (None, comm):
+        eq = fd.Dirac(fd.Grid([(-16, 16), (-4, 4)], (128, 8), comm=c), **fields)
+        with warnings.catch_warnings(action="ignore"):
+            psi0 = fd.wave_packet(eq, (center, 0), (0.5, 0), (1.5, 1e3))
+        with warnings.catch_warnings(record=True, action="always") as record:
+            sol = fd.solve(eq, psi0, t, dt, save_at=[t / 2, t])
+        results.append((eq.grid.gather(sol.psi), [str(each.message)[:24] for each in record], record))
+    (serial, said, record), (ours, heard, _) = results
+    assert any(cause in str(each.message) for each in record) if cause else not said, (cause, said)
+    assert (heard == said and distance(ours, serial) < 1e-11) if comm.rank == 0 else not heard, fields
+print("checked")

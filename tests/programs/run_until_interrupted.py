@@ -1,0 +1,35 @@
+"""Run problem argv[1] with scheme argv[2] by call argv[3] until Ctrl-C; print the steps and the errors in t and psi."""
+
+import signal
+import sys
+
+import numpy as np
+from reference import distance
+from support import smooth
+
+import fastdirac as fd
+
+PROBLEMS = {
+    "fused line": lambda: smooth((1024,)),
+    "odd line": lambda: smooth((1001,)),
+    "fused plane": lambda: smooth((128, 128)),
+    "odd plane": lambda: smooth((90, 91)),
+    "driven plane": lambda: smooth((64, 64), V=fd.Driven((np.sin, 1))),
+}
+CALLS = {
+    "solve": lambda: fd.solve(eq, psi, 1e6, 0.01, scheme, threads=2),
+    "advance": lambda: stepper.advance(psi, 10**8),
+}
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+problem, scheme, call = sys.argv[1:]
+eq, psi0 = PROBLEMS[problem]()
+psi, stepper = psi0.copy(), fd.Stepper(eq, 0.01, scheme, threads=2)
+try:
+    print("ready", flush=True)
+    CALLS[call]()
+except KeyboardInterrupt as stop:
+    psi = getattr(stop, "psi", psi)
+    t = stepper.advance(psi, 3, stop.t)
+    stepper.advance(psi0, stop.steps + 3)
+    print(stop.steps, t - 0.01 * (stop.steps + 3), distance(psi, psi0))
