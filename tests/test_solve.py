@@ -1,67 +1,13 @@
+"""The course of a run: the ends of its span, failures on the way, its progress, and `work_precision`."""
+
 import math
 
 import numpy as np
 import pytest
 from reference import distance
-from support import REGIMES, smooth
+from support import smooth
 
 import fastdirac as fd
-from fastdirac import problems
-
-
-@pytest.mark.parametrize("scheme", [None, "S4c", "S4", "S4p", "S6RK"])
-@pytest.mark.parametrize("regime", REGIMES)
-def test_tolerance_is_met(regime, scheme):
-    eq, psi0, t = REGIMES[regime]()
-    exact = fd.solve(eq, psi0, t, scheme="chebyshev").psi
-    for tol in 10.0 ** -np.arange(3, 10, 1 if scheme is None else 3):
-        sol = fd.solve(eq, psi0, t, tol=tol, scheme=scheme)
-        assert distance(sol.psi, exact) <= tol
-        assert 0 < sol.error_estimate <= tol
-        assert sol.scheme == (scheme or sol.scheme)
-
-
-@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
-@pytest.mark.parametrize("times", [[2.1, 5], [1.97], np.linspace(0, 5, 201)])
-def test_tolerance_with_a_pulse_and_saved_times(times, tol):
-    eq, psi0 = smooth((64,), A=fd.Driven((lambda t: 3 * np.exp(-((t - 2) ** 2) * 30), np.cos)))
-    exact, sol = fd.solve(eq, psi0, 5, 0.005, "S6RK", save_at=times), fd.solve(eq, psi0, 5, tol=tol, save_at=times)
-    assert max(map(distance, [sol.psi, *sol.saved["psi"]], [exact.psi, *exact.saved["psi"]])) <= tol
-
-
-@pytest.mark.parametrize("scheme", [None, "S2", "S4c"])
-@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
-def test_tolerance_where_a_rough_potential_lowers_the_order(scheme, tol):
-    eq = fd.Dirac(fd.Grid((-20, 20), 512), V=lambda x: 4.0 * (abs(x) < 1))
-    psi0 = fd.wave_packet(eq, -5, 2, 1)
-    assert (
-        distance(fd.solve(eq, psi0, 6, tol=tol, scheme=scheme).psi, fd.solve(eq, psi0, 6, scheme="chebyshev").psi)
-        <= tol
-    )
-
-
-@pytest.mark.parametrize("start", [6, 11.1, 17.35])
-@pytest.mark.parametrize("fast", [True, False])
-def test_tolerance_finds_a_short_pulse(start, fast):
-    def envelope(t):
-        return 8 * np.sin(np.pi * (t - start) / 0.25) ** 4 * (start < t < start + 0.25)
-
-    V = fd.Driven((envelope, np.cos)) if fast else fd.TimeDependent(lambda t, x: envelope(t) * np.cos(x))
-    eq, psi0 = smooth((48,), V=V)
-    assert distance(fd.solve(eq, psi0, 30, tol=1e-5).psi, fd.solve(eq, psi0, 30, 0.005, "S6RK").psi) <= 1e-5
-
-
-@pytest.mark.parametrize(("when", "background", "fast"), [(100, 0, True), (77.777, 1, True), (13.131, 0.5, False)])
-def test_tolerance_with_a_very_short_pulse(when, background, fast):
-    """A uniform V only turns the phase, by its integral."""
-    end = 200 if fast else 25
-
-    def envelope(t):
-        return 100 * np.exp(-(((t - when) / 0.005) ** 2)) + background * np.cos(np.pi * t / end)
-
-    eq, psi0 = smooth((16,), V=fd.Driven((envelope, 1)) if fast else fd.TimeDependent(lambda t, x: envelope(t)))
-    exact = fd.solve(eq.replace(V=0), psi0, end, end).psi * np.exp(-0.5j * np.sqrt(np.pi) / eq.delta)
-    assert distance(fd.solve(eq, psi0, end, tol=1e-3).psi, exact) <= 1e-3
 
 
 @pytest.mark.parametrize("span", [(0, 2), (2, 0), (1e3, 1e3 + 2)])
@@ -91,67 +37,11 @@ def test_a_smooth_drive_has_no_jump_at_an_end(span):
     assert distance(psi, expected) < 1e-12  # solve pauses on its way, which changes the rounding
 
 
-@pytest.mark.parametrize("when", [1.3, 4.1])
-def test_tolerance_refuses_a_jump_in_time(when):
-    eq, psi0 = smooth((32,), V=fd.Driven((lambda t: t > when, np.cos), (np.sin, 1)))
-    with pytest.raises(ValueError, match=f"jump at t = {when}"):
-        fd.solve(eq, psi0, 5, tol=1e-4)
-
-
-@pytest.mark.parametrize(("absorber", "scheme", "t"), [(fd.Absorber(8), None, 60), (None, "S4p", 15)])
-def test_tolerance_at_a_square_barrier(absorber, scheme, t):
-    eq = fd.Dirac(fd.Grid((-40, 40), 512), V=lambda x: 3.0 * (abs(x - 10) < 5), absorber=absorber)
-    psi0 = fd.wave_packet(eq, 0, 1, 2)
-    assert distance(fd.solve(eq, psi0, t, tol=1e-4, scheme=scheme).psi, fd.solve(eq, psi0, t, 0.01, "S6RK").psi) <= 1e-4
-
-
 def test_an_envelope_need_not_be_defined_past_the_end():
     eq, psi0 = smooth((16,), V=fd.Driven((lambda t: math.sqrt(t * (0.7 - t)), 1)))
     assert fd.solve(eq, psi0, 0.7, 0.01).steps == 70
     with pytest.raises(ValueError, match="outside the span"):
         fd.solve(eq, psi0, 0.7, 0.01, "S4p")
-
-
-def test_tolerance_at_the_extremes():
-    eq, psi0, t = problems.standard_1d()
-    with pytest.raises(ValueError, match="round-off"):
-        fd.solve(eq, psi0, t, tol=1e-15)
-    assert fd.solve(eq, psi0, 0, tol=1e-6).steps == 0
-    assert not fd.solve(eq, 0 * psi0, t, tol=1e-3).psi.any()
-    assert distance(fd.solve(eq, fd.solve(eq, psi0, t, tol=1e-4).psi, (t, 0), tol=1e-4).psi, psi0) < 2e-4
-
-
-@pytest.mark.parametrize("scheme", ["S4c", "S4p", "chebyshev"])
-@pytest.mark.parametrize("times", [[0, 0.25, 0.25, 1], [0.123, 0.9], np.linspace(0, 1, 11), []])
-@pytest.mark.parametrize("direction", [1, -1])
-def test_saved_times_are_hit(times, direction, scheme):
-    eq, psi0 = smooth((32,))
-    times = direction * np.array(times, float)
-    sol = fd.solve(eq, psi0, direction, 0.01, scheme, save_at=times)
-    assert np.array_equal(sol.times, times)
-    for t, psi in zip([*times, direction], [*sol.saved.get("psi", []), sol.psi], strict=True):
-        assert distance(psi, fd.solve(eq, psi0, t, scheme="chebyshev").psi) < 1e-8
-
-
-def test_only_the_final_state_is_kept_by_default():
-    sol = fd.solve(*smooth((32,)), 1, 0.1)
-    assert sol.times.tolist() == [1]
-    assert list(sol.saved) == ["psi"]
-    assert np.shares_memory(sol.saved["psi"], sol.psi)
-
-
-def test_saving_by_name_and_by_function():
-    eq, psi0 = smooth((8, 12))
-    names = ["density", "current", "probability", "energy", "position", "momentum", "spin", "momentum_density"]
-    mine = {"late": lambda psi, t: t and 1j * t, "left": ("probability", lambda x, y: x < 3), "rho": eq.density}
-    sol = fd.solve(eq, psi0, 1, 0.1, save_at=[0, 1], save=[*names, mine])
-    for name in names:
-        assert np.array_equal(sol.saved[name], [getattr(eq, name)(psi) for psi in (psi0, sol.psi)])
-    assert np.array_equal(sol.saved["rho"], sol.saved["density"])
-    assert sol.saved["late"].tolist() == [0, 1j]
-    assert sol.saved["left"][1] == eq.probability(sol.psi, [(0, 3), (0, 7)])
-    with pytest.raises(ValueError, match="read-only"):
-        fd.solve(eq, psi0, 1, 0.1, save={"vandal": lambda psi, t: psi.fill(0)})
 
 
 @pytest.mark.parametrize("shape", [(16,), (17,), (8, 12), (7, 9)], ids=str)

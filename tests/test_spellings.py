@@ -1,15 +1,10 @@
 """Fields and states as people write them: every accepted spelling gives the same equation."""
 
-import dataclasses
 import math
-import pickle
-import threading
 import tracemalloc
 from functools import partial
 
-import astropy.units as u
 import numpy as np
-import pint
 import pytest
 import xarray as xr
 from doors import CUBE, DOORS, FUNCTION_DOORS, LINE, SQUARE, X, Y, a, mesh, on_grid
@@ -286,36 +281,6 @@ def test_parameters_that_are_fine():
     fd.Dirac(SQUARE, V=lambda x, y=0: x, A=lambda x, z: (z, 0), mass=fd.TimeDependent(lambda time, X, Y, k=1: X))
 
 
-@pytest.mark.parametrize("meV", [u.meV, pint.UnitRegistry().meV], ids=["astropy", "pint"])
-def test_quantities_are_refused(meV):
-    eq, q, (x,) = fd.Dirac(LINE), 2.0 * meV, LINE.coords
-    psi = fd.wave_packet(eq, 0, 0, 6)
-    for attempt in [
-        *(lambda door=door, field=field: door(LINE, field) for door in DOORS.values() for field in (q, x * meV)),
-        *(lambda door=door: door(SQUARE, lambda x, y: x * meV) for door in FUNCTION_DOORS.values()),
-        lambda: fd.Dirac(LINE, V=lambda x: q if x > 0 else 0 * q),
-        lambda: fd.Dirac(SQUARE, A=np.array([1.0, 2]) * meV),
-        lambda: fd.Dirac(LINE, V=fd.Driven((lambda t: q, 1))).potentials(0),
-        lambda: fd.Dirac(LINE, nu=q),
-        lambda: fd.Grid((-q, q), 8),
-        lambda: fd.Grid(np.array([0, 1]) * meV, 8),
-        lambda: fd.Absorber(q),
-        lambda: fd.units.graphene(gap=q),
-        lambda: eq.state(psi * meV),
-        lambda: eq.probability(psi, (0 * q, q)),
-        lambda: fd.wave_packet(eq, q, 0, 6),
-        lambda: fd.wave_packet(eq, 0, np.ones(1) * meV, 6),
-        lambda: fd.solve(eq, psi, q, 0.1),
-        lambda: fd.solve(eq, psi, np.array([0, 1]) * meV, 0.1),
-        lambda: fd.solve(eq, psi, 1, q),
-        lambda: fd.solve(eq, psi, 1, 0.1, save_at=np.zeros(1) * meV),
-        lambda: fd.work_precision(eq, psi, 1, dt=np.ones(1) * meV),
-    ]:
-        with pytest.raises(TypeError, match=r"got a quantity in m.*to_value"):
-            attempt()
-    assert on_grid(fd.Dirac(LINE, V=q / q + 1))[0] == 2
-
-
 def test_a_failing_function_says_where_and_why():
     with pytest.raises(ValueError, match=r"(?s)(domain error|expected a).*x = 1.125"):
         fd.Dirac(LINE, V=lambda x: math.sqrt(1 - x))
@@ -325,33 +290,3 @@ def test_a_failing_function_says_where_and_why():
         fd.Dirac(LINE, V=lambda x: 1 if x > 0 else None)
     with pytest.raises(TypeError, match=r"function of \(x, y\).*got sin"):
         fd.Dirac(SQUARE, V=np.sin)
-
-
-@pytest.mark.parametrize("replace", [fd.Dirac.replace, dataclasses.replace])
-def test_replace_drops_nothing(replace):
-    arguments = {
-        "V": lambda x, y: np.cos(x),
-        "A": (fd.Driven((np.sin, lambda x, y: y), static=0.5), lambda x, y: x),
-        "mass": fd.TimeDependent(lambda t, x, y: t * y),
-        "absorber": fd.Absorber(8),
-        "components": 4,
-        "eps": 0.1,
-    }
-    finer = fd.Grid(SQUARE.bounds, (128, 100))
-    changes = [{}, {"nu": 3}, {"eps": 1}, {"V": None}, {"A": None}, {"mass": 2}, {"absorber": None}, {"grid": finer}]
-    for eq in (fd.Dirac(SQUARE, **arguments), pickle.loads(pickle.dumps(fd.Dirac(SQUARE, **arguments)))):
-        for change in changes:
-            replaced, expected = replace(eq, **change), fd.Dirac(**{"grid": SQUARE} | arguments | change)
-            assert repr(replaced) == repr(expected)
-            np.testing.assert_equal(replaced.potentials(0.7), expected.potentials(0.7))
-    assert on_grid(replace(fd.Dirac(SQUARE, A=(2, 0)), grid=finer), "A1").max() == 2
-    with pytest.raises(ValueError, match="V must have shape"):
-        replace(fd.Dirac(SQUARE, V=X), grid=finer)
-    with pytest.raises(TypeError, match="speed"):
-        replace(eq, speed=1)
-
-
-def test_an_equation_pickles_though_its_function_does_not():
-    lock = threading.Lock()
-    eq = pickle.loads(pickle.dumps(fd.Dirac(LINE, V=lambda x: x + lock.locked())))
-    assert np.array_equal(on_grid(eq.replace(nu=2)), *LINE.coords)

@@ -1,0 +1,32 @@
+"""Ctrl-C, sent to a real process."""
+
+import signal
+import time
+
+import pytest
+from processes import start_program
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme"),
+    [
+        ("fused line", "S4c"),
+        ("odd line", "S4c"),
+        ("fused plane", "S4p"),
+        ("odd plane", "chebyshev"),
+        ("driven plane", "S4c"),
+    ],
+)
+@pytest.mark.parametrize("call", ["solve", "advance"])
+def test_ctrl_c_leaves_a_whole_step(problem, scheme, call, tmp_path):
+    with start_program(tmp_path, "run_until_interrupted.py", problem, scheme, call) as process:
+        try:
+            assert process.stdout.readline() == "ready\n"
+            time.sleep(0.5)
+            process.send_signal(signal.SIGINT)
+            steps, time_error, error = map(float, process.communicate(timeout=60)[0].split())
+        finally:
+            process.kill()
+    assert steps > 0
+    assert abs(time_error) < 1e-9
+    assert error < 1e-12
