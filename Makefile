@@ -22,7 +22,7 @@ bench-kernels: .venv/has-test
 	$(BIN)/python -m pytest bench/kernels.py --benchmark-columns=min,median,rounds --benchmark-sort=name
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 test-ports: .venv/has-test
 	tests/ports/run $(ONLY)

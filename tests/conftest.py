@@ -3,5 +3,10 @@ import os
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "Agg"
+# Idle threads must not spin on a core that another worker needs. Workers and programs inherit these.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OMP_WAIT_POLICY"] = "passive"
+
+# No deadline and no shared database: the same examples on every worker, however loaded.
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -3,8 +3,18 @@
 import signal
 import time
 
+import psutil
 import pytest
 from processes import start_program
+
+
+def let_work(process, seconds):
+    """Wait for so much of its processor time. On a loaded machine the clock says nothing about its progress."""
+    times = psutil.Process(process.pid).cpu_times
+    enough = times().user + seconds
+    while times().user < enough:
+        assert process.poll() is None
+        time.sleep(0.01)
 
 
 @pytest.mark.parametrize(
@@ -22,7 +32,7 @@ def test_ctrl_c_leaves_a_whole_step(problem, scheme, call, tmp_path):
     with start_program(tmp_path, "run_until_interrupted.py", problem, scheme, call) as process:
         try:
             assert process.stdout.readline() == "ready\n"
-            time.sleep(0.5)
+            let_work(process, 0.5)
             process.send_signal(signal.SIGINT)
             steps, time_error, error = map(float, process.communicate(timeout=60)[0].split())
         finally:

@@ -63,7 +63,9 @@ def test_a_killed_run_resumes_on_other_rank_counts(tmp_path):
     arguments = {"t": 3, "dt": 0.02, "save_at": np.linspace(0, 3, 31).tolist(), "save": ["psi", "energy"]}
     expected, folder = fd.solve(*smooth((20, 12)), **arguments), tmp_path / "run"
     command = program("mpi/resume_a_run.py", json.dumps(arguments))
-    for ranks, snapshot in [(3, 2), (2, 8), (4, 14)]:
+    for ranks, earliest in [(3, 2), (2, 8), (4, 14)]:
+        # A kill may come late. Only a new snapshot shows that the process ids on disk are this launch's.
+        snapshot = max(earliest, len(list(folder.glob("snapshot-*.nc"))))
         with subprocess.Popen(mpiexec(ranks, command), cwd=tmp_path, env=environment(MPIEXEC_TIMEOUT=120)) as launcher:
             while not (folder / f"snapshot-{snapshot:06d}.nc").exists():
                 assert launcher.poll() is None

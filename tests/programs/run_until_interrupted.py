@@ -25,6 +25,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job sta
 problem, scheme, call = sys.argv[1:]
 eq, psi0 = PROBLEMS[problem]()
 psi, stepper = psi0.copy(), fd.Stepper(eq, 0.01, scheme, threads=2)
+fd.solve(eq, psi0, 0.1, 0.01, scheme, threads=2)  # so that nothing is left to compile when the signal comes
 try:
     print("ready", flush=True)
     CALLS[call]()
