@@ -20,9 +20,11 @@ def copied(name, folder):
     return shutil.copy(PROGRAMS / name, folder)
 
 
-def environment(**changes):
-    """None removes a variable."""
+def environment(scipy=False, **changes):
+    """None removes a variable. Numba and rocket-fft import SciPy if they find it, which is a quarter of a start."""
     paths = [*filter(None, [changes.pop("PYTHONPATH", None)]), ROOT / "tests", ROOT]
+    if not scipy:
+        paths.append(ROOT / "tests" / "without_scipy")
     merged = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))} | changes
     return {name: str(value) for name, value in merged.items() if value is not None}
 

@@ -73,4 +73,4 @@ SNIPPETS = {
 @pytest.mark.parametrize("page", SNIPPETS)
 def test_the_manuals_snippets_run_without_a_warning(page, tmp_path):
     (tmp_path / "page.py").write_text(SNIPPETS[page])
-    assert "Warning" not in finish([sys.executable, "page.py"], tmp_path).stderr
+    assert "Warning" not in finish([sys.executable, "page.py"], tmp_path, scipy=True).stderr

@@ -93,7 +93,7 @@ def test_a_ulimit_holds_for_each_rank(tmp_path):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_every_spelling_means_the_whole_grid(ranks, tmp_path):
-    assert run_ranks(ranks, tmp_path, "compare_spellings.py").stdout.count("checked") == ranks
+    assert run_ranks(ranks, tmp_path, "compare_spellings.py", scipy=True).stdout.count("checked") == ranks
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

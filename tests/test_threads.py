@@ -25,4 +25,9 @@ def test_a_host_that_holds_the_gil_under_tracemalloc(tmp_path):
 
 def test_the_hosts_settings_are_kept_and_obeyed(tmp_path):
     # Without what conftest sets, which would hide the library setting the same.
-    assert run_program(tmp_path, "watch_the_hosts_settings.py", OPENBLAS_NUM_THREADS=None, OMP_WAIT_POLICY=None) == "1"
+    assert (
+        run_program(
+            tmp_path, "watch_the_hosts_settings.py", scipy=True, OPENBLAS_NUM_THREADS=None, OMP_WAIT_POLICY=None
+        )
+        == "1"
+    )
