@@ -3,6 +3,7 @@
 import numpy as np
 
 SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+SPECTRA = {}  # of the dense Hamiltonians so far, since tests ask for one equation at several times
 
 
 def matrices(components):
@@ -63,7 +64,11 @@ def dense_hamiltonian(eq):
 
 
 def dense_solution(eq, psi, t):
-    return (exponential(dense_hamiltonian(eq), t) @ psi.ravel()).reshape(psi.shape)
+    key = kinetic_symbol(eq).shape, kinetic_symbol(eq).tobytes(), potential_symbol(eq).tobytes()
+    if key not in SPECTRA:
+        SPECTRA[key] = np.linalg.eigh(dense_hamiltonian(eq))
+    values, vectors = SPECTRA[key]
+    return (vectors @ (np.exp(-1j * t * values) * (vectors.conj().T @ psi.ravel()))).reshape(psi.shape)
 
 
 def distance(a, b):

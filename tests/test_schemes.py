@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import reference
@@ -16,17 +18,23 @@ def test_every_scheme_has_an_expected_order():
     assert {*ORDERS, "chebyshev"} == set(fd.SCHEMES)
 
 
+@cache
+def solved(shape, components, coupling):
+    """A problem and its exact solution at t = 1, which all schemes share."""
+    mass = (lambda *x: 0.5 * np.cos(sum(x))) if coupling == "mass" else None
+    eq, psi0 = smooth(shape, components, coupling == "A", mass=mass)
+    return eq, psi0, fd.solve(eq, psi0, 1, scheme="chebyshev").psi
+
+
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.parametrize("coupling", ["none", "A", "mass"])
 @pytest.mark.parametrize(("shape", "components"), GRIDS)
 def test_measured_order(shape, components, coupling, scheme):
-    mass = (lambda *x: 0.5 * np.cos(sum(x))) if coupling == "mass" else None
-    eq, psi0 = smooth(shape, components, coupling == "A", mass=mass)
+    eq, psi0, exact = solved(shape, components, coupling)
     if scheme == "S6g" and coupling != "none":
         with pytest.raises(ValueError, match="S6RK"):
             fd.solve(eq, psi0, 1, 0.1, scheme)
         return
-    exact = fd.solve(eq, psi0, 1, scheme="chebyshev").psi
     order = measured_order(eq, psi0, 1, scheme, exact, steps=4 if ORDERS[scheme] == 6 else 8)
     assert order == pytest.approx(ORDERS[scheme], abs=0.25)
 

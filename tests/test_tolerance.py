@@ -1,5 +1,7 @@
 """`solve(tol=)` meets its tolerance, or says why it cannot."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from reference import distance
@@ -9,11 +11,17 @@ import fastdirac as fd
 from fastdirac import problems
 
 
+@cache
+def solved(regime):
+    """The problem and its exact solution, which all schemes share."""
+    eq, psi0, t = REGIMES[regime]()
+    return eq, psi0, t, fd.solve(eq, psi0, t, scheme="chebyshev").psi
+
+
 @pytest.mark.parametrize("scheme", [None, "S4c", "S4", "S4p", "S6RK"])
 @pytest.mark.parametrize("regime", REGIMES)
 def test_tolerance_is_met(regime, scheme):
-    eq, psi0, t = REGIMES[regime]()
-    exact = fd.solve(eq, psi0, t, scheme="chebyshev").psi
+    eq, psi0, t, exact = solved(regime)
     for tol in 10.0 ** -np.arange(3, 10, 1 if scheme is None else 3):
         sol = fd.solve(eq, psi0, t, tol=tol, scheme=scheme)
         assert distance(sol.psi, exact) <= tol

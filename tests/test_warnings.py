@@ -16,12 +16,17 @@ from fastdirac._running.accuracy.step_check import StepCheck
 AU = fd.units.atomic()
 
 
-def caught(*arguments, **options):
+def watched(*arguments, **options):
+    """A run's solution, and its warnings."""
     with warnings.catch_warnings(record=True) as record:
         warnings.simplefilter("always")
-        fd.solve(*arguments, **options)
+        sol = fd.solve(*arguments, **options)
     assert all(warning.filename == __file__ for warning in record)
-    return [str(warning.message) for warning in record]
+    return sol, [str(warning.message) for warning in record]
+
+
+def caught(*arguments, **options):
+    return watched(*arguments, **options)[1]
 
 
 @pytest.mark.parametrize("regime", [name for name in REGIMES if name != "honeycomb"])
@@ -148,10 +153,9 @@ def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case):
         for dt in (float(f"{dt:.1g}") for dt in np.geomspace(shortest, longest, 5)):
             if scheme == "S4p" and "atom" in case and dt > 0.5:
                 continue  # its processor is refused
-            errors.append(error := distance(fd.solve(*problem, dt, scheme).psi, expected))
-            messages = [
-                message for message in caught(*problem, dt, scheme) if re.match("dt = .* error in time", message)
-            ]
+            sol, said = watched(*problem, dt, scheme)
+            errors.append(error := distance(sol.psi, expected))
+            messages = [message for message in said if re.match("dt = .* error in time", message)]
             assert len(messages) == (error > 0.03) or 0.007 < error <= 0.03, (scheme, dt, error)
             if messages and scheme == "S4c":
                 assert distance(fd.solve(*problem, advised(messages[0])).psi, expected) < 0.01

@@ -23,8 +23,12 @@ for shape in [(20, 72), (8, 12, 20), (4, 8), (7, 3), (5, 6, 7)]:
 everything = {"V": fd.TimeDependent(V), "mass": lambda x, y: x > 5, "absorber": fd.Absorber(1)}
 cases += [((20, 72), everything, "fused", "S4p")]
 for shape, options, engine, scheme in cases:
-    serial, ours = (fd.solve(*smooth(shape, comm=c, **options), 0.2, 0.1, scheme) for c in (None, comm))
+    ours = fd.solve(*smooth(shape, comm=comm, **options), 0.2, 0.1, scheme)
     whole = ours.grid.gather(ours.psi)
     assert ours.engine == engine and ours.psi.shape[1] < shape[0]
-    assert (distance(whole, serial.psi) < 1e-12) if comm.rank == 0 else whole is None, (shape, scheme)
+    if comm.rank == 0:
+        serial = fd.solve(*smooth(shape, **options), 0.2, 0.1, scheme)
+        assert distance(whole, serial.psi) < 1e-12, (shape, scheme)
+    else:
+        assert whole is None, (shape, scheme)
 print("checked")

@@ -31,16 +31,25 @@ cases = [
     ({"V": lambda x, y: -bump(x), "absorber": fd.Absorber(5, axes=0), **atomic}, 1, 0.01, ""),
     ({"mass": lambda x, y: 0.2 * x, "center": 16}, 1, 0.05, "mass jumps"),
 ]
+
+
+def run(comm, t, dt, center=1.3, **fields):
+    """The whole final state, and the warnings on the way."""
+    eq = fd.Dirac(fd.Grid([(-16, 16), (-4, 4)], (128, 8), comm=comm), **fields)
+    with warnings.catch_warnings(action="ignore"):
+        psi0 = fd.wave_packet(eq, (center, 0), (0.5, 0), (1.5, 1e3))
+    with warnings.catch_warnings(record=True, action="always") as record:
+        sol = fd.solve(eq, psi0, t, dt, save_at=[t / 2, t])
+    return eq.grid.gather(sol.psi), [str(each.message) for each in record]
+
+
 for fields, t, dt, cause in cases:
-    results, center = [], fields.pop("center", 1.3)
-    for c in (None, comm):
-        eq = fd.Dirac(fd.Grid([(-16, 16), (-4, 4)], (128, 8), comm=c), **fields)
-        with warnings.catch_warnings(action="ignore"):
-            psi0 = fd.wave_packet(eq, (center, 0), (0.5, 0), (1.5, 1e3))
-        with warnings.catch_warnings(record=True, action="always") as record:
-            sol = fd.solve(eq, psi0, t, dt, save_at=[t / 2, t])
-        results.append((eq.grid.gather(sol.psi), [str(each.message)[:24] for each in record], record))
-    (serial, said, record), (ours, heard, _) = results
-    assert any(cause in str(each.message) for each in record) if cause else not said, (cause, said)
-    assert (heard == said and distance(ours, serial) < 1e-11) if comm.rank == 0 else not heard, fields
+    ours, heard = run(comm, t, dt, **fields)
+    if comm.rank == 0:
+        serial, said = run(None, t, dt, **fields)
+        assert any(cause in message for message in said) if cause else not said, (cause, said)
+        assert [message[:24] for message in heard] == [message[:24] for message in said], fields
+        assert distance(ours, serial) < 1e-11, fields
+    else:
+        assert not heard, fields
 print("checked")
