@@ -1,6 +1,7 @@
 import os
 
-from hypothesis import settings
+import pytest
+from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
 # Idle threads must not spin on a core that another worker needs. Workers and programs inherit these.
@@ -8,5 +9,18 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["OMP_WAIT_POLICY"] = "passive"
 
 # No deadline and no shared database: the same examples on every worker, however loaded.
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def bounds_checks(monkeypatch):
+    """Every program that the test builds is first proven to stay inside its memory."""
+    monkeypatch.setenv("FASTDIRAC_DEBUG", "check")

@@ -21,6 +21,11 @@ def test_a_users_cached_function_runs_twice_and_sees_a_new_plan(tmp_path):
     assert run_program(tmp_path, copy, 91) == "0.0 1 1"
 
 
+def test_a_users_cached_function_may_call_a_plain_kernel(tmp_path):
+    copy = copied("cache_a_plain_kernels_caller.py", tmp_path)
+    assert run_program(tmp_path, copy) == run_program(tmp_path, copy) == "checked"
+
+
 def test_numba_disable_jit_with_a_cold_cache(tmp_path):
     assert (
         run_program(tmp_path, "call_kernels_from_python.py", NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path / "cache")
@@ -65,7 +70,7 @@ def test_the_cache_through_races_damage_and_edits(installed, tmp_path):
 
     for name, old, new in [
         ("_spinor.py", "+ b[2] * up", "- b[2] * up"),
-        ("kernels/_vectors.py", "(math.pi / 2)", "(math.pi / 3)"),
+        ("_compiler/vectors.py", "(math.pi / 2)", "(math.pi / 3)"),
     ]:
         source = installed / "fastdirac" / name
         source.write_text(source.read_text().replace(old, new))

@@ -8,6 +8,8 @@ from support import noisy
 
 import fastdirac as fd
 
+pytestmark = pytest.mark.usefixtures("bounds_checks")
+
 ODD = [
     ((1,), 2),
     ((2,), 2),

@@ -29,11 +29,13 @@ def run_ranks(ranks, folder, name, *arguments, **options):
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.usefixtures("bounds_checks")
 def test_every_scheme_equals_the_serial_result(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_schemes.py").stdout.count("checked") == ranks
 
 
 @pytest.mark.parametrize("widths", [(8, 8, 8), (8, 4, 8)], ids=str)
+@pytest.mark.usefixtures("bounds_checks")
 def test_ranks_agree_on_a_vector_width(widths, tmp_path):
     assert run_ranks(3, tmp_path, "mix_vector_widths.py", *widths).stdout.count("checked") == 3
 
@@ -50,6 +52,10 @@ def test_one_progress_bar_and_compiling_at_once(tmp_path):
 
 def test_bad_input_on_one_rank_is_raised_on_all(tmp_path):
     assert run_ranks(3, tmp_path, "give_bad_input.py").stdout.count("checked") == 3
+
+
+def test_a_failure_anywhere_reaches_every_rank(tmp_path):
+    assert run_ranks(3, tmp_path, "recover_from_failures.py", timeout=120).stdout.count("checked") == 3
 
 
 @pytest.mark.parametrize("place", ["script", "saved function"])

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from released import record
+from released import pickles, record
 from support import ROOT
 
 import fastdirac as fd
@@ -41,3 +41,18 @@ def test_pickles_open():
     stepper.advance(psi, 10)
     assert np.allclose(psi, sol.psi, atol=1e-13, rtol=0)
     assert np.allclose(fd.solve(eq, [1, 0], 1, 0.1).psi, sol.to_xarray().psi[0], atol=1e-13, rtol=0)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*-objects.pickle")), ids=lambda path: path.stem)
+def test_pickles_of_every_public_class_open(path):
+    old, new = pickle.loads(path.read_bytes()), pickles.objects()
+    eq, (driven, varying), psi = old["equation"], old["potentials"], old["equation"].state([1, 0])
+    for each in (eq, eq.replace(), eq.replace(V=varying, A=driven), pickle.loads(pickle.dumps(eq))):
+        np.testing.assert_equal(each.potentials(0.7), new["equation"].potentials(0.7))
+    old["stepper"].advance(psi, 10)
+    assert np.allclose([psi, old["solution"].psi], new["solution"].psi, atol=1e-13, rtol=0)
+    assert old["solution"].grid == eq.grid
+    assert "px" in old["solution"].to_xarray().dims
+    assert old["problem"].eq.energy(old["problem"].psi0) == new["problem"].eq.energy(new["problem"].psi0)
+    assert old["work precision"].orders("S2")[1] == pytest.approx(new["work precision"].orders("S2")[1])
+    assert set(old["by name"]) <= set(new["by name"])

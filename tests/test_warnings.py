@@ -11,6 +11,7 @@ from support import ORDERS, REGIMES, smooth
 
 import fastdirac as fd
 from fastdirac import problems
+from fastdirac._model.equation import model_of
 from fastdirac._running.accuracy.step_check import StepCheck
 
 AU = fd.units.atomic()
@@ -135,7 +136,7 @@ SWEEPS = {
 
 
 def exact(eq, psi0, t, dt):
-    if not (eq.absorber or eq._sources):
+    if model_of(eq).conserves_energy:
         return fd.solve(eq, psi0, t, scheme="chebyshev").psi
     return fd.solve(eq, psi0, t, dt / 3, "S6RK").psi
 

@@ -14,4 +14,6 @@ for shape in [(16,), (7, 9)]:
     fd.kernels.advance(fd.Stepper(eq, 0.1, "S2").plan, psi, 2)
     fd.kernels.potential_step(psi, np.pi, 2.0)
     assert distance(psi, expected) < 1e-13
+fd.kernels.parallel.potential_step(psi, np.pi, 1.0)
+assert distance(psi, -expected) < 1e-13
 print(numba.njit(distance) is distance)

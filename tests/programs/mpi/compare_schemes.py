@@ -9,7 +9,7 @@ import fastdirac as fd
 
 comm = MPI.COMM_WORLD
 # Pieces of a few columns, so that these small grids need many, as large ones do.
-fd._stepping.slabs.PIECE_BYTES = 1
+fd._programs.transposition.PIECE_BYTES = 1
 
 
 def V(t, x, y, *z):

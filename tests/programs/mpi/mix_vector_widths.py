@@ -10,13 +10,13 @@ import fastdirac as fd
 
 comm = MPI.COMM_WORLD
 widths = [int(word) for word in sys.argv[1:]]
-fd._host.vector_lanes = lambda: widths[comm.rank]
-fd._stepping.slabs.PIECE_BYTES = 1
+fd._host.vector_bytes = lambda: 8 * widths[comm.rank]
+fd._programs.transposition.PIECE_BYTES = 1
 for shape, widest in [((24, 200), 8), ((32, 40), 4), ((16, 24, 40), 8)]:
     eq, psi = smooth(shape, comm=comm)
     stepper = fd.Stepper(eq, 0.1)
     stepper.advance(psi, 2)
     whole = eq.grid.gather(psi)
-    assert stepper._engine.lanes == min(widest, *widths)
+    assert stepper._propagator.engine.lanes == min(widest, *widths)
     assert whole is None or distance(whole, fd.solve(*smooth(shape), 0.2, 0.1).psi) < 1e-12, shape
 print("checked")
