@@ -83,8 +83,8 @@ def _physical_memory() -> int:
 
 
 def address(array: np.ndarray) -> int:
-    """Of a writeable, contiguous array. `.ctypes.data` would add a tenth to a small step."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    """Of its first element. `.ctypes.data` alone would add a tenth to a small step."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.flags.carray else int(array.ctypes.data)
 
 
 def aligned(count: int, dtype: np.dtype) -> np.ndarray:

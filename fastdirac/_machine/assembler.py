@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _debug
 from .._compiler.records import packed
-from .._host import CACHE_LINE
+from .._host import CACHE_LINE, address
 from .._precision import Precision
 from . import interpreter
 from .call import Call
@@ -35,7 +35,8 @@ class Assembler:
         self._code: list[Instruction] = []
         self._callbacks: dict[int, Callback] = {}
         self._open_loops: list[Loop] = []
-        self._registers: dict[int, tuple[int, Place | Loop]] = {}  # by id, since an array has no hash
+        self._registers: list[Place | Loop] = []
+        self._register_by_id: dict[int, int] = {}  # an array has no hash
         self.register(self.psi)
 
     @property
@@ -45,11 +46,14 @@ class Assembler:
 
     @property
     def buffers(self) -> list[Buffer]:
-        return [place for _, place in self._registers.values() if isinstance(place, Buffer)]
+        return [place for place in self._registers if isinstance(place, Buffer)]
 
     def register(self, place: Place | Loop) -> int:
         """The index of its register, which it gets on first use."""
-        return self._registers.setdefault(id(place), (len(self._registers), place))[0]
+        if (key := id(place)) not in self._register_by_id:
+            self._register_by_id[key] = len(self._registers)
+            self._registers.append(place)
+        return self._register_by_id[key]
 
     def run(self, passes: Iterable[Pass], /, **arguments: Place | View) -> None:
         """Run passes, with their parameters bound by name."""
@@ -102,8 +106,7 @@ class Assembler:
         """Calls of fewer than `threaded_steps` steps run on one thread. `watch_state` ends a call at a NaN."""
         self._emit(Operation.STOP)
         owned = [each for position in self.pass_calls for each in self._encode(position)]
-        registers = [place for _, place in self._registers.values()]
-        header = self._frame_layout()
+        registers, header = self._registers, self._frame_layout()
         initial_values = packed(InitialValue, [self._allocate(place, header) for place in registers])
         code, shape = packed(Instruction, self._code), (c_int64 * len(self.shape))(*self.shape)
         header.code, header.initial_values = addressof(code), addressof(initial_values)
@@ -134,7 +137,7 @@ class Assembler:
             Argument(
                 register=self.register(view.place),
                 offset=view.offset * size,
-                counter=self.register(view.loop or self.psi),
+                counter=self.register(view.loop) if view.loop else 0,
                 stride=view.stride * size if view.loop else 0,
             )
             for view in views.values()
@@ -161,9 +164,9 @@ class Assembler:
         if isinstance(place, Slot | Loop):
             return InitialValue(value=0)
         if isinstance(place, np.ndarray):
-            return InitialValue(value=place.ctypes.data)
+            return InitialValue(value=address(place))
         if not place.in_frame:
-            return InitialValue(value=place.allocated(self.precision).ctypes.data)
+            return InitialValue(value=address(place.allocated(self.precision)))
         start = header.frame_bytes
         header.frame_bytes += _whole_lines(place.size * self.precision.real_bytes) + BUFFER_GAP
         return InitialValue(value=start, in_frame=True)

@@ -49,7 +49,7 @@ def check(program: Program) -> None:
 
 
 def reaches(described: Pass) -> Iterator[Reach]:
-    for sweeps, repeats in described.groups:
+    for sweeps, repeats in described.groups if described.tiles else ():  # an MPI rank may have no columns
         for sweep in map(Sweep.with_fewest_loops, sweeps):
             counts = [("tile", described.tiles), ("repeat", repeats), *sweep.loops.items()]
             if min(described.batch, *(count for _, count in counts)) < 1:

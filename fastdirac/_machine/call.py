@@ -51,12 +51,12 @@ class Call:
 
     def jump(self, target: int, arrays: Mapping[Slot, np.ndarray]) -> None:
         """For a callback: put arrays into slots, and go on at the position `target`."""
-        changes = {POSITION_WORD: target}
+        changes, real_bytes = {POSITION_WORD: target}, self.program.precision.real_bytes
         for slot, array in arrays.items():
-            if array.nbytes < slot.size * self.program.precision.real_bytes:
+            if array.nbytes < slot.size * real_bytes:
                 raise IndexError(f"{slot.name} must hold {slot.size} reals, got an array of {array.nbytes} bytes.")
             if (register := self.program.register(slot)) is not None:
-                changes[FIRST_REGISTER_WORD + register] = array.ctypes.data
+                changes[FIRST_REGISTER_WORD + register] = address(array)
         # One assignment, with the old arrays and the new alive: an interrupt finds either the old step or the new.
         self._bound.append(arrays)
         self._words.put(list(changes), list(changes.values()))
