@@ -4,29 +4,26 @@ Every kernel is a C function of (record, arguments, scratch, tile, tiles, repeat
 `tile` on, and returns DONE. `arguments` lists the addresses that the program has bound.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from ctypes import c_int64, sizeof
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.ccallback import CFunc
-from numba.core.typing import Signature
-from numba.extending import intrinsic
 
 from .._precision import Vector
 from .cursor import INNER_AXES, Cursor
-from .jit import c_function
-from .pointers import INT, WORD
+from .jit import MachineCode, emitted_function
+from .pointers import INT
 from .records import Address, Record, offset_of, record, record_of
 from .sweeps import Sweep
 from .vectors import llvm_real
 
 DONE = 1  # 0 is what a compiled function returns after an exception
 IN_SCRATCH, ABSOLUTE = -1, 0  # in place of an argument's index; the argument at index 0 is always zero
+KERNEL_TYPE = ir.FunctionType(INT, [INT] * 6)
 FIXED_AXES = ("tile", "repeat", *INNER_AXES)  # along which every operand has a stride
 
 
@@ -66,28 +63,17 @@ def kernel_address(sweep: Sweep) -> Address:
     """It is compiled on first use, or loaded from the disk."""
     if sweep.native:
         return sweep.body(sweep.vector.precision, **sweep.options) or 0
-    return int(_kernel(Variant.of(sweep), len(sweep.loops)).address)
+    return _kernel(Variant.of(sweep), len(sweep.loops)).address
 
 
 @cache
-def _kernel(variant: Variant, depth: int) -> CFunc:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
-        _emit_loops(builder, variant, depth, *x)
-        return INT(DONE)
-
-    @intrinsic
-    def loops(typer, record, arguments, scratch, tile, tiles, repeat):  # type: ignore[no-untyped-def]
-        return WORD(*[WORD] * 6), emit
-
-    def kernel(record: Address, arguments: Address, scratch: Address, tile: int, tiles: int, repeat: int) -> int:
-        return loops(record, arguments, scratch, tile, tiles, repeat)
-
-    kernel.__name__ = variant.body.__name__
-    return c_function(kernel, variant.options, variant.operands, variant.vector, depth)
+def _kernel(variant: Variant, depth: int) -> MachineCode:
+    shape = variant.options, variant.operands, variant.vector, depth
+    return emitted_function(variant.body.__name__, shape, KERNEL_TYPE, partial(_emit_loops, variant, depth))
 
 
-def _emit_loops(builder: ir.IRBuilder, variant: Variant, depth: int, *parameters: ir.Value) -> None:
-    record, arguments, scratch, tile, tiles, repeat = parameters
+def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
+    builder, (record, arguments, scratch, tile, tiles, repeat) = ir.IRBuilder(kernel.append_basic_block()), kernel.args
     layout, real_pointer = sweep_record(variant.operands, depth), llvm_real(variant.vector.precision).as_pointer()
 
     def word(address: ir.Value, index: ir.Value) -> ir.Value:
@@ -112,3 +98,4 @@ def _emit_loops(builder: ir.IRBuilder, variant: Variant, depth: int, *parameters
             index = nest.enter_context(cgutils.for_range(builder, count)).index
             cursors = {name: at.moved(builder.mul(index, paces[name][level])) for name, at in cursors.items()}
         variant.body(cursors, **dict(variant.options))
+    builder.ret(INT(DONE))
