@@ -84,7 +84,9 @@ def _physical_memory() -> int:
 
 def address(array: np.ndarray) -> int:
     """Of its first element. `.ctypes.data` alone would add a tenth to a small step."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.flags.carray else int(array.ctypes.data)
+    if array.flags.carray and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return int(array.ctypes.data)
 
 
 def aligned(count: int, dtype: np.dtype) -> np.ndarray:

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -7,6 +8,8 @@ os.environ["MPLBACKEND"] = "Agg"
 # Idle threads must not spin on a core that another worker needs. Workers and programs inherit these.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["OMP_WAIT_POLICY"] = "passive"
+# Without bytecode, each of over a hundred programs would compile the package's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 # No deadline and no shared database: the same examples on every worker, however loaded.
 settings.register_profile(
@@ -18,6 +21,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imported packages hold many objects, which every full collection would walk
 
 
 @pytest.fixture
