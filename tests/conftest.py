@@ -25,6 +25,7 @@ settings.load_profile("quick")
 
 def pytest_collection_finish():
     gc.freeze()  # the imported packages hold many objects, which every full collection would walk
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

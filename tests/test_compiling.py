@@ -66,7 +66,10 @@ def test_the_cache_through_races_damage_and_edits(installed, tmp_path):
 
     for i, path in enumerate(written):
         os.truncate(path, i * path.stat().st_size // len(written))
+    abandoned = next(path for path in written if path.name.startswith("multiply")).with_suffix(".claim")
+    abandoned.mkdir()  # as by a process that was killed while it compiled
     assert run_program(tmp_path, "solve_once.py", **settings) == expected
+    assert not list(cache.rglob("*.claim"))
 
     for name, old, new in [
         ("_spinor.py", "+ b[2] * up", "- b[2] * up"),

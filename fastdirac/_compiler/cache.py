@@ -8,7 +8,9 @@ import hashlib
 import os
 import sys
 import tempfile
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import llvmlite
@@ -19,6 +21,7 @@ from numba.misc.appdirs import AppDirs
 
 PACKAGE = Path(__file__).parents[1]
 COMPILED_SOURCES = ("_host.py", "_spinor.py", "_precision.py", "_compiler/**/*.py", "_machine/*.py", "kernels/*.py")
+LONGEST_WAIT = 2.0  # seconds, for a process that may have been killed
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -49,6 +52,22 @@ class Entry:
                 if checksum == hashlib.sha256(payload).digest():
                     return payload
         return None
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Round compiling it. If another process has begun to, first wait a little for that one, which saves a core."""
+        marker, deadline = self._paths[0].with_suffix(".claim"), time.monotonic() + LONGEST_WAIT
+        with suppress(OSError):
+            try:
+                marker.mkdir(parents=True)
+            except FileExistsError:
+                while marker.is_dir() and time.monotonic() < deadline:
+                    time.sleep(0.005)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                marker.rmdir()
 
     def write(self, payload: bytes) -> None:
         """Into the first folder that takes it, if any."""

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple, TypeVar
 
 import numba
@@ -97,12 +97,14 @@ def emitted_function(
 ) -> MachineCode:
     """Compile a function whose LLVM instructions `emit` writes. That is a third quicker than a `c_function`."""
     name, codegen = unique_name(name, variant), cpu_target.target_context.codegen()
-    if payload := (entry := Entry(name, codegen)).read():
-        library = codegen.unserialize_library(pickle.loads(payload))
-    else:
-        library = codegen.create_library(name)
-        library.enable_object_caching()
-        emit(ir.Function(module := library.create_ir_module(name), kind, name))
-        library.add_ir_module(module)
-        entry.write(pickle.dumps(library.serialize_using_object_code()))
+    payload = (entry := Entry(name, codegen)).read()
+    with nullcontext() if payload else entry.claimed():
+        if payload := payload or entry.read():
+            library = codegen.unserialize_library(pickle.loads(payload))
+        else:
+            library = codegen.create_library(name)
+            library.enable_object_caching()
+            emit(ir.Function(module := library.create_ir_module(name), kind, name))
+            library.add_ir_module(module)
+            entry.write(pickle.dumps(library.serialize_using_object_code()))
     return MachineCode(library.get_pointer_to_function(name), library)

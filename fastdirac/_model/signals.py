@@ -10,6 +10,7 @@ from .local_grid import LocalGrid
 from .sources import Source
 
 MOST_TIMES, FEWEST_TIMES, SCANNED_POINTS = 4096, 64, 2**25
+BLOCK_POINTS = 2**14  # of several times, that are summed at once
 MANY_TIMES, SOME_POINTS = 2**17, 32
 
 
@@ -50,11 +51,8 @@ def source_signals(source: Source, times: np.ndarray) -> np.ndarray:
         return np.array([source.envelopes(t) for t in times.tolist()])
     indices = grid.mesh([np.arange(n) for n in grid.shape])
     weights = np.asarray(math.prod(1.5 + pattern(index, 1.0) for index in indices))
-    rows = [
-        [moment for f in source.at(t).values() for moment in _moments(np.broadcast_to(f, weights.shape), weights)]
-        for t in times.tolist()
-    ]
-    return grid.ranks.sum(np.array(rows))
+    blocks = np.array_split(times, math.ceil(len(times) / max(1, BLOCK_POINTS // weights.size)))
+    return grid.ranks.sum(np.concatenate([_moments(source, block, weights) for block in blocks]))
 
 
 def cheap_times(source: Source, trial: np.ndarray) -> int:
@@ -94,6 +92,12 @@ def scattered_points(shape: tuple[int, ...], count: int) -> tuple[np.ndarray, ..
     return tuple((((0.5 + strides * np.arange(count)) % 1) * np.array(shape)[:, None]).astype(int))
 
 
-def _moments(field: np.ndarray, weights: np.ndarray) -> list[float]:
-    weighted = field * weights
-    return [weighted.sum(), (weighted * weights).sum(), (weighted * field).sum()]
+def _moments(source: Source, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A row for each time, with three for each field."""
+    values = np.empty((len(times), len(source.names), *weights.shape))
+    for row, t in zip(values, times.tolist(), strict=True):
+        for i, field in enumerate(source.at(t).values()):
+            row[i] = field
+    weighted, points = values * weights, tuple(range(2, values.ndim))
+    sums = [weighted.sum(points), (weighted * weights).sum(points), (weighted * values).sum(points)]
+    return np.stack(sums, axis=-1).reshape(len(times), -1)
