@@ -6,14 +6,14 @@ from types import ModuleType
 from ._model.alerts import AccuracyWarning
 from ._model.formulas import unpickled_formulas
 from ._model.input.functions import FieldFunction
-from ._model.input.tracing import Traced, Wary
+from ._model.input.tracing import FullyTraced, Traced
 from ._model.sources import Source
 
 MOVED: dict[str, dict[str, object]] = {
     "fastdirac._model.potentials": {"Source": Source},
     "fastdirac._model.fields": {"Source": Source, "_unpickled": unpickled_formulas},
     "fastdirac._model.functions": {"FieldFunction": FieldFunction},
-    "fastdirac._model.tracing": {"Traced": Traced, "Wary": Wary},
+    "fastdirac._model.tracing": {"Traced": Traced, "Wary": FullyTraced},
     "fastdirac._running.watch": {"AccuracyWarning": AccuracyWarning},
 }
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-PATIENCE = 2.0  # seconds before a run counts as long
+DELAY = 2.0  # seconds before a run counts as long
 
 
 def _someone_watches() -> bool:
@@ -19,7 +19,7 @@ class Progress:
 
     def __init__(self, show: bool | None, total: int, label: str) -> None:
         wanted = _someone_watches() if show is None else show
-        self._due = time.monotonic() + (0 if show else PATIENCE) if wanted else float("inf")
+        self._due = time.monotonic() + (0 if show else DELAY) if wanted else float("inf")
         self._total, self._label = total, label
         self._bar: tqdm | None = None
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numba.core.codegen import CodeLibrary
-from numpy.lib.stride_tricks import as_strided
+from numba.np.arrayobj import reshape_unchecked  # as_strided, at a fraction of its compile time
 
 from .._compiler.jit import helper
 from ._types import as_array, as_state, three_arrays
@@ -18,7 +18,7 @@ def three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
 def state_in_box(psi: np.ndarray) -> np.ndarray:
     state = as_state(psi)
     shape, strides = three_axes(state.shape[1:]), three_axes(state.strides[1:])
-    return as_strided(state, (len(state), *shape), (state.strides[0], *strides))
+    return reshape_unchecked(state, (len(state), *shape), (state.strides[0], *strides))
 
 
 @helper
@@ -26,7 +26,9 @@ def field_in_box(field: object, box: np.ndarray) -> np.ndarray:
     """Broadcast to the points of `box`."""
     values = as_array(field)
     n, stride = three_axes(values.shape), three_axes(values.strides)
-    return as_strided(values, box.shape[1:], (stride[0] * (n[0] > 1), stride[1] * (n[1] > 1), stride[2] * (n[2] > 1)))
+    return reshape_unchecked(
+        values, box.shape[1:], (stride[0] * (n[0] > 1), stride[1] * (n[1] > 1), stride[2] * (n[2] > 1))
+    )
 
 
 @helper

@@ -17,6 +17,6 @@ def make_handle(entry: int, program: int, kinetic: bool, owner: object) -> np.nd
     memory = _Owner(2 * WORDS, np.int64)
     memory.owned = owner
     handle = memory.view(np.ndarray)[::2]
-    handle[:] = handle.ctypes.data, entry, program, kinetic
+    handle[[ITSELF, ENTRY, PROGRAM, KINETIC]] = handle.ctypes.data, entry, program, kinetic
     handle.flags.writeable = False
     return handle

@@ -6,6 +6,7 @@ A kernel compiles for arguments of any type, so that it can refuse them with a p
 import numpy as np
 from numba import types
 from numba.extending import overload
+from numba.np.arrayobj import reshape_unchecked
 
 COMPILED_ONLY = "only compiled code calls this"
 
@@ -95,7 +96,7 @@ def _three_arrays(vector):  # type: ignore[no-untyped-def]
 
     def of_sequence(vector):  # type: ignore[no-untyped-def]
         first, count = as_array(vector[0]), len(vector)
-        zero = np.lib.stride_tricks.as_strided(np.zeros(1, first.dtype), first.shape, zero_strides)
+        zero = reshape_unchecked(np.zeros(1, first.dtype), first.shape, zero_strides)
         return first, as_array(vector[1]) if count > 1 else zero, as_array(vector[2]) if count > 2 else zero
 
     if isinstance(vector, types.BaseTuple):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba.core.errors import NumbaError
 
-from .tracing import Notes, Traced, traced, untraced
+from .tracing import Traced, Usage, traced, untraced
 
 # What a function raises on arguments of a form that it was not written for.
 MISFITS = (ValueError, TypeError, IndexError, AttributeError, AssertionError, NumbaError)
@@ -21,7 +21,7 @@ WANTS_NUMBERS = ("truth value of an array", "can be converted to Python scalars"
 class Attempt:
     """The outcome of one call."""
 
-    notes: Notes
+    usage: Usage
     value: Any = None
     error: Exception | None = None
     parts: Sequence[Any] = ()  # the value's components, if it lists them
@@ -30,7 +30,7 @@ class Attempt:
 
     @property
     def is_full(self) -> bool:
-        shape = self.notes.shape
+        shape = self.usage.shape
         return all(np.shape(part)[-len(shape) :] == shape for part in self.parts if np.ndim(part))
 
     @property
@@ -39,7 +39,7 @@ class Attempt:
 
     @property
     def is_pointwise(self) -> bool:
-        return self.fits and self.notes.pointwise and not self.escaped
+        return self.fits and self.usage.pointwise and not self.escaped
 
     @property
     def varies(self) -> bool:
@@ -47,12 +47,12 @@ class Attempt:
 
     @property
     def wants_numbers(self) -> bool:
-        return self.notes.collapsed or (bool(self.error) and any(words in str(self.error) for words in WANTS_NUMBERS))
+        return self.usage.collapsed or (bool(self.error) and any(words in str(self.error) for words in WANTS_NUMBERS))
 
     @property
     def needs_points(self) -> bool:
         """Whether only a call at each point can give what was meant."""
-        return bool(self.error or self.notes.truncated or self.notes.collapsed)
+        return bool(self.error or self.usage.truncated or self.usage.collapsed)
 
     def agrees_with(self, other: "Attempt") -> bool:
         with suppress(*MISFITS):
@@ -60,31 +60,31 @@ class Attempt:
         return False
 
 
-def outcome(value: Any, notes: Notes, count: int) -> Attempt:
+def outcome(value: Any, usage: Usage, count: int) -> Attempt:
     listed = isinstance(value, (list, tuple)) and len(value) == count
-    parts, fits, escaped, ndim = [], True, False, len(notes.shape)
+    parts, fits, escaped, ndim = [], True, False, len(usage.shape)
     for part in value if listed else [value]:
         if isinstance(part, Traced):
-            escaped = escaped or part.notes is not notes
+            escaped = escaped or part.usage is not usage
             shape = (part := np.asarray(part)).shape
         else:
             shape = () if type(part) in (int, float, np.float64) else np.shape(part)
             escaped = escaped or bool(shape)
-        if len(notes.flattened) == 1 == len(shape) and shape[0] == math.prod(axis := min(notes.flattened)):
+        if len(usage.flattened) == 1 == len(shape) and shape[0] == math.prod(axis := min(usage.flattened)):
             part = np.reshape(part, shape := axis)  # it lies along the axis that it came from
-        fits = fits and len(shape) <= ndim + (count > 0) and broadcasts(shape[-ndim:], notes.shape)
+        fits = fits and len(shape) <= ndim + (count > 0) and broadcasts(shape[-ndim:], usage.shape)
         parts.append(part)
-    return Attempt(notes, parts if listed else parts[0], None, parts, fits, escaped)
+    return Attempt(usage, parts if listed else parts[0], None, parts, fits, escaped)
 
 
 def at_once(function: Callable[..., object], *points: np.ndarray) -> np.ndarray | None:
     """The finite, real results at all the points, the last axis for their components, if one call surely gives them."""
-    notes = Notes(np.broadcast(*points).shape)
+    usage = Usage(np.broadcast(*points).shape)
     with np.errstate(all="ignore"), suppress(Exception):
-        result = function(*(traced(x.copy(), notes) for x in points))
+        result = function(*(traced(x.copy(), usage) for x in points))
         parts = result if isinstance(result, list | tuple) else [result]
-        if notes.pointwise and not notes.truncated and all(isinstance(x, Traced | float | int) for x in parts):
-            values = np.stack([np.broadcast_to(x, notes.shape) for x in untraced(parts, [])], axis=-1)
+        if usage.pointwise and not usage.truncated and all(isinstance(x, Traced | float | int) for x in parts):
+            values = np.stack([np.broadcast_to(x, usage.shape) for x in untraced(parts, [])], axis=-1)
             return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
     return None
 

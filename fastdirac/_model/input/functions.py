@@ -18,7 +18,7 @@ from ..local_grid import LocalGrid
 from ..ranks import Ranks
 from . import checks, closures
 from .attempts import MISFITS, Attempt, outcome
-from .tracing import INDEXING, SUMS, Notes, Traced, Wary, traced
+from .tracing import INDEXING, SUMS, FullyTraced, Traced, Usage, traced
 
 Mesh = Sequence[np.ndarray]  # sparse coordinates
 WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some temporaries
@@ -30,7 +30,7 @@ class FieldFunction:
     def __init__(self, grid: LocalGrid, name: str, function: Callable[..., object], count: int = 0) -> None:
         self.grid, self.name, self.function, self.count = grid, name, function, count
         self._sparse_suits: set[tuple[int, ...]] = set()  # the shapes on which that was found: the slab's, the whole's
-        self._tracer: type[Traced] = Wary
+        self._tracer: type[Traced] = FullyTraced
         # If so, it is written for a slab, and all ranks must call it alike.
         self._communicates = grid.ranks.size > 1 and closures.names_a_collective(function)
         self._slab_is_right = grid.ranks.size == 1
@@ -41,13 +41,13 @@ class FieldFunction:
             self._require_arity(self.function, leading)
         with np.errstate(divide="ignore", invalid="ignore"):  # a division by zero is reported later, with its place
             if type(self.function) is np.vectorize and not (self.function.otypes or self.function.signature):
-                return self._point_by_point(self.grid.coords, leading, Attempt(Notes(())))
+                return self._point_by_point(self.grid.coords, leading, Attempt(Usage(())))
             attempt = self._on_arrays(self.grid.coords, leading)
             if not (self._slab_is_right or self._communicates or attempt.is_pointwise or attempt.wants_numbers):
                 attempt = self._on_whole_grid(attempt, leading)
             if attempt.needs_points:
                 return self._point_by_point(self.grid.coords, leading, attempt)
-        if self._tracer is Wary and leading and attempt.is_pointwise and attempt.has_arrays and attempt.varies:
+        if self._tracer is FullyTraced and leading and attempt.is_pointwise and attempt.has_arrays and attempt.varies:
             self._tracer = Traced  # the cheaper one, for all later times
         return attempt.value
 
@@ -57,20 +57,20 @@ class FieldFunction:
             return None
         with np.errstate(all="ignore"), suppress(Exception):
             attempt = self._call(points, leading)
-            if not (attempt.is_pointwise or attempt.wants_numbers or attempt.notes.flattened):
+            if not (attempt.is_pointwise or attempt.wants_numbers or attempt.usage.flattened):
                 attempt = self._on_full_arrays(points, leading)
             if attempt.needs_points:
-                attempt = outcome(self._point_by_point(points, leading, attempt), attempt.notes, self.count)
-            stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.notes.shape)
+                attempt = outcome(self._point_by_point(points, leading, attempt), attempt.usage, self.count)
+            stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.usage.shape)
             parts = attempt.parts[0] if stacked else attempt.parts
-            return [np.broadcast_to(np.real(part), attempt.notes.shape).astype(float) for part in parts]
+            return [np.broadcast_to(np.real(part), attempt.usage.shape).astype(float) for part in parts]
         return None
 
     def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         check_ins, sparse = Ranks.check_ins, self._call(mesh, leading)
         self._communicates |= Ranks.check_ins != check_ins
-        if sparse.notes.computed and sparse.is_pointwise and not sparse.has_arrays:
-            sparse.notes.collapsed = not sparse.agrees_with(self._at_one_point(mesh, leading))
+        if sparse.usage.computed and sparse.is_pointwise and not sparse.has_arrays:
+            sparse.usage.collapsed = not sparse.agrees_with(self._at_one_point(mesh, leading))
         if sparse.wants_numbers or (sparse.fits and not self._in_doubt(sparse)):
             return sparse
         if not sparse.fits:
@@ -78,19 +78,19 @@ class FieldFunction:
             if sparse.error and full.fits and not full.has_arrays:
                 return sparse  # it reduced the coordinates to a number, as np.linalg.norm([x, y]) does
             return full if full.fits or (sparse.error and (full.parts or full.error)) else sparse
-        if sparse.notes.flattened:
+        if sparse.usage.flattened:
             return self._for_flattened(sparse, mesh, leading)
         full = self._on_full_arrays(mesh, leading)
         if full.fits and not full.agrees_with(sparse):
             return sparse if self._was_meant_sparse(sparse) else full
         # An index may move with time, so agreement now says nothing of later.
-        if not full.fits or (sparse.varies and not sparse.notes.uses & INDEXING):
-            self._sparse_suits.add(sparse.notes.shape)
+        if not full.fits or (sparse.varies and not sparse.usage.uses & INDEXING):
+            self._sparse_suits.add(sparse.usage.shape)
         return sparse
 
     def _was_meant_sparse(self, sparse: Attempt) -> bool:
         """Of a function that gives another field on full arrays. Where either may be meant, it warns."""
-        uses = sparse.notes.uses
+        uses = sparse.usage.uses
         if uses and uses <= SUMS:
             self._warn_of_two_meanings("sums over", keeps_sparse=sparse.is_full)
             return sparse.is_full  # a product of normalised factors
@@ -99,10 +99,10 @@ class FieldFunction:
         return first_column
 
     def _in_doubt(self, sparse: Attempt) -> bool:
-        if self.grid.ndim == 1 or self._communicates or sparse.notes.shape in self._sparse_suits:
+        if self.grid.ndim == 1 or self._communicates or sparse.usage.shape in self._sparse_suits:
             return False
-        if sparse.notes.uses:
-            drawn_as_meant = sparse.notes.flattened or len(sparse.notes.measured) == self.grid.ndim
+        if sparse.usage.uses:
+            drawn_as_meant = sparse.usage.flattened or len(sparse.usage.measured) == self.grid.ndim
             return not (drawn_as_meant and self._has_state)
         return sparse.escaped and not sparse.is_full
 
@@ -111,13 +111,13 @@ class FieldFunction:
         corner = _corner(mesh)
         if self._call(_full(corner), leading).fits:
             lists_points = not self._call(corner, leading).fits
-            if lists_points or (not sparse.is_full and (sparse.escaped or "assign across" in sparse.notes.uses)):
+            if lists_points or (not sparse.is_full and (sparse.escaped or "assign across" in sparse.usage.uses)):
                 full = self._call(_full(mesh), leading)
                 if full.fits and lists_points:
                     return full
                 if full.fits and not full.agrees_with(sparse):
                     self._warn_of_two_meanings("flattens", keeps_sparse=True)
-        self._sparse_suits.add(sparse.notes.shape)
+        self._sparse_suits.add(sparse.usage.shape)
         return sparse
 
     def _warn_of_two_meanings(self, does: str, keeps_sparse: bool) -> None:
@@ -132,17 +132,17 @@ class FieldFunction:
         """Not made, if a trial on a few points shows that the result would outgrow the grid, as np.outer's does."""
         if self.grid.ndim > 1 and not self._has_state:
             trial = self._call(_full(_corner(mesh)), leading)
-            if any(math.prod(trial.notes.shape) in np.shape(part) for part in trial.parts):
-                return Attempt(trial.notes)
+            if any(math.prod(trial.usage.shape) in np.shape(part) for part in trial.parts):
+                return Attempt(trial.usage)
         return self._call(_full(mesh), leading)
 
     def _on_whole_grid(self, slab: Attempt, leading: Sequence[float]) -> Attempt:
         """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
         grid, ranks = self.grid, self.grid.ranks
-        if slab.fits and self._has_state and "assign" not in slab.notes.uses:  # each rank draws its own
+        if slab.fits and self._has_state and "assign" not in slab.usage.uses:  # each rank draws its own
             return slab
         if WHOLE_GRID_BYTES * math.prod(grid.shape) > ranks.memory():
-            if not slab.notes.pointwise:
+            if not slab.usage.pointwise:
                 alerts.warn(
                     ranks,
                     f"{self.name} reads the shape, an index or a sum of its coordinates, but sees only a rank's slab: "
@@ -155,8 +155,8 @@ class FieldFunction:
             self._slab_is_right = slab.fits
             return slab
         parts = [_rows(np.asarray(checks.without_units(self.name, part)), grid) for part in whole.parts]
-        cut = outcome(parts if whole.parts[0] is not whole.value else parts[0], whole.notes, self.count)
-        self._slab_is_right = slab.notes.pointwise and slab.fits and slab.varies and slab.agrees_with(cut)
+        cut = outcome(parts if whole.parts[0] is not whole.value else parts[0], whole.usage, self.count)
+        self._slab_is_right = slab.usage.pointwise and slab.fits and slab.varies and slab.agrees_with(cut)
         return cut
 
     def _point_by_point(self, mesh: Mesh, leading: Sequence[float], on_arrays: Attempt) -> Any:
@@ -169,7 +169,7 @@ class FieldFunction:
                     values.append(function(*leading, *point))
                 rows.append(checks.numeric_array(self.name, values))
         except MISFITS as error:
-            if on_arrays.notes.truncated and on_arrays.fits:
+            if on_arrays.usage.truncated and on_arrays.fits:
                 raise TypeError(
                     f"{self.name} uses np.vectorize, which cut its results down to the type of the first. Pass "
                     "otypes=[float], or otypes=[complex], to np.vectorize."
@@ -185,11 +185,11 @@ class FieldFunction:
         return self._call([x.ravel()[x.size // 2] for x in mesh], leading)
 
     def _call(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
-        notes = Notes(self.grid.local_shape if mesh is self.grid.coords else np.broadcast(*mesh).shape)
+        usage = Usage(self.grid.local_shape if mesh is self.grid.coords else np.broadcast(*mesh).shape)
         try:
-            return outcome(self.function(*leading, *[traced(x, notes, self._tracer) for x in mesh]), notes, self.count)
+            return outcome(self.function(*leading, *[traced(x, usage, self._tracer) for x in mesh]), usage, self.count)
         except MISFITS as error:
-            return Attempt(notes, error=error)
+            return Attempt(usage, error=error)
 
     @cached_property
     def _has_state(self) -> bool:

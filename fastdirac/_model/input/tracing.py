@@ -32,12 +32,12 @@ SUMS = {"sum", "norm", "vdot", "count_nonzero"}
 MIXING = {"sum", "mean", "std", "var", "prod", "cumsum", "cumprod"}
 
 
-class Notes:
-    """Of one call. It is made for each, so its defaults lie in the class."""
+class Usage:
+    """What one call did with its coordinates. One is made for each, so its defaults lie in the class."""
 
     pointwise = True
     truncated = False  # np.vectorize forced its results into the type of the first
-    computed = False  # whether anything was computed from the coordinates; only `Wary` tells
+    computed = False  # whether anything was computed from the coordinates; only `FullyTraced` tells
     collapsed = False  # and then summed to one number out of sight, as in np.sum([f(x), g(x)])
     # What was done to an array that was not full, and might come out otherwise on a full one.
     uses: frozenset[str] = frozenset()
@@ -58,20 +58,20 @@ class Notes:
             self.flattened |= {shape}
 
 
-_NOBODYS = Notes(())
+_UNREAD = Usage(())
 _shape: Callable[[np.ndarray], tuple[int, ...]] = vars(np.ndarray)["shape"].__get__
 
 
 class Traced(np.ndarray):
     """Ufuncs keep the subclass by themselves, so only the other operations need a hook."""
 
-    notes = _NOBODYS
+    usage = _UNREAD
 
     def __array_finalize__(self, source: Any) -> None:
         if isinstance(source, Traced):
-            self.notes = source.notes
+            self.usage = source.usage
             if source.dtype.hasobject and not self.dtype.hasobject:
-                self.notes.truncated |= not np.can_cast(np.array(np.asarray(source).tolist()).dtype, self.dtype)
+                self.usage.truncated |= not np.can_cast(np.array(np.asarray(source).tolist()).dtype, self.dtype)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         found: list[Traced] = []
@@ -79,12 +79,12 @@ class Traced(np.ndarray):
         arguments, keywords = untraced(arguments, found), {key: untraced(each, found) for key, each in keywords.items()}
         if function.__name__ not in POINTWISE or (function is np.where and len(arguments) == 1):
             for array in found:
-                array.notes.add(function.__name__, array)
-        self._note_strangers(given)
+                array.usage.add(function.__name__, array)
+        self._note_untraced(given)
         result = function(*arguments, **keywords)
         if type(result) in (list, tuple):
-            return type(result)(traced(each, self.notes, type(self)) for each in result)
-        return traced(result, self.notes, type(self))
+            return type(result)(traced(each, self.usage, type(self)) for each in result)
+        return traced(result, self.usage, type(self))
 
     def __getitem__(self, key: Any) -> Any:
         self._note_key("index", key)
@@ -95,29 +95,29 @@ class Traced(np.ndarray):
         super().__setitem__(key, value)
 
     def __len__(self) -> int:
-        self.notes.add("shape", self)
+        self.usage.add("shape", self)
         return super().__len__()
 
-    def _note_strangers(self, operands: Any) -> None:
-        """See `Wary`."""
+    def _note_untraced(self, operands: Any) -> None:
+        """See `FullyTraced`."""
 
     def _note_key(self, use: str, key: Any) -> None:
         if not (isinstance(key, Traced) and key.dtype == bool and _shape(key) == _shape(self)):
-            self.notes.add(use, self)
+            self.usage.add(use, self)
 
 
-class Wary(Traced):
+class FullyTraced(Traced):
     """Also notes a plain array among the operands, which may have left the trace by np.array(x). That costs more."""
 
     def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        self.notes.computed = True
-        self._note_strangers(context[1] if context else ())
+        self.usage.computed = True
+        self._note_untraced(context[1] if context else ())
         return super().__array_wrap__(result, context, return_scalar)
 
-    def _note_strangers(self, operands: Any) -> None:
+    def _note_untraced(self, operands: Any) -> None:
         for each in operands:
-            if type(each) is np.ndarray and each.ndim == len(self.notes.shape):
-                self.notes.add("stranger", each)
+            if type(each) is np.ndarray and each.ndim == len(self.usage.shape):
+                self.usage.add("untraced operand", each)
 
 
 def _assignment(key: Any, shape: tuple[int, ...]) -> str:
@@ -133,7 +133,7 @@ def _noted(name: str) -> property:
     plain = vars(np.ndarray)[name]
 
     def get(array: Traced) -> Any:
-        array.notes.add(name, array)
+        array.usage.add(name, array)
         return plain.__get__(array)
 
     return property(get, getattr(plain, "__set__", None))
@@ -143,11 +143,11 @@ for _name in (EXTREMES | FLATTENING | INDEXING | MIXING) & set(vars(np.ndarray))
     setattr(Traced, _name, _noted(_name))
 
 
-def traced(array: Any, notes: Notes, kind: type[Traced] = Traced) -> Any:
+def traced(array: Any, usage: Usage, kind: type[Traced] = Traced) -> Any:
     if type(array) is not np.ndarray:
         return array
     view = array.view(kind)
-    view.notes = notes
+    view.usage = usage
     return view
 
 

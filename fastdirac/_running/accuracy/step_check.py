@@ -26,12 +26,12 @@ from .monitor import AccuracyMonitor
 from .step_bound import ROUGH, Motion, StepBound
 
 CLEARED, TOO_LONG = 0.03, 0.02  # a bound that needs no proof, and an error that gets a warning
-HOPELESS = 0.5  # an error that needs no second opinion
+CERTAIN_ERROR = 0.5  # an error that needs no second opinion
 LONGER, SHORTER, SHORTEST = 2.31, 0.476, 0.293  # no simple fractions, which would share resonances
 FEWEST_STEPS = 48  # for a run with longer steps to tell anything
 RESONANT = 10  # times the error of longer steps
-MILESTONES, SAMPLE, WIDEST_STRIDE = 6, 2**12, 101
-REMNANT = 0.3  # of the initial norm: what an absorber leaves is not weighed against less
+SAMPLED_STOPS, SAMPLE, WIDEST_STRIDE = 6, 2**12, 101
+LEAST_NORM = 0.3  # of the initial norm: what an absorber leaves is not weighed against less
 
 Samples = dict[float, np.ndarray]  # of the state, by time
 
@@ -53,7 +53,7 @@ class StepCheck:
             for t in self.schedule.times.tolist()
             if abs(t - integration.t) >= 8 * self.dt <= abs(t - self.schedule.end)
         ]
-        self._milestones, self._samples = set(inner[:: math.ceil(len(inner) / MILESTONES) or 1]), Samples()
+        self._sampled_times, self._samples = set(inner[:: math.ceil(len(inner) / SAMPLED_STOPS) or 1]), Samples()
         # From the whole grid, so that all ranks reach the same verdict.
         self._stride = min(WIDEST_STRIDE, self.model.whole_size // SAMPLE | 1)
         self._first = integration.psi.ravel()[:: self._stride].copy() if integration.steps == 0 else None
@@ -63,7 +63,7 @@ class StepCheck:
         monitor.doubts = self._doubts_so_far
 
     def at_stop(self, psi: np.ndarray, t: float) -> None:
-        if t in self._milestones:
+        if t in self._sampled_times:
             self._samples[t] = psi.ravel()[:: self._stride].copy()
 
     def verdict(self, progress: bool | None) -> None:
@@ -123,7 +123,7 @@ class StepCheck:
                 return f"{dt} may be too long, and the run could not be repeated to find out: {failure}"
             error = self._gap(shorter, self._own) / (1 - ratio ** min(2, self.scheme.order))
             by_chance = bound.is_erratic(self.dt) and error < TOO_LONG < coarse_gap
-            trial_may_resonate = max(TOO_LONG, coarse_gap / 2) < error < HOPELESS
+            trial_may_resonate = max(TOO_LONG, coarse_gap / 2) < error < CERTAIN_ERROR
             if not (by_chance or trial_may_resonate):
                 break
         if resonant and longer and error > max(1e-9, RESONANT * self._gap(longer, shorter)):
@@ -179,7 +179,7 @@ class StepCheck:
         return samples | {schedule.end: psi.ravel()[:: self._stride].copy()}
 
     def _gap(self, ours: Samples, theirs: Samples) -> float:
-        grid, least = self.model.grid, REMNANT**2 * self._monitor.initial_probability / self._stride
+        grid, least = self.model.grid, LEAST_NORM**2 * self._monitor.initial_probability / self._stride
         gaps = (
             grid.sum_of_squares(ours[t] - theirs[t]) / (max(grid.sum_of_squares(theirs[t]), least) or 1) for t in ours
         )

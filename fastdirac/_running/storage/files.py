@@ -28,7 +28,7 @@ class UnreadableError(OSError, ValueError):
     """A file of a run is missing, damaged or too new."""
 
 
-class _PatientFile(io.FileIO):
+class _FileWithDeferredError(io.FileIO):
     """Keeps a write error to itself. HDF5 does not survive one, and may crash when the file closes."""
 
     failure: OSError | None = None
@@ -54,7 +54,7 @@ def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str
     """`attributes` are for other readers; `record`, as JSON, is all that `fd.load` needs."""
     aside, text = path.with_name(path.name + UNFINISHED), json.dumps(record)
     try:
-        with _PatientFile(aside, "w+") as raw:
+        with _FileWithDeferredError(aside, "w+") as raw:
             # From HDF5 1.10 on, all of a file's structure has checksums.
             with need("h5netcdf", "storage").File(raw, "w", libver=("v110", "v110")) as file:
                 file.attrs.update({"format_version": FORMAT_VERSION, **attributes})
@@ -81,11 +81,11 @@ def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str
 
 
 def _chunks(values: np.ndarray) -> tuple[int, ...]:
-    chunks, room = [], CHUNK_BYTES // values.itemsize
+    chunks, capacity = [], CHUNK_BYTES // values.itemsize
     for n in reversed(values.shape):
-        pieces = -(-n // max(1, room))
+        pieces = -(-n // max(1, capacity))
         chunks.append(-(-n // pieces))
-        room //= n
+        capacity //= n
     return tuple(reversed(chunks))
 
 

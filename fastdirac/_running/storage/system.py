@@ -13,7 +13,7 @@ from pathlib import Path
 
 TAKEN = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
 CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)  # the last is Linux's own ENOTSUPP
-RENAME_PATIENCE = 5.0  # seconds
+RENAME_TIMEOUT = 5.0  # seconds
 
 
 class Lock:
@@ -57,7 +57,7 @@ def sync(file: int) -> None:
 
 def rename(source: Path, target: Path) -> None:
     """In one step, and for good."""
-    deadline = time.monotonic() + RENAME_PATIENCE
+    deadline = time.monotonic() + RENAME_TIMEOUT
     while True:
         try:
             os.replace(source, target)
