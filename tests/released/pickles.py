@@ -1,4 +1,4 @@
-"""Public objects of every kind. With a release on the path, `python pickles.py <commit>-objects.pickle` stores them.
+"""Public objects of every kind. With that commit on the path, `python pickles.py <commit>-objects.pickle` stores them.
 
 They hold no lambda, since one pickles only for its own version of Python.
 """
