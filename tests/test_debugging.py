@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from llvmlite import ir
 from support import ROOT, noisy, smooth
 
 import fastdirac as fd
 from fastdirac._compiler.bodies import terms
 from fastdirac._compiler.footprints import footprint
+from fastdirac._compiler.pointers import INT
 from fastdirac._compiler.sweeps import SCRATCH, Group, Operand, Sweep
 from fastdirac._machine import bounds
 from fastdirac._machine.assembler import Assembler
@@ -20,6 +22,7 @@ from fastdirac._precision import DOUBLE, Precision, Vector
 
 pytestmark = pytest.mark.usefixtures("bounds_checks")
 
+WIDE = ir.VectorType(ir.DoubleType(), 4).as_pointer()
 STRIDES = {"tile": 48, "repeat": 24, "row": 8}  # with the counts 3, 2 and 3, and 8 reals to a vector: 144 reals
 
 
@@ -79,13 +82,18 @@ def test_an_operand_that_leaves_its_place_is_refused(described, x, turns, messag
         link(described, x, turns)
 
 
-def test_an_address_of_another_form_is_not_passed_in_silence():
-    def squares_a_stride(at):
-        x = at["x"]
-        x.moved(x.builder.mul(x.strides["lane"], x.strides["lane"])).vector()
-
+@pytest.mark.parametrize(
+    "body",
+    [
+        lambda at: (x := at["x"]).moved(x.builder.mul(x.strides["lane"], x.strides["lane"])).vector(),
+        lambda at: (x := at["x"]).builder.load(x.builder.gep(x.builder.bitcast(x.pointer, WIDE), [INT(10)])),
+        lambda at: (x := at["x"]).builder.atomic_rmw("fadd", x.pointer, ir.DoubleType()(1), "acq_rel"),
+    ],
+    ids=["a squared stride", "another unit", "another instruction"],
+)
+def test_an_access_of_another_form_is_not_passed_in_silence(body):
     with pytest.raises(NotImplementedError, match="cannot be proven"):
-        footprint(Sweep(squares_a_stride, {}, {}, {"x": Operand("x")}, Vector(4, DOUBLE)))
+        footprint(Sweep(body, {}, {}, {"x": Operand("x")}, Vector(4, DOUBLE)))
 
 
 @pytest.mark.parametrize("shape", [(64,), (16, 24), (7, 9), (8, 4, 12)], ids=str)

@@ -129,6 +129,7 @@ BAD = [
     (lambda: fd.solve(EQ, PSI, 1, -0.1), "runs forwards"),
     (lambda: fd.solve(EQ, PSI, 1), "needs a time step"),
     (lambda: fd.solve(EQ, PSI, 1, 0.1, tol=1e-3), "not both"),
+    (lambda: fd.solve(EQ, PSI, 1, 0, tol=1e-3), "dt or tol"),
     (lambda: fd.solve(EQ, PSI, [0, 1, 2], 0.1), "save_at"),
     (lambda: fd.solve(EQ, PSI, 1, 0.1, "RK4"), "Unknown scheme 'RK4'.*S4c"),
     (lambda: fd.solve(EQ, PSI, 1, 0.1, threads=0), "threads"),

@@ -53,6 +53,16 @@ def test_a_layout_of_ones_own_inside_njit():
     assert not padded[[0, -1]].any()
 
 
+def test_fields_of_narrow_types_count_as_doubles():
+    random = np.random.default_rng(0).random
+    V, A, mass = random(8, np.float32), np.arange(8, dtype=np.uint8)[None], random(8, np.float32)
+    eq, psi0 = fd.Dirac(fd.Grid((0, 1), 8), V, A, mass=mass), noisy((8,))[1]
+    expected = reference.times(reference.exponential(reference.potential_symbol(eq), 0.3), psi0)
+    for step in (parallel.potential_step, fd.kernels.potential_step):
+        step(psi := psi0.copy(), 0.3, V, A, mass)
+        assert distance(psi, expected) < 1e-14
+
+
 def test_bad_arguments_are_refused_before_anything_changes():
     eq, psi = noisy((6, 6), mass=True)
     before, (kx, ky), V, A = psi.copy(), eq.grid.wavenumbers, eq.potentials()["V"], stacked_a(eq)
@@ -67,7 +77,7 @@ def test_bad_arguments_are_refused_before_anything_changes():
         (parallel.spectral_step, (psi, 0.1, short, 1.0), "broadcast"),
         (parallel.spectral_step, (psi, 0.1, (spoilt, ky), 1.0), "finite"),
         (parallel.spectral_step, (psi, np.nan, (kx, ky), 1.0), "finite"),
-        (parallel.spectral_step, (psi, 0.1, (kx.ravel(), ky.ravel()), 1.0), "its own axis"),
+        (parallel.spectral_step, (psi, 0.1, (kx.ravel(), ky), 1.0), "its own axis"),
         (parallel.spectral_step, (psi, 0.1, (kx, ky, ky), 1.0), "two at most"),
         (parallel.spectral_step, (psi, 0.1, kx, 1.0), "tuple"),
     ]:

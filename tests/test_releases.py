@@ -47,7 +47,7 @@ def test_pickles_open():
 def test_pickles_of_every_public_class_open(path):
     old, new = pickle.loads(path.read_bytes()), pickles.objects()
     eq, (driven, varying), psi = old["equation"], old["potentials"], old["equation"].state([1, 0])
-    for each in (eq, eq.replace(), eq.replace(V=varying, A=driven), pickle.loads(pickle.dumps(eq))):
+    for each in (eq, eq.replace(A=old["its A"]), eq.replace(V=varying, A=driven), pickle.loads(pickle.dumps(eq))):
         np.testing.assert_equal(each.potentials(0.7), new["equation"].potentials(0.7))
     old["stepper"].advance(psi, 10)
     assert np.allclose([psi, old["solution"].psi], new["solution"].psi, atol=1e-13, rtol=0)

@@ -38,7 +38,7 @@ def unique_name(name: str, *variant: object) -> str:
     return f"{name}_{_digest(_BUILD, variant)}"
 
 
-class Entry:
+class CacheEntry:
     def __init__(self, name: str, codegen: Codegen, signature: object = None) -> None:
         settings = [getattr(config, setting, None) for setting in ("OPT", "BOUNDSCHECK")]
         key = _digest(str(signature), codegen.magic_tuple(), settings)
@@ -56,18 +56,27 @@ class Entry:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Round compiling it. If another process has begun to, first wait a little for that one, which saves a core."""
-        marker, deadline = self._paths[0].with_suffix(".claim"), time.monotonic() + LONGEST_WAIT
-        with suppress(OSError):
-            try:
-                marker.mkdir(parents=True)
-            except FileExistsError:
-                while marker.is_dir() and time.monotonic() < deadline:
-                    time.sleep(0.005)
+        marker = self._claim()
         try:
             yield
         finally:
             with suppress(OSError):
                 marker.rmdir()
+
+    def _claim(self) -> Path:
+        """In the first folder that can be written to."""
+        deadline = time.monotonic() + LONGEST_WAIT
+        for path in self._paths:
+            marker = path.with_suffix(".claim")
+            try:
+                marker.mkdir(parents=True)
+            except FileExistsError:
+                while os.path.isdir(marker) and time.monotonic() < deadline:
+                    time.sleep(0.005)
+            except OSError:
+                continue
+            break
+        return marker
 
     def write(self, payload: bytes) -> None:
         """Into the first folder that takes it, if any."""

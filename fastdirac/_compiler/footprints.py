@@ -56,7 +56,18 @@ def _traced(variant: Variant) -> frozenset[Touch]:
         if isinstance(instruction, ir.LoadInstr | ir.StoreInstr):
             kind = instruction.type if isinstance(instruction, ir.LoadInstr) else instruction.operands[0].type
             touches.add(_touch(_terms(instruction.operands[-1], known), _bytes(kind) // precision.real_bytes))
+        elif _uses_memory(instruction):
+            raise NotImplementedError(f"The bounds of this access cannot be proven: {instruction}")
     return frozenset(touches)
+
+
+def _uses_memory(instruction: ir.Instruction) -> bool:
+    """Of one that is no plain load or store."""
+    if isinstance(instruction, ir.CallInstr):
+        operands = [] if "prefetch" in getattr(instruction.callee, "name", "") else instruction.args
+    else:
+        operands = [] if instruction.opname in ("getelementptr", "bitcast") else instruction.operands
+    return any(isinstance(operand.type, ir.PointerType) for operand in operands)
 
 
 def _terms(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
@@ -69,7 +80,7 @@ def _terms(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol
 
 
 def _terms_of_instruction(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
-    if isinstance(value, ir.GEPInstr):
+    if isinstance(value, ir.GEPInstr) and isinstance(value.pointer, ir.GEPInstr | ir.Argument):  # so it counts reals
         total = _terms(value.pointer, known).copy()
         total.update(_terms(value.indices[0], known))
         return total

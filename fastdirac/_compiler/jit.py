@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 
-from .cache import Entry, unique_name
+from .cache import CacheEntry, unique_name
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -31,11 +31,11 @@ class _Cache(NullCache):
 
     def load_overload(self, sig: Signature, target_context: BaseContext) -> compiler.CompileResult | None:
         target_context.refresh()
-        payload = Entry(self._name, target_context.codegen(), sig).read()
+        payload = CacheEntry(self._name, target_context.codegen(), sig).read()
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload)) if payload else None
 
     def save_overload(self, sig: Signature, cres: compiler.CompileResult) -> None:
-        Entry(self._name, cres.codegen, sig).write(serialize.dumps(cres._reduce()))
+        CacheEntry(self._name, cres.codegen, sig).write(serialize.dumps(cres._reduce()))
 
 
 @contextmanager
@@ -97,7 +97,7 @@ def emitted_function(
 ) -> MachineCode:
     """Compile a function whose LLVM instructions `emit` writes. That is a third quicker than a `c_function`."""
     name, codegen = unique_name(name, variant), cpu_target.target_context.codegen()
-    payload = (entry := Entry(name, codegen)).read()
+    payload = (entry := CacheEntry(name, codegen)).read()
     with nullcontext() if payload else entry.claimed():
         if payload := payload or entry.read():
             library = codegen.unserialize_library(pickle.loads(payload))

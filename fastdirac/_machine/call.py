@@ -26,7 +26,7 @@ class Call:
         self._address = address(self._words)
         self.frame = frame = Frame.from_address(self._address)
         frame.position, frame.done, frame.steps = NOT_STARTED, 0, steps
-        self._psi_address = address(psi)
+        self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
 
     @property
@@ -42,6 +42,7 @@ class Call:
             if status == Status.CALLBACK:
                 position = frame.position
                 program.callbacks[position].function(self)
+                self.callbacks_done += 1
                 if frame.position == position:
                     frame.position += 1
             elif status != Status.PAUSED:

@@ -15,7 +15,7 @@ from .fields import Fields, Potential
 from .formulas import Formulas
 from .free import FreeOperator
 from .grid import Grid, local_grid
-from .input import checks
+from .input import arrays, checks
 from .model import SMALLER, Model
 from .potentials import Absorber, Driven, FieldLike, FieldsLike, StateLike, TimeDependent
 
@@ -90,17 +90,20 @@ class Dirac:
                 model = self._model_with(model.fields.with_absorption(rate))
             vars(self)["_model"] = model
 
-    def __getstate__(self) -> dict[str, object]:
-        """These keys are those of every release's pickles."""
-        state = dict(vars(self))
+    def __getstate__(self) -> tuple[dict[str, object], dict[str, object]]:
+        """With the keys of every release's pickles; and then the slots, if a subclass has any."""
+        state, default = dict(vars(self)), super().__getstate__()
         fields = state.pop("_model").fields
-        return state | {"_static": fields.static, "_sources": fields.sources, "_formulas": fields.formulas}
+        state |= {"_static": fields.static, "_sources": fields.sources, "_formulas": fields.formulas}
+        return state, default[1] if isinstance(default, tuple) else {}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        own = vars(self)
-        own.update(state)
+    def __setstate__(self, state: dict[str, Any] | tuple[dict[str, Any], dict[str, Any]]) -> None:
+        own, (attributes, slots) = vars(self), state if isinstance(state, tuple) else (state, {})
+        own.update(attributes)
         held = own.pop("_static"), own.pop("_sources"), own.pop("_formulas", Formulas())
         own["_model"] = self._model_with(Fields(local_grid(self.grid), self.eps, self.delta, *held))
+        for name, value in slots.items():
+            object.__setattr__(self, name, value)
 
     def replace(self, **changes: Any) -> "Dirac":
         """A new equation with these arguments of `Dirac` changed, and all others kept.
@@ -115,7 +118,8 @@ class Dirac:
     def state(self, psi0: StateLike) -> np.ndarray:
         """A new, clean state from an array, a list of components or a function of the coordinates."""
         with self._model.ranks.together():
-            return self._model.new_state(psi0)
+            self._model.ranks.check_in()
+            return arrays.state(self._model.grid, self.components, "psi0", psi0)
 
     def potentials(self, t: float = 0.0) -> dict[str, np.ndarray]:
         """The fields at time t, as arrays that broadcast to the grid: "V", and those of "A1", "A2",
@@ -134,19 +138,25 @@ class Dirac:
     def probability(self, psi: StateLike, region: FieldLike | None = None) -> float:
         """∫ρ over the box, or over a `region`: a mask, a function of the coordinates that returns one,
         or a (low, high) pair for each axis, which selects low ≤ x < high."""
-        return self._measure(observables.probability, psi, region)
+        with self._model.ranks.together():
+            return observables.probability(self._model, self.density(psi), region)
 
     def energy(self, psi: StateLike, t: float | None = None) -> float:
         """∫ψ*Hψ, without the absorber. Time-dependent potentials need the time `t`."""
-        return self._measure(observables.energy, psi, t)
+        with self._model.ranks.together():
+            if t is None and self._model.fields.depend_on_time:
+                raise ValueError("The potentials depend on time, so the energy does too. Call energy(psi, t).")
+            return observables.energy(self._model, self._model.as_state(psi), self.potentials(t or 0.0))
 
     def position(self, psi: StateLike) -> np.ndarray:
         """The mean position, of shape (d,)."""
-        return self._measure(observables.position, psi)
+        with self._model.ranks.together():
+            return observables.position(self._model, self.density(psi))
 
     def momentum(self, psi: StateLike) -> np.ndarray:
         """The mean canonical momentum p = δk, of shape (d,)."""
-        return self._measure(observables.momentum, psi)
+        with self._model.ranks.together():
+            return observables.momentum(self._model, self.momentum_density(psi))
 
     def momentum_density(self, psi: StateLike) -> np.ndarray:
         """The density at p = δ × `grid.wavenumbers`; its integral over p is the probability."""
@@ -156,9 +166,9 @@ class Dirac:
         """The mean of Σ = diag(σ, σ), in units of ħ/2; for two components, the pseudospin σ. Shape (3,)."""
         return self._measure(observables.spin, psi)
 
-    def _measure(self, observable: Callable[..., Value], psi: StateLike, *arguments: object) -> Value:
+    def _measure(self, observable: Callable[[Model, np.ndarray], Value], psi: StateLike) -> Value:
         with self._model.ranks.together():
-            return observable(self._model, self._model.as_state(psi), *arguments)
+            return observable(self._model, self._model.as_state(psi))
 
     def _model_with(self, fields: Fields) -> Model:
         free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim)

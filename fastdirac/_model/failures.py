@@ -1,7 +1,8 @@
 """How an exception on one MPI rank reaches the others, which would otherwise wait for it for ever.
 
-Each public call is a *door*. A rank that fails unwinds to its door and reports there. The other ranks *check in* before
-each collective operation, and on leaving the door, so one of their check-ins meets that report and raises it.
+A *door* is a block under `Ranks.together`, and each public call opens one. A rank that fails unwinds to its door and
+reports there. The other ranks *check in* before each collective operation, and on leaving the door, so one of their
+check-ins meets that report and raises it.
 """
 
 from __future__ import annotations

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._spinor import A_NAMES, Spinor, dirac
 from .formulas import Formulas
+from .grid import Grid, local_grid
 from .input import arrays
 from .input.components import FieldValues, Names, evaluated_parts, label
 from .local_grid import LocalGrid
@@ -130,6 +131,11 @@ class Potential:
     static: FieldValues
     sources: list[Source]
     formulas: Formulas
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if isinstance(grid := state["grid"], Grid):  # as earlier pickles have it
+            self.grid = local_grid(grid)
 
     def __repr__(self) -> str:
         return f"<{label(self.grid, self.names)} of an equation: its values are in eq.potentials(t)>"

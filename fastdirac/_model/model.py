@@ -72,10 +72,6 @@ class Model:
     def state_bytes(self, precision: Precision = DOUBLE) -> int:
         return precision.complex_bytes * math.prod(self.state_shape)
 
-    def new_state(self, psi0: object) -> np.ndarray:
-        self.ranks.check_in()
-        return arrays.state(self.grid, self.components, "psi0", psi0)
-
     def as_state(self, psi: object) -> np.ndarray:
         """Without a copy, if it is one already."""
         clean = type(psi) is np.ndarray and psi.dtype == DOUBLE.complex and psi.shape == self.state_shape

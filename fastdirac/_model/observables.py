@@ -1,4 +1,4 @@
-"""What can be measured on a state. The methods of `Dirac` say what each one means."""
+"""What can be measured on a state or on its density rho. The methods of `Dirac` say what each one means."""
 
 import math
 from collections.abc import Iterable
@@ -8,6 +8,7 @@ import numpy as np
 from .._spinor import Spinor, pauli
 from . import fourier
 from .input import arrays, checks, labelled
+from .input.components import FieldValues
 from .local_grid import LocalGrid, abs_squared
 from .model import Model
 
@@ -20,28 +21,23 @@ def current(model: Model, psi: np.ndarray) -> np.ndarray:
     return np.array([_product(psi, model.free.velocity(axis, psi)) for axis in range(model.grid.ndim)])
 
 
-def probability(model: Model, psi: np.ndarray, region: object = None) -> float:
-    rho = abs_squared(psi)
+def probability(model: Model, rho: np.ndarray, region: object) -> float:
     return model.grid.integral(rho if region is None else rho * region_mask(model.grid, region))
 
 
-def energy(model: Model, psi: np.ndarray, t: float | None = None) -> float:
-    if t is None and model.fields.depend_on_time:
-        raise ValueError("The potentials depend on time, so the energy does too. Call energy(psi, t).")
-    values, spectrum = model.fields.at(checks.real_number("t", t or 0.0)), fourier.transform(model.grid, psi)
+def energy(model: Model, psi: np.ndarray, values: FieldValues) -> float:
+    spectrum = fourier.transform(model.grid, psi)
     free = _product(spectrum, model.free.hamiltonian(model.grid.wavenumbers, spectrum))
-    return model.grid.integral(
-        free + _product(psi, model.fields.coupling(values, psi)) + values["V"] * abs_squared(psi)
-    )
+    coupling = _product(psi, model.fields.coupling(values, psi))
+    return model.grid.integral(free + coupling + values["V"] * abs_squared(psi))
 
 
-def position(model: Model, psi: np.ndarray) -> np.ndarray:
-    rho = abs_squared(psi)
+def position(model: Model, rho: np.ndarray) -> np.ndarray:
     return _means(model.grid, (x * rho for x in model.grid.coords), rho)
 
 
-def momentum(model: Model, psi: np.ndarray) -> np.ndarray:
-    rho = momentum_density(model, psi)
+def momentum(model: Model, rho: np.ndarray) -> np.ndarray:
+    """From the density over momenta."""
     return _means(model.grid, (model.delta * k * rho for k in model.grid.wavenumbers), rho)
 
 

@@ -46,8 +46,6 @@ class Request:
     def check(self, model: Model) -> None:
         schedule, dt, tol = self.schedule, self.dt, self.tol
         require_forwards(model, schedule.span)
-        if dt is not None and tol is not None:
-            raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
         if dt is None and tol is None and self.scheme:
             raise ValueError(f'{self.scheme.name} needs a time step. Pass dt=, or tol=, or scheme="chebyshev".')
         require_feasible(abs(schedule.span) / (dt or math.inf))
@@ -59,10 +57,9 @@ class Request:
         )
         if tol is not None:
             tolerance.require_above_round_off(model, schedule, tol)
-        self.method(model)
-        self._require_memory(
-            model, STATES_WITH_DT if tol is None else STATES_WITH_TOL, self.quantities.snapshot_bytes()
-        )
+        self.method(model)  # Chebyshev's may be refused as too long
+        states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
+        self._require_memory(model, states, self.quantities.snapshot_bytes())
 
     def check_saved_functions(self, model: Model, psi: np.ndarray) -> None:
         """What a user's function saves can only be sized on a state."""

@@ -13,8 +13,8 @@ from .._model.input import checks
 from .._model.model import Model
 from .._model.potentials import StateLike
 from .._stepping.choice import EngineOptions, choose
-from .accuracy.checks import RunChecks
 from .accuracy.monitor import AccuracyMonitor
+from .accuracy.run_checks import RunChecks
 from .end_limits import with_end_limits
 from .integration import Integration, Position
 from .method import Method
@@ -61,6 +61,8 @@ def solve(
     """
     model = model_of(eq)
     with model.ranks.together(), ExitStack() as cleanup:
+        if dt is not None and tol is not None:
+            raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
         schedule, options = Schedule.read(t, save_at), EngineOptions(threads, engine)
         request = Request(
             schedule=schedule,
@@ -77,7 +79,8 @@ def solve(
             progress=progress,
         )
         request.check(model)
-        psi, monitor = _initial_state(request, model, psi0)
+        psi = eq.state(psi0)
+        monitor = _start_monitor(request, model, psi)
         if output is None:
             integration, store = _begin_in_memory(request, model, psi, monitor)
         else:
@@ -85,13 +88,14 @@ def solve(
         return _integrate(request, eq, psi0, integration, monitor, store)
 
 
-def _initial_state(request: Request, model: Model, psi0: StateLike) -> tuple[np.ndarray, AccuracyMonitor]:
-    psi, start = model.new_state(psi0), request.schedule.start
+def _start_monitor(request: Request, model: Model, psi: np.ndarray) -> AccuracyMonitor:
+    """With the other checks that need the initial state."""
+    start = request.schedule.start
     states.check_start(model, psi, start)
     monitor = AccuracyMonitor(model, psi, start)
     request.quantities.initial_probability = monitor.initial_probability
     request.check_saved_functions(model, psi)
-    return psi, monitor
+    return monitor
 
 
 def _begin_in_memory(
@@ -150,7 +154,7 @@ def _integrate(
     # A stored run that is complete was checked when it ran.
     is_new = integration.t != request.schedule.end or (request.output is None and integration.steps > 0)
     if is_new and not model.ranks.first(alerts.are_ignored()):
-        run_checks = RunChecks(integration, psi0, monitor, step_is_proven=request.tol is not None)
+        run_checks = RunChecks(integration, psi0, eq.state, monitor, step_is_proven=request.tol is not None)
 
     def measure(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         if run_checks:

@@ -1,6 +1,7 @@
 """A program for steps of one length, run so that whatever ends a call leaves the state at a whole step."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -43,20 +44,36 @@ class Propagator:
             self._require_finite(call.psi)
             return
         ranks = self.model.ranks
+        failures: list[Exception] = []
+        if report and ranks.size > 1:  # only one rank reports, and it must not fall out of step with the others
+            report = partial(_keeping_failures, report, failures)
         try:
             with ranks.together():
                 status = call.run(self._passes_at_once, report)
         except BaseException as stop:
-            # A signal reaches each rank at another step, so ranks cannot finish one together.
-            if call.frame.position >= self._mid_step_from and (ranks.size == 1 or isinstance(stop, Exception)):
-                call.frame.steps = 1
-                call.run()
+            self._finish_step(call, stop)
             raise
+        if failures:
+            raise failures[0]
         if status != Status.OK:
             self._raise_for(status, call)
 
     def time_reached(self, call: Call) -> float:
         return call.span[0] + call.frame.done * self.dt
+
+    def _finish_step(self, call: Call, stop: BaseException) -> None:
+        """A signal reaches each rank at another place, and then ranks cannot finish a step together."""
+        ranks, frame = self.model.ranks, call.frame
+        if ranks.size > 1 and not isinstance(stop, Exception):
+            return
+        if not any(ranks.all(frame.position >= self._mid_step_from)):
+            return
+        if len(set(ranks.all((frame.done, call.callbacks_done)))) == 1:  # positions differ with a rank's share
+            frame.steps = 1
+            call.run()
+        else:
+            call.psi[:] = np.nan
+            stop.add_note("The ranks stopped at different places within a step, so the state is lost, and set to NaN.")
 
     def _require_finite(self, psi: np.ndarray) -> None:
         """The error names the place, on all ranks."""
@@ -70,6 +87,14 @@ class Propagator:
         if status == Status.DIVERGED:
             raise diverged(self.time_reached(call))
         raise MemoryError("A Fourier transform ran out of memory, and the state is lost. Use a smaller grid.")
+
+
+def _keeping_failures(report: Callable[[int], None], failures: list[Exception], done: int) -> None:
+    try:
+        if not failures:
+            report(done)
+    except Exception as error:
+        failures.append(error)
 
 
 def diverged(t: float) -> FloatingPointError:

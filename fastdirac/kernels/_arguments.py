@@ -14,6 +14,7 @@ from ._types import as_array, as_state, can_update, count_of_reals, is_real, thr
 
 Field: TypeAlias = np.ndarray | float | None
 Wavevector: TypeAlias = tuple[np.ndarray | float, ...]
+ONE_AXIS = (1, 2, 4)  # as `_long_axes` gives them
 
 
 @helper
@@ -65,13 +66,22 @@ def _broadcasts(values: np.ndarray, shape: tuple[int, ...]) -> bool:
 
 
 @helper
+def _long_axes(values: np.ndarray) -> int:
+    """Those of more than one point, each as a bit."""
+    n = three_axes(values.shape)
+    return 4 * (n[0] > 1) + 2 * (n[1] > 1) + (n[2] > 1)
+
+
+@helper
 def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: float) -> bool:
     shape, count, (k1, k2, k3), m = spectrum.shape[1:], count_of_reals(k), three_arrays(k), as_array(mass)
     real = count > 0 and is_real(mass)
     count_fits = len(shape) <= count <= 2 + (len(as_state(spectrum)) == 4)
     broadcast = _broadcasts(k1, shape) and _broadcasts(k2, shape) and _broadcasts(k3, shape) and _broadcasts(m, shape)
-    # NumPy's rule would put them all on the last axis, which on a square grid goes unnoticed.
-    unplaced = len(shape) > 1 and (k1.ndim == 1 < k1.size) + (k2.ndim == 1 < k2.size) + (k3.ndim == 1 < k3.size) > 1
+    # NumPy's rule puts every 1D array on the last axis, which on a square grid would go unnoticed.
+    first, second, third = _long_axes(k1), _long_axes(k2), _long_axes(k3)
+    shared = (first in ONE_AXIS and first in (second, third)) or (second in ONE_AXIS and second == third)
+    unplaced = shared and len(shape) > 1
     finite = np.isfinite(dt + k1.sum() + k2.sum() + k3.sum() + m.sum())
     if _is_state(spectrum) and real and count_fits and broadcast and not unplaced and finite:
         return True

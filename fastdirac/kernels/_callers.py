@@ -16,7 +16,7 @@ import numpy as np
 UNKNOWN = object()
 
 
-class Call(NamedTuple):
+class PythonCall(NamedTuple):
     """The values that a call names, as far as they can be found without running any code."""
 
     function: object
@@ -39,7 +39,7 @@ class Call(NamedTuple):
         return any(low <= address < high for low, high in spans)
 
 
-def call_under_way(frame: FrameType) -> Call | None:
+def call_under_way(frame: FrameType) -> PythonCall | None:
     if (paths := _named_in_call(frame.f_code, frame.f_lasti)) is None:
         return None
     scope = frame.f_builtins | frame.f_globals | dict(frame.f_locals)
@@ -50,7 +50,7 @@ def call_under_way(frame: FrameType) -> Call | None:
             value = inspect.getattr_static(value, attribute, UNKNOWN)
         values.append(value)
     function, *arguments = values or [UNKNOWN]
-    return Call(function.func if isinstance(function, partial) else function, arguments)
+    return PythonCall(function.func if isinstance(function, partial) else function, arguments)
 
 
 def waiting_thread(address: int, myself: int) -> int | None:

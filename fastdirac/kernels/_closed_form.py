@@ -10,6 +10,7 @@ from .._spinor import Number, Numbers, dirac2, dirac4
 def propagate(psi: np.ndarray, point: tuple[int, ...], dt: float, v: Number, b: Numbers, m: Number) -> None:
     """With r² = |b|² + m²,  exp(−i dt (v + b·α + mβ)) = exp(−i dt v) (cos(dt r) − i sin(dt r) (b·α + mβ)/r)."""
     i, j, k = point
+    b, m = (np.float64(b[0]), np.float64(b[1]), np.float64(b[2])), np.float64(m)  # whatever the fields' types
     r = np.sqrt(b[0] ** 2 + b[1] ** 2 + b[2] ** 2 + m**2)
     phase = np.exp(-1j * dt * v) if v else 1 + 0j
     cos, sinc = (phase * np.cos(dt * r), -1j * phase * (np.sin(dt * r) / r)) if r else (phase, 0j)

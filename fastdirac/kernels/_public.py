@@ -88,4 +88,4 @@ def potential_step(psi: np.ndarray, dt: float, V: Field = None, A: Field = None,
         box = state_in_box(psi)
         v, m, (a1, a2, a3) = field_in_box(V, box), field_in_box(mass, box), components_in_box(A, box)
         for point in np.ndindex(v.shape):
-            propagate(box, point, dt, v[point], (-a1[point], -a2[point], -a3[point]), m[point])
+            propagate(box, point, dt, v[point], (-1.0 * a1[point], -1.0 * a2[point], -1.0 * a3[point]), m[point])

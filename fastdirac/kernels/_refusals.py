@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 
 from .._compiler.jit import helper
 from .._compiler.pointers import INT, atomic_add, call, compare_and_swap, words
-from ._callers import Call, call_under_way, waiting_thread
+from ._callers import PythonCall, call_under_way, waiting_thread
 
 SYMBOL = "fastdirac_refusals"  # a symbol, unlike an address, can go into a cached function
 # Users' cached functions hold these positions, so they never move. The first six serve release 96ae06a's.
@@ -41,7 +41,7 @@ class RefusedInParallelError(ValueError):
         super().__init__(message)
 
 
-def _in_parallel_loop(under_way: Call) -> bool:
+def _in_parallel_loop(under_way: PythonCall) -> bool:
     """Whether compiled code that runs without the GIL, on the thread that made this call, may be in one."""
     if (parallel := under_way.is_parallel()) is not None:
         return parallel

@@ -23,7 +23,7 @@ def potential_step(psi: np.ndarray, dt: float, V: Field = None, A: Field = None,
         v, m = field_in_box(V, box), field_in_box(mass, box)
         a1, a2, a3 = components_in_box(A, box)
         for point in pndindex(v.shape):
-            propagate(box, point, dt, v[point], (-a1[point], -a2[point], -a3[point]), m[point])
+            propagate(box, point, dt, v[point], (-1.0 * a1[point], -1.0 * a2[point], -1.0 * a3[point]), m[point])
 
 
 @njit(parallel=True)

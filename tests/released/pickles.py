@@ -19,6 +19,7 @@ def objects():
     return {
         "potentials": (driven, varying),
         "equation": eq,
+        "its A": getattr(eq, "A", driven),
         "stepper": fd.Stepper(eq, 0.1, scheme),
         "solution": fd.solve(eq, [1, 0], 1, 0.1, scheme, save=["momentum_density"]),
         "problem": fd.problems.Problem(fd.Dirac(grid, np.cos), np.ones((2, 16)), 1.0),

@@ -5,7 +5,7 @@ difference gives a warning.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -34,14 +34,18 @@ SAMPLED_STOPS, SAMPLE, WIDEST_STRIDE = 6, 2**12, 101
 LEAST_NORM = 0.3  # of the initial norm: what an absorber leaves is not weighed against less
 
 Samples = dict[float, np.ndarray]  # of the state, by time
+NewState = Callable[[StateLike], np.ndarray]  # `Dirac.state`
 
 
 class StepCheck:
     """Made before the integration starts, and told of its stops. `verdict` warns at its end."""
 
-    def __init__(self, integration: Integration, scheme: Scheme, psi0: StateLike, monitor: AccuracyMonitor) -> None:
+    def __init__(
+        self, integration: Integration, scheme: Scheme, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor
+    ) -> None:
         self.model, self.schedule, self.dt = integration.model, integration.schedule, integration.longest_step
         self.scheme, self._integration, self._psi0, self._monitor = scheme, integration, psi0, monitor
+        self._new_state = new_state
         self._highest_v = _highest_v(self.model, integration.psi, integration.t, self.dt)
         self._observers = [
             DriveObserver(source, self.model.fields.energy_scale(source.names[0]), self.dt)
@@ -162,7 +166,7 @@ class StepCheck:
             ),
         )
         model.ranks.require_memory(4 * model.state_bytes(), "A second run", "Compare with another dt yourself.")
-        psi = model.new_state(self._psi0)
+        psi = self._new_state(self._psi0)
         if model.ranks.max(self._first is not None and not np.array_equal(psi.ravel()[:: self._stride], self._first)):
             raise ValueError("psi0 now gives another state: pass it as an array.")
         samples = Samples()

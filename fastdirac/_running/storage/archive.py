@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from ..._model.model import Model
-from ..._model.observables import probability
 from ..._model.schemes import Scheme
 from ..extras import need
 from ..integration import Integration, Position
@@ -21,7 +20,7 @@ from ..snapshots import SnapshotStore
 from ..solution import Saved
 from . import files, identity, labels, system
 from .folder import CHECKPOINT, OURS, History, holds_run, locate, part_path, read_checkpoint, read_state, snapshot_path
-from .schema import FileRecord, Progress, RunRecord, VariableRecord
+from .schema import FileRecord, ProgressRecord, RunRecord, VariableRecord
 
 # Checkpoints take at most a twentieth of a run's time. A small state also gets one with each snapshot.
 SHORTEST_INTERVAL, WORK_PER_WRITE = 2.0, 20
@@ -161,11 +160,13 @@ class Archive(SnapshotStore):
 
     def _write_checkpoint(self, integration: Integration, serial: int) -> None:
         start, psi, t = time.monotonic(), integration.psi, integration.t
-        progress = Progress(
+        progress = ProgressRecord(
             serial=serial,
             position=list(integration.position),
             steps=integration.steps,
-            absorbed=self.quantities.initial_probability - probability(self.model, psi) if self.model.layers else 0.0,
+            absorbed=self.quantities.initial_probability - self.quantities.eq.probability(psi)
+            if self.model.layers
+            else 0.0,
             engine=self.request.engine_name,
             drive=self._drive.until(t),
         )
@@ -183,7 +184,9 @@ class Archive(SnapshotStore):
             ):
                 (self.folder / name).unlink()
 
-    def _write(self, head: Path, stem: str, t: float, values: dict[str, np.ndarray], progress: Progress) -> FileRecord:
+    def _write(
+        self, head: Path, stem: str, t: float, values: dict[str, np.ndarray], progress: ProgressRecord
+    ) -> FileRecord:
         grid, ranks, run = self.grid, self.ranks, self.history.run
         variables: dict[str, files.Variable] = {"t": (("t",), np.array([t]))}
         kinds: dict[str, VariableRecord] = {}

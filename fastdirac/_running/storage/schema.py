@@ -49,7 +49,7 @@ class VariableRecord(TypedDict):
     ascending: NotRequired[bool]
 
 
-class Progress(TypedDict, total=False):
+class ProgressRecord(TypedDict, total=False):
     """A checkpoint has all of these. A snapshot has `drive`, from format version 2 on."""
 
     serial: int
@@ -60,7 +60,7 @@ class Progress(TypedDict, total=False):
     drive: Signatures
 
 
-class FileRecord(Progress):
+class FileRecord(ProgressRecord):
     run: RunRecord
     stem: str
     t: float

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from reference import distance
 from support import smooth
 
 import fastdirac as fd
+from fastdirac._model.ranks import Ranks
+from fastdirac._running.progress import Progress
 
 warnings.simplefilter("ignore", fd.AccuracyWarning)
 comm = MPI.COMM_WORLD
@@ -60,6 +63,30 @@ with pytest.raises(ValueError, match="only here") as raised:
     solve(late)
 assert raised.value.steps == 5
 assert distance(raised.value.psi, fd.solve(eq, psi0, 0.5, 0.1, "S4p").psi) < 1e-13
+
+
+def broken_bar(bar, done):
+    if comm.rank == 0:
+        raise OSError("only here")
+
+
+# Only rank 0 draws the progress bar.
+with patch.object(Progress, "__call__", broken_bar), pytest.raises(OSError, match="only here") as raised:
+    solve(save_at=[0.5, 1])
+assert distance(raised.value.psi, fd.solve(eq, psi0, raised.value.t, 0.1, "S4p").psi) < 1e-13
+assert len(set(comm.allgather(raised.value.t))) == 1
+
+
+def exchange_then_fail(*arguments, exchange=Ranks.exchange):
+    """As a signal handler may raise, anywhere."""
+    exchange(*arguments)
+    fail()
+
+
+psi = psi0.copy()
+with patch.object(Ranks, "exchange", exchange_then_fail), pytest.raises(ValueError, match="state is lost"):
+    fd.Stepper(eq, 0.1).advance(psi, 3)
+assert np.isnan(psi).all()
 
 # Only rank 0 warns.
 with warnings.catch_warnings(action="error"), pytest.raises(fd.AccuracyWarning, match="too long") as raised:

@@ -6,21 +6,26 @@ from ..._model.potentials import StateLike
 from ..integration import Integration
 from . import features
 from .monitor import AccuracyMonitor
-from .step_check import StepCheck
+from .step_check import NewState, StepCheck
 
 SERIES_STEPS = 100  # of a splitting, that a step of Chebyshev's is worth at least
 
 
 class RunChecks:
     def __init__(
-        self, integration: Integration, psi0: StateLike, monitor: AccuracyMonitor, step_is_proven: bool
+        self,
+        integration: Integration,
+        psi0: StateLike,
+        new_state: NewState,
+        monitor: AccuracyMonitor,
+        step_is_proven: bool,
     ) -> None:
         self._integration, self._monitor, scheme = integration, monitor, integration.method.scheme
         self._steps = integration.total_steps * (1 if scheme else SERIES_STEPS)
         features.check_static(integration.model, self._steps, monitor.speed)
         self._step = None
         if scheme and self._steps and not step_is_proven:
-            self._step = StepCheck(integration, scheme, psi0, monitor)
+            self._step = StepCheck(integration, scheme, psi0, new_state, monitor)
 
     def at_stop(self, psi: np.ndarray, t: float) -> None:
         if self._step:
