@@ -47,30 +47,38 @@ class Transposition:
         for place in (state, self.piece, self.outgoing):
             code.register(place)
         for start in range(0, self.counts.max(), self.width):
-            widths = np.clip(self.counts - start, 0, self.width)
-            code.callback(f"fetch columns from {start} on", partial(self._exchange, state, start, widths, True))
-            if mine := int(widths[self.ranks.rank]):
+            exchange = _Exchange(self, state, start)
+            code.callback(f"fetch columns from {start} on", partial(exchange.run, True))
+            if mine := exchange.width:
                 yield Piece(self.piece, Block(mine, 2 * self.components * mine, 2 * mine), start)
-            code.callback("return the columns", partial(self._exchange, state, start, widths, False))
+            code.callback("return the columns", partial(exchange.run, False))
 
-    def _exchange(self, state: Place, start: int, widths: np.ndarray, to_columns: bool, call: Call) -> None:
-        me, C = self.ranks.rank, self.components
-        slab = call.complex_view(state).reshape(C, self.rows, -1).swapaxes(0, 1)
-        starts = self.rows * C * self.width * np.arange(self.ranks.size)
-        outgoing = Parts(call.complex_view(self.outgoing), self.rows * C * widths, starts)
-        per_row = C * widths[me]
-        piece = Parts(call.complex_view(self.piece), np.diff(self.row_edges) * per_row, self.row_edges[:-1] * per_row)
-        pairs = []
-        for rank, first in enumerate(self.edges[:-1] + start):
-            array, sizes, offsets = piece if rank == me else outgoing  # this rank's own part needs no message
-            packed = array[offsets[rank] :][: sizes[rank]].reshape(self.rows, C, widths[rank])
-            pairs.append((slab[..., first : first + widths[rank]], packed))
-        outgoing.sizes[me] = piece.sizes[me] = 0
+
+class _Exchange:
+    """Of the piece that begins at the column `start` of each rank's share."""
+
+    def __init__(self, slabs: Transposition, state: Place, start: int) -> None:
+        self._slabs, self._state, me = slabs, state, slabs.ranks.rank
+        widths, per_column = np.clip(slabs.counts - start, 0, slabs.width), slabs.rows * slabs.components
+        self.width, per_row = int(widths[me]), slabs.components * widths[me]
+        self._outgoing = per_column * widths, per_column * slabs.width * np.arange(slabs.ranks.size)
+        self._piece = np.diff(slabs.row_edges) * per_row, slabs.row_edges[:-1] * per_row
+        self._copies = []  # for each rank, its columns of the slab, and where they are packed
+        for rank, first in enumerate(slabs.edges[:-1] + start):
+            sizes, offsets = self._piece if rank == me else self._outgoing
+            self._copies.append((slice(first, first + widths[rank]), slice(offsets[rank], offsets[rank] + sizes[rank])))
+        self._outgoing[0][me] = self._piece[0][me] = 0  # this rank's own part needs no message
+
+    def run(self, to_columns: bool, call: Call) -> None:
+        slabs, ranks = self._slabs, self._slabs.ranks
+        slab = call.complex_view(self._state).reshape(slabs.components, slabs.rows, -1).swapaxes(0, 1)
+        outgoing = Parts(call.complex_view(slabs.outgoing), *self._outgoing)
+        piece = Parts(call.complex_view(slabs.piece), *self._piece)
+        if not to_columns:
+            ranks.exchange(piece, outgoing)
+        for rank, (columns, place) in enumerate(self._copies):
+            part = slab[..., columns]
+            packed = (piece if rank == ranks.rank else outgoing).array[place].reshape(part.shape)
+            np.copyto(*((packed, part) if to_columns else (part, packed)))
         if to_columns:
-            for part, packed in pairs:
-                packed[:] = part
-            self.ranks.exchange(outgoing, piece)
-        else:
-            self.ranks.exchange(piece, outgoing)
-            for part, packed in pairs:
-                part[:] = packed
+            ranks.exchange(outgoing, piece)
