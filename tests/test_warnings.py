@@ -12,6 +12,7 @@ from support import ORDERS, REGIMES, smooth
 import fastdirac as fd
 from fastdirac import problems
 from fastdirac._model.equation import model_of
+from fastdirac._running.accuracy import pulse_scan
 from fastdirac._running.accuracy.step_check import StepCheck
 
 AU = fd.units.atomic()
@@ -146,7 +147,15 @@ def advised(message):
 
 
 @pytest.mark.parametrize("case", SWEEPS)
-def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case):
+def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case, monkeypatch):
+    scans, scan = [], pulse_scan.scan
+
+    def scan_once(*arguments):
+        """It depends on neither the scheme nor the step."""
+        scans[:] = scans or [scan(*arguments)]
+        return scans[0]
+
+    monkeypatch.setattr(pulse_scan, "scan", scan_once)
     make, shortest, longest = SWEEPS[case]
     problem, errors = make(), []
     expected = exact(*problem, shortest)

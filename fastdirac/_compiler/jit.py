@@ -14,6 +14,7 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import CodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.typing import Signature
 
 from .cache import CacheEntry, unique_name
@@ -30,7 +31,7 @@ class _Cache(NullCache):
         self._name = name
 
     def load_overload(self, sig: Signature, target_context: BaseContext) -> compiler.CompileResult | None:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loading needs of `refresh`, which is a third of a warm start
         payload = CacheEntry(self._name, target_context.codegen(), sig).read()
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload)) if payload else None
 
