@@ -20,6 +20,19 @@ import fastdirac as fd
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
 
+@pytest.fixture(autouse=True)
+def one_core_for_all_ranks(request):
+    """Waiting ranks spin. Beside another worker they waste far less if they hand one core to each other."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if not worker or not hasattr(os, "sched_setaffinity") or request.node.get_closest_marker("all_cores"):
+        yield
+        return
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
+    yield
+    os.sched_setaffinity(0, cores)
+
+
 def mpiexec(ranks, command):
     return [MPIEXEC if MPIEXEC.exists() else "mpiexec", "-n", str(ranks), *command]
 
@@ -41,10 +54,12 @@ def test_ranks_agree_on_a_vector_width(widths, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.all_cores
 def test_packets_observables_and_tolerance(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_observables.py").stdout.count("checked") == ranks
 
 
+@pytest.mark.all_cores
 def test_one_progress_bar_and_compiling_at_once(tmp_path):
     run_ranks(3, tmp_path, "show_progress.py", NUMBA_CACHE_DIR=tmp_path / "cache")
     assert ["10/10" in (tmp_path / f"rank{rank}").read_text() for rank in range(3)] == [True, False, False]
