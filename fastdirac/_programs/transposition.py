@@ -79,6 +79,7 @@ class _Exchange:
         for rank, (columns, place) in enumerate(self._copies):
             part = slab[..., columns]
             packed = (piece if rank == ranks.rank else outgoing).array[place].reshape(part.shape)
-            np.copyto(*((packed, part) if to_columns else (part, packed)))
+            source, target = (part, packed) if to_columns else (packed, part)
+            target[:] = source
         if to_columns:
             ranks.exchange(outgoing, piece)

@@ -37,6 +37,12 @@ def _require_state(psi: np.ndarray) -> None:
 
 
 @helper
+def _refuse(message: str, got: object) -> None:
+    """Apart from its callers: Numba 0.60 pickles a function that raises a value, and fails on a long one."""
+    raise ValueError(message, got)
+
+
+@helper
 def accepts_fields(psi: np.ndarray, dt: float, V: Field, A: Field, mass: Field) -> bool:
     shape, v, a, m = psi.shape[1:], as_array(V), as_array(A), as_array(mass)
     real = is_real(V) and is_real(A) and is_real(mass)
@@ -52,7 +58,7 @@ def accepts_fields(psi: np.ndarray, dt: float, V: Field, A: Field, mass: Field) 
             "V, A and mass must be real arrays, real numbers or None. Stack the components of A in one array."
         )
     if not (scalars_fit and a_fits):
-        raise ValueError(
+        _refuse(
             "V and mass must have the shape psi.shape[1:], and A the shape (d, *psi.shape[1:]), where psi has",
             psi.shape,
         )
@@ -91,11 +97,9 @@ def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: flo
     if not real:
         raise TypeError("k must be a tuple of real arrays or numbers, and mass a real number. In 1D, write (k,).")
     if not count_fits:
-        raise ValueError(
-            "k must have an entry for each axis: two at most for two components, three for four. Got", count
-        )
+        _refuse("k must have an entry for each axis: two at most for two components, three for four. Got", count)
     if unplaced or not broadcast:
-        raise ValueError(
+        _refuse(
             "Each k must lie along its own axis, as in (kx[:, None], ky[None, :]) or grid.wavenumbers, and broadcast "
             "to the shape",
             shape,
