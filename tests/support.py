@@ -9,7 +9,7 @@ import fastdirac as fd
 from fastdirac import problems
 
 ROOT = Path(__file__).parents[1]
-ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4RK": 4, "S4c": 4, "S4p": 4, "S6g": 6, "S6RK": 6}
+ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4RK": 4, "S4c": 4, "S4p": 4, "S4e": 4, "S6g": 6, "S6RK": 6, "S6e": 6}
 REGIMES = {
     "standard": problems.standard_1d,
     "weyl": lambda: problems.standard_1d(nu=0),

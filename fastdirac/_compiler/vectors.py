@@ -10,6 +10,7 @@ import math
 from functools import cache
 from typing import overload
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
@@ -50,6 +51,18 @@ class Real:
     def where_equal(self, constant: float, then: Real | float, otherwise: Real | float) -> Real:
         equal = self.builder.fcmp_ordered("==", self.value, self._splat(constant))
         return Real(self.builder, self.builder.select(equal, self._splat(then), self._splat(otherwise)))
+
+    def clipped(self, low: float, high: float) -> Real:
+        return self.call("maxnum", self._splat(low)).call("minnum", self._splat(high))
+
+    def as_power_of_two(self, precision: Precision) -> Real:
+        """2 to the power of these whole numbers, by writing them into the exponent's bits."""
+        limits, kind = np.finfo(precision.real), self.vector.type
+        whole = ir.VectorType(ir.IntType(limits.bits), kind.count)
+        # In a number this large the last bit counts 1, so the sum ends in the biased exponent.
+        biased = Real(self.builder, self.value) + (2.0**limits.nmant + limits.maxexp - 1)
+        bits = self.builder.shl(self.builder.bitcast(biased.value, whole), whole([limits.nmant] * kind.count))
+        return Real(self.builder, self.builder.bitcast(bits, kind))
 
     @overload
     def __add__(self, other: Real | float) -> Real: ...
@@ -169,3 +182,15 @@ def _taylor_tail(square: Real, power: int) -> Real:
     for coefficient in reversed(lower):
         total = total * square + coefficient
     return total
+
+
+def exp(x: Real, precision: Precision) -> Real:
+    """Beyond the range of normal numbers, the result stays at that end of the range."""
+    reach = np.finfo(precision.real).maxexp - 3
+    doublings = Real(x.builder, (x * (1 / math.log(2))).value).clipped(-reach, reach)
+    whole = doublings.call("rint")
+    rest = Real(x.builder, ((doublings - whole) * math.log(2)).value)
+    total = rest * (1 / math.factorial(13))  # thirteen terms reach round-off within ½ ln 2
+    for power in range(12, 0, -1):
+        total = (total + 1 / math.factorial(power)) * rest
+    return (1.0 + total) * whole.as_power_of_two(precision)

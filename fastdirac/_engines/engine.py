@@ -13,13 +13,22 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._compiler.bodies.factors import KINETIC_ENTRY, Factor, Identity, Potential, fill_kinetic, fill_potential
+from .._compiler.bodies.factors import (
+    KINETIC_ENTRY,
+    Convolution,
+    Identity,
+    Kinetic,
+    Potential,
+    fill_kinetic,
+    fill_potential,
+)
 from .._compiler.cursor import Access, packed_order
 from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order
 from .._machine.passes import Pass
 from .._precision import Vector
 
 PositionFactor = Potential | Identity
+SpectralFactor = Kinetic | Convolution
 Method = TypeVar("Method", bound=Callable[..., object])
 
 
@@ -61,9 +70,21 @@ class PotentialLayout(NamedTuple):
     access: Access
 
 
+class KineticLayout(NamedTuple):
+    """A T table holds, for each vector of lines, one entry in each of its rows."""
+
+    first_use: np.ndarray  # the first element of a line that uses each row
+    offsets: np.ndarray  # of each element's row
+
+    @property
+    def reals_per_line(self) -> int:
+        return len(KINETIC_ENTRY) * len(self.first_use)
+
+
 class Engine(ABC):
     name: str
     padded_state = 0  # reals of work space, which its passes know by that name
+    tables_pay = True  # or else computing a factor is faster than reading it
 
     def __init__(self, geometry: Geometry) -> None:
         self.shape, rows, self.components, self.threaded, self.vector = geometry
@@ -82,15 +103,32 @@ class Engine(ABC):
         return self._position(from_spectrum, factor, to_spectrum)
 
     @cached_method
-    def spectral(self, factor: Factor, block: Block) -> list[Pass]:
+    def spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]:
         """In place on "target"."""
         return self._spectral(factor, block)
+
+    @cached_method
+    def refilled_position(
+        self, from_spectrum: bool, factor: Potential, to_spectrum: bool, fields: tuple[str, ...]
+    ) -> list[Pass]:
+        """As `position`, but it computes its factor from the `fields`. It may need the "table" as work space."""
+        return self._refilled(self.fill_potential(factor, fields), self.position(from_spectrum, factor, to_spectrum))
+
+    @cached_method
+    def refilled_spectral(self, factor: Kinetic, block: Block) -> list[Pass]:
+        """The same for `spectral`."""
+        passes, lines = self.spectral(factor, block), self.lines_in(block)
+        tiles = next(each.tiles for each in passes if "table" in each.parameters)
+        return self._refilled(self.fill_kinetic(factor.shifted, lines, lines // (tiles * self.lanes)), passes)
+
+    def _refilled(self, fill: Pass, passes: list[Pass]) -> list[Pass]:
+        return [fill, *passes]
 
     @abstractmethod
     def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]: ...
 
     @abstractmethod
-    def _spectral(self, factor: Factor, block: Block) -> list[Pass]: ...
+    def _spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]: ...
 
     @abstractmethod
     def modes(self) -> Modes: ...
@@ -109,17 +147,18 @@ class Engine(ABC):
         return Pass("W table", [Group([sweep], counts.get("repeat", 1))], counts["tile"], batch)
 
     @cached_method
-    def fill_kinetic(self, lines: int) -> Pass:
-        """A T table holds, for each vector of lines, one entry in each row."""
-        rows = self.table_rows
+    def fill_kinetic(self, shifted: bool, lines: int, width: int = 1) -> Pass:
+        """In tiles of `width` vectors of lines."""
+        loops = {"vector": width, "row": len(self.kinetic_layout(shifted).first_use)}
+        across = {"tile": width * self.lanes, "vector": self.lanes, "component": self.line_count}
         operands = {
             NUMBERS: Operand(NUMBERS),
-            "along": Operand("along", {"row": 1}),
-            "across": Operand("across", {"tile": self.lanes, "component": self.line_count}),
-            "table": Operand("table", c_order({"tile": 0, "row": rows}, len(KINETIC_ENTRY) * self.lanes)),
+            "along": Operand("along_by_row", {"row": 1}),
+            "across": Operand("across", across),
+            "table": Operand("table", c_order({"tile": 0, **loops}, len(KINETIC_ENTRY) * self.lanes)),
         }
-        sweep = Sweep(fill_kinetic, {"dimensions": len(self.shape)}, {"row": rows}, operands, self.vector)
-        return Pass("T table", [Group([sweep])], lines // self.lanes, max(1, 256 // rows))
+        sweep = Sweep(fill_kinetic, {"dimensions": len(self.shape), "shifted": shifted}, loops, operands, self.vector)
+        return Pass("T table", [Group([sweep])], lines // (width * self.lanes), max(1, 256 // loops["row"]))
 
     @property
     def line_count(self) -> int:
@@ -130,36 +169,32 @@ class Engine(ABC):
     def line_length(self) -> int:
         return self.shape[0]
 
-    @property
-    def table_rows(self) -> int:
-        """k and −k share a row, except in 1D, where a line holds only part of each k."""
-        return self.line_length // 2 + 1 if len(self.shape) > 1 else self.line_length
-
-    @property
-    def table_reals_per_line(self) -> int:
-        return len(KINETIC_ENTRY) * self.table_rows
+    def lines_in(self, block: Block) -> int:
+        return block.columns if len(self.shape) > 1 else self.line_count
 
     @cached_method
-    def folding(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first element of a line that uses each row of a T table, and the offset of each element's row."""
-        along = self.modes().along
-        _, first, row = np.unique(abs(along) if len(self.shape) > 1 else along, return_index=True, return_inverse=True)
-        in_order_of_use = np.argsort(np.argsort(first))[row]
-        return np.sort(first), (in_order_of_use * len(KINETIC_ENTRY) * self.lanes).astype(self.precision.integer)
+    def kinetic_layout(self, shifted: bool) -> KineticLayout:
+        """k and −k share a row, unless A shifts them, or in 1D, where a line holds only part of each k."""
+        along, mirrored = self.modes().along, len(self.shape) > 1 and not shifted
+        _, first, row = np.unique(abs(along) if mirrored else along, return_index=True, return_inverse=True)
+        offsets = np.argsort(np.argsort(first))[row] * len(KINETIC_ENTRY) * self.lanes  # rows lie in order of use
+        return KineticLayout(np.sort(first), offsets.astype(self.precision.integer))
 
     def potential_operands(self, factor: PositionFactor) -> dict[str, Operand]:
         """The factor's table, if it has one."""
         strides = c_order(self.potential_layout().counts, len(factor.entry) * self.lanes)
         return {"table": Operand("table", strides)} if factor.entry else {}
 
-    def kinetic_operands(self, elements: Mapping[str, int], vectors: Mapping[str, int]) -> dict[str, Operand]:
+    def kinetic_operands(
+        self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]
+    ) -> dict[str, Operand]:
         """What `Kinetic` reads, given the strides of the element's index and of the index of its vector of lines."""
         return {
             NUMBERS: Operand(NUMBERS),
             "along": Operand("along", elements),
             "rows": Operand("rows", elements),
             "across": Operand("across", scaled(vectors, self.lanes) | {"component": self.line_count}),
-            "table": Operand("table", scaled(vectors, self.lanes * self.table_reals_per_line)),
+            "table": Operand("table", scaled(vectors, self.lanes * self.kinetic_layout(factor.shifted).reals_per_line)),
         }
 
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from .._compiler.bodies.butterflies import FORWARD, roots
-from .._compiler.bodies.factors import Factor, Identity
+from .._compiler.bodies.factors import Identity
 from .._compiler.sweeps import Group, Operand, c_order
 from .._machine.passes import Pass
 from . import tuning
@@ -25,6 +25,7 @@ from .engine import (
     Modes,
     PositionFactor,
     PotentialLayout,
+    SpectralFactor,
     by_column,
     cached_method,
     position_name,
@@ -99,10 +100,10 @@ class Fused(Engine):
         after = Group(columns.sweeps(False, Identity(), {}, True, "target"), repeats)
         return [before] * from_spectrum + [rows] + [after] * to_spectrum
 
-    def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
+    def _spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]:
         lines, vector = self._spectral_lines(block), self._vector_reals
-        tables = self.kinetic_operands(lines.natural(1), {"tile": lines.width, "vector": 1})
-        tiles = (block.columns if len(self.shape) > 1 else self.line_count) // (self.lanes * lines.width)
+        tables = self.kinetic_operands(factor, lines.natural(1), {"tile": lines.width, "vector": 1})
+        tiles = self.lines_in(block) // (self.lanes * lines.width)
         sweeps = lines.sweeps(True, factor, tables, True, "target")
         if self._fetched_ahead(block) == "row":
             for i, end in ((0, "source"), (-1, "target")):
@@ -114,6 +115,10 @@ class Fused(Engine):
             ahead = Operand("target", {"tile": vector, "element": block.row_stride}, beyond)
             groups = with_prefetch(groups, ahead, self.components * lines.length)
         return [Pass("spectral", groups, tiles, scratch=lines.scratch_size)]
+
+    def _refilled(self, fill: Pass, passes: list[Pass]) -> list[Pass]:
+        """Each tile fills its own part of the table, which thus never leaves the cache."""
+        return [each.after(fill, through="table") if "table" in each.parameters else each for each in passes]
 
     def _fetched_ahead(self, block: Block) -> str | None:
         if len(self.shape) == 1 or block != self.whole:

@@ -18,6 +18,7 @@ from .engine import (
     Modes,
     PositionFactor,
     PotentialLayout,
+    SpectralFactor,
     by_column,
     cached_method,
     position_name,
@@ -68,10 +69,11 @@ class General(Engine):
         name, tiles = position_name(from_spectrum, to_spectrum), counts["tile"]
         return [Pass(name, [Group(sweeps)], tiles, self._batch(tiles, self.points))]
 
-    def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
-        n, tiles = self.line_length, (block.columns if len(self.shape) > 1 else self.points) // self.lanes
+    def _spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]:
+        n, tiles = self.line_length, self.lines_in(block) // self.lanes
         state = {"tile": 2 * self.lanes, "row": block.row_stride, "component": block.component_stride}
-        product = self._multiply(factor, "target", {"row": n}, state, self.kinetic_operands({"row": 1}, {"tile": 1}))
+        tables = self.kinetic_operands(factor, {"row": 1}, {"tile": 1})
+        product = self._multiply(factor, "target", {"row": n}, state, tables)
         batch = self._batch(tiles, tiles * self.lanes * n)
         if len(self.shape) > 1:
             loops = {"component": self.components, "line": self.lanes, "outer": 1, "inner": n}

@@ -9,13 +9,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Factor, Identity
+from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Identity
 from .._compiler.bodies.terms import clear, copy
 from .._compiler.sweeps import Group, Operand, Sweep
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
-from .engine import Block, Geometry, PositionFactor, scaled
+from .engine import Block, Geometry, PositionFactor, SpectralFactor, scaled
 from .fused import Fused
 
 PADDED_STATE = "padded_state"
@@ -39,10 +39,12 @@ class Padded(Fused):
         passes = [each.renamed(source=PADDED_STATE, target=PADDED_STATE) for each in fused]
         return [self._pad()] * (not from_spectrum) + passes + [self._unpad()] * (not to_spectrum)
 
-    def _spectral(self, factor: Factor, block: Block) -> list[Pass]:
+    def _spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]:
         return [each.renamed(target=PADDED_STATE) for each in super()._spectral(factor, block)]
 
-    def kinetic_operands(self, elements: Mapping[str, int], vectors: Mapping[str, int]) -> dict[str, Operand]:
+    def kinetic_operands(
+        self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]
+    ) -> dict[str, Operand]:
         entry = len(CONVOLUTION_ENTRY) * self.lanes
         return {"table": Operand("table", scaled(elements, entry) | scaled(vectors, entry * self.line_length))}
 

@@ -14,7 +14,7 @@ from .._host import CACHE_LINE, address
 from .._precision import Precision
 from . import interpreter
 from .call import Call
-from .layouts import REGISTERS_OFFSET, Argument, Header, InitialValue, Instruction, Operation, Status
+from .layouts import FRAME_WORDS, REGISTERS_OFFSET, Argument, Header, InitialValue, Instruction, Operation, Status
 from .passes import SCRATCH_START, Pass
 from .places import Buffer, Loop, Place, Slot, View
 from .program import Callback, PassCall, Program
@@ -88,15 +88,29 @@ class Assembler:
     @contextmanager
     def skipped(self) -> Iterator[int]:
         """Code that is only reached by a jump to the position that is yielded."""
-        jump = self._emit(Operation.JUMP)
+        jump = self.jump()
         yield self.position
         jump.target = self.position
+
+    @contextmanager
+    def only_if(self, field: str, value: int) -> Iterator[None]:
+        """Code that runs if this field of the frame has this value."""
+        jump = self._emit(Operation.JUMP_UNLESS, word=FRAME_WORDS[field], value=value)
+        yield
+        jump.target = self.position
+
+    def set(self, field: str, value: int) -> None:
+        self._emit(Operation.SET, word=FRAME_WORDS[field], value=value)
+
+    def jump(self) -> Instruction:
+        """Set its `target` once that is known."""
+        return self._emit(Operation.JUMP)
 
     def check_norm(self, failure: Status) -> None:
         self._emit(Operation.CHECK_NORM, status=failure)
 
-    def count_step(self, state: Place) -> None:
-        self._emit(Operation.COUNT_STEP, register=self.register(state))
+    def count_step(self, state: Place, steps: int = 1) -> None:
+        self._emit(Operation.COUNT_STEP, register=self.register(state), value=steps)
 
     def next_step(self, start: int) -> None:
         """Go to `start`, if the call has a step left."""

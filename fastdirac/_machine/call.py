@@ -5,34 +5,38 @@ from ctypes import sizeof
 
 import numpy as np
 
-from .._compiler.records import offset_of
 from .._compiler.sweeps import Sums
 from .._host import address, aligned
 from . import interpreter
-from .layouts import FOREVER, NOT_STARTED, REGISTERS_OFFSET, Frame, Status
+from .layouts import FOREVER, FRAME_WORDS, NOT_STARTED, REGISTERS_OFFSET, Frame, Status
 from .places import Buffer, Place, Slot
 from .program import Program
 
 WORD = np.dtype(np.int64)
-POSITION_WORD, FIRST_REGISTER_WORD = offset_of(Frame, "position") // WORD.itemsize, REGISTERS_OFFSET // WORD.itemsize
+FIRST_REGISTER_WORD = REGISTERS_OFFSET // WORD.itemsize
 
 
 class Call:
     """Of `steps` steps on `psi`. The `span` of time that they cover is for the callbacks."""
 
-    def __init__(self, program: Program, psi: np.ndarray, steps: int, span: tuple[float, float] = (0.0, 0.0)) -> None:
+    def __init__(
+        self,
+        program: Program,
+        psi: np.ndarray,
+        steps: int,
+        span: tuple[float, float] = (0.0, 0.0),
+        is_open: bool = False,
+        stays_open: bool = False,
+    ) -> None:
         self.program, self.psi, self.span = program, psi, span
         self._words = aligned(program.header.frame_bytes // WORD.itemsize, WORD)
         self._address = address(self._words)
         self.frame = frame = Frame.from_address(self._address)
         frame.position, frame.done, frame.steps = NOT_STARTED, 0, steps
+        frame.is_open, frame.stays_open = is_open, stays_open
         self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
-
-    @property
-    def bound(self) -> Mapping[Slot, np.ndarray]:
-        """What the last `jump` has put into the slots."""
-        return self._bound[-1]
+        self.memo: dict[tuple[int, float, str], object] = {}  # what one callback leaves for the next
 
     def run(self, passes_at_once: int = FOREVER, report: Callable[[int], None] | None = None) -> int:
         """Go on to the end or to an error, and return the status. `report(steps done)` is called at each pause."""
@@ -52,7 +56,7 @@ class Call:
 
     def jump(self, target: int, arrays: Mapping[Slot, np.ndarray]) -> None:
         """For a callback: put arrays into slots, and go on at the position `target`."""
-        changes, real_bytes = {POSITION_WORD: target}, self.program.precision.real_bytes
+        changes, real_bytes = {FRAME_WORDS["position"]: target}, self.program.precision.real_bytes
         for slot, array in arrays.items():
             if array.nbytes < slot.size * real_bytes:
                 raise IndexError(f"{slot.name} must hold {slot.size} reals, got an array of {array.nbytes} bytes.")

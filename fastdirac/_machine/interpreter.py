@@ -74,7 +74,8 @@ def _run(instruction: Instruction, registers: Pointer, team: Team) -> None:
 
 
 @helper
-def _interpret(header: Header, frame: Frame, registers: Pointer, passes: int) -> int:
+def _interpret(header: Header, address: Address, passes: int) -> int:
+    frame, registers = _frame_at(address), words(address + REGISTERS_OFFSET)
     while True:
         instruction = _instruction_at(header.code, frame.position)
         operation, following = instruction.operation, frame.position + 1
@@ -87,6 +88,10 @@ def _interpret(header: Header, frame: Frame, registers: Pointer, passes: int) ->
                 return Status.NO_MEMORY.value
         elif operation == Operation.JUMP.value or (operation == Operation.NEXT_STEP.value and frame.done < frame.steps):
             following = instruction.target
+        elif operation == Operation.JUMP_UNLESS.value:
+            following = following if words(address)[instruction.word] == instruction.value else instruction.target
+        elif operation == Operation.SET.value:
+            words(address)[instruction.word] = instruction.value
         elif operation == Operation.BEGIN_LOOP.value:
             registers[instruction.counter] = 0
         elif operation == Operation.END_LOOP.value:
@@ -99,7 +104,7 @@ def _interpret(header: Header, frame: Frame, registers: Pointer, passes: int) ->
             if not np.isfinite(_take_sums(header, frame.team)[1]):
                 return instruction.status
         elif operation == Operation.COUNT_STEP.value:
-            frame.done += 1
+            frame.done += instruction.value
             # A Fourier transform spreads a NaN to every point, so one point tells.
             first, exponent = words(registers[instruction.register])[0], header.exponent_bits
             if exponent and first & exponent == exponent:
@@ -118,7 +123,7 @@ def resume(program: Address, address: Address, psi: Address, passes: int) -> int
         _start(header, address, psi)
     worth_threads = passes > 0 and frame.steps >= header.threaded_steps
     assemble(frame, header.threads if worth_threads else 1)
-    status = _interpret(header, frame, words(address + REGISTERS_OFFSET), passes)
+    status = _interpret(header, address, passes)
     dismiss(frame.team)
     return status
 
@@ -142,6 +147,7 @@ def advance(program: Address, psi: Address, ndim: int, shape: Address, steps: in
     address = (memory + CACHE_LINE - 1) & -CACHE_LINE
     frame = _frame_at(address)
     frame.position, frame.steps = NOT_STARTED, steps
+    frame.is_open = frame.stays_open = 0
     status = call(header.resume, program, address, psi, FOREVER)
     call(runtime.free, memory)
     return status

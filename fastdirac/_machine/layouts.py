@@ -6,10 +6,10 @@ call, so any number of threads may run one program at once. A frame holds, in th
 A register is a word that holds the address of a place, or the counter of a loop.
 """
 
-from ctypes import sizeof
+from ctypes import c_int64, sizeof
 from enum import IntEnum
 
-from .._compiler.records import Address, OnNewLine, Record, record
+from .._compiler.records import Address, OnNewLine, Record, offset_of, record
 
 
 class Status(IntEnum):
@@ -34,10 +34,12 @@ class Operation(IntEnum):
     BEGIN_LOOP = 2  # counter
     END_LOOP = 3  # counter, target; the count lies at `register`; until_small
     CHECK_NORM = 4  # fails with `status` if the norm that was summed is not finite
-    COUNT_STEP = 5  # the state lies at `register`
+    COUNT_STEP = 5  # so many as `value`; the state lies at `register`
     NEXT_STEP = 6  # jumps to `target` if a step is left
     CALLBACK = 7  # returns to Python
     STOP = 8
+    JUMP_UNLESS = 9  # to `target`, unless the frame's `word` holds `value`
+    SET = 10  # the frame's `word` to `value`
 
 
 @record
@@ -51,6 +53,8 @@ class Instruction(Record):
     counter: int  # a register
     until_small: int  # whether a loop also ends once its term is small beside the state
     status: int
+    word: int  # the index of a field of `Frame`
+    value: int
 
 
 @record
@@ -144,9 +148,14 @@ class Frame(Record):
     position: int  # the index of the next instruction
     done: int  # steps
     steps: int
+    is_open: int  # whether the state has had a scheme's opening, but not its closing
+    stays_open: int  # whether the call leaves the closing out
 
 
 REGISTERS_OFFSET = sizeof(Frame)
+FRAME_WORDS = {
+    name: offset_of(Frame, name) // sizeof(c_int64) for name in ("position", "steps", "is_open", "stays_open")
+}
 PSI_REGISTER = 0
 NOT_STARTED = -1  # as a position
 MAX_STEPS = 10**10

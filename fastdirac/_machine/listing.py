@@ -7,12 +7,13 @@ import numpy as np
 
 from .._compiler.codegen import FIXED_AXES
 from .._compiler.sweeps import Operand, Sweep
-from .layouts import Operation, Status
+from .layouts import FRAME_WORDS, Operation, Status
 from .passes import Pass
 from .places import Buffer, Loop, Place, Slot, View
 from .program import Program
 
 SHOWN_VALUES = 6  # of a constant, if it has no more
+FIELDS = {word: name for name, word in FRAME_WORDS.items()}
 
 
 def listing(program: Program) -> str:
@@ -63,7 +64,11 @@ class _Listing:
             case Operation.CHECK_NORM:
                 return f"fail with {Status(instruction.status).name} unless the norm is finite"
             case Operation.COUNT_STEP:
-                return "count a step"
+                return "count a step" if instruction.value == 1 else f"count {instruction.value} steps"
+            case Operation.JUMP_UNLESS:
+                return f"go to {instruction.target} unless {FIELDS[instruction.word]} is {instruction.value}"
+            case Operation.SET:
+                return f"set {FIELDS[instruction.word]} to {instruction.value}"
             case Operation.NEXT_STEP:
                 return f"go to {instruction.target} if a step is left"
             case Operation.CALLBACK:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from ctypes import addressof, c_int64, sizeof
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -44,10 +44,19 @@ class Pass:
 
     def renamed(self, **names: str) -> Pass:
         """With other names for some parameters."""
+        return self._rebased(names, lambda name, operand: operand._replace(base=names[name]))
 
+    def after(self, first: Pass, through: str) -> Pass:
+        """One pass that does `first` and then this, tile by tile. What `first` writes to `through` stays in scratch."""
+        assert (first.tiles, first.scratch, self.batch) == (self.tiles, 0, 1)
+        written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.base == through)
+        joined = replace(self, groups=[*first.groups, *self.groups], scratch=self.scratch + written.strides["tile"])
+        return joined._rebased([through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, self.scratch))
+
+    def _rebased(self, names: Container[str], change: Callable[[str, Operand], Operand]) -> Pass:
         def rebased(operand: Operand) -> Operand:
             base = operand.base
-            return operand._replace(base=names.get(base, base)) if isinstance(base, str) else operand
+            return change(base, operand) if isinstance(base, str) and base in names else operand
 
         def changed(sweep: Sweep) -> Sweep:
             return sweep._replace(operands={name: rebased(operand) for name, operand in sweep.operands.items()})

@@ -51,13 +51,17 @@ class FreeOperator:
         """The coefficients vⱼkⱼ of α in iT."""
         return [v * kj for v, kj in zip(self.velocities, k, strict=True)]
 
+    def shifts(self, A: Numbers) -> list[float]:
+        """What the components of a uniform A take from those coefficients."""
+        return [component / self.delta for component in A]
+
     def radius(self, spacing: Sequence[float]) -> float:
         """The spectral radius of T, on a grid with this spacing."""
         return math.hypot(*self.frequencies([math.pi / h for h in spacing]), self.rest_frequency)
 
-    def line_propagator(self, k: np.ndarray, step: float | None) -> dict[str, np.ndarray]:
-        """In 1D, exp(step T), or with None T itself, as scalar − i (alpha α₁ + beta β)."""
-        (b,), m = self.frequencies([k]), self.rest_frequency
+    def line_propagator(self, k: np.ndarray, step: float | None, A: Numbers) -> dict[str, np.ndarray]:
+        """In 1D and with a uniform A, exp(step T), or with None T itself, as scalar − i (alpha α₁ + beta β)."""
+        b, m = self.frequencies([k])[0] - self.shifts(A)[0], self.rest_frequency
         r = np.hypot(b, m)
         cos, sinc = (0 * r, r**0) if step is None else (np.cos(step * r), np.sin(step * r) / np.where(r, r, 1))
         return {"scalar": cos, "alpha": sinc * b, "beta": sinc * m}

@@ -1,7 +1,9 @@
 """An equation ∂ₜψ = (T + W)ψ on a grid, as the rest of the package sees it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -13,6 +15,7 @@ from .free import FreeOperator
 from .input import arrays
 from .local_grid import LocalGrid
 from .ranks import Ranks
+from .shift import Shift
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
 
@@ -24,8 +27,24 @@ class Model:
     grid: LocalGrid
     components: int
     free: FreeOperator  # T
-    fields: Fields  # W
+    fields: Fields
     layers: Layers | None  # of the absorber, whose rate is among the fields
+    shift: Shift = field(default_factory=Shift)  # the part of the fields that belongs to T
+
+    @cached_property
+    def W(self) -> Fields:
+        """The other part."""
+        return self.shift.taken_from(self.fields)
+
+    def shift_at(self, t: float) -> list[float]:
+        return self.shift.at(self.fields, t)
+
+    def with_a_in_t(self, times: Iterable[float]) -> "Model":
+        """With all of A that is uniform. A `TimeDependent` is judged by these times."""
+        return replace(self, shift=Shift.find(self.fields, times)) if self.fields.has_vector_potential else self
+
+    def with_a_in_w(self) -> "Model":
+        return replace(self, shift=Shift())
 
     @property
     def ranks(self) -> Ranks:
@@ -56,9 +75,9 @@ class Model:
     @property
     def commutator_form(self) -> Literal["zero", "pointwise", "operator"]:
         """Whether C = [W,[T,W]] vanishes, is a mass term (in 1D), or is a differential operator."""
-        if self.fields.has_mass_profile or (self.fields.has_vector_potential and self.grid.ndim > 1):
+        if self.W.has_mass_profile or (self.W.has_vector_potential and self.grid.ndim > 1):
             return "operator"
-        return "pointwise" if self.fields.has_vector_potential and self.free.rest_energy else "zero"
+        return "pointwise" if self.W.has_vector_potential and self.free.rest_energy else "zero"
 
     @property
     def kinetic_radius(self) -> float:

@@ -39,19 +39,27 @@ def _exponential(generator: dict[int, np.ndarray], series: np.ndarray) -> np.nda
     return total
 
 
-def order_of(stages: Stages, processor: float, zero_commutator: bool) -> int:
-    errors = _errors(stages, processor, zero_commutator)
+def order_of(stages: Stages, processor: float, zero_commutator: bool, opening: Stages = ()) -> int:
+    errors = _errors(stages, processor, zero_commutator, opening)
     return next((n - 1 for n in range(1, HIGHEST + 1) if errors[n] > TOLERANCE * math.factorial(n)), HIGHEST)
 
 
-def error_constant(stages: Stages, processor: float, order: int, zero_commutator: bool) -> float:
-    """The error of one step, over τ‖T + W‖ to the power order + 1."""
-    error = _errors(stages, processor, zero_commutator)[order + 1] if order < HIGHEST else 1.0
+def error_constant(stages: Stages, processor: float, order: int, zero_commutator: bool, opening: Stages = ()) -> float:
+    """The error of one step, or of a run's ends, over τ‖T + W‖ to the power order + 1."""
+    error = _errors(stages, processor, zero_commutator, opening)[order + 1] if order < HIGHEST else 1.0
     return error / math.factorial(order + 1)
 
 
-def _errors(stages: Stages, processor: float, zero_commutator: bool) -> list[float]:
-    """The relative error of each term of the series."""
+def _errors(stages: Stages, processor: float, zero_commutator: bool, opening: Stages) -> list[float]:
+    """The error of each term of the series, relative to that term of one step.
+
+    If the two ends are right with no step between them and with one, they are right with any number.
+    """
+    runs = [[*opening, *middle, *reversed(opening)] for middle in ([stages, []] if opening else [stages])]
+    return [float(each) for each in np.max([_run_errors(run, processor, zero_commutator) for run in runs], axis=0)]
+
+
+def _run_errors(stages: Stages, processor: float, zero_commutator: bool) -> np.ndarray:
     T, W, vector = _operators(zero_commutator)
     commutator = T @ W - W @ T
     double = W @ commutator - commutator @ W
@@ -60,5 +68,7 @@ def _errors(stages: Stages, processor: float, zero_commutator: bool) -> list[flo
     series = _exponential({2: -processor * commutator}, start)
     for operator, weight, gradient in stages:
         series = _exponential({1: weight * T} if operator == "T" else {1: weight * W, 3: gradient * double}, series)
-    series, exact = _exponential({2: processor * commutator}, series), _exponential({1: T + W}, start)
-    return (np.linalg.norm(series - exact, axis=1) / np.linalg.norm(exact, axis=1)).tolist()
+    series, one_step = _exponential({2: processor * commutator}, series), _exponential({1: T + W}, start)
+    steps = round(sum(weight for operator, weight, _ in stages if operator == "T"))
+    exact = one_step * float(steps) ** np.arange(HIGHEST + 1)[:, None]
+    return np.asarray(np.linalg.norm(series - exact, axis=1) / np.linalg.norm(one_step, axis=1))

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
 
 from .input import checks
 from .model import Model
 from .order import HIGHEST, order_of
 
 CHEBYSHEV = "chebyshev"
+StagesLike: TypeAlias = Iterable[Sequence[str | float]]
 
 
 class Stage(NamedTuple):
@@ -27,44 +29,49 @@ class Scheme:
 
     `stages` act in the order given. Each is ("T", b) for exp(bτT), ("W", a) for exp(aτW), or
     ("W", a, g) for exp(aτW + gτ³[W,[T,W]]). With `processor` = p, exp(−pτ²[T,W]) precedes the
-    first step and its inverse follows the last. The order is computed from the coefficients; if you
-    claim an `order` that they reach only where [W,[T,W]] = 0, other equations are refused.
+    first step and its inverse follows the last. The stages of an `opening` take the place of a run's first
+    steps, as many as their weights sum to, and in reverse order that of its last ones.
+
+    The order is computed from the coefficients; if you claim an `order` that they reach only where
+    [W,[T,W]] = 0, other equations are refused.
     """
 
     name: str
     stages: tuple[Stage, ...]
     order: int
     processor: float
+    opening: tuple[Stage, ...] = ()
 
     def __init__(
-        self, name: str, stages: Iterable[Sequence[str | float]], order: int | None = None, processor: float = 0
+        self, name: str, stages: StagesLike, order: int | None = None, processor: float = 0, opening: StagesLike = ()
     ) -> None:
         self._general_order: int
         if not isinstance(name, str):
             raise TypeError(f"A scheme's name must be a string, got {name!r}. Write fd.Scheme(name, stages).")
         merged, processor = _merged(map(_stage, stages)), checks.real_number("processor", processor)
-        for operator in "TW":
-            total = math.fsum(stage.weight for stage in merged if stage.operator == operator)
-            if abs(total - 1) > 1e-13:
-                raise ValueError(
-                    f"The {operator} weights of {name} must sum to 1, got {total!r}. Compute the last from the others."
-                )
+        _require_sums(name, merged, 1)
+        if ends := _merged(map(_stage, opening)):
+            _require_sums(f"the opening of {name}", ends, max(1, round(duration(ends))))
+        if ends and processor:
+            raise ValueError(f"{name} has both a processor and an opening, which do the same job. Leave one out.")
         if (merged[0].gradient or merged[-1].gradient) and merged[0] != merged[-1]:
             raise ValueError(
                 f"The first and last stages of {name} must be equal if they have a gradient term, to merge across "
                 "steps."
             )
         # The stepper evaluates commutators to fourth order only.
-        ceiling = 4 if processor or any(stage.gradient for stage in merged) else HIGHEST
-        general = min(ceiling, order_of(merged, processor, zero_commutator=False))
+        ceiling = 4 if processor or any(stage.gradient for stage in merged + ends) else HIGHEST
+        general = min(ceiling, order_of(merged, processor, False, ends))
         order = general if order is None else checks.whole_number("order", order, 1)
         claimed = min(order, HIGHEST)
-        if claimed > general and (processor or claimed > order_of(merged, processor, zero_commutator=True)):
+        if claimed > general and (processor or claimed > order_of(merged, processor, True, ends)):
             raise ValueError(
                 f"{name} claims order {order}, but its coefficients give order {general}. Check them, and give all 16 "
                 "digits."
             )
-        vars(self).update(name=name, stages=merged, order=order, processor=processor, _general_order=general)
+        vars(self).update(
+            name=name, stages=merged, order=order, processor=processor, opening=ends, _general_order=general
+        )
 
 
 def _stage(given: Sequence[str | float]) -> Stage:
@@ -74,6 +81,16 @@ def _stage(given: Sequence[str | float]) -> Stage:
     if stage.operator == "T" and stage.gradient:
         raise ValueError(f"Only a W stage takes a gradient coefficient, got {given!r}. Move it to a W stage.")
     return stage
+
+
+def _require_sums(name: str, stages: Sequence[Stage], steps: int) -> None:
+    for operator in "TW":
+        total = math.fsum(stage.weight for stage in stages if stage.operator == operator)
+        if abs(total - steps) > 1e-13:
+            raise ValueError(
+                f"The {operator} weights of {name} must sum to {steps}, got {total!r}. Compute the last from the "
+                "others."
+            )
 
 
 def _merged(stages: Iterable[Stage]) -> tuple[Stage, ...]:
@@ -92,18 +109,25 @@ def _symmetric(*weights: float) -> list[Stage]:
     """W, T, W, … mirrored, with the two innermost weights chosen so that each kind sums to 1."""
     n = len(weights)
     half = [*weights, 0.5 - sum(weights[n % 2 :: 2]), 1 - 2 * sum(weights[1 - n % 2 :: 2])]
-    return [Stage("WT"[i % 2], weight) for i, weight in enumerate(half + half[-2::-1])]
+    return _alternating(*half, *half[-2::-1])
+
+
+def _alternating(*weights: float) -> list[Stage]:
+    """W, T, W, …"""
+    return [Stage("WT"[i % 2], weight) for i, weight in enumerate(weights)]
 
 
 class Entry(NamedTuple):
     """The arguments of a built-in `Scheme`."""
 
-    stages: Sequence[Sequence[str | float]]
+    stages: StagesLike
     order: int
     processor: float = 0
+    opening: StagesLike = ()
 
 
 _JUMP = 1 / (2 - 2 ** (1 / 3))
+_X1, _X2, _W1, _W2 = 0.22457849798126112, 1.0137193743591641, 0.5540781643606372, 0.9459218356393628
 
 TABLE: dict[str, Entry] = {
     # Lie and Trotter; T acts first, as in the numbers that Bao and Yin print
@@ -121,6 +145,15 @@ TABLE: dict[str, Entry] = {
     "S4c": Entry([("W", 1 / 6), ("T", 1 / 2), ("W", 2 / 3, 1 / 72), ("T", 1 / 2), ("W", 1 / 6)], 4),
     # Strang with processing, after Takahashi and Imada
     "S4p": Entry([("W", 1 / 2, 1 / 48), ("T", 1), ("W", 1 / 2, 1 / 48)], 4, processor=1 / 12),
+    # Strang with corrected ends, by Alpert's hybrid Gauss-trapezoidal rule
+    "S4e": Entry(
+        [("W", 1 / 2, 1 / 48), ("T", 1), ("W", 1 / 2, 1 / 48)],
+        4,
+        opening=[
+            *(("T", _X1), ("W", _W1, _W1 / 24 - 0.019300140924767), ("T", _X2 - _X1)),
+            *(("W", _W2, _W2 / 24), ("T", 2 - _X2), ("W", 1 / 2, 1 / 48)),
+        ],
+    ),
     # Omelyan, Mryglod and Folk, without the gradient terms: only for C = 0
     "S6g": Entry(_symmetric(0.08281492492827128, 0.5309910490348568, 0.008354543940755644, -0.2573883543804353), 6),
     # Blanes and Moan
@@ -130,6 +163,16 @@ TABLE: dict[str, Entry] = {
             *(0.067307604692185, -0.188054853819569, 0.432666402578175, 0.541960678450780),
         ),
         6,
+    ),
+    # Corrected ends too, from a numerical search under the conditions for order 6: only for C = 0
+    "S6e": Entry(
+        _symmetric(0.23859548288385932, 0.5683927600262643),
+        6,
+        opening=_alternating(
+            *(0.04325905046881998, 0.1607406452689888, 0.268975232387392, 0.4361393746616964, 0.327726966789033),
+            *(-0.112993659974325, 0.23581077485080365, 0.14842168582500276, -0.1142870207841704, 0.367691954218637),
+            0.23851499628812167,
+        ),
     ),
 }
 SCHEMES = (*TABLE, CHEBYSHEV)
@@ -149,6 +192,40 @@ def general_order(scheme: Scheme) -> int:
     return scheme._general_order
 
 
+def clocks_of(stages: Sequence[Stage]) -> list[float]:
+    """The time after each stage, in steps. It moves with T."""
+    return [round(clock, 15) for clock in accumulate(stage.weight * (stage.operator == "T") for stage in stages)]
+
+
+def duration(stages: Sequence[Stage]) -> float:
+    return math.fsum(stage.weight for stage in stages if stage.operator == "T")
+
+
+def lag_of(scheme: Scheme | None) -> int:
+    """The steps that its opening covers, if it has one."""
+    return round(duration(scheme.opening)) if scheme else 0
+
+
+def short_run(scheme: Scheme, steps: int) -> tuple[Stage, ...]:
+    """For fewer steps than the opening and the closing cover: those two, shrunk to fit."""
+    scale, ends = steps / (2 * lag_of(scheme)), _merged(scheme.opening + scheme.opening[::-1])
+    return tuple(Stage(operator, weight * scale, gradient * scale**3) for operator, weight, gradient in ends)
+
+
+def t_stages(scheme: Scheme, steps: float = 1, ends: int = 0) -> float:
+    """In so many steps, which are cut into `ends` equal runs."""
+    own, opening = (sum(stage.operator == "T" for stage in stages) for stages in (scheme.stages, scheme.opening))
+    return own * max(0, steps - 2 * lag_of(scheme) * ends) + 2 * opening * ends
+
+
+def keeps_order(scheme: Scheme, model: Model) -> bool:
+    form = model.commutator_form
+    if scheme._general_order < min(scheme.order, HIGHEST):
+        return form == "zero"
+    # The series for a gradient term would cost more than the opening saves.
+    return form != "operator" or not (scheme.opening and any(each.gradient for each in scheme.stages + scheme.opening))
+
+
 def select(scheme: object, model: Model) -> Scheme | None:
     """The splitting that `scheme` names, or None for Chebyshev. Refuses one that would lose its order."""
     if not isinstance(scheme, Scheme):
@@ -163,9 +240,13 @@ def select(scheme: object, model: Model) -> Scheme | None:
                 )
             return None
         scheme = _built_in(name)
-    if scheme._general_order < min(scheme.order, HIGHEST) and model.commutator_form != "zero":
+    if not keeps_order(scheme, model):
+        needs = (
+            "= 0" if scheme._general_order < min(scheme.order, HIGHEST) else "vanishes or is pointwise, as in 1D with A"
+        )
+        other, order = ("S4RK", 4) if scheme.order <= 4 else ("S6RK", 6)
         raise ValueError(
-            f"{scheme.name} has order {scheme.order} only where [W,[T,W]] = 0, and with this equation's A or mass "
-            f"profile it would fall to order {scheme._general_order}. Use S6RK, which keeps order 6 on any equation."
+            f"{scheme.name} has order {scheme.order} only where [W,[T,W]] {needs}, and this equation's A or mass "
+            f"profile would lower it. Use {other}, which keeps order {order} on any equation."
         )
     return scheme

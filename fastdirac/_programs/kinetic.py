@@ -2,93 +2,109 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Convolution, Identity, Kinetic, KineticNumbers
+from .._compiler.sweeps import NUMBERS
 from .._engines.engine import Engine
 from .._engines.padded import Padded
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place, View
 from .._model.model import Model
+from .._precision import Precision
+from .sampling import Sampler, Samples
+from .shifts import Blend
 from .transposition import Piece, Transposition
 
 
 class KineticStages(ABC):
-    def __init__(self, model: Model, engine: Engine, code: Assembler) -> None:
-        self.model, self.engine, self.code = model, engine, code
+    """A `Blend` says which value a uniform A(t) has in a stage."""
+
+    def __init__(self, engine: Engine, sampler: Sampler) -> None:
+        self.model, self.code, self.engine, self.sampler = sampler.model, sampler.code, engine, sampler
         self._tables: dict[float | None, Buffer] = {}
 
     @abstractmethod
-    def propagate(self, step: float | None, state: Place) -> None:
-        """exp(step T), or with None T itself, between two position passes."""
+    def propagate(self, step: float | None, state: Place, shift: Blend, once: bool = False) -> None:
+        """exp(step T), or with None T itself, between two position passes. It may run only `once` in a call."""
 
-    def apply(self, source: Place, target: Place) -> None:
+    def apply(self, source: Place, target: Place, shift: Blend) -> None:
         """target = T source."""
         self.code.run(self.engine.position(False, Identity(), True), source=source, target=target)
-        self.propagate(None, target)
+        self.propagate(None, target, shift)
         self.code.run(self.engine.position(True, Identity(), False), source=target, target=target)
 
 
-def kinetic_stages(model: Model, engine: Engine, code: Assembler, setup: Assembler) -> KineticStages:
-    return _ByConvolution(model, engine, code) if isinstance(engine, Padded) else _ByMode(model, engine, code, setup)
+def kinetic_stages(engine: Engine, sampler: Sampler, setup: Assembler) -> KineticStages:
+    return _ByConvolution(engine, sampler) if isinstance(engine, Padded) else _ByMode(engine, sampler, setup)
 
 
 class _ByMode(KineticStages):
-    def __init__(self, model: Model, engine: Engine, code: Assembler, setup: Assembler) -> None:
-        super().__init__(model, engine, code)
-        self.setup = setup
+    def __init__(self, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
+        super().__init__(engine, sampler)
+        model, self.setup = self.model, setup
         self._slabs = Transposition(model, engine) if model.ranks.size > 1 else None
         self._first_line, self._lines = self._slabs.my_columns if self._slabs else (0, engine.line_count)
 
-        modes, (first_use, self._rows) = engine.modes(), engine.folding()
+        modes, self._layout = engine.modes(), engine.kinetic_layout(model.shift.is_present)
         per_mode = np.array(model.free.frequencies([2 * np.pi / length for length in model.grid.lengths]))
         self._along = engine.precision.array(per_mode[0] * modes.along)
-        self._along_by_row = self._along[first_use]
+        self._along_by_row = self._along[self._layout.first_use]
         self._across = engine.precision.array(per_mode[-len(modes.across) :, None] * modes.across)
-        self._numbers = self._numbers_for(step=0.0)  # only filling a table needs the step
+        most_lines = self._slabs.width if self._slabs else self._lines
+        self._refilled = Buffer("exp(T)", most_lines * self._layout.reals_per_line, in_frame=True)
 
-    def propagate(self, step: float | None, state: Place) -> None:
-        engine, table = self.engine, self._numbers if step is None else self._table(step)  # T itself reads none
-        factor = Kinetic(self.model.components, self.model.grid.ndim, generator=step is None)
+    def propagate(self, step: float | None, state: Place, shift: Blend, once: bool = False) -> None:
+        model, engine, varies = self.model, self.engine, self.model.shift.depends_on_time
+        factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.is_present)
+        make_numbers = partial(_numbers, model, engine.precision, step or 0.0, shift)
+        (numbers,) = self.sampler.derive({NUMBERS: len(KineticNumbers._fields)}, make_numbers, varies)
+        refills = step is not None and (once or varies or not engine.tables_pay)
+        table = numbers if step is None else self._refilled if refills else self._table(step, numbers)  # T reads none
         pieces = self._slabs.pieces(self.code, state) if self._slabs else [Piece(state, engine.whole, 0)]
         for target, block, line in pieces:
             self.code.run(
-                engine.spectral(factor, block),
+                (engine.refilled_spectral if refills else engine.spectral)(factor, block),
                 target=target,
-                numbers=self._numbers,
+                numbers=numbers,
                 along=self._along,
-                rows=self._rows,
+                along_by_row=self._along_by_row,
+                rows=self._layout.offsets,
                 across=View(self._across, self._first_line + line),
-                table=View(table, line * engine.table_reals_per_line),
+                table=View(table, line * self._layout.reals_per_line * (not refills)),
             )
 
-    def _table(self, step: float) -> Buffer:
+    def _table(self, step: float, numbers: Place) -> Buffer:
         if step not in self._tables:
-            self._tables[step] = Buffer(f"exp({step:.4g} T)", self._lines * self.engine.table_reals_per_line)
+            self._tables[step] = Buffer(f"exp({step:.4g} T)", self._lines * self._layout.reals_per_line)
             self.setup.run(
-                [self.engine.fill_kinetic(self._lines)],
-                numbers=self._numbers_for(step),
-                along=self._along_by_row,
+                [self.engine.fill_kinetic(self.model.shift.is_present, self._lines)],
+                numbers=numbers,
+                along_by_row=self._along_by_row,
                 across=View(self._across, self._first_line),
                 table=self._tables[step],
             )
         return self._tables[step]
 
-    def _numbers_for(self, step: float) -> np.ndarray:
-        mass, points = self.model.free.rest_frequency, math.prod(self.model.grid.shape)
-        return self.engine.precision.array(KineticNumbers(mass=mass, step=step, points=points, per_point=1 / points))
+
+def _numbers(model: Model, precision: Precision, step: float, shift: Blend, samples: Samples) -> list[np.ndarray]:
+    points, shifts = math.prod(model.grid.shape), model.free.shifts(samples.shift(shift))
+    return [precision.array(KineticNumbers(model.free.rest_frequency, step, points, 1 / points, *shifts))]
 
 
 class _ByConvolution(KineticStages):
+    """Its tables are too slow to refill, so each stage has one, and the shift must be static."""
+
     engine: Padded
 
-    def propagate(self, step: float | None, state: Place) -> None:
-        engine, free, grid = self.engine, self.model.free, self.model.grid
+    def propagate(self, step: float | None, state: Place, shift: Blend, once: bool = False) -> None:
+        engine, free, grid, A = self.engine, self.model.free, self.model.grid, self.model.shift_at(0.0)
         table = Buffer(
             "T" if step is None else f"exp({step:.4g} T)",
             len(CONVOLUTION_ENTRY) * engine.points,
-            make=lambda: engine.table(free.line_propagator(grid.wavenumbers[0], step)),
+            make=lambda: engine.table(free.line_propagator(grid.wavenumbers[0], step, A)),
         )
         passes = engine.spectral(Convolution(self.model.components), engine.whole)
         self.code.run(passes, table=self._tables.setdefault(step, table))

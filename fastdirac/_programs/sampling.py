@@ -1,12 +1,14 @@
 """Time-dependent fields: Python evaluates all that a step needs before the step starts.
 
-So a potential that fails leaves the state at a whole step. A *clock* is a time in units of the step,
-from the step's start.
+So a potential that fails leaves the state at a whole step. A *clock* is a time in units of the step, counted from the
+steps that are done. A *section* is the code that one evaluation serves: a step, or a scheme's opening or closing.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +18,9 @@ from .._machine.places import Place, Slot
 from .._model.input.components import FieldValues
 from .._model.local_grid import LocalGrid
 from .._model.model import Model
+from .shifts import Blend
+
+Value = TypeVar("Value")
 
 
 def on_grid(grid: LocalGrid, field: np.ndarray, points: int) -> np.ndarray:
@@ -29,79 +34,129 @@ def on_grid(grid: LocalGrid, field: np.ndarray, points: int) -> np.ndarray:
 
 
 @cache
-def _key(clock: float) -> float:
-    return round(clock, 14)
+def _key(clock: float) -> tuple[int, float]:
+    """Its whole steps, and the rest. Equal times get equal keys, however many steps are done."""
+    whole = math.floor(round(clock, 13))
+    return whole, round(clock - whole, 13)
 
 
-class _Derived(NamedTuple):
-    clock: float
-    slots: list[Slot]
-    function: Callable[[FieldValues], Sequence[np.ndarray]]
+class Samples:
+    """The fields of W and the shift of T round one step of a call. Without a call they are static."""
+
+    def __init__(self, sampler: "Sampler", call: Call | None = None) -> None:
+        self._sampler, self._model, self._call = sampler, sampler.model, call
+
+    def varying(self, clock: float) -> FieldValues:
+        """As the engine reads them."""
+        return self._once("fields", clock, self._sampler.evaluate) if self._model.W.depend_on_time else {}
+
+    def fields(self, clock: float) -> FieldValues:
+        rows = self._model.grid.local_shape[0]
+        return self._model.W.static | {name: values[:rows] for name, values in self.varying(clock).items()}
+
+    def shift(self, blend: Blend) -> np.ndarray:
+        if not self._model.shift.depends_on_time:
+            return blend.weights.sum().round(9) * np.array(self._model.shift_at(0.0))
+        return np.dot(blend.weights, [self._once("shift", clock, self._model.shift_at) for clock in blend.clocks])
+
+    def _once(self, what: str, clock: float, evaluate: Callable[[float], Value]) -> Value:
+        assert self._call
+        call, (whole, rest) = self._call, _key(clock)
+        if (key := (call.frame.done + whole, rest, what)) not in call.memo:
+            call.memo[key] = self._evaluated(call, call.frame.done + clock, key[:2], evaluate)
+        return cast(Value, call.memo[key])
+
+    def _evaluated(
+        self, call: Call, steps_in: float, key: tuple[int, float], evaluate: Callable[[float], Value]
+    ) -> Value:
+        """The last time is the exact end: a function may not be defined a rounding error beyond it."""
+        (start, end), steps, sampler = call.span, call.frame.steps, self._sampler
+        try:
+            return evaluate(end if key == (steps, 0) else start + steps_in * sampler.dt)
+        except Exception as error:
+            if not (-sampler.lag, 0) <= key <= (steps, 0):
+                error.add_note("This scheme reads the potentials a little outside the span of the run. S4c does not.")
+            raise
+
+
+Derivation = Callable[[Samples], Sequence[np.ndarray]]
+
+
+@dataclass
+class _Section:
+    start: float  # the clock of its first stage
+    fields: dict[tuple[int, float], dict[str, Slot]] = field(default_factory=dict)
+    derived: list[tuple[Sequence[Slot], Derivation]] = field(default_factory=list)
 
 
 class Sampler:
-    def __init__(self, model: Model, dt: float, code: Assembler, points: int) -> None:
-        self.model, self.dt, self.code, self.points = model, dt, code, points
-        self.names = model.fields.varying_names
-        self._slots: dict[float, dict[str, Slot]] = {}
-        self._derived: list[_Derived] = []
+    """`lag` is how many steps an open state is behind the count of steps."""
+
+    def __init__(self, model: Model, dt: float, code: Assembler, points: int, lag: int) -> None:
+        self.model, self.dt, self.code, self.points, self.lag = model, dt, code, points, lag
+        self.names, self.is_needed = model.W.varying_names, model.W.depend_on_time or model.shift.depends_on_time
+        self._sections = [_Section(0)]
 
     @property
     def reals(self) -> int:
-        """In the samples of two steps, which overlap while the second is evaluated."""
-        return 2 * len(self._slots) * len(self.names) * self.points
+        """In the samples of two sections, which overlap while the second is evaluated."""
+        return 2 * max(len(section.fields) for section in self._sections) * len(self.names) * self.points
+
+    def begin_section(self, start: float) -> None:
+        self._sections.append(_Section(start))
 
     def slots(self, clock: float) -> dict[str, Slot]:
         """For each varying field at this clock."""
-        new = {name: Slot(f"{name} at {clock:.4g}", self.points) for name in self.names}
-        return self._slots.setdefault(_key(clock), new)
+        section = self._sections[-1]
+        if self.names and _key(clock) not in section.fields:
+            slots = section.fields[_key(clock)] = {
+                name: Slot(f"{name} at {clock:.4g}", self.points) for name in self.names
+            }
+            section.derived.append((list(slots.values()), partial(_by_name, self.names, clock)))
+        return section.fields.get(_key(clock), {})
 
-    def derive(
-        self, clock: float, sizes: Mapping[str, int], function: Callable[[FieldValues], Sequence[np.ndarray]]
-    ) -> Sequence[Place]:
-        """The places of arrays, with these names and sizes, that depend on the fields at this clock."""
-        if not self.names:
-            return function(self.model.fields.static)
+    def derive(self, sizes: Mapping[str, int], function: Derivation, varies: bool = True) -> Sequence[Place]:
+        """The places of arrays, with these names and sizes, that follow from the samples."""
+        if not (self.is_needed and varies):
+            return function(Samples(self))
+        slots = [Slot(name, size) for name, size in sizes.items()]
+        self._sections[-1].derived.append((slots, function))
+        return slots
+
+    def look_ahead(self, clock: float) -> None:
+        """Evaluate the fields here too, so that a failure comes while the state can still be closed."""
         self.slots(clock)
-        self._derived.append(_Derived(_key(clock), [Slot(name, size) for name, size in sizes.items()], function))
-        return self._derived[-1].slots
+        self.derive({"shift ahead": 0}, lambda samples: [samples.shift(Blend([clock], np.ones(1)))])
 
-    def before_step(self, start: int | None = None) -> None:
-        """Emit: if a step is due, sample for it and go to `start`, by default the next instruction."""
-        if self.names:
-            target = self.code.position + 1 if start is None else start
-            self.code.callback(f"sample the fields and go to {target}", lambda call: self._sample(call, target))
-        elif start is not None:
+    def sample(self) -> None:
+        """Emit: sample for the section."""
+        if self.is_needed:
+            self.code.callback("sample the fields", partial(self._sample, self._sections[-1], self.code.position + 1))
+
+    def next_step(self, start: int) -> None:
+        """Emit: if a step is left, sample for it and go to `start`."""
+
+        def sample(section: _Section, call: Call) -> None:
+            if call.frame.done < call.frame.steps:
+                self._sample(section, start, call)
+
+        if self.is_needed:
+            self.code.callback(f"sample the fields and go to {start}", partial(sample, self._sections[-1]))
+        else:
             self.code.next_step(start)
 
-    def _sample(self, call: Call, target: int) -> None:
-        if (done := call.frame.done) >= call.frame.steps:
-            return
-        arrays: dict[Slot, np.ndarray] = {}
-        for clock, slots in self._slots.items():
-            if (earlier := call.bound) and (shared := self._slots.get(_key(clock + 1))):  # the last step had this time
-                arrays.update((slot, earlier[shared[name]]) for name, slot in slots.items())
-            else:
-                arrays.update((slots[name], field) for name, field in self._evaluate(call, done + clock).items())
-        for clock, derived, function in self._derived:
-            rows = self.model.grid.local_shape[0]
-            unpadded = {name: arrays[slot][:rows] for name, slot in self._slots[clock].items()}
-            arrays.update(zip(derived, function(self.model.fields.static | unpadded), strict=True))
+    def evaluate(self, t: float) -> FieldValues:
+        values = self.model.W.varying_at(t)
+        return {name: self._full(each) if each.size > 1 or each.any() else self._zeros for name, each in values.items()}
+
+    def _sample(self, section: _Section, target: int, call: Call) -> None:
+        earliest = call.frame.done + min([_key(section.start), *section.fields])[0]
+        call.memo = {key: value for key, value in call.memo.items() if key[0] >= earliest}
+        arrays, samples = dict[Slot, np.ndarray](), Samples(self, call)
+        for slots, function in section.derived:
+            arrays.update(zip(slots, function(samples), strict=True))
         self.model.ranks.check_in()
         call.jump(target, arrays)
-
-    def _evaluate(self, call: Call, steps_in: float) -> FieldValues:
-        """The last time is the exact end: a function may not be defined a rounding error beyond it."""
-        (start, end), steps = call.span, call.frame.steps
-        try:
-            values = self.model.fields.varying_at(end if steps_in == steps else start + steps_in * self.dt)
-        except Exception as error:
-            if not 0 <= steps_in <= steps:
-                error.add_note("This scheme reads the potentials a little outside the span of the run. S4c does not.")
-            raise
-        return {
-            name: self._full(field) if field.size > 1 or field.any() else self._zeros for name, field in values.items()
-        }
 
     def _full(self, field: np.ndarray) -> np.ndarray:
         return self.code.precision.array(on_grid(self.model.grid, field, self.points))
@@ -110,3 +165,8 @@ class Sampler:
     def _zeros(self) -> np.ndarray:
         """For the absent components of a varying A."""
         return self._full(np.zeros(()))
+
+
+def _by_name(names: Sequence[str], clock: float, samples: Samples) -> list[np.ndarray]:
+    values = samples.varying(clock)
+    return [values[name] for name in names]

@@ -14,11 +14,12 @@ from .._machine.layouts import Status
 from .._machine.passes import Pass
 from .._machine.places import Buffer, Place, View
 from .._model import alerts
-from .._model.input.components import FieldValues
 from .._model.model import Model
 from .._precision import Precision, Vector
 from .kinetic import KineticStages
 from .potential import PotentialStages
+from .sampling import Samples
+from .shifts import around
 
 ROUND_OFF = 2e-16
 TAYLOR_RADIUS, TAYLOR_TERMS = 3.0, 30  # 3³⁰/30! is below round-off
@@ -38,11 +39,12 @@ class Series:
         self._share_sums()
         self.code.check_norm(failure)
 
-    def commutator(self, coefficient: float, clock: float, double: bool) -> None:
+    def commutator(self, coefficient: float, clock: float, lead: float, double: bool) -> None:
         """ψ → exp(coefficient X) ψ, where X is [T,W] − ∂ₜW or, if `double`, [W, that].
 
         The operators are the discrete ones, so X is exactly anti-Hermitian. The Taylor series is summed
-        until it converges, in as many substeps as a bound on ‖X‖ asks for.
+        until it converges, in as many substeps as a bound on ‖X‖ asks for. A uniform A(t) is taken `lead`
+        steps ahead, and its change counts as a force in W.
         """
         psi, (x, Tx, once, twice), row = self.code.psi, self._work, len(TaylorNumbers._fields)
         products = {"once": once, "twice": twice} if double else {"once": once}
@@ -52,16 +54,17 @@ class Series:
             for side, shift in (("before", -0.5), ("after", 0.5))
             for name, slot in sampler.slots(clock + shift).items()
         }
-        taylor = partial(_taylor, self.model, self.code.precision, self.dt, coefficient, double)
-        substeps, numbers = sampler.derive(clock, {"substeps": 1, NUMBERS: TAYLOR_TERMS * row}, taylor)
+        taylor = partial(_taylor, self.model, self.code.precision, self.dt, coefficient, double, clock)
+        shift = around(clock, value=1, slope=lead)
+        substeps, numbers = sampler.derive({"substeps": 1, NUMBERS: TAYLOR_TERMS * row}, taylor)
         with self.code.loop(substeps):
             self._scale(1, psi, x)
             with self.code.loop(TAYLOR_TERMS, until_small=True) as term:
                 own_row = View(numbers, loop=term, stride=row)
                 self._pass(terms.powers, {"x": x, **products}, fields, own_row)
-                self.T.apply(x, Tx)
+                self.T.apply(x, Tx, shift)
                 for product in products.values():
-                    self.T.apply(product, product)
+                    self.T.apply(product, product, shift)
                 self._pass(terms.commutator_term, {"psi": psi, "x": x, "Tx": Tx, **products}, fields | rates, own_row)
                 self._share_sums()
 
@@ -79,7 +82,7 @@ class Series:
             self._scale(0, psi, second)
             with self.code.loop(len(numbers) // 2) as pair:
                 for i, (x, older) in enumerate([(first, second), (second, first)]):
-                    self.T.apply(x, Tx)
+                    self.T.apply(x, Tx, around(0))
                     own_row = View(numbers, offset=i * row, loop=pair, stride=2 * row)
                     self._pass(terms.clenshaw_term, {"psi": psi, "x": x, "Tx": Tx, "older": older}, fields, own_row)
             self._scale(np.exp(-1j * centre * step), first, psi)
@@ -135,11 +138,15 @@ def _rows(columns: TaylorNumbers | ClenshawNumbers, precision: Precision) -> np.
 
 
 def _taylor(
-    model: Model, precision: Precision, dt: float, coefficient: float, double: bool, values: FieldValues
+    model: Model, precision: Precision, dt: float, coefficient: float, double: bool, clock: float, samples: Samples
 ) -> list[np.ndarray]:
     """The number of substeps of a commutator's series, and the numbers for its terms."""
-    _, radius = model.fields.spectral_range(values)
-    bound = abs(coefficient) * model.kinetic_radius * (2 * radius) ** (1 + double)
+    _, radius = model.fields.spectral_range(samples.fields(clock))
+    forces = (1 + double) * samples.shift(around(clock, slope=1)) / dt
+    kinetic_radius = model.kinetic_radius + math.hypot(*model.free.shifts(samples.shift(around(clock, value=1))))
+    bound = (
+        abs(coefficient) * (kinetic_radius * 2 * radius + math.hypot(*forces) / model.delta) * (2 * radius) ** double
+    )
     if not bound < TAYLOR_RADIUS * MOST_SUBSTEPS:
         raise ValueError(
             f"dt = {dt:g} is too long for this scheme's commutator, whose norm may reach {bound:.1e} a step. "
@@ -161,6 +168,9 @@ def _taylor(
         per_step=1 / dt,
         coefficient=coefficient / substeps / n,
         norm_weight=(shrink / ROUND_OFF) ** 2,
+        force1=forces[0],
+        force2=forces[1],
+        force3=forces[2],
     )
     return [np.array([substeps], np.int64), _rows(numbers, precision)]
 

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._machine.call import Call
+from .._model.input.arrays import copy
 from .._model.model import Model
+from .._model.schemes import lag_of
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import Propagator, tell_where
 from .accuracy.monitor import AccuracyMonitor
@@ -28,20 +30,29 @@ class Position(NamedTuple):
     step: int = 0  # within the interval
 
 
+class _Place(NamedTuple):
+    """One value, so that an interrupt never finds its parts at odds."""
+
+    position: Position = Position()
+    is_open: bool = False  # whether the state awaits the scheme's closing
+    call: Call | None = None  # that is under way from there
+
+
 class Integration:
     def __init__(
         self, model: Model, psi: np.ndarray, schedule: Schedule, method: Method, options: EngineOptions
     ) -> None:
-        self.model, self.psi, self.schedule, self.method, self.options = model, psi, schedule, method, options
+        self.model = model if method.a_in_t else model.with_a_in_w()
+        self.psi, self.schedule, self.method, self.options = psi, schedule, method, options
         self.intervals = list(schedule.intervals(method.dt))
         self._steps_before = [0, *accumulate(interval.steps for interval in self.intervals)]
         self._propagator: Propagator | None = None
-        # One attribute, so that an interrupt never finds the position and the call at odds.
-        self._place: tuple[Position, Call | None] = Position(), None
+        self._place, self._lag = _Place(), lag_of(method.scheme)
+        self._stored_open_state: np.ndarray | None = None
 
     @property
     def position(self) -> Position:
-        (interval, step), call = self._place
+        (interval, step), _, call = self._place
         return Position(interval, step + (call.frame.done if call else 0))
 
     @property
@@ -66,8 +77,17 @@ class Integration:
             tell_where(stop, self.t, self.steps)
             vars(stop)["psi"] = self.psi
 
-    def jump_to(self, position: Position, psi: np.ndarray) -> None:
-        self._place, self.psi = (position, None), psi
+    def jump_to(self, position: Position, psi: np.ndarray, open_state: np.ndarray | None = None) -> None:
+        """With what `states` gave there."""
+        self._place, self.psi, self._stored_open_state = _Place(position), psi, open_state
+
+    def states(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The state at this step and, if the run goes on from an open one, that one too."""
+        if not self._place.is_open:
+            return self.psi, self._stored_open_state
+        propagator, closed = self.propagator(self.intervals[self.position.interval]), copy(self.psi)
+        propagator.complete(propagator.start(closed, 0, self.t, is_open=True))
+        return closed, self.psi
 
     def run(
         self,
@@ -81,26 +101,12 @@ class Integration:
 
         An exception carries the state, at a whole step, as `.psi`.
         """
-        total, times, store = self.total_steps, self.schedule.times, store or SnapshotStore(0)
-        bar = Progress(self.model.ranks.rank == 0 and progress, total, label or self.method.name)
-        inspected = self.steps
+        bar = Progress(self.model.ranks.rank == 0 and progress, self.total_steps, label or self.method.name)
         try:
-            for index in range(self.position.interval, len(self.intervals)):
-                interval = self.intervals[index]
-                while left := interval.steps - self.position.step:
-                    until_inspection = inspected + self._steps_between_inspections(monitor, interval) - self.steps
-                    steps = int(max(1, min(left, until_inspection, store.steps_until_checkpoint())))
-                    self._advance(interval, steps, bar)
-                    if monitor and steps + 1 > until_inspection and (inspected := self.steps) < total:
-                        monitor.inspect(self.psi, self.t)
-                    if steps < left:
-                        store.checkpoint(self, at_stop=False)
-                if measure and index < len(times):
-                    store.keep(index, measure(self.psi, float(times[index])), final=self.steps == total)
-                self._place = Position(index + 1), None
-                if self.steps < total:
-                    store.checkpoint(self, at_stop=True)
+            with self.model.ranks.together():  # all ranks must close the state
+                self._run(monitor, bar, measure, store or SnapshotStore(0))
         except BaseException as stop:
+            self._close_early(stop)
             self.tell_where(stop)
             raise
         finally:
@@ -108,10 +114,31 @@ class Integration:
             self._propagator = None
 
     def propagator(self, interval: Interval) -> Propagator:
-        if not (self._propagator and interval.fits(self._propagator.dt)):
+        if not (self._propagator and interval.fits(self._propagator.dt) and self._propagator.serves(interval.steps)):
             self._propagator = None  # two sets of tables might not fit
-            self._propagator = Propagator(self.model, interval.dt, self.method.scheme, self.options)
+            self._propagator = Propagator(self.model, interval.dt, self.method.scheme, self.options, interval.steps)
         return self._propagator
+
+    def _run(
+        self, monitor: AccuracyMonitor | None, bar: Progress, measure: Measure | None, store: SnapshotStore
+    ) -> None:
+        total, times, inspected = self.total_steps, self.schedule.times, self.steps
+        for index in range(self.position.interval, len(self.intervals)):
+            interval = self.intervals[index]
+            while left := interval.steps - self.position.step:
+                until_inspection = inspected + self._steps_between_inspections(monitor, interval) - self.steps
+                fewest = max(1, 2 * self._lag - self.position.step)
+                steps = int(min(left, max(fewest, min(until_inspection, store.steps_until_checkpoint()))))
+                self._advance(interval, steps, bar)
+                if monitor and steps + 1 > until_inspection and (inspected := self.steps) < total:
+                    monitor.inspect(self.psi, self.t - self._place.is_open * self._lag * interval.dt)
+                if steps < left:
+                    store.checkpoint(self, at_stop=False)
+            if measure and index < len(times):
+                store.keep(index, measure(self.psi, float(times[index])), final=self.steps == total)
+            self._place = _Place(Position(index + 1))
+            if self.steps < total:
+                store.checkpoint(self, at_stop=True)
 
     def _steps_between_inspections(self, monitor: AccuracyMonitor | None, interval: Interval) -> float:
         if not monitor:
@@ -123,9 +150,20 @@ class Integration:
         return min(routine, max(soonest, monitor.horizon / abs(interval.dt)))
 
     def _advance(self, interval: Interval, steps: int, bar: Progress) -> None:
-        propagator, before = self.propagator(interval), self.steps
-        call = propagator.start(self.psi, steps, self.t, interval.time(self.position.step + steps))
-        self._place = self.position, call
+        propagator, before, last = self.propagator(interval), self.steps, self.position.step + steps
+        if self._stored_open_state is not None:
+            self.psi[:], self._stored_open_state = self._stored_open_state, None
+            self._place = self._place._replace(is_open=True)
+        stays_open = last < interval.steps
+        call = propagator.start(self.psi, steps, self.t, interval.time(last), self._place.is_open, stays_open)
+        self._place = self._place._replace(call=call)
         propagator.complete(call, lambda done: bar(before + done))
-        self._place = self.position, None
+        self._place = _Place(self.position, bool(call.frame.is_open))
         bar(self.steps)
+
+    def _close_early(self, stop: BaseException) -> None:
+        propagator, (position, is_open, call) = self._propagator, self._place
+        if propagator and (call or is_open):
+            call = call or Call(propagator.program, self.psi, 0, (self.t, self.t), is_open=True)
+            self._place = _Place(position, call=call)
+            propagator.close_early(call, stop)

@@ -17,6 +17,7 @@ class Method(NamedTuple):
     scheme: schemes.Scheme | None  # None is Chebyshev's
     dt: float  # the longest step
     error_estimate: float | None = None
+    a_in_t: bool = True  # whether a splitting takes a uniform A into T
 
     @property
     def name(self) -> str:

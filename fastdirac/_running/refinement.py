@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._model.schemes import Scheme
+from .._model.schemes import Scheme, t_stages
 from .._stepping.propagator import require_feasible
 
 ROUND_OFF = 2.3e-16
@@ -13,10 +13,6 @@ FIRST_ERROR = 0.05  # what a first run is expected to give
 TRUSTED = 0.15  # runs further apart than this tell nothing of the order
 SAFETY, MARGIN = 1.4, 4.2  # on the part of an error that follows no law, and on an error that is aimed at
 CLOSEST, FURTHEST = 1.3, 2.7  # ratios of the steps in the last two runs
-
-
-def t_stages(scheme: Scheme) -> int:
-    return sum(stage.operator == "T" for stage in scheme.stages)
 
 
 class StepRefiner:

@@ -59,6 +59,7 @@ class Request:
             tolerance.require_above_round_off(model, schedule, tol)
         self.method(model)  # Chebyshev's may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
+        states += stored and schemes.lag_of(self.scheme) > 0  # a checkpoint closes a copy
         self._require_memory(model, states, self.quantities.snapshot_bytes())
 
     def check_saved_functions(self, model: Model, psi: np.ndarray) -> None:
@@ -79,4 +80,7 @@ class Request:
             fix = "Save fewer times or only observables, or stream to disk with output=."
             model.ranks.require_memory(count * snapshot_bytes, f"Keeping {count} snapshots", fix)
             any_dt = 1e-30  # the program's size does not depend on it
-            ProgramBuilder(model, any_dt, self.scheme, *choose(model, self.options)).require_memory(besides)
+            model = model if self.scheme else model.with_a_in_w()
+            ProgramBuilder(model, any_dt, self.scheme, *choose(model, self.options, self.scheme)).require_memory(
+                besides
+            )

@@ -56,6 +56,10 @@ class Schedule:
     def span(self) -> float:
         return self.end - self.start
 
+    def probes(self) -> list[float]:
+        """A few times within the run, which keep step with no drive."""
+        return [self.start + self.span * (i * 0.618 % 1) for i in range(1, 9)]
+
     def longest_step(self, dt: object) -> float:
         if (step := checks.time_step(dt)) < 0 < self.span:
             raise ValueError(

@@ -64,6 +64,7 @@ def solve(
         if dt is not None and tol is not None:
             raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
         schedule, options = Schedule.read(t, save_at), EngineOptions(threads, engine)
+        model = model.with_a_in_t(schedule.probes())
         request = Request(
             schedule=schedule,
             scheme=schemes.select("S4c" if scheme is None else scheme, model),
@@ -80,6 +81,7 @@ def solve(
         )
         request.check(model)
         psi = eq.state(psi0)
+        states.check_start(model_of(eq), psi, schedule.start)
         monitor = _start_monitor(request, model, psi)
         if output is None:
             integration, store = _begin_in_memory(request, model, psi, monitor)
@@ -90,9 +92,7 @@ def solve(
 
 def _start_monitor(request: Request, model: Model, psi: np.ndarray) -> AccuracyMonitor:
     """With the other checks that need the initial state."""
-    start = request.schedule.start
-    states.check_start(model, psi, start)
-    monitor = AccuracyMonitor(model, psi, start)
+    monitor = AccuracyMonitor(model, psi, request.schedule.start)
     request.quantities.initial_probability = monitor.initial_probability
     request.check_saved_functions(model, psi)
     return monitor

@@ -14,6 +14,7 @@ from .._model import schemes
 from .._model.input.arrays import copy
 from .._model.local_grid import abs_squared
 from .._model.model import Model
+from .._model.schemes import t_stages
 from .._spinor import A_NAMES
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import require_feasible
@@ -21,7 +22,7 @@ from .accuracy import pulse_scan
 from .accuracy.monitor import AccuracyMonitor
 from .integration import Integration
 from .method import Method, chebyshev_method
-from .refinement import FIRST_ERROR, ROUND_OFF, StepRefiner, t_stages
+from .refinement import FIRST_ERROR, ROUND_OFF, StepRefiner
 from .schedule import Schedule
 from .snapshots import SnapshotStore
 

@@ -85,6 +85,7 @@ def work_precision(
     model = model_of(eq)
     with model.ranks.together():
         schedule, psi = Schedule.read(t), eq.state(psi0)
+        model = model.with_a_in_t(schedule.probes())
         if schedule.span == 0:
             raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
         chosen, budget = _chosen(model, schemes), checks.positive_number("budget", budget)

@@ -17,12 +17,14 @@ from .._engines.padded import Padded
 from .._model.input import checks
 from .._model.local_grid import LocalGrid
 from .._model.model import Model
+from .._model.schemes import Scheme, lag_of
 from .._precision import DOUBLE, Precision, Vector
 
 ENGINES: dict[str, type[Engine]] = {"fused": fused.Fused, "general": General}
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
 # Each pass moves half the state between the cores' caches. Below this, that pays only if they are close.
 SHARED_BY_DEFAULT = 3 * 2**15
+MANY_TABLES_FIT = 2**14  # points of a line
 
 
 class EngineOptions(NamedTuple):
@@ -60,10 +62,13 @@ def pass_work(model: Model) -> int:
     return numbers if all(fused.divides_a_power(n, 30) for n in shape) else 6 * numbers
 
 
-def choose(model: Model, options: EngineOptions) -> tuple[Engine, int]:
+def choose(model: Model, options: EngineOptions, scheme: Scheme | None = None) -> tuple[Engine, int]:
     """The engine, and its number of threads."""
     grid, threads = model.grid, _thread_count(model, options.threads)
     kind = _engine_kind(grid, options.engine)
+    # A padded line cannot refill its T tables: it needs one for each stage.
+    if kind is Padded and (model.shift.depends_on_time or (lag_of(scheme) and grid.shape[0] > MANY_TABLES_FIT)):
+        kind = General
     widest = model.ranks.vector_bytes() // options.precision.real_bytes
     fits = kind is Padded or (kind is fused.Fused and _whole_vectors(grid, widest))
     vector = Vector(widest if fits and tuning.wide_vectors_pay(grid.shape) else fused.FEWEST_LANES, options.precision)

@@ -1,7 +1,8 @@
 """A program for steps of one length, run so that whatever ends a call leaves the state at a whole step."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from .._host import TooLargeError
 from .._machine.call import Call
 from .._machine.layouts import MAX_STEPS, Status
 from .._model.model import Model
-from .._model.schemes import Scheme
+from .._model.schemes import Scheme, keeps_order, lag_of
+from .._model.shift import NotUniformError
 from .._programs.builder import ProgramBuilder
 from .choice import EngineOptions, choose, pass_work
 
@@ -17,32 +19,79 @@ WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
 
 
 class Propagator:
-    """What stands behind a `Stepper`. A scheme of None is Chebyshev's."""
+    """What stands behind a `Stepper`. A scheme of None is Chebyshev's.
 
-    def __init__(self, model: Model, dt: float, scheme: Scheme | None, options: EngineOptions) -> None:
-        self.model, self.dt, self.scheme = model, dt, scheme
-        self.engine, self.threads = choose(model, options)
+    If it is made for runs of so many `steps` alone, it leaves out the code that only shorter ones need.
+    """
+
+    def __init__(
+        self, model: Model, dt: float, scheme: Scheme | None, options: EngineOptions, steps: int | None = None
+    ) -> None:
+        model = model if scheme else model.with_a_in_w()
+        self.model, self.dt, self.scheme, self.options, self.lag = model, dt, scheme, options, lag_of(scheme)
+        self.engine, self.threads = choose(model, options, scheme)
         require_forwards(model, dt)
         model.ranks.require_same("dt, the scheme and the engine", dt, scheme, self.engine.name)
         self._terms = 0.0 if scheme else abs(dt) * model.spectral_range()[1]
         require_feasible(self._terms, "Chebyshev terms")
-        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads)
+        self._short_runs = [count for count in range(1, 2 * self.lag) if steps in (None, count)]
+        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, self._short_runs)
         builder.require_memory(besides=model.state_bytes(options.precision))
-        self.program, self._mid_step_from = builder.build(pass_work(model)), builder.mid_step_from
+        self.program, self._mid_step = builder.build(pass_work(model)), builder.mid_step
         self._passes_at_once = max(1, WORK_BETWEEN_SIGNALS // (pass_work(model) + 256))
 
-    def start(self, psi: np.ndarray, steps: int, t: float, end: float | None = None) -> Call:
-        """A call that has yet to run. `end` is the exact time of its last step's end, if that is known."""
+    def serves(self, steps: int) -> bool:
+        """Whether it can take a state through a whole run of so many steps."""
+        return steps >= 2 * self.lag or steps in self._short_runs
+
+    def start(
+        self,
+        psi: np.ndarray,
+        steps: int,
+        t: float,
+        end: float | None = None,
+        is_open: bool = False,
+        stays_open: bool = False,
+    ) -> Call:
+        """A call that has yet to run. `end` is the exact time of its last step's end, if that is known.
+
+        A run that is cut into several calls keeps its state open between them, if the scheme has an opening.
+        """
         require_feasible(steps)
         require_feasible(steps * self._terms, "Chebyshev terms")
         self.model.ranks.require_same("steps and t", steps, t)
-        return Call(self.program, psi, steps, (t, t + steps * self.dt if end is None else end))
+        return Call(self.program, psi, steps, (t, t + steps * self.dt if end is None else end), is_open, stays_open)
 
     def complete(self, call: Call, report: Callable[[int], None] | None = None) -> None:
-        """Whatever ends it, the state is left after `call.frame.done` whole steps."""
-        if call.frame.steps == 0:
+        """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`."""
+        if call.frame.steps == 0 and not call.frame.is_open:
             self._require_finite(call.psi)
             return
+        steps = call.frame.steps
+        try:
+            self._run(call, report)
+        except NotUniformError:
+            if self.lag or not (self.scheme and keeps_order(self.scheme, self.model.with_a_in_w())):
+                raise
+            self._go_on_with_a_in_w(call, steps - call.frame.done, report)
+
+    def close_early(self, call: Call, stop: BaseException) -> None:
+        """Close the state, if `stop` has left it open."""
+        frame, ranks = call.frame, self.model.ranks
+        if not frame.is_open or (ranks.size > 1 and not isinstance(stop, Exception)):
+            return
+        closing = self.start(call.psi, 0, self.time_reached(call), is_open=True)
+        with suppress(Exception):
+            self.complete(closing)
+        if closing.frame.is_open:
+            frame.done -= self.lag
+            stop.add_note("The scheme's closing stages could not be run, so the state is only of second order in dt.")
+        frame.is_open = False
+
+    def time_reached(self, call: Call) -> float:
+        return call.span[0] + call.frame.done * self.dt
+
+    def _run(self, call: Call, report: Callable[[int], None] | None) -> None:
         ranks = self.model.ranks
         failures: list[Exception] = []
         if report and ranks.size > 1:  # only one rank reports, and it must not fall out of step with the others
@@ -56,23 +105,32 @@ class Propagator:
         if failures:
             raise failures[0]
         if status != Status.OK:
+            call.frame.is_open = False  # there is nothing left to close
             self._raise_for(status, call)
 
-    def time_reached(self, call: Call) -> float:
-        return call.span[0] + call.frame.done * self.dt
+    @cached_property
+    def _with_a_in_w(self) -> "Propagator":
+        return Propagator(self.model.with_a_in_w(), self.dt, self.scheme, self.options)
+
+    def _go_on_with_a_in_w(self, call: Call, steps: int, report: Callable[[int], None] | None) -> None:
+        rest, before = self._with_a_in_w.start(call.psi, steps, self.time_reached(call), call.span[1]), call.frame.done
+        try:
+            self._with_a_in_w.complete(rest, report and (lambda done: report(before + done)))
+        finally:
+            call.frame.done += rest.frame.done
 
     def _finish_step(self, call: Call, stop: BaseException) -> None:
         """A signal reaches each rank at another place, and then ranks cannot finish a step together."""
         ranks, frame = self.model.ranks, call.frame
         if ranks.size > 1 and not isinstance(stop, Exception):
             return
-        if not any(ranks.all(frame.position >= self._mid_step_from)):
+        if not any(ranks.all(any(frame.position in stretch for stretch in self._mid_step))):
             return
         if len(set(ranks.all((frame.done, call.callbacks_done)))) == 1:  # positions differ with a rank's share
-            frame.steps = 1
+            frame.steps, frame.stays_open = 1, True
             call.run()
         else:
-            call.psi[:] = np.nan
+            call.psi[:], frame.is_open = np.nan, False
             stop.add_note("The ranks stopped at different places within a step, so the state is lost, and set to NaN.")
 
     def _require_finite(self, psi: np.ndarray) -> None:

@@ -12,6 +12,8 @@ from .choice import EngineOptions
 from .plan import CInterface, make_plan
 from .propagator import Propagator, tell_where
 
+PROBED_STEPS = (0.37, 2.9, 23.3, 187.1)  # at which a `TimeDependent` A is tried, to see whether it is uniform
+
 
 class Stepper:
     """Steps of one length `dt`, which may be negative. The tables are built once, here.
@@ -31,7 +33,9 @@ class Stepper:
     ) -> None:
         model, options = model_of(eq), EngineOptions(threads, engine)
         with model.ranks.together():
-            self._propagator = Propagator(model, checks.time_step(dt), schemes.select(scheme, model), options)
+            step = checks.time_step(dt)
+            model = model.with_a_in_t([step * steps for steps in PROBED_STEPS])
+            self._propagator = Propagator(model, step, schemes.select(scheme, model), options)
         self._arguments = eq, dt, scheme, threads, engine
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -69,6 +73,8 @@ class Stepper:
     def advance(self, psi: np.ndarray, steps: int, t: float = 0.0) -> float:
         """Advance `psi` in place by `steps` steps from time `t`, and return the time reached.
 
+        For a scheme with an opening, each call is a run of its own, so one long call is cheaper than many short ones.
+
         If Ctrl-C or a failing potential ends the call, `psi` is left at a whole step, and the exception
         has that step's time as `.t` and the number of steps taken as `.steps`.
         """
@@ -80,6 +86,7 @@ class Stepper:
             try:
                 propagator.complete(call)
             except BaseException as stop:
+                propagator.close_early(call, stop)
                 tell_where(stop, propagator.time_reached(call), call.frame.done)
                 raise
             return propagator.time_reached(call)

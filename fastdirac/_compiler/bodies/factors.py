@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from ..._spinor import A_NAMES, Number, Numbers, Spinor, dirac
 from ..cursor import Access, Cursors, TableEntry
 from ..sweeps import NUMBERS
-from ..vectors import Complex, Real, cis
+from ..vectors import Complex, Real, cis, exp
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
@@ -46,11 +46,12 @@ class Identity:
 
 
 class PotentialNumbers(NamedTuple):
-    """What turns each field into an angle."""
+    """What turns each field into an exponent."""
 
     step: Number  # of V and A
     mass_step: Number  # of the mass profile
     gradient: Number  # of A₁², which the gradient term adds to the mass in 1D
+    decay_step: Number  # of the absorption
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,12 @@ class Potential:
 
 
 def fill_potential(at: Cursors, couplings: tuple[str, ...], access: Access) -> None:
-    """One entry of the table of `Potential`. The other operands are the fields."""
+    """One entry of the table of `Potential`. The other operands are the fields, and perhaps a "mask"."""
     field = {name: at[name].field(access) for name in at if name not in (NUMBERS, "table")}
     numbers, entry = at[NUMBERS].numbers(PotentialNumbers), TableEntry(at["table"], Potential(1, couplings).entry)
-    phase = cis(-(numbers.step * field["V"])) * field.get("damping", 1.0)
+    phase = cis(-(numbers.step * field["V"])) * field.get("mask", 1.0)
+    if "absorption" in field:
+        phase = phase * exp(-(numbers.decay_step * field["absorption"]), at["table"].vector_type.precision)
     entry.set(phase_real=phase.real, phase_imag=phase.imag)
     if couplings:
         term = {name: -(numbers.step * field[name]) for name in A_NAMES if name in field}
@@ -98,13 +101,18 @@ class KineticNumbers(NamedTuple):
     step: Number
     points: Number  # N, of the whole grid
     per_point: Number  # 1/N
+    shift1: Number = 0.0  # what a uniform A takes from b₁
+    shift2: Number = 0.0
+    shift3: Number = 0.0
 
 
-def _alpha_coefficients(at: Cursors, element: int, dimensions: int) -> list[Real]:
+def _alpha_coefficients(at: Cursors, element: int, dimensions: int, shifted: bool) -> list[Real]:
     """b₁ runs along a line and the others across lines. In 1D, b₁ has a part of each kind."""
     along = at["along"].number(element)
     across = [at["across"].along("component", i).vector() for i in range(max(1, dimensions - 1))]
-    return [along + across[0]] if dimensions == 1 else [along, *across]
+    b, numbers = [along + across[0]] if dimensions == 1 else [along, *across], at[NUMBERS].numbers(KineticNumbers)
+    shifts = numbers.shift1, numbers.shift2, numbers.shift3
+    return [bj - shift for bj, shift in zip(b, shifts, strict=False)] if shifted else b
 
 
 @dataclass(frozen=True)
@@ -114,20 +122,22 @@ class Kinetic:
     components: int
     dimensions: int
     generator: bool = False
+    shifted: bool = False  # by a uniform A
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
-        b, numbers = _alpha_coefficients(at, element, self.dimensions), at[NUMBERS].numbers(KineticNumbers)
+        b = _alpha_coefficients(at, element, self.dimensions, self.shifted)
+        numbers = at[NUMBERS].numbers(KineticNumbers)
         if self.generator:
             return _rotated(0.0, [numbers.per_point * bj for bj in b], numbers.per_point * numbers.mass, psi)
-        entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k share a row
+        entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k may share a row
         sinc = entry.get("sinc")
         return _rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * numbers.mass, psi)
 
 
-def fill_kinetic(at: Cursors, dimensions: int) -> None:
+def fill_kinetic(at: Cursors, dimensions: int, shifted: bool) -> None:
     """One entry of the table of `Kinetic`. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
-    mass, step, points, _ = at[NUMBERS].numbers(KineticNumbers)
-    cos, sinc = _cos_and_sinc(step * _length(mass, *_alpha_coefficients(at, 0, dimensions)))
+    mass, step, points, *_ = at[NUMBERS].numbers(KineticNumbers)
+    cos, sinc = _cos_and_sinc(step * _length(mass, *_alpha_coefficients(at, 0, dimensions, shifted)))
     TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos / points, sinc=step * sinc / points)
 
 
@@ -136,6 +146,7 @@ class Convolution:
     """scalar − i (alpha α₁ + beta β), from a table of those three: any function of T in 1D."""
 
     components: int
+    shifted = False  # its table holds any shift
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry = TableEntry(at["table"], CONVOLUTION_ENTRY).following(element)

@@ -22,6 +22,9 @@ class TaylorNumbers(NamedTuple):
     per_step: Number  # 1/τ, for ∂ₜW as a centred difference
     coefficient: Number
     norm_weight: Number  # of the term, in the test for convergence
+    force1: Number  # what the change of a uniform A₁ takes from ∂ₜA₁
+    force2: Number
+    force3: Number
 
 
 class ClenshawNumbers(NamedTuple):
@@ -91,9 +94,11 @@ def powers(at: Cursors, components: int) -> None:
 def commutator_term(at: Cursors, components: int) -> None:
     """The next Taylor term from the last, x, and from Tx, TWx (once) and TWWx (twice); it is added to ψ."""
     numbers = at[NUMBERS].numbers(TaylorNumbers)
+    forces = dict(zip(A_NAMES, (numbers.force1, numbers.force2, numbers.force3), strict=True))
 
     def rate_of_change(name: str) -> Real:
-        return (_field(at, f"{name} after") - _field(at, f"{name} before")) * numbers.per_step
+        change = _field(at, f"{name} after") - _field(at, f"{name} before")
+        return change * numbers.per_step - forces.get(name, 0.0)
 
     W, rate = _potential(numbers, lambda name: _field(at, name)), _potential(numbers, rate_of_change)
     x, Tx, TWx = (_read(at, name, components) for name in ("x", "Tx", "once"))

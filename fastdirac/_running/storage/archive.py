@@ -26,6 +26,7 @@ from .schema import FileRecord, ProgressRecord, RunRecord, VariableRecord
 SHORTEST_INTERVAL, WORK_PER_WRITE = 2.0, 20
 SMALL_STATE = 2**22
 REPRODUCED = 1e-8  # of a saved value's size
+OPEN_STATE = "open_state"  # beside "psi", in a checkpoint between a scheme's opening and its closing
 
 
 class Archive(SnapshotStore):
@@ -85,7 +86,8 @@ class Archive(SnapshotStore):
             asked["dt"] = run["dt"]  # Chebyshev's own step is computed from the potentials
         keys = ["tol", *["scheme"] * (tol is None or self.request.scheme_is_named), *["dt"] * (tol is None)]
         identity.require_same(run, {key: dict(asked)[key] for key in keys}, self.folder)
-        return Method(Scheme(**run["scheme"]) if "stages" in run["scheme"] else None, run["dt"], run["error_estimate"])
+        scheme = Scheme(**run["scheme"]) if "stages" in run["scheme"] else None
+        return Method(scheme, run["dt"], run["error_estimate"], run.get("a_in_t", False))
 
     def begin(self, integration: Integration) -> None:
         """Move the integration to the stored checkpoint, or write the first."""
@@ -93,8 +95,10 @@ class Archive(SnapshotStore):
         if self.resumed:
             self._require_same_drive(integration)
             integration.psi[:] = read_state(self.folder, self._checkpoint, self.grid.rows)
+            is_open = OPEN_STATE in self._checkpoint["variables"]
+            open_state = read_state(self.folder, self._checkpoint, self.grid.rows, OPEN_STATE) if is_open else None
             self.ranks.check_in()
-            integration.jump_to(Position(*self._checkpoint["position"]), integration.psi)
+            integration.jump_to(Position(*self._checkpoint["position"]), integration.psi, open_state)
             self.kept, self._written = len(self.history.times), (time.monotonic(), integration.steps)
             return
         # A step that is refused must not leave a run behind.
@@ -159,7 +163,8 @@ class Archive(SnapshotStore):
             self._write_checkpoint(integration, self._checkpoint["serial"] + 1)
 
     def _write_checkpoint(self, integration: Integration, serial: int) -> None:
-        start, psi, t = time.monotonic(), integration.psi, integration.t
+        start, (psi, open_state), t = time.monotonic(), integration.states(), integration.t
+        states = {"psi": psi} if open_state is None else {"psi": psi, OPEN_STATE: open_state}
         progress = ProgressRecord(
             serial=serial,
             position=list(integration.position),
@@ -170,7 +175,7 @@ class Archive(SnapshotStore):
             engine=self.request.engine_name,
             drive=self._drive.until(t),
         )
-        self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, {"psi": psi}, progress)
+        self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, states, progress)
         if self.ranks.rank == 0 and (self.ranks.size > 1 or self.request.resume):
             self._remove_leftovers()
         self._written = time.monotonic(), integration.steps

@@ -196,8 +196,8 @@ def read_checkpoint(folder: Path) -> tuple[FileRecord, History]:
     return record, history
 
 
-def read_state(folder: Path, checkpoint: FileRecord, rows: slice | None = None) -> np.ndarray:
-    return read_value(folder / CHECKPOINT, "psi", {key: checkpoint.get(key) for key in ("run", "stem")}, rows)
+def read_state(folder: Path, checkpoint: FileRecord, rows: slice | None = None, name: str = "psi") -> np.ndarray:
+    return read_value(folder / CHECKPOINT, name, {key: checkpoint.get(key) for key in ("run", "stem")}, rows)
 
 
 def load(folder: str | PathLike[str]) -> Solution:

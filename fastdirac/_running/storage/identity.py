@@ -90,7 +90,11 @@ def describe_method(method: Method, tol: float | None) -> MethodRecord:
     scheme: dict[str, object] = {"name": method.name}
     if method.scheme:
         scheme |= {"stages": method.scheme.stages, "order": method.scheme.order, "processor": method.scheme.processor}
-    return cast(MethodRecord, _as_stored(scheme=scheme, dt=method.dt, tol=tol, error_estimate=method.error_estimate))
+        scheme |= {"opening": method.scheme.opening} if method.scheme.opening else {}
+    record = _as_stored(
+        scheme=scheme, dt=method.dt, tol=tol, error_estimate=method.error_estimate, a_in_t=method.a_in_t
+    )
+    return cast(MethodRecord, record)
 
 
 def _as_stored(**description: object) -> object:

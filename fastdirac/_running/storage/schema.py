@@ -26,6 +26,7 @@ class SchemeRecord(TypedDict):
     stages: NotRequired[list[list[str | float]]]
     order: NotRequired[int]
     processor: NotRequired[float]
+    opening: NotRequired[list[list[str | float]]]  # if it has one
 
 
 class MethodRecord(TypedDict):
@@ -33,6 +34,7 @@ class MethodRecord(TypedDict):
     dt: float
     tol: float | None
     error_estimate: float | None
+    a_in_t: NotRequired[bool]  # from format version 3 on
 
 
 class RunRecord(ProblemRecord, MethodRecord):

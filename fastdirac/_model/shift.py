@@ -1,0 +1,109 @@
+"""The part of A that is the same everywhere. It only shifts the momentum, so a splitting takes it into T."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._spinor import A_NAMES
+from .alerts import AccuracyWarning
+from .fields import Fields
+from .input.components import FieldValues, Names
+from .sources import Source
+
+
+class NotUniformError(ValueError):
+    """A `TimeDependent` A that seemed to be uniform is not."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """It says which parts of an equation's A are uniform, by the names of the components."""
+
+    static: Mapping[str, float] = field(default_factory=dict)
+    profiles: Mapping[str, list[float]] = field(default_factory=dict)  # of a driven component, if all are uniform
+    functions: Names = ()  # the components that a `TimeDependent` gives
+
+    @classmethod
+    def find(cls, fields: Fields, times: Iterable[float]) -> "Shift":
+        """A `TimeDependent` counts as uniform unless one of these times shows otherwise."""
+        static = fields.uniform({name: values for name, values in fields.static.items() if name in A_NAMES})
+        profiles, functions = dict[str, list[float]](), list[str]()
+        for source in (source for source in fields.sources if source.names[0] in A_NAMES):
+            if source.function:
+                functions += source.names if _seems_uniform(fields, source, times) else ()
+                continue
+            terms = [fields.uniform(profile) for _, profile in source.terms]
+            own = {name: [each[name] for each in terms] for name in source.names if all(name in each for each in terms)}
+            static |= fields.uniform({name: source.static[name] for name in own})
+            profiles |= own
+        return cls(static, profiles, tuple(functions))
+
+    @property
+    def depends_on_time(self) -> bool:
+        return bool(self.functions) or any(map(any, self.profiles.values()))
+
+    @property
+    def is_present(self) -> bool:
+        return self.depends_on_time or any(self.static.values())
+
+    def at(self, fields: Fields, t: float) -> list[float]:
+        """Its three components."""
+        values = dict.fromkeys(A_NAMES, 0.0) | dict(self.static)
+        for source in fields.sources:
+            if source.names[0] in self.functions:
+                fields.grid.ranks.check_in()
+                values |= _require_uniform(fields, source.sample(t), t)
+            elif driven := [name for name in source.names if any(self.profiles.get(name, ()))]:
+                fields.grid.ranks.check_in()
+                heights = source.envelopes(t)
+                for name in driven:
+                    values[name] += sum(map(float.__mul__, heights, self.profiles[name]))
+        return list(values.values())
+
+    def taken_from(self, fields: Fields) -> Fields:
+        """What is left for W."""
+        static = fields.static | {name: fields.static_part(name) for name in self.profiles}
+        moved, sources = {*self.profiles, *self.functions}, []
+        for source in fields.sources:
+            if left := tuple(name for name in source.names if name not in moved):
+                sources.append(source if left == source.names else _SomeFields(source, left))
+        static = {name: values for name, values in static.items() if name not in self.static}
+        return replace(fields, static=static, sources=sources)
+
+
+class _SomeFields(Source):
+    """Of another source."""
+
+    def __init__(self, source: Source, names: Names) -> None:
+        vars(self).update(vars(source), names=names)
+        self._whole = source
+
+    def at(self, t: float) -> FieldValues:
+        return {name: values for name, values in self._whole.at(t).items() if name in self.names}
+
+
+def _seems_uniform(fields: Fields, source: Source, times: Iterable[float]) -> bool:
+    ranks = fields.grid.ranks
+    if not all(ranks.all(source.field_function.may_be_probed)):
+        return False
+    for t in times:
+        try:
+            with np.errstate(all="ignore"), ranks.together():
+                _require_uniform(fields, source.at(t), t)
+        except NotUniformError:
+            return False
+        except AccuracyWarning:
+            raise
+        except Exception:  # a function need only suit the times that the steps ask for
+            continue
+    return True
+
+
+def _require_uniform(fields: Fields, values: FieldValues, t: float) -> dict[str, float]:
+    if len(uniform := fields.uniform(values)) < len(values):
+        raise NotUniformError(
+            f"A was uniform at the times that were tried before the run, but at t = {t:g} it is not, and this scheme "
+            "cannot go on with it. Use S4RK or S6RK, or give A as an fd.Driven."
+        )
+    return uniform

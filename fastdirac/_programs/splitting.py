@@ -1,0 +1,135 @@
+"""A splitting as code: its steps and, if it has an opening, the two ends of a run.
+
+A state that has had the opening but not the closing is *open*. It lags behind the count of steps by the length of the
+closing, so closing it at any step gives just what a run of that many steps would.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from .._engines.padded import PADDED_STATE
+from .._model.order import HIGHEST
+from .._model.schemes import Scheme, Stage, clocks_of, lag_of, short_run
+from . import shifts
+from .series import Series
+
+
+class Splitting:
+    """It emits the code when it is made. At the positions in `mid_step`, the state may lie between two steps."""
+
+    def __init__(self, scheme: Scheme, series: Series, short_runs: Iterable[int]) -> None:
+        self.scheme, self.series, self.T, self.W = scheme, series, series.T, series.W
+        self.model, self.dt, self.code, self.sampler = series.model, series.dt, series.code, series.W.sampler
+        self.mid_step: list[range] = []
+        self.lag, self.passes_per_step = lag_of(scheme), 0
+        if scheme.opening:
+            self._with_ends(short_runs)
+        else:
+            self.sampler.sample()
+            self._steps()
+
+    def _with_ends(self, short_runs: Iterable[int]) -> None:
+        code, opening, lag, exits = self.code, self.scheme.opening, self.lag, []
+        with code.only_if("is_open", False):
+            for steps in short_runs:
+                with code.only_if("steps", steps):
+                    self.sampler.begin_section(0)
+                    self._once(short_run(self.scheme, steps), 0, "start", counts=steps)
+                    exits.append(code.jump())
+            self.sampler.begin_section(0)
+            self._once(opening, 0, "start", counts=2 * lag)
+            self.sampler.look_ahead(2 * lag)
+            code.set("is_open", True)
+
+        self.sampler.begin_section(-lag)
+        self.sampler.next_step(code.position + 2)
+        with code.skipped():
+            self._steps()
+        self.sampler.look_ahead(1)
+
+        with code.only_if("stays_open", False):
+            self.sampler.begin_section(-lag)
+            self._once(opening[::-1], -lag, "end", counts=0)
+            code.set("is_open", False)
+        for jump in exits:
+            jump.target = code.position
+
+    def _once(self, stages: tuple[Stage, ...], start: float, anchor: shifts.Anchor, counts: int) -> None:
+        """From a state to a state, with no tables of their own."""
+        first, *_, last = stages = _between_w_stages(stages)
+        self.sampler.sample()
+        with self._changing_the_state():
+            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True, once=True)
+            end = self._inner_stages(stages, start, anchor, once=True)
+            self._count(counts)
+            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, once=True)
+
+    def _steps(self) -> None:
+        """One at least. Between two, the last W stage of one and the first of the next are merged."""
+        first, *_, last = stages = _between_w_stages(self.scheme.stages)
+        start, end, calls_before = -self.lag, 1 - self.lag, len(self.code.pass_calls)
+        with self._changing_the_state():
+            self._process(-self.scheme.processor, start)
+            self._gradient(first, start)
+            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True)
+            with self.code.skipped() as next_step:
+                self._between(Stage("W", last.weight + first.weight, last.gradient + first.gradient), start)
+            self._inner_stages(stages, start, "periodic")
+            self._count(1)
+            self.sampler.next_step(next_step)
+            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False)
+            self._gradient(last, end)
+            self._process(self.scheme.processor, end)
+        self.passes_per_step = len(self.code.pass_calls) - calls_before
+
+    def _inner_stages(
+        self, stages: tuple[Stage, ...], start: float, anchor: shifts.Anchor, once: bool = False
+    ) -> float:
+        """All but the first and the last. Returns the clock at their end."""
+        clocks, kicked = [start + clock for clock in clocks_of(stages)], start + stages[0].weight
+        blends: Sequence[shifts.Blend] = [shifts.around(start, value=1)] * len(stages)
+        if self.model.shift.depends_on_time:
+            blends = shifts.blends(stages, start, min(self.scheme.order, HIGHEST), anchor)
+        for stage, clock, blend in list(zip(stages, clocks, blends, strict=True))[1:-1]:
+            if stage.operator == "T":
+                self.T.propagate(stage.weight * self.dt, self.code.psi, blend, once)
+            else:
+                self._between(stage, clock, lead=kicked + stage.weight / 2 - clock, once=once)
+                kicked += stage.weight
+        return clocks[-1]
+
+    def _between(self, stage: Stage, clock: float, lead: float = 0.0, once: bool = False) -> None:
+        """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `lead`."""
+        if self._needs_series(stage):
+            half = Stage("W", stage.weight / 2)
+            self.W.propagate(half, clock, from_spectrum=True, to_spectrum=False)
+            self._gradient(stage, clock, lead)
+            self.W.propagate(half, clock, from_spectrum=False, to_spectrum=True)
+        else:
+            self.W.propagate(stage, clock, from_spectrum=True, to_spectrum=True, once=once)
+
+    def _needs_series(self, stage: Stage) -> bool:
+        return stage.gradient != 0 and self.model.commutator_form == "operator"
+
+    def _gradient(self, stage: Stage, clock: float, lead: float = 0.0) -> None:
+        if self._needs_series(stage):
+            self.series.commutator(stage.gradient * self.dt * self.dt * self.dt, clock, lead, double=True)
+
+    def _process(self, coefficient: float, clock: float) -> None:
+        if coefficient:
+            self.series.commutator(coefficient * self.dt * self.dt, clock, lead=0.0, double=False)
+
+    def _count(self, steps: int) -> None:
+        self.code.count_step(self.code.always.get(PADDED_STATE, self.code.psi), steps)
+
+    @contextmanager
+    def _changing_the_state(self) -> Iterator[None]:
+        start = self.code.position
+        yield
+        self.mid_step.append(range(start, self.code.position))
+
+
+def _between_w_stages(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """With an idle W stage at an end that has none."""
+    before, after = ((Stage("W", 0.0),) * (stages[end].operator == "T") for end in (0, -1))
+    return before + stages + after
