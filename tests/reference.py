@@ -34,6 +34,15 @@ def potential_symbol(eq, t=0.0):
     )
 
 
+def uniform_part(eq, t=0.0):
+    """Of the term with A in iW."""
+    A = [np.ravel(eq.potentials(t).get(f"A{j + 1}", 0.0)) for j in range(eq.grid.ndim)]
+    return (
+        -sum(a[0] * (np.ptp(a) == 0) * alpha for a, alpha in zip(A, matrices(eq.components)[0], strict=False))
+        / eq.delta
+    )
+
+
 def times(symbol, psi):
     return np.einsum("...ab,b...->a...", symbol, psi)
 
@@ -49,7 +58,8 @@ def exponential(hermitian, s):
 
 
 def strang(eq, psi, dt, steps):
-    half, free = exponential(potential_symbol(eq), dt / 2), exponential(kinetic_symbol(eq), dt)
+    shift = uniform_part(eq)
+    half, free = exponential(potential_symbol(eq) - shift, dt / 2), exponential(kinetic_symbol(eq) + shift, dt)
     for _ in range(steps):
         psi = times(half, in_fourier_space(free, times(half, psi)))
     return psi

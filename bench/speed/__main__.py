@@ -1,7 +1,7 @@
 """Measure speed, memory and start-up time into results/speed/."""
 
 from ..output import run_parts, write_report
-from . import checks, headline, memory, ranks, sizes, usage
+from . import checks, headline, memory, ranks, sizes, tolerance, usage
 
 PARTS = {
     "peers": headline.peers,
@@ -12,7 +12,7 @@ PARTS = {
     "memory": memory.memory,
     "calls": usage.calls,
     "checks": checks.checks,
-    "tolerance": usage.tolerance,
+    "tolerance": tolerance.tolerance,
     "startup": usage.startup,
     "mpi": ranks.mpi,
 }

@@ -1,14 +1,10 @@
-"""The cost of the ways in which the library is used: single steps, driven fields, tolerances, start-up."""
+"""The cost of the ways in which the library is used: single steps, driven fields, start-up."""
 
-import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
-import timeit
-import warnings
-from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -17,9 +13,8 @@ import numba
 import numpy as np
 
 import fastdirac as fd
-from fastdirac import problems
 
-from ..output import CORES, table, write_csv
+from ..output import CORES, table
 from .contest import OURS, Entrant, Entry, Ours, best_peer, entries, race
 from .headline import FOLDER, HONEYCOMB, WORKLOADS
 from .workloads import DT, Workload
@@ -80,63 +75,6 @@ def calls() -> str:
         "## One step at a time\n\nMilliseconds for an S4c step in a call of its own.\n\n"
         f"{table(FOLDER / 'calls.csv', rows)}\n\n## Driven potentials\n\nAn S4c step on the honeycomb problem, with "
         f"sin(t) × a Gaussian added to V.\n\n{table(FOLDER / 'driven.csv', driven)}"
-    )
-
-
-REGIMES: dict[str, Callable[[], problems.Problem]] = {
-    "standard": problems.standard_1d,
-    **{f"ε = 1/{n}": partial(problems.nonrelativistic, 1 / n) for n in (2, 4, 8, 16)},
-    **{f"δ = 1/{n}": partial(problems.semiclassical, 1 / n) for n in (1, 4, 16, 32)},
-    **{f"ν = ε = 1/{n}": partial(problems.nonrelativistic_massless, 1 / n) for n in (1, 4, 16, 64)},
-    "honeycomb, h = 1/16": partial(problems.honeycomb_2d, 1 / 16),
-}
-TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
-
-
-def _hand_picked(curves: Any, tol: float, tuned: bool) -> tuple[str, float | None]:
-    """The cheapest scheme and step within `tol`: of the halved steps or, if `tuned`, the step that just meets it."""
-    options: list[tuple[float, str, float | None]] = [(curves.times["chebyshev"][0], "chebyshev", None)]
-    for name, errors in curves.errors.items():
-        if name != "chebyshev" and errors.min() < tol:
-            first = int(np.argmax(errors < tol))
-            near = [first, first - 1] if tuned and first else [first]
-            logs = np.log([errors[near], curves.times[name][near], curves.dt[name][near]])
-            seconds, dt = (math.exp(np.interp(math.log(tol), logs[0], row)) for row in logs[1:])
-            options.append((seconds, name, dt))
-    return min(options)[1:]
-
-
-def tolerance() -> str:
-    warnings.simplefilter("ignore", fd.AccuracyWarning)
-    rows = []
-    runs: list[dict[str, Any]] = []
-    for regime, make in REGIMES.items():
-        print(f"    {regime}", flush=True)
-        problem = make()
-        curves, exact = fd.work_precision(*problem, budget=0.3), fd.solve(*problem, scheme="chebyshev").psi
-        row: dict[str, Any] = {"regime": regime}
-        for tol in TOLERANCES:
-            picks = [_hand_picked(curves, tol, tuned) for tuned in (False, True)]
-            calls = [partial(fd.solve, *problem, tol=tol), *(partial(fd.solve, *problem, dt, s) for s, dt in picks)]
-            sol = calls[0]()
-            ours, halved, tuned = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(5)], axis=0)
-            error = sol.grid.norm(sol.psi - exact) / sol.grid.norm(exact)
-            row[f"tol = {tol:g}"] = f"{ours / halved:.1f}× ({ours / tuned:.1f}× {picks[1][0]})"
-            runs.append(
-                {"regime": regime, "tol": tol, "chosen": sol.scheme, "error": error, "estimate": sol.error_estimate}
-                | {"seconds": ours, "over halved": ours / halved, "over tuned": ours / tuned}
-                | {"best": picks[1][0], "best dt": picks[1][1]}
-            )
-        rows.append(row)
-    write_csv(FOLDER / "tolerance-runs.csv", runs)
-    halved, tuned = (np.array([run[f"over {kind}"] for run in runs]) for kind in ("halved", "tuned"))
-    return (
-        "## Solving to a tolerance\n\nThe time of `solve(tol=)` over that of the best run picked with hindsight from "
-        "all schemes, with the step halved until it meets the tolerance. In brackets: with the step tuned to just "
-        f"meet it, and the best scheme. The medians are {np.median(halved):.1f}× ({np.median(tuned):.1f}×), and "
-        f"{sum(halved > 3)} ({sum(tuned > 3)}) of {len(runs)} exceed 3×. The largest true error is "
-        f"{max(run['error'] / run['tol'] for run in runs):.2f} of its tolerance.\n\n"
-        + table(FOLDER / "tolerance.csv", rows)
     )
 
 

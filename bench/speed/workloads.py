@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fastdirac as fd
+from fastdirac.problems import Problem
 
 DT = 1 / 128
 
@@ -48,3 +49,42 @@ def smooth_problem(shape: tuple[int, ...], magnetic: bool, comm: Any = None) -> 
     return eq, eq.state(
         [lambda *x, c=c: math.prod(np.exp(-((xj - c / 4) ** 2) / 2) for xj in x) for c in range(eq.components)]
     )
+
+
+def _well(x: np.ndarray) -> np.ndarray:
+    return -1 / np.cosh(x) ** 2
+
+
+def atom(points: int, laser: bool) -> Problem:
+    """The ground state of V = −sech²x in atomic units, perhaps in two cycles of a laser."""
+    eps, t = fd.units.atomic()["eps"], 12.0
+    pulse = fd.Driven((lambda s: 0.8 / eps * np.sin(np.pi * s / t) ** 2 * np.sin(s), 1))
+    eq = fd.Dirac(fd.Grid((-points / 12.8, points / 12.8), points), _well, pulse if laser else None, eps)
+    return Problem(eq, fd.project(eq, lambda x: [1 / np.cosh(x), 0], 1, t=0), t)
+
+
+def driven_well() -> Problem:
+    shaken = fd.Driven((lambda t: np.sin(2 * t), lambda x: x * _well(x)), static=lambda x: 1.5 * _well(x))
+    eq = fd.Dirac(fd.Grid((-64, 64), 2048), shaken)
+    return Problem(eq, fd.wave_packet(eq, 0, 0.5, 1), 20.0)
+
+
+def lattice_in_light() -> Problem:
+    eq, psi0 = smooth_problem((128, 128), magnetic=False)
+    light = fd.Driven((lambda t: np.cos(2 * t), (0.5, 0)), (lambda t: np.sin(2 * t), (0, 0.5)))
+    return Problem(eq.replace(A=light), psi0, 4.0)
+
+
+def klein_step() -> Problem:
+    eq = fd.Dirac(fd.Grid((-100, 100), 2048), lambda x: 2.5 * (1 + np.tanh(2 * x)), absorber=fd.Absorber(25))
+    return Problem(eq, fd.wave_packet(eq, -40, 2, 6), 90.0)
+
+
+def reference(problem: Problem) -> np.ndarray:
+    """The final state by Chebyshev's method or, where that does not apply, to 1e-10; at c = 137, to about 1e-8."""
+    try:
+        return fd.solve(*problem, scheme="chebyshev").psi
+    except ValueError:
+        if problem.eq.eps < 0.01:
+            return fd.solve(*problem, 3 * problem.eq.eps**2 / 2, "S4e").psi
+        return fd.solve(*problem, scheme="S6RK", tol=1e-10).psi

@@ -179,7 +179,7 @@ SCHEMES = (*TABLE, CHEBYSHEV)
 
 
 @cache
-def _built_in(name: str) -> Scheme:
+def built_in(name: str) -> Scheme:
     return Scheme(name, **TABLE[name]._asdict())
 
 
@@ -239,7 +239,7 @@ def select(scheme: object, model: Model) -> Scheme | None:
                     "chebyshev needs static potentials and no absorber. Use S6RK or S4c, which take any equation."
                 )
             return None
-        scheme = _built_in(name)
+        scheme = built_in(name)
     if not keeps_order(scheme, model):
         needs = (
             "= 0" if scheme._general_order < min(scheme.order, HIGHEST) else "vanishes or is pointwise, as in 1D with A"

@@ -66,7 +66,7 @@ def cheap_times(source: Source, trial: np.ndarray) -> int:
 def cheap_signals(source: Source, times: np.ndarray) -> np.ndarray:
     """A row for each time: the envelopes, or a `TimeDependent` at a few points."""
     source.grid.ranks.check_in()
-    blocks = np.array_split(times, len(times) // 2**12 + 1)
+    blocks = np.array_split(times, len(times) // (2**12 if source.function else 2**15) + 1)
     values = [_summed(source, block) if source.function else source.heights(block) for block in blocks]
     return source.grid.ranks.first(np.concatenate(values))
 

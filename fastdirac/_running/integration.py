@@ -72,6 +72,11 @@ class Integration:
     def longest_step(self) -> float:
         return max((abs(interval.dt) for interval in self.intervals if interval.steps), default=0.0)
 
+    @property
+    def true_intervals(self) -> list[Interval]:
+        """Those that have steps. In one that is too short for the scheme's two ends, these take shorter steps."""
+        return [each._replace(steps=max(each.steps, 2 * self._lag)) for each in self.intervals if each.steps]
+
     def tell_where(self, stop: BaseException) -> None:
         if vars(stop).get("psi") is not self.psi:
             tell_where(stop, self.t, self.steps)
@@ -159,6 +164,12 @@ class Integration:
         self._place = self._place._replace(call=call)
         propagator.complete(call, lambda done: bar(before + done))
         self._place = _Place(self.position, bool(call.frame.is_open))
+        if propagator.met_uneven_a:
+            self.model, self.method, self._propagator = (
+                self.model.with_a_in_w(),
+                self.method._replace(a_in_t=False),
+                None,
+            )
         bar(self.steps)
 
     def _close_early(self, stop: BaseException) -> None:

@@ -12,11 +12,11 @@ from .._model.model import Model
 from .._programs.builder import ProgramBuilder
 from .._stepping.choice import EngineOptions, choose
 from .._stepping.propagator import require_feasible, require_forwards
-from . import tolerance
 from .accuracy.monitor import AccuracyMonitor
 from .method import Method, chebyshev_method
 from .quantities import Quantities
 from .schedule import Schedule
+from .tolerance import forecast
 
 STATES_WITH_DT, STATES_WITH_TOL = 2, 7  # that a run holds at once
 WORTH_A_TRIAL = 2**24  # snapshots × points, from which the size of what a user's function saves is measured
@@ -56,7 +56,7 @@ class Request:
             "The times, dt, tol, the scheme and resume", times, dt, tol, self.scheme, self.resume, stored
         )
         if tol is not None:
-            tolerance.require_above_round_off(model, schedule, tol)
+            forecast.require_above_round_off(model, schedule, tol)
         self.method(model)  # Chebyshev's may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
         states += stored and schemes.lag_of(self.scheme) > 0  # a checkpoint closes a copy

@@ -23,7 +23,7 @@ from .request import Request
 from .schedule import Schedule
 from .snapshots import SnapshotStore
 from .solution import Solution
-from .tolerance import ToleranceSearch
+from .tolerance.search import ToleranceSearch
 
 
 @alerts.once_for_each_cause()

@@ -19,12 +19,13 @@ from .._model.potentials import StateLike
 from .._model.schemes import SCHEMES, Scheme, name_of, select
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import require_feasible
-from . import tolerance
 from .end_limits import with_end_limits
 from .integration import Integration
 from .method import Method, chebyshev_method
 from .schedule import Schedule
 from .solve import solve
+from .tolerance import forecast
+from .tolerance.long_steps import LongSteps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +92,7 @@ def work_precision(
         chosen, budget = _chosen(model, schemes), checks.positive_number("budget", budget)
         steps = [] if dt is None else list(map(schedule.longest_step, np.atleast_1d(checks.without_units("dt", dt))))
         require_feasible(abs(schedule.span) / min(steps, default=math.inf))
-        floor = tolerance.round_off(model, schedule)
+        floor = forecast.round_off(model, schedule)
         if reference is None and model.conserves_energy:
             reference = solve(eq, psi, t, scheme="chebyshev", threads=threads).psi
         elif reference is None:
@@ -114,7 +115,9 @@ class _Problem(NamedTuple):
         """The step, the error and the seconds of each. Without `steps`, they end near the `floor` or the `budget`."""
         model, psi0, schedule, exact, _ = self
         if scheme:
-            coarsest = abs(schedule.span) / tolerance.first_steps(tolerance.oscillations(model, psi0, schedule), scheme)
+            phases = forecast.phases(model, psi0, schedule)
+            phase = LongSteps.phase(phases) if LongSteps.suit(model, phases) else phases.whole
+            coarsest = abs(schedule.span) / forecast.first_steps(phase, scheme)
             methods = [Method(scheme, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
         else:
             methods = [chebyshev_method(model, schedule)]

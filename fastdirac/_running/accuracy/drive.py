@@ -56,7 +56,7 @@ class DriveObserver:
 
     def __init__(self, source: BoundedSource, scale: float, dt: float) -> None:
         self._source, self._scale, self._dt, self._recorded = source, scale, dt, DriveSummary()
-        shape = source.grid.local_shape
+        self.names, shape = source.names, source.grid.local_shape
         count = math.prod(shape) // (8 if len(shape) == 1 else 48)
         self._points = scattered_points(shape, min(MOST_POINTS, max(FEWEST_POINTS, count)))
         self._indices: dict[tuple[int, ...], np.ndarray] = {}

@@ -39,15 +39,20 @@ def _scan(signals: Signals, schedule: Schedule, count: int) -> Scan:
     count = 1 << (count.bit_length() - 1)
     times = np.linspace(schedule.start, schedule.end, count + 1)
     times[[0, -1]] += INSTANT * schedule.span * np.array([1e-3, -1e-3])  # a jump at an end does no harm
-    values = signals(times)
-    ranges = np.maximum(np.ptp(values, axis=0), 1e-9 * abs(values).max(axis=0)) + 1e-300
-    values /= ranges
+    values = np.ascontiguousarray(signals(times).T)  # NumPy is slow along a short last axis
+    low, high = values.min(axis=1), values.max(axis=1)
+    ranges = np.maximum(high - low, 1e-9 * np.maximum(high, -low)) + 1e-300
+    values /= ranges[:, None]
+    curvature = np.diff(values, 2)
+    rough, least_bend = int(abs(np.diff(curvature)).max(axis=0).argmax()), max(curvature.max(), -curvature.min())
+    # No signal bends more than four times as much over twice the stride, so a smooth one can be thinned out.
+    while 64 * least_bend < JUMP and count > 256:
+        values, count, least_bend = values[:, ::2], count // 2, 4 * least_bend
     strides = 2 ** np.arange(count.bit_length() - 4)
-    bends = [abs(values[2 * s :] - 2 * values[s:-s] + values[: -2 * s]).max() for s in strides]
-    # A smooth signal bends four times as much over twice the stride, and a kink twice. A pulse bends no more.
+    bends = [abs(values[:, 2 * s :] - 2 * values[:, s:-s] + values[:, : -2 * s]).max() for s in strides]
+    # A smooth signal bends four times as much, and a kink twice. A pulse bends no more.
     lost = [now > 2 * FOLLOWED or (now > JUMP and later < 1.4 * now) for now, later in pairwise(bends)]
     samples = count // int(strides[lost.index(True)] if any(lost) else strides[-1])
-    rough = int(abs(np.diff(values, 3, axis=0)).max(axis=1).argmax())
     finer, roughest, jumps = _close_in(signals, times[rough], times[rough + 3], ranges, schedule.span)
     return Scan(16, roughest, roughest) if jumps else Scan(max(samples, finer), roughest, None)
 

@@ -41,7 +41,8 @@ def _rules(scheme: Scheme) -> tuple[Rule, Rule]:
     """The scheme's own rule, and that for slow motion under long steps, where no commutator vanishes or helps."""
     bare = [Stage(stage.operator, stage.weight) for stage in scheme.stages]
     order = min(scheme.order, order_of(bare, 0, zero_commutator=False))
-    own = error_constant(scheme.stages, scheme.processor, scheme.order, general_order(scheme) < scheme.order)
+    zero_commutator = general_order(scheme) < scheme.order
+    own = error_constant(scheme.stages, scheme.processor, scheme.order, zero_commutator, scheme.opening)
     return Rule(scheme.order, own), Rule(order, 4 * error_constant(bare, 0, order, zero_commutator=False))
 
 
@@ -78,7 +79,7 @@ class StepBound:
 
     def __post_init__(self) -> None:
         self._slopes: list[_Slopes] = []
-        self._coupling = self._drop = self._damping = 0.0
+        self._coupling = self._drop = self._damping = self._boost = 0.0
         self._free, self._rest = self.model.free, self.model.free.rest_energy
 
     def include(self, fields: FieldValues) -> None:
@@ -95,8 +96,20 @@ class StepBound:
             for axis in range(grid.ndim):
                 if high > low and slopes.spans(grid, values, axis):
                     line = slopes.steepest(grid, values, axis, ceiling if ceiling < high else math.inf).line
-                    self._add(name, scale * _levelled(line, ceiling, ceiling - low), axis)
+                    share = 4 * self.motion.concentration[axis]
+                    self._add(name, scale * _levelled(line, ceiling, ceiling - low), axis, share)
         self._coupling, self._drop = max(self._coupling, math.hypot(*couplings)), max(self._drop, drop)
+
+    def include_shift(self, size: float, slope: float) -> None:
+        """A uniform A, up to this size and this rate of change. It adds to the momentum, and acts as V's slope does."""
+        self._boost = size / (self.model.delta * self._free.light_speed)
+        if slope:
+            self._add("V", slope / self._free.light_speed * self.model.grid.spacing[0] * np.arange(3), axis=0, share=1)
+
+    @property
+    def speed(self) -> float:
+        """The highest that the state may have had."""
+        return self._free.group_speed(self._wavenumber)
 
     def error(self, dt: float) -> float:
         """In time, relative to the state, of the whole run with steps of `dt`. The drive's roughness is left out."""
@@ -127,20 +140,19 @@ class StepBound:
         """That the state can get to."""
         return self.motion.highest_v + self.drive.swing + 2 * self._free.kinetic_energy(self.motion.wavenumber)
 
-    def _add(self, name: str, line: np.ndarray, axis: int) -> None:
+    def _add(self, name: str, line: np.ndarray, axis: int, share: float) -> None:
+        """`share` is the most of the state that one point of the line may hold."""
         h = self.model.grid.spacing[axis]
         slope = np.diff(line) / h
         slope = np.concatenate([slope, slope[-1:], slope[-1:], slope[::-1]])  # mirrored, so as to be periodic
         wavenumbers = 2 * np.pi * np.fft.rfftfreq(len(slope), h)
-        self._slopes.append(
-            _Slopes(name, np.fft.rfft(slope), wavenumbers, abs(slope).max(), 4 * self.motion.concentration[axis])
-        )
+        self._slopes.append(_Slopes(name, np.fft.rfft(slope), wavenumbers, abs(slope).max(), share))
 
     @property
     def _wavenumber(self) -> float:
         """The highest that the state may have had, between inspections too."""
         reach = self._free.wavenumber_at(self._free.kinetic_energy(self.motion.wavenumber) + self._drop)
-        return min(reach, math.hypot(*(math.pi / h for h in self.model.grid.spacing)))
+        return min(reach, math.hypot(*(math.pi / h for h in self.model.grid.spacing))) + self._boost
 
     def _recoil(self, each: _Slopes) -> np.ndarray:
         """The kinetic energy after each wave of the field has scattered the state."""
@@ -163,7 +175,7 @@ class StepBound:
 
     def _slow_error(self, each: _Slopes, dt: float, rule: Rule) -> float:
         """Of the motion within one energy sign."""
-        unit, way = dt / self.model.delta, dt * self._free.group_speed(self._wavenumber)
+        unit, way = dt / self.model.delta, dt * self.speed
         turn = unit * (self._recoil(each) - self._recoil(each)[0])
         farther = turn / np.maximum(way * each.wavenumbers, 1e-300)  # a hard kick leaves the state faster
         gain = rule.error(turn, unit * way * each.steepest, self.span / dt) * np.maximum(1, farther)
@@ -172,7 +184,7 @@ class StepBound:
     def _absorber_error(self, dt: float, turn: float, rule: Rule, slow_rule: Rule) -> float:
         """A wave is gone before it has crossed the layer, and meets only the rates that suit its speed."""
         assert self.model.layers
-        speed, width = self._free.group_speed(self._wavenumber), self.model.layers.least_width
+        speed, width = self.speed, self.model.layers.least_width
         crossed = dt * speed / width + 1e-30
         loss = dt * min(self._damping, 50 * speed / width)
         kick, steps = 4 * loss * crossed, max(1, 1 / crossed)
@@ -180,7 +192,8 @@ class StepBound:
         if dt * self._rest > 0.5 * self.model.delta:
             pairs = 4 * loss * steps * self.model.delta * self._free.light_speed / (2 * self._rest * width)
             error = min(error, kick * float(slow_rule.error(4 * crossed, kick, steps)) + pairs / 10)
-        amplified = -dt * self._damping * min(stage.weight for stage in self.scheme.stages if stage.operator == "W")
+        stages = self.scheme.stages + self.scheme.opening
+        amplified = -dt * self._damping * min(stage.weight for stage in stages if stage.operator == "W")
         return error + loss * (rule.order == 1) + 1e-10 * math.exp(min(amplified, 100))
 
     def _pair_error(self, each: _Slopes, dt: float) -> float:

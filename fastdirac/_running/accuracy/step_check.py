@@ -43,7 +43,7 @@ class StepCheck:
     def __init__(
         self, integration: Integration, scheme: Scheme, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor
     ) -> None:
-        self.model, self.schedule, self.dt = integration.model, integration.schedule, integration.longest_step
+        self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.true_intervals)
         self.scheme, self._integration, self._psi0, self._monitor = scheme, integration, psi0, monitor
         self._new_state = new_state
         self._highest_v = _highest_v(self.model, integration.psi, integration.t, self.dt)
@@ -66,24 +66,31 @@ class StepCheck:
             self._psi0 = integration.psi.copy()
         monitor.doubts = self._doubts_so_far
 
+    @property
+    def model(self) -> Model:
+        return self._integration.model
+
     def at_stop(self, psi: np.ndarray, t: float) -> None:
         if t in self._sampled_times:
             self._samples[t] = psi.ravel()[:: self._stride].copy()
 
     def verdict(self, progress: bool | None) -> None:
         """Give the step's warning if it is at fault, and otherwise those that the monitor held back."""
-        model, ranks, drive, times = self.model, self.model.ranks, DriveSummary(), []
+        model, ranks, drive, shift, times = self.model, self.model.ranks, DriveSummary(), DriveSummary(), []
         for observer in self._observers:
             summary = observer.summary(self.schedule)
             peak, time = max(ranks.all((summary.peak, summary.peak_time)))
             summary.swing, summary.slope, summary.roughness = ranks.max(
                 [summary.swing, summary.slope, summary.roughness]
             )
-            drive.join(summary)
+            if not set(observer.names).isdisjoint(model.W.varying_names):
+                drive.join(summary)
+            if not set(observer.names) <= set(model.W.varying_names):
+                shift.join(summary)
             times.append(time if peak >= 0 else self.schedule.start)
-        bound = self._bound([*dict.fromkeys(times)] or [self.schedule.start], drive)
-        roughness = ROUGH * drive.roughness / model.delta
-        intervals = [interval for interval in self._integration.intervals if interval.steps]
+        bound = self._bound([*dict.fromkeys(times)] or [self.schedule.start], drive, shift)
+        roughness = ROUGH * (drive.roughness + bound.speed / model.free.light_speed * shift.roughness) / model.delta
+        intervals = self._integration.true_intervals
         resonant = (
             sum(interval.steps for interval in intervals if interval.steps > 8 and bound.resonates(abs(interval.dt)))
             >= FEWEST_STEPS
@@ -97,20 +104,23 @@ class StepCheck:
                 alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}")
 
     def _doubts_so_far(self, t: float) -> bool:
-        return self._bound([t], DriveSummary()).error(self.dt) > CLEARED
+        return self._bound([t], DriveSummary(), DriveSummary()).error(self.dt) > CLEARED
 
-    def _bound(self, times: list[float], drive: DriveSummary) -> StepBound:
+    def _bound(self, times: list[float], drive: DriveSummary, shift: DriveSummary) -> StepBound:
+        """`drive` is the course of the fields in W, and `shift` that of a uniform A in T."""
         motion = Motion(math.hypot(*self._monitor.fronts), self._monitor.concentration, self._highest_v)
         bound = StepBound(self.model, self.scheme, abs(self.schedule.span), motion, drive)
         for t in times:
-            bound.include(self.model.fields.at(t))
+            bound.include(self.model.W.at(t))
+        if self.model.shift.is_present:
+            bound.include_shift(math.hypot(*self.model.shift_at(times[0])) + shift.swing, shift.slope)
         return bound
 
     def _fault(
         self, bound: StepBound, scan: pulse_scan.Scan | None, resonant: bool, progress: bool | None
     ) -> str | None:
         """What runs with other steps show to be wrong, if anything."""
-        dt, held, longer = f"dt = {self.dt:.6g}", self._monitor.held, None
+        dt, held, longer = f"dt = {self._integration.longest_step:.6g}", self._monitor.held, None
         alerts.dismiss("commutator")  # the user did not choose the steps that follow
         if abs(self.schedule.span) >= FEWEST_STEPS * self.dt:
             with suppress(Exception), self.model.ranks.together():  # then the shorter steps decide

@@ -1,0 +1,97 @@
+"""What `solve(tol=)` costs beside the best run that hindsight can pick."""
+
+import math
+import timeit
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import fastdirac as fd
+from fastdirac import problems
+
+from ..output import table, write_csv
+from . import workloads
+from .headline import FOLDER
+
+REGIMES: dict[str, Callable[[], problems.Problem]] = {
+    "standard": problems.standard_1d,
+    **{f"ε = 1/{n}": partial(problems.nonrelativistic, 1 / n) for n in (2, 4, 8, 16)},
+    **{f"δ = 1/{n}": partial(problems.semiclassical, 1 / n) for n in (1, 4, 16, 32)},
+    **{f"ν = ε = 1/{n}": partial(problems.nonrelativistic_massless, 1 / n) for n in (1, 4, 16, 64)},
+    "honeycomb, h = 1/16": partial(problems.honeycomb_2d, 1 / 16),
+    "an atom": partial(workloads.atom, 512, laser=False),
+    "an atom in a laser": partial(workloads.atom, 512, laser=True),
+    "a driven well": workloads.driven_well,
+    "a lattice in circular light": workloads.lattice_in_light,
+    "a Klein step, with an absorber": workloads.klein_step,
+}
+TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
+Pick = tuple[str, float | None]  # a scheme and its step
+
+
+def _hand_picked(curves: Any, tol: float, tuned: bool) -> Pick | None:
+    """The cheapest scheme and step within `tol`: of the halved steps or, if `tuned`, the step that just meets it."""
+    options: list[tuple[float, str, float | None]] = []
+    for name, errors in curves.errors.items():
+        if name == "chebyshev":
+            options.append((curves.times[name][0], name, None))
+        elif errors.min() < tol:
+            first = int(np.argmax(errors < tol))
+            near = [first, first - 1] if tuned and first else [first]
+            logs = np.log([errors[near], curves.times[name][near], curves.dt[name][near]])
+            seconds, dt = (math.exp(np.interp(math.log(tol), logs[0], row)) for row in logs[1:])
+            options.append((seconds, name, dt))
+    return min(options)[1:] if options else None
+
+
+def _seconds(calls: list[Callable[[], object]]) -> np.ndarray:
+    """The best of five turns, or of two if they are long."""
+    laps = [[timeit.timeit(call, number=1) for call in calls] for _ in range(2)]
+    laps += [[timeit.timeit(call, number=1) for call in calls] for _ in range(3 * (sum(laps[-1]) < 2))]
+    return np.asarray(np.min(laps, axis=0))
+
+
+def _runs(regime: str) -> list[dict[str, Any]]:
+    problem, runs = REGIMES[regime](), []
+    exact = workloads.reference(problem)
+    curves = fd.work_precision(*problem, reference=exact, budget=1.0)
+    for tol in TOLERANCES:
+        picks = [pick for tuned in (False, True) if (pick := _hand_picked(curves, tol, tuned))]
+        if not picks:
+            continue
+        sol = fd.solve(*problem, tol=tol)
+        picked = (partial(fd.solve, *problem, dt, scheme) for scheme, dt in picks)
+        ours, halved, tuned = _seconds([partial(fd.solve, *problem, tol=tol), *picked])
+        error = sol.grid.norm(sol.psi - exact) / sol.grid.norm(exact)
+        runs.append(
+            {"regime": regime, "tol": tol, "chosen": sol.scheme, "error": error, "estimate": sol.error_estimate}
+            | {"seconds": ours, "over halved": ours / halved, "over tuned": ours / tuned}
+            | {"best": picks[1][0], "best dt": picks[1][1]}
+        )
+    return runs
+
+
+def tolerance() -> str:
+    warnings.simplefilter("ignore", fd.AccuracyWarning)
+    rows, runs = [], []
+    for regime in REGIMES:
+        print(f"    {regime}", flush=True)
+        runs += (own := _runs(regime))
+        cell = "{over halved:.1f}× ({over tuned:.1f}×) {chosen}"
+        rows.append({"regime": regime} | {f"tol = {run['tol']:g}": cell.format_map(run) for run in own})
+    write_csv(FOLDER / "tolerance-runs.csv", runs)
+    halved, tuned = (np.array([run[f"over {kind}"] for run in runs]) for kind in ("halved", "tuned"))
+    atom = REGIMES["an atom"]()
+    long, series = _seconds([partial(fd.solve, *atom, tol=1e-4), partial(fd.solve, *atom, scheme="chebyshev")])
+    return (
+        "## Solving to a tolerance\n\nEach cell gives the time of `solve(tol=)` over that of the best run picked with "
+        "hindsight from all schemes, with the step halved until it meets the tolerance. In brackets, that run's step "
+        "is interpolated to just meet it. The scheme is the one that `solve` chose. A blank means that no picked run "
+        f"met the tolerance within a second. The median is {np.median(halved):.1f}× ({np.median(tuned):.1f}×), and "
+        f"the worst of the {len(runs)} is {halved.max():.1f}× ({tuned.max():.1f}×). The largest true error is "
+        f"{max(run['error'] / run['tol'] for run in runs):.2f} of its tolerance. For the atom, `tol=1e-4` is "
+        f"{series / long:.0f} times as fast as Chebyshev's method.\n\n" + table(FOLDER / "tolerance.csv", rows)
+    )

@@ -1,0 +1,1 @@
+"""`solve(tol=)`: which scheme, and how many steps."""

@@ -1,0 +1,116 @@
+"""Step counts for a tolerance, from the gaps between the results of ever finer runs."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._model.schemes import Scheme, t_stages
+from ..._stepping.propagator import require_feasible
+
+ROUND_OFF = 2.3e-16
+FIRST_ERROR = 0.05  # what a first run is expected to give
+TRUSTED = 0.15  # runs further apart than this tell nothing of the order
+SAFETY = 1.4  # on the part of an error that follows no law
+# The rest affects only the cost, and was fitted to the problems of bench/speed/tolerance.py.
+MARGIN = 1.2  # on an estimate that is aimed at
+FIRST_SHARE = 0.35  # of the steps that are expected, for the first run
+CLOSEST, CLOSEST_LATER, FURTHEST = 1.3, 1.5, 3.5  # ratios of the steps in the last two runs
+BENDING = 2.0  # the share of a gap that is expected to follow no law, over gap^(2/order)
+
+
+class StepRefiner:
+    """`steps` is the count to try next, and `needed` the best guess at the last.
+
+    If the error is a clean power of the step, each difference between two results is a known multiple
+    of the one before. The part of it that is gets the scheme's order. The rest, from resonances, rough
+    potentials or steps that are still too long, is only trusted to fall at half that order, or second at most.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        fewest: float,
+        expected: float,
+        tol: float,
+        floor: float,
+        norm: Callable[[np.ndarray], float],
+    ) -> None:
+        self.scheme, self.tol, self.floor, self._norm = scheme, tol, floor, norm
+        self.steps = math.ceil(max(fewest, FIRST_SHARE * expected))
+        self.needed = max(2 * self.steps, 1.4 * expected)
+        self.has_stalled = False  # whether several runs have left the estimate far above the tolerance
+        self._counts: list[float] = []
+        self._gaps: list[float] = []
+        self._result: np.ndarray | None = None
+        self._difference: np.ndarray | None = None
+        require_feasible(self.steps)
+
+    @property
+    def steps_to_come(self) -> float:
+        return self.steps + self.needed * (self.steps < self.needed) + 2 * self.steps * (not self._counts)
+
+    @property
+    def runs_to_come(self) -> int:
+        return max(1, 3 - len(self._counts))
+
+    def add_run(self, steps: float, result: np.ndarray, size: float, unseen: float = 0.0) -> float | None:
+        """Take in a run's result, whose norm is `size`, and return its error estimate if that will do.
+
+        `unseen` is an error that no gap shows. The result before it is overwritten.
+        """
+        self._counts.append(steps)
+        difference = None if self._result is None else np.subtract(result, self._result, out=self._result)
+        self._result = result
+        if difference is None:
+            self.steps = math.ceil(2 * steps)
+            return None
+        self._gaps.append(gap := self._norm(difference) / size)
+        ratio, lawless = steps / self._counts[-2], min(1, self._unexplained(difference) / (size * gap or 1))
+        estimate, self._difference = self._estimate(gap, ratio, lawless) + unseen, difference
+        if (gap < TRUSTED and estimate <= self.tol) or (gap <= self.floor and unseen <= self.tol):
+            return min(max(estimate, self.floor), self.tol)
+        self._require_progress()
+        self.has_stalled = len(self._counts) > 3 and gap < TRUSTED and estimate > 2 * self.tol
+        self._plan(steps, gap, self._estimate(gap, ratio, lawless=0), lawless, max(self.tol - unseen, self.tol / 2))
+        return None
+
+    def _estimate(self, gap: float, ratio: float, lawless: float) -> float:
+        """The error of the later of two runs, if this share of their gap follows no law."""
+        order = self.scheme.order
+        return float(gap / (ratio**order - 1) + SAFETY * lawless * gap / (ratio ** min(2, order / 2) - 1))
+
+    def _plan(self, steps: float, gap: float, error: float, lawless: float, goal: float) -> None:
+        """The fewest steps that should be accepted next, or else a run on the way to them."""
+        order = self.scheme.order
+        expected = min(1, BENDING * gap ** (2 / order))
+        if len(self._counts) > 2:  # a law that has promised too much before is trusted less and less
+            expected = lawless * (self._counts[-3] / self._counts[-2]) ** (2 * (len(self._counts) == 3))
+        ratios = np.geomspace(CLOSEST if len(self._counts) < 4 else CLOSEST_LATER, FURTHEST, 32).tolist()
+        enough = (r for r in ratios if MARGIN * self._estimate(error * (1 - r**-order), r, expected) <= goal)
+        if gap >= TRUSTED:
+            self.steps = math.ceil(2 * steps)
+            self.needed = max(self.needed, 2 * self.steps)
+        elif ratio := next(enough, None):
+            self.steps = self.needed = math.ceil(ratio * steps)
+        else:
+            self.needed = steps * (3 * error / goal) ** (1 / order)
+            self.steps = math.ceil(max(2 * steps, min(self.needed / 2.2, 20 * steps)))
+            self.needed = max(self.needed, CLOSEST * self.steps)
+        require_feasible(self.needed)
+
+    def _unexplained(self, difference: np.ndarray) -> float:
+        if (rest := self._difference) is None:
+            return math.inf
+        first, second, third = (count**-self.scheme.order for count in self._counts[-3:])
+        rest *= (second - third) / (first - second)
+        rest -= difference
+        return self._norm(rest)
+
+    def _require_progress(self) -> None:
+        noise, gaps = self.floor + ROUND_OFF * self.steps * t_stages(self.scheme), self._gaps
+        if len(gaps) > 1 and gaps[-2] <= gaps[-1] < 3 * noise:
+            raise ValueError(
+                f"{self.scheme.name} cannot reach tol = {self.tol:g}: round-off stops it near {gaps[-2]:.0e}, at "
+                f"{self._counts[-2]:.0f} steps. Ask for less, or use a scheme of higher order."
+            )

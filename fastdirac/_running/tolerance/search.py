@@ -1,0 +1,152 @@
+"""Finds a scheme and a step for a tolerance.
+
+A splitting is run with more and more steps, until the differences between the runs put the last one's error below the
+tolerance. Long steps are tried first, where the rest energy allows them. Chebyshev's method needs no such proof and its
+cost is known beforehand, so it takes over whenever it is allowed and the runs still to come would cost more.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._model import schemes
+from ..._model.input.arrays import copy
+from ..._model.model import Model
+from ..._model.schemes import Scheme, t_stages
+from ..._model.shift import NotUniformError
+from ..._stepping.choice import EngineOptions
+from ..accuracy import pulse_scan
+from ..accuracy.monitor import AccuracyMonitor
+from ..integration import Integration
+from ..method import Method, chebyshev_method
+from ..schedule import Interval, Schedule
+from ..snapshots import SnapshotStore
+from . import forecast
+from .long_steps import LongSteps
+from .refinement import StepRefiner
+
+SAMPLED, SAMPLED_AT_LEAST = 2**22, 2**10  # numbers kept of all stops, and of each
+FIRST_BEYOND = 1.8  # times the steps at which the error begins to fall: coarser runs tell too little
+STURDIEST = "S6RK"  # it keeps its order on a grid that is too coarse for [W,[T,W]] to vanish
+STURDY_COST = 3.0  # in T stages, over the phase of the grid's highest mode: from there on that order shows
+
+
+class Trial(NamedTuple):
+    psi: np.ndarray  # at its end
+    monitor: AccuracyMonitor
+
+
+class ToleranceSearch:
+    """`run` finds a method. If that was a trial's, `successful` is that trial."""
+
+    def __init__(
+        self,
+        model: Model,
+        psi0: np.ndarray,
+        schedule: Schedule,
+        monitor: AccuracyMonitor,
+        options: EngineOptions,
+        progress: bool | None,
+    ) -> None:
+        self.model, self.psi0, self.schedule, self.monitor = model, psi0, schedule, monitor
+        self.options, self.progress = options, progress
+        # Errors on the way may exceed the last one, so runs are compared at every stop, on a sample of the points.
+        self._stops = len(schedule.times) if np.any(schedule.times != schedule.end) else 0
+        self._stride = min(self._stops * model.whole_size // SAMPLED, model.whole_size // SAMPLED_AT_LEAST) | 1
+        self._floor, self._budget = forecast.round_off(model, schedule), math.inf
+        self.successful: Trial | None = None
+
+    def run(self, tol: float, scheme: Scheme | None, is_named: bool) -> Method:
+        """A scheme that the user has not named is replaced by the cheapest."""
+        if not any(interval.steps for interval in self.schedule.intervals(math.inf)):
+            return Method(scheme, 1.0, 0.0)
+        series = None
+        if self.model.conserves_energy and not (scheme and is_named):
+            series = chebyshev_method(self.model, self.schedule, monitor=self.monitor)
+            self._budget = forecast.chebyshev_cost(self.model, abs(self.schedule.span), series.dt)
+        try:
+            found = scheme and self._splitting(tol, scheme if is_named else None)
+        except NotUniformError:
+            self.model = self.model.with_a_in_w()
+            found = self._splitting(tol, schemes.select(scheme, self.model) if is_named else None)
+            found = cast(Method, found)._replace(a_in_t=False)
+        return found or cast(Method, series)._replace(error_estimate=self._floor)
+
+    def _splitting(self, tol: float, named: Scheme | None) -> Method | None:
+        model, phases, scan = self.model, forecast.phases(self.model, self.psi0, self.schedule), self._scan()
+
+        def refiner(scheme: Scheme, phase: float, least: float = 0) -> StepRefiner:
+            following = scan.samples / min(2, t_stages(scheme)) if scan else 0
+            fewest = max(FIRST_BEYOND * forecast.first_steps(phase, scheme), following, least)
+            return StepRefiner(
+                scheme, fewest, forecast.expected_steps(phase, scheme, tol), tol, self._floor, self._norm
+            )
+
+        if LongSteps.suit(model, phases) and named in (None, LongSteps.scheme()):
+            long = LongSteps(model, self.schedule, [scan.roughest] if scan else [])
+            if long.floor < tol / 3 and (found := self._refine(refiner(long.scheme(), long.phase(phases)), long)):
+                return found
+        scheme = named or forecast.cheapest_scheme(model, self.schedule, phases.whole, tol)
+        if named or model.conserves_energy or scheme == (sturdiest := schemes.built_in(STURDIEST)):
+            return self._refine(refiner(scheme, phases.whole))
+        cost = STURDY_COST * abs(self.schedule.span) * model.spectral_range(self.schedule.start)[1]
+        found = self._refine(refiner(scheme, phases.whole), patience=cost)
+        return found or self._refine(refiner(sturdiest, phases.whole, least=cost / t_stages(sturdiest) / 2))
+
+    def _scan(self) -> pulse_scan.Scan | None:
+        if not self.model.fields.depend_on_time:
+            return None
+        if (scan := pulse_scan.scan(self.model.fields, self.schedule)).jump is not None:
+            raise ValueError(
+                f"The potentials jump at t = {scan.jump:.6g}, and no error estimate holds across a jump. Solve each "
+                "side with its own equation, smooth the jump, or pass dt=."
+            )
+        return scan
+
+    def _refine(self, refiner: StepRefiner, long: LongSteps | None = None, patience: float = math.inf) -> Method | None:
+        """None if Chebyshev is cheaper than the runs still to come, or if these steps will not get there.
+
+        Once the error has stalled, no run is made that costs more than `patience`.
+        """
+        scheme, span = refiner.scheme, abs(self.schedule.span)
+        set_up, earlier = forecast.set_up_cost(self.model, scheme), list[Interval]()
+        while t_stages(scheme, refiner.steps_to_come) + set_up * refiner.runs_to_come < self._budget:
+            dt = long.tuned(refiner.steps) if long else span / refiner.steps
+            if dt is None or (refiner.has_stalled and t_stages(scheme, refiner.steps) > patience):
+                break
+            trial, result, intervals = self._trial(method := Method(scheme, dt), may_succeed=bool(earlier))
+            # Stops shorten the steps. This many equal ones would have the same error.
+            weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
+            size, unseen = self._norm(result[: 2 * trial.psi.size]) or 1.0, 0.0
+            if long:
+                unseen = long.unseen_error(intervals, earlier) * self._norm(self.psi0.ravel().view(float)) / size
+            if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, size, unseen)) is not None:
+                self.successful = trial
+                return method._replace(error_estimate=float(estimate))
+            earlier = list(intervals)
+        return None
+
+    def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
+        """Also the reals by which it is compared with others, and its steps."""
+        monitor, store = self.monitor.for_trial(), SnapshotStore(self._stops)
+        run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options)
+        run.run(monitor if may_succeed else None, self.progress, self._sample if self._stops else None, store)
+        if not run.method.a_in_t:
+            raise NotUniformError
+        result = run.psi.ravel().view(float)
+        if self._stops:
+            samples = np.ravel(store.saved()["sample"]).view(float)
+            result = np.concatenate([result, samples * math.sqrt(self._stride)])
+        return Trial(run.psi, monitor), result, run.true_intervals
+
+    def _sample(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+        return {"sample": psi.ravel()[:: self._stride]}
+
+    def _norm(self, result: np.ndarray) -> float:
+        """The largest norm of the final state and of the samples that follow it."""
+        final, samples = result[: 2 * self.psi0.size], result[2 * self.psi0.size :]
+        by_stop = samples.reshape(self._stops, -1) if len(samples) else np.zeros((1, 1))
+        squares = np.append(np.einsum("ij,ij->i", by_stop, by_stop), np.einsum("i,i", final, final))
+        return math.sqrt(self.model.ranks.sum(squares).max())
