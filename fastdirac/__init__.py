@@ -5,10 +5,12 @@ from ._model.alerts import AccuracyWarning
 from ._model.equation import Dirac
 from ._model.grid import Grid
 from ._model.potentials import Absorber, Driven, TimeDependent
+from ._model.resampling import resample
 from ._model.schemes import SCHEMES, Scheme
 from ._model.states import plane_wave, project, wave_packet
 from ._running.solution import Solution
 from ._running.solve import solve
+from ._running.space import coarsest_grid, space_error
 from ._running.storage.folder import load
 from ._running.work_precision import work_precision
 from ._stepping.choice import next_fast_size
@@ -29,6 +31,7 @@ __all__ = [
     "Solution",
     "Stepper",
     "TimeDependent",
+    "coarsest_grid",
     "kernels",
     "kinetic_plan",
     "load",
@@ -36,7 +39,9 @@ __all__ = [
     "plane_wave",
     "problems",
     "project",
+    "resample",
     "solve",
+    "space_error",
     "units",
     "wave_packet",
     "work_precision",

@@ -29,9 +29,10 @@ def potential_symbol(eq, t=0.0):
     alpha, beta = matrices(eq.components)
     basis = {"V": np.eye(eq.components), "mass": beta / eq.eps**2} | {f"A{j + 1}": -a for j, a in enumerate(alpha)}
     fields = eq.potentials(t)
-    return (
-        sum(np.broadcast_to(fields[name], eq.grid.shape)[..., None, None] * basis[name] for name in fields) / eq.delta
+    terms = (
+        np.broadcast_to(fields[name], eq.grid.shape)[..., None, None] * basis[name] for name in fields.keys() & basis
     )
+    return sum(terms) / eq.delta
 
 
 def uniform_part(eq, t=0.0):
@@ -62,6 +63,22 @@ def strang(eq, psi, dt, steps):
     half, free = exponential(potential_symbol(eq) - shift, dt / 2), exponential(kinetic_symbol(eq) + shift, dt)
     for _ in range(steps):
         psi = times(half, in_fourier_space(free, times(half, psi)))
+    return psi
+
+
+def splitting(eq, psi, dt, stages, rate=None):
+    """Without gradient terms. A uniform A goes into T if `rate(t)` gives the derivative of its `uniform_part`."""
+    t, shift = 0.0, uniform_part(eq) if rate else 0
+    for kind, weight, _ in stages:
+        if kind == "T":
+            psi, t = in_fourier_space(exponential(kinetic_symbol(eq) + shift, weight * dt), psi), t + weight * dt
+        else:
+            W, damping = (
+                potential_symbol(eq, t) - (uniform_part(eq, t) if rate else 0),
+                eq.potentials(t).get("absorption", 0),
+            )
+            psi = times(exponential(W, weight * dt), psi) * np.exp(-weight * dt * damping)
+            shift = shift + weight * dt * rate(t) if rate else 0
     return psi
 
 

@@ -1,6 +1,7 @@
 """Problems that several test files share."""
 
 import math
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,21 @@ REGIMES = {
     **{f"nu=eps={p}": lambda p=p: problems.nonrelativistic_massless(p) for p in (1 / 2, 1 / 8, 1 / 64)},
     "honeycomb": lambda: problems.honeycomb_2d(1 / 8),
 }
+
+
+def takes(scheme, ndim, coupling):
+    """Whether it keeps its order with a "mass" profile, an "A" that is not uniform, or "none"."""
+    return coupling == "none" or scheme not in ("S4e", "S6g", "S6e") or (scheme, ndim, coupling) == ("S4e", 1, "A")
+
+
+@cache
+def atom(laser):
+    """Its ground state in atomic units, the end time, and the final state to 1e-6: 1519 steps avoid resonance."""
+    pulse = fd.Driven((lambda t: 0.8 * 137.036 * np.sin(np.pi * t / 12) ** 2 * np.sin(t), 1)) if laser else None
+    eq = fd.Dirac(fd.Grid((-32, 32), 256), lambda x: -1 / np.cosh(x) ** 2, pulse, **fd.units.atomic())
+    psi0 = fd.project(eq, lambda x: [1 / np.cosh(x), 0], 1, t=0)
+    exact = fd.solve(eq, psi0, 12, 12 / 1519, "S4RK") if laser else fd.solve(eq, psi0, 12, scheme="chebyshev")
+    return eq, psi0, 12, exact.psi
 
 
 def noisy(shape, components=None, magnetic=True, mass=False, seed=0):

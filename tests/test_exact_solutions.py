@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import reference
 from reference import distance
-from support import ORDERS, measured_order, smooth
+from support import ORDERS, measured_order, smooth, takes
 
 import fastdirac as fd
 
@@ -53,8 +53,15 @@ def gauged(base):
     return eq, lambda t: np.exp(1j * np.sin(2 * t) * np.cos(sum(base.grid.coords)) / (3 * base.delta))
 
 
-@pytest.mark.parametrize("scheme", [name for name in ORDERS if name != "S6g"])
-@pytest.mark.parametrize(("shape", "mass"), [((64,), None), ((45,), np.sin), ((36, 40), None), ((32, 32, 32), None)])
+@pytest.mark.parametrize(
+    ("shape", "mass", "scheme"),
+    [
+        (shape, mass, scheme)
+        for shape, mass in [((64,), None), ((45,), np.sin), ((36, 40), None), ((32, 32, 32), None)]
+        for scheme in ORDERS
+        if takes(scheme, len(shape), "mass" if mass else "A")
+    ],
+)
 def test_gauge_transformation(shape, mass, scheme):
     base, psi0 = smooth(shape, magnetic=True, mass=mass)
     eq, phase = gauged(base)

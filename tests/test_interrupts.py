@@ -25,6 +25,8 @@ def let_work(process, seconds):
         ("fused plane", "S4p"),
         ("odd plane", "chebyshev"),
         ("driven plane", "S4c"),
+        ("fused plane", "S6e"),
+        ("laser line", "S4e"),
     ],
 )
 @pytest.mark.parametrize("call", ["solve", "advance"])

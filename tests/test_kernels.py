@@ -28,6 +28,17 @@ def test_advance_inside_njit_and_prange(shape, scheme):
     assert distance(states, expected) < 1e-14
 
 
+@pytest.mark.parametrize("scheme", ["S4e", "S6e"])
+@pytest.mark.parametrize("shape", [(37,), (96, 64)], ids=str)
+def test_a_plan_with_an_opening_takes_any_count_of_steps(shape, scheme):
+    eq, psi0 = noisy(shape, magnetic=False)
+    eq = eq.replace(A=[0.3] * len(shape))
+    plan = fd.Stepper(eq, 0.02, scheme).plan
+    for steps in range(7):
+        advance_all(plan, states := np.array([psi0, psi0]), steps)
+        assert distance(states, np.array([fd.solve(eq, psi0, 0.02 * steps, 0.02, scheme).psi] * 2)) < 1e-14
+
+
 def test_advance_checks_its_arguments():
     eq, psi = noisy((8, 12))
     plan, frozen, before = fd.Stepper(eq, 0.1).plan, psi.copy(), psi.copy()

@@ -6,7 +6,7 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import distance
-from support import ORDERS, measured_order, noisy, smooth
+from support import ORDERS, measured_order, noisy, smooth, takes
 
 import fastdirac as fd
 from bench.paper.cells import TABLES, cells
@@ -31,8 +31,8 @@ def solved(shape, components, coupling):
 @pytest.mark.parametrize(("shape", "components"), GRIDS)
 def test_measured_order(shape, components, coupling, scheme):
     eq, psi0, exact = solved(shape, components, coupling)
-    if scheme == "S6g" and coupling != "none":
-        with pytest.raises(ValueError, match="S6RK"):
+    if not takes(scheme, len(shape), coupling):
+        with pytest.raises(ValueError, match=f"Use S{ORDERS[scheme]}RK"):
             fd.solve(eq, psi0, 1, 0.1, scheme)
         return
     order = measured_order(eq, psi0, 1, scheme, exact, steps=4 if ORDERS[scheme] == 6 else 8)

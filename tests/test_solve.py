@@ -88,6 +88,6 @@ def test_work_precision():
     )
     assert all(result.times["S4c"] > 0)
     assert len(str(result).splitlines()) == 6
-    assert set(fd.work_precision(eq, psi0, 1).errors) == set(fd.SCHEMES) - {"S6g"}
+    assert set(fd.work_precision(eq, psi0, 1).errors) == set(fd.SCHEMES) - {"S6g", "S6e"}
     driven = fd.Dirac(eq.grid, fd.Driven((np.sin, np.cos)))
     assert fd.work_precision(driven, psi0, 1, "S4c").orders("S4c")[1] == pytest.approx(4, abs=0.25)

@@ -4,8 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+import reference
 from reference import distance
-from support import REGIMES, smooth
+from support import REGIMES, atom, smooth
 
 import fastdirac as fd
 from fastdirac import problems
@@ -18,7 +19,7 @@ def solved(regime):
     return eq, psi0, t, fd.solve(eq, psi0, t, scheme="chebyshev").psi
 
 
-@pytest.mark.parametrize("scheme", [None, "S4c", "S4", "S4p", "S6RK"])
+@pytest.mark.parametrize("scheme", [None, "S4c", "S4", "S4p", "S4e", "S6RK"])
 @pytest.mark.parametrize("regime", REGIMES)
 def test_tolerance_is_met(regime, scheme):
     eq, psi0, t, exact = solved(regime)
@@ -93,3 +94,44 @@ def test_tolerance_at_the_extremes():
     assert fd.solve(eq, psi0, 0, tol=1e-6).steps == 0
     assert not fd.solve(eq, 0 * psi0, t, tol=1e-3).psi.any()
     assert distance(fd.solve(eq, fd.solve(eq, psi0, t, tol=1e-4).psi, (t, 0), tol=1e-4).psi, psi0) < 2e-4
+
+
+@pytest.mark.parametrize(("laser", "tol"), [(False, 1e-2), (False, 1e-4), (False, 1e-6), (True, 1e-3), (True, 1e-5)])
+def test_an_atom_takes_long_steps(laser, tol):
+    eq, psi0, t, exact = atom(laser)
+    sol = fd.solve(eq, psi0, t, tol=tol)
+    assert distance(sol.psi, exact) <= tol
+    assert sol.steps < 20 / np.sqrt(tol)
+
+
+def test_long_steps_are_not_taken_for_less_than_they_all_miss():
+    """Any two runs with long steps agree far better than either does with the truth."""
+    eq = fd.Dirac(fd.Grid((-32, 32), 128), lambda x: 0.01 * np.sin(np.pi * x / 32), eps=1 / 20)
+    psi0 = fd.wave_packet(eq, 0, 0, 5)
+    exact = reference.dense_solution(eq, psi0, 3)
+    for tol in 10.0 ** -np.arange(5, 10):
+        assert distance(fd.solve(eq, psi0, 3, tol=tol, scheme="S2").psi, exact) <= tol
+
+
+@pytest.mark.parametrize("times", [np.linspace(0, 1, 21), np.linspace(0, 1, 301), [0.004, 0.0071, 0.3, 0.3033, 0.77]])
+@pytest.mark.parametrize("tol", [1e-4, 3e-6])
+def test_long_steps_between_stops(times, tol):
+    eq, psi0 = atom(laser=False)[:2]
+    sol, exact = (fd.solve(eq, psi0, 1, save_at=times, **how) for how in ({"tol": tol}, {"scheme": "chebyshev"}))
+    assert sol.scheme == "S2"
+    assert max(map(distance, [sol.psi, *sol.saved["psi"]], [exact.psi, *exact.saved["psi"]])) <= tol
+
+
+@pytest.mark.parametrize("scheme", ["S4e", "S6e"])
+def test_stops_that_are_closer_than_the_two_ends_of_a_scheme(scheme):
+    eq, psi0 = smooth((64,))
+    sol = fd.solve(eq, psi0, 4, tol=1e-8, scheme=scheme, save_at=np.linspace(0, 4, 17))
+    assert distance(sol.psi, reference.dense_solution(eq, psi0, 4)) <= 1e-8
+
+
+def test_a_grid_too_coarse_for_the_cheapest_scheme_gets_a_sturdier_one():
+    eq = fd.Dirac(fd.Grid((-20, 20), 256), V=fd.Driven((np.cos, lambda x: 4.0 * (abs(x) < 1))))
+    psi0 = fd.wave_packet(eq, -3, 2, 1)
+    sol = fd.solve(eq, psi0, 6, tol=1e-8)
+    assert (sol.scheme, sol.steps < 1000) == ("S6RK", True)
+    assert distance(sol.psi, fd.solve(eq, psi0, 6, 0.004, "S6RK").psi) <= 1e-8

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from reference import distance
-from support import ORDERS, REGIMES, smooth
+from support import ORDERS, REGIMES, atom, smooth, takes
 
 import fastdirac as fd
 from fastdirac import problems
@@ -120,6 +120,7 @@ SWEEPS = {
     ),
     "absorber": (lambda: packet((-40, 40), 512, 10, 3, 2, 24, absorber=fd.Absorber(8)), 0.1, 12),
     "laser": (lambda: at_rest(25, A=fd.Driven((lambda t: 0.5 * np.sin(3 * t), 1))), 0.05, 4),
+    "an atom in a laser": (lambda: atom(laser=True)[:3], 0.03, 3),
     "a drive in step": (
         lambda: at_rest(2, V=fd.TimeDependent(lambda t, x: np.cos(40 * np.pi * t) * bump(x))),
         0.01,
@@ -159,7 +160,8 @@ def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case, monkeypatch):
     make, shortest, longest = SWEEPS[case]
     problem, errors = make(), []
     expected = exact(*problem, shortest)
-    for scheme in sorted(set(ORDERS) - {"S6g"}):
+    coupling = {"mass": "mass"}.get(case, "A" if case in ("standard", "nonrelativistic", "semiclassical") else "none")
+    for scheme in (name for name in ORDERS if name != "S6g" and takes(name, 1, coupling)):
         for dt in (float(f"{dt:.1g}") for dt in np.geomspace(shortest, longest, 5)):
             if scheme == "S4p" and "atom" in case and dt > 0.5:
                 continue  # its processor is refused
@@ -224,6 +226,9 @@ def test_a_resonance_with_the_rest_energy(turns):
         lambda: (*problems.standard_1d(), 0.05),
         lambda: (*problems.nonrelativistic(1 / 8), 1 / 256),
         lambda: (*problems.honeycomb_2d(1 / 16), 2 / 89),
+        lambda: (*problems.honeycomb_2d(1 / 16), 2 / 19, "S6e"),
+        lambda: (*problems.honeycomb_2d(1 / 16), 2 / 107, "S4e"),
+        lambda: (*atom(laser=True)[:3], 0.02),
         lambda: (*packet((-60, 60), 512, -15, 2, 3, 25, V=bump, absorber=fd.Absorber(15), **AU), 0.01),
         lambda: (*at_rest(25, A=fd.Driven((np.sin, 0.5)), V=fd.TimeDependent(lambda t, x: well(x - t / 4))), 0.05),
     ],

@@ -1,18 +1,21 @@
 """The paper's figures, and error against cost."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 import fastdirac as fd
+from fastdirac.problems import Problem
 
 from ..output import RESULTS, figure, save, slope, table, write_csv
-from ..speed.workloads import smooth_problem
+from ..speed.workloads import atom, reference, smooth_problem
 from .cells import quiet_solve
 
 ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4c": 4, "S4RK": 4}
 COMPARED_AT = (1e-4, 1e-8)
+BUDGET = 1.0  # seconds, for the longest run of a scheme
 
 
 @cache
@@ -65,39 +68,46 @@ def long_time() -> str:
     )
 
 
+def _cost_problems() -> Iterator[tuple[str, Problem]]:
+    """Large enough that the stages, and not the set-up, take the time."""
+    wide = fd.problems.standard_1d().eq.replace(grid=fd.Grid((-1024, 1024), 2**15))
+    gaussians = wide.state(lambda x: [np.exp(-(x**2) / 2), np.exp(-((x - 1) ** 2) / 2)])
+    yield "1D, 32768 points, A = 0", Problem(wide.replace(A=None), gaussians, 6)
+    yield "1D, 32768 points, with A", Problem(wide, gaussians, 6)
+    for name, shape, t in (("2D, 256²", (256, 256), 2), ("3D, 64³", (64, 64, 64), 1)):
+        yield f"{name}, A = 0", Problem(*smooth_problem(shape, False), t)
+        yield f"{name}, with A", Problem(*smooth_problem(shape, True), t)
+    yield "a long run: 2D, 96², t = 60", Problem(*smooth_problem((96, 96), False), 60)
+    yield "an atom in a laser: 4096 points, c = 137", atom(4096, laser=True)
+
+
 def cost() -> str:
-    line, psi0, t = fd.problems.standard_1d()
-    problems = {
-        "1D, 1024 points, A = 0": (fd.Dirac(line.grid, V=line.potentials()["V"]), psi0, t),
-        "1D, 1024 points, with A": (line, psi0, t),
-        "2D, 128², A = 0": (*smooth_problem((128, 128), False), 2),
-        "2D, 128², with A": (*smooth_problem((128, 128), True), 2),
-        "3D, 64³, A = 0": (*smooth_problem((64, 64, 64), False), 1),
-        "3D, 64³, with A": (*smooth_problem((64, 64, 64), True), 1),
-    }
-    (canvas, axes), records = figure(3, 2), []
+    (canvas, axes), records = figure(4, 2), []
     rows: list[dict[str, Any]] = []
-    for (title, problem), ax in zip(problems.items(), axes.flat, strict=True):
+    for (title, problem), ax in zip(_cost_problems(), axes.flat, strict=True):
         print(f"    {title}", flush=True)
-        result = fd.work_precision(*problem, budget=2.0)
+        result = fd.work_precision(*problem, reference=reference(problem), budget=BUDGET)
         result.plot(ax).set(title=title, ylim=(3e-16, 3))
         ax.get_legend().remove()
         start = result.times["S1"][0]
         slope(ax, [start, 3 * start], 1e-9, -4, "slope −4")
+        slope(ax, [start, 3 * start], 1e-9, -6, "slope −6")
         records += [{"problem": title} | record for record in _records(result)]
         for error in COMPARED_AT:
             rows.append(
                 {"problem": title, "error": f"{error:g}"}
                 | {name: _milliseconds(result, name, error) for name in fd.SCHEMES[1:]}
             )
-    canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=len(fd.SCHEMES))
+    canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     write_csv(RESULTS / "cost.csv", records)
     return (
-        "## Error against cost\n\nThe 1D problems are `standard_1d` with and without its A; the others are Gaussians "
-        "in periodic potentials. Times include building the tables. Chebyshev is the reference, so it is drawn at "
+        "## Error against cost\n\nThe 1D problems are `standard_1d` on a wider box, with and without its A. The atom "
+        "is the ground state of V = −sech²x, in two cycles of a uniform A(t), and its steps are hundreds of times as "
+        "long as the rest energy's period. The others are Gaussians in periodic potentials. Times include building "
+        "the tables. Chebyshev is the reference where it applies, so it is drawn at "
         f"1e-15.\n\n{save(canvas, RESULTS / 'cost.png', 'Error against time to solution')}\n\n"
-        "Milliseconds to reach an error, interpolated between runs. A blank was not reached within about two "
-        f"seconds, or the scheme refuses the equation.\n\n{table(RESULTS / 'cost-at-error.csv', rows)}"
+        "Milliseconds to reach an error, interpolated between runs. A blank was not reached within about a "
+        f"second, or the scheme refuses the equation.\n\n{table(RESULTS / 'cost-at-error.csv', rows)}"
     )
 
 

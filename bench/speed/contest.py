@@ -87,7 +87,9 @@ def _serve(entry: Entry, pipe: Any) -> None:
         pipe.send((time.perf_counter() - start) / steps)
 
 
-def race(field: Mapping[Entrant, Entry], same_answer: bool = True, steps: int | None = None) -> dict[Entrant, Timing]:
+def race(
+    field: Mapping[Entrant, Entry], same_answer: bool = True, steps: int | None = None, longest: float = LONGEST_RACE
+) -> dict[Entrant, Timing]:
     """Seconds a step. A time counts only if the contestant's state agrees with the first one's to 1e-12."""
     os.environ["OMP_WAIT_POLICY"] = "passive"
     context = multiprocessing.get_context("spawn")
@@ -102,7 +104,7 @@ def race(field: Mapping[Entrant, Entry], same_answer: bool = True, steps: int | 
             expected = sample if expected is None else expected
             if same_answer and not abs(sample - expected).max() <= 1e-12 * abs(expected).max():
                 raise SystemExit(f"{entrant} gives another answer: it is off by {abs(sample - expected).max():.1e}.")
-        best, deadline = dict.fromkeys(field, math.inf), time.perf_counter() + LONGEST_RACE
+        best, deadline = dict.fromkeys(field, math.inf), time.perf_counter() + longest
         for lap in range(ROUNDS + 1):
             for entrant, pipe in pipes.items() if lap < 3 or time.perf_counter() < deadline else ():
                 # Enough steps that a call's first and last half stages hardly count, if time allows.

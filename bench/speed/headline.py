@@ -1,7 +1,7 @@
 """One S4c step beside the peers, and the honeycomb problem beside the other Dirac package."""
 
-import math
 from functools import partial
+from itertools import count
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,7 +11,7 @@ import fastdirac as fd
 
 from ..output import CORES, RESULTS, figure, save, slope, table, write_csv
 from .contest import OURS, PLAIN, Plain, best_peer, enter, entries, race
-from .peers import PEERS
+from .peers import PEERS, S6e
 from .workloads import Workload
 
 FOLDER = RESULTS / "speed"
@@ -90,26 +90,46 @@ def _whole_solve(scheme: str, steps: int) -> Any:
     )
 
 
+def _peers_s6e(name: str, threads: int, steps: int) -> S6e:
+    return S6e(enter(name, HONEYCOMB, threads, fd.problems.honeycomb_2d(1).t / steps), steps)
+
+
 def rivals() -> str:
     eq, psi0, t = problem = fd.problems.honeycomb_2d()
     exact = fd.solve(*problem, scheme="chebyshev").psi
-    ours = fd.work_precision(
-        *problem, ["S2", "S4c", "S4p", "S6g", "chebyshev"], dt=2.0 ** -np.arange(2, 8), reference=exact
-    )
-    needed = {
-        name: math.ceil(t / ours.dt[name][-2] * (ours.errors[name][-2] / GOAL) ** 0.25) for name in ("S4c", "S4p")
-    }
+    names = ["S2", "S4c", "S4e", "S6g", "S6e", "chebyshev"]
+    ours = fd.work_precision(*problem, names, dt=2.0 ** -np.arange(2, 8), reference=exact)
 
-    field = entries(HONEYCOMB, everyone=False)
-    field |= {(f"{OURS} solve", CORES): partial(_whole_solve, "S4p", needed["S4p"])}
-    field |= {("dirac-wavepacket", threads): partial(Wavepacket, 1 / 128, threads) for threads in {1, CORES}}
-    timings = race(field, same_answer=False)
-    theirs = min(timings.pop(entrant).step for entrant in list(timings) if entrant[0] == "dirac-wavepacket")
-    peer = best_peer(timings)
+    def distance(psi: np.ndarray) -> float:
+        return eq.grid.norm(psi - exact) / eq.grid.norm(exact)
 
     def error(contestant: Any, steps: int, swap: bool = False) -> float:
         contestant.advance(steps)
-        return eq.grid.norm((contestant.psi.swapaxes(1, 2) if swap else contestant.psi) - exact) / eq.grid.norm(exact)
+        return distance(contestant.psi.swapaxes(1, 2) if swap else contestant.psi)
+
+    def reached(scheme: str, steps: int) -> float:
+        return distance(fd.solve(eq, psi0, t, t / steps, scheme).psi)
+
+    old = next(n for n in count(85) if reached("S4c", n) <= GOAL)
+    new = next(n for n in count(16) if reached("S6e", n) <= GOAL)
+    field = entries(HONEYCOMB, everyone=False)
+    same_scheme = {(f"S6e by {name}", n): partial(_peers_s6e, name, n, new) for name, n in field if name != OURS}
+    field |= same_scheme | {(f"{OURS} solve", CORES): partial(_whole_solve, "S6e", new)}
+    field |= {("dirac-wavepacket", threads): partial(Wavepacket, 1 / 128, threads) for threads in {1, CORES}}
+    timings = race(field, same_answer=False, longest=90)
+    theirs = min(timings.pop(entrant).step for entrant in list(timings) if entrant[0] == "dirac-wavepacket")
+    converts = {entrant: timings.pop(entrant) for entrant in same_scheme}
+    peer, convert = best_peer(timings), best_peer(converts)
+    runs = [
+        (peer[0], "S4c", old, error(enter(peer[0], HONEYCOMB, peer[1], t / old), old), old * timings[peer].step),
+        (convert[0].removeprefix("S6e by "), "S6e", new, error(same_scheme[convert](), 1), converts[convert].step),
+        (f"{OURS}'s `solve`", "S6e", new, reached("S6e", new), timings[f"{OURS} solve", CORES].step),
+    ]
+    rows = [
+        dict(zip(("code", "scheme", "steps", "error", "seconds"), run, strict=True))
+        | {"speed-up": runs[0][-1] / run[-1]}
+        for run in runs
+    ]
 
     curves = {
         f"S4c by {peer[0]}": [
@@ -127,13 +147,11 @@ def rivals() -> str:
         FOLDER / "rivals.csv",
         [{"code": name, "seconds": s, "error": e} for name, curve in curves.items() for s, e in curve],
     )
-    seconds, peers_seconds = timings[f"{OURS} solve", CORES].step, needed["S4c"] * timings[peer].step
-    reached = eq.grid.norm(fd.solve(eq, psi0, t, t / needed["S4p"], "S4p").psi - exact) / eq.grid.norm(exact)
     return (
-        "## The honeycomb problem: error against cost\n\nThe rivals' times are their steps alone; fastdirac's "
-        f"include its set-up. To an error of {GOAL:g}, `solve` with S4p takes {seconds:.2f} s ({needed['S4p']} steps, "
-        f"error {reached:.1e}), and the best peer's {needed['S4c']} S4c steps take {peers_seconds:.2f} s: "
-        f"**{peers_seconds / seconds:.2f}×**. dirac-wavepacket's least error is "
-        f"{min(e for _, e in curves['dirac-wavepacket']):.0e}.\n\n"
+        f"## The honeycomb problem: time to an answer\n\nEach row is the shortest run with an error below {GOAL:g}. "
+        "The peers' times are their steps alone, with all tables made beforehand. That of `solve` includes its "
+        "set-up and its checks. The second row shows what the scheme gives, and the third what the kernels add.\n\n"
+        f"{table(FOLDER / 'time-to-answer.csv', rows)}\n\n"
+        f"dirac-wavepacket's least error is {min(e for _, e in curves['dirac-wavepacket']):.0e}.\n\n"
         + save(canvas, FOLDER / "rivals.png", "Error against time on the honeycomb problem")
     )

@@ -6,6 +6,7 @@ With A in 2D and 3D they sum the same commutator series as fastdirac, to the sam
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -41,16 +42,21 @@ class Peer:
         by_row = np.array(
             [np.broadcast_to(kj, (*grid.shape[:-1], 1)).ravel() for kj in [*k[:-1], *np.zeros((2, 1))][:2]]
         )
-        self.free = np.cos(dt * r / 2) / points, np.sin(dt * r / 2) / (r * points), by_row, k[-1].ravel().copy(), 1.0
+        self.frequency, self.symbol = r, (by_row, k[-1].ravel().copy(), 1.0)
+        self.free = self.free_table(1 / 2)
         self.end, self.joint = self.potential_table(1 / 6, 0), self.potential_table(1 / 3, 0)
         self.middle = self.joint if self.series else self.potential_table(2 / 3, 1 / 72)
         if self.series:
-            self.generator = np.zeros_like(r), np.full_like(r, 1 / points), *self.free[2:]
+            self.generator = np.zeros_like(r), np.full_like(r, 1 / points), *self.symbol
             self.fields, coupling = np.array([self.V, *self.A]), np.sqrt(sum(a * a for a in self.A))
             self.bound = dt**3 / 72 * r.max() * ((self.V + coupling).max() - (self.V - coupling).min()) ** 2
 
     def flat(self, array: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(array).reshape(*array.shape[: -self.ndim], -1, array.shape[-1])
+
+    def free_table(self, weight: float) -> tuple[Any, ...]:
+        angle, points = weight * self.dt * self.frequency, self.frequency.size
+        return np.cos(angle) / points, np.sin(angle) / (self.frequency * points), *self.symbol
 
     def potential_table(self, weight: float, gradient: float) -> tuple[np.ndarray, ...]:
         phase = np.exp(-1j * weight * self.dt * self.V)
@@ -211,6 +217,33 @@ class Scipy(Peer):
             free(flat)
             self.fft(self.psi, False)
             potential(flat)
+
+
+class S6e:
+    """A peer's kernels under fastdirac's scheme S6e, for V alone. Each of its steps is a whole run of `steps`."""
+
+    KERNEL = (0.23859548288385932, 0.5683927600262643, 0.26140451711614066, -0.13678552005252853)
+    OPENING = (
+        *(0.04325905046881998, 0.1607406452689888, 0.268975232387392, 0.4361393746616964, 0.327726966789033),
+        *(-0.112993659974325, 0.23581077485080365, 0.14842168582500276, -0.1142870207841704, 0.367691954218637),
+        0.23851499628812167,
+    )
+
+    def __init__(self, peer: Peer, steps: int) -> None:
+        weights = list(self.OPENING)  # W, T, W, …
+        for first, *rest in [self.KERNEL + self.KERNEL[-2::-1]] * (steps - 2) + [self.OPENING[::-1]]:
+            weights += [weights.pop() + first, *rest]
+        free, potential = cache(peer.free_table), cache(peer.potential_table)
+        self.tables = [free(weight) if i % 2 else potential(weight, 0) for i, weight in enumerate(weights)]
+        self.peer, self.psi = peer, peer.psi
+
+    def advance(self, runs: int) -> None:
+        peer, flat = self.peer, self.peer.flat(self.psi)
+        for i, table in list(enumerate(self.tables)) * runs:
+            if i % 2:
+                peer.kinetic(self.psi, flat, table)
+            else:
+                peer.kernels.phase(flat, *table)
 
 
 PEERS: dict[str, type[Peer]] = {"NumPy + SciPy": Scipy, "FFTW + Numba": Fftw, "rocket-fft + Numba": Rocket}

@@ -1,6 +1,8 @@
 """The problems that are timed."""
 
 import math
+import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,9 +84,9 @@ def klein_step() -> Problem:
 
 def reference(problem: Problem) -> np.ndarray:
     """The final state by Chebyshev's method or, where that does not apply, to 1e-10; at c = 137, to about 1e-8."""
-    try:
-        return fd.solve(*problem, scheme="chebyshev").psi
-    except ValueError:
+    with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
+        with suppress(ValueError):
+            return fd.solve(*problem, scheme="chebyshev").psi
         if problem.eq.eps < 0.01:
             return fd.solve(*problem, 3 * problem.eq.eps**2 / 2, "S4e").psi
         return fd.solve(*problem, scheme="S6RK", tol=1e-10).psi

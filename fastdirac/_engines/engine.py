@@ -84,7 +84,6 @@ class KineticLayout(NamedTuple):
 class Engine(ABC):
     name: str
     padded_state = 0  # reals of work space, which its passes know by that name
-    tables_pay = True  # or else computing a factor is faster than reading it
 
     def __init__(self, geometry: Geometry) -> None:
         self.shape, rows, self.components, self.threaded, self.vector = geometry

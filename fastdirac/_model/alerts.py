@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from .ranks import Ranks
 
 _given: ContextVar[set[str] | None] = ContextVar("causes", default=None)
+_silent = ContextVar("silent", default=False)
 
 
 class AccuracyWarning(RuntimeWarning):
@@ -24,6 +25,16 @@ def once_for_each_cause() -> Iterator[None]:
         _given.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For runs that are meant to be too coarse. Unlike a filter, it leaves other threads alone."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
 def dismiss(cause: str) -> None:
     """Give no further warning of this cause within `once_for_each_cause`."""
     if (given := _given.get()) is not None:
@@ -32,7 +43,7 @@ def dismiss(cause: str) -> None:
 
 def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
     """On rank 0, at the user's line."""
-    if ranks.rank > 0 or (cause or message) in (_given.get() or ()):
+    if ranks.rank > 0 or _silent.get() or (cause or message) in (_given.get() or ()):
         return
     dismiss(cause or message)
     level, frame = 1, sys._getframe()
@@ -43,6 +54,8 @@ def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
 
 def are_ignored() -> bool:
     """Whether the filters drop every AccuracyWarning, so that no work need be spent on one."""
+    if _silent.get():
+        return True
     for action, message, category, module, line in warnings.filters:
         if issubclass(AccuracyWarning, category):
             if action != "ignore":

@@ -103,8 +103,10 @@ class LocalGrid:
 def abs_squared(stack: np.ndarray) -> np.ndarray:
     """Σ|·|² over the first axis, in blocks that stay in cache: no temporary is as large as the result."""
     flat = stack.reshape(len(stack), -1)
+    flat = flat if flat.strides[1] == flat.itemsize else flat.copy()
     total = np.empty(flat.shape[1])
-    for start in range(0, len(total), block := 8192):
-        squares = np.square(np.ascontiguousarray(flat[:, start : start + block], complex).view(float)).sum(axis=0)
+    for start in range(0, len(total), block := 2**15):
+        reals = flat[:, start : start + block].astype(complex, copy=False).view(float)
+        squares = np.einsum("ci,ci->i", reals, reals)
         np.add(squares[::2], squares[1::2], out=total[start : start + block])
     return total.reshape(stack.shape[1:])

@@ -1,7 +1,5 @@
 """A scheme, laid out as a program."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .._engines.engine import Engine
@@ -17,7 +15,7 @@ from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .sampling import Sampler
 from .series import Series
-from .splitting import Splitting
+from .splitting import Runs, Splitting
 
 THREADED_WORK = 150_000  # of all the passes in a call, to repay the start of a thread
 SETUP_PASSES, SERIES_PASSES = 4, 100  # for that count: what filling the tables is worth, and a Chebyshev step at least
@@ -27,7 +25,6 @@ class ProgramBuilder:
     """The program for one equation and step; a scheme of None is Chebyshev's. Only `build` allocates.
 
     `code` is the program itself, and `setup` another one, which fills the static tables once.
-    `short_runs` are the counts of steps, too few for the scheme's opening and closing, that it must serve as well.
     """
 
     def __init__(
@@ -37,7 +34,7 @@ class ProgramBuilder:
         scheme: Scheme | None,
         engine: Engine,
         threads: int,
-        short_runs: Iterable[int] = (),
+        runs: Runs,
     ) -> None:
         self.model = model
         self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)
@@ -53,7 +50,7 @@ class ProgramBuilder:
         self.mid_step: list[range] = []  # the positions at which the state may lie between two steps
         self._passes_per_step = SERIES_PASSES
         if scheme:
-            splitting = Splitting(scheme, series, short_runs)
+            splitting = Splitting(scheme, series, runs)
             self.mid_step, self._passes_per_step = splitting.mid_step, splitting.passes_per_step + 2
         else:
             first_step = self.code.position

@@ -27,8 +27,8 @@ class KineticStages(ABC):
         self._tables: dict[float | None, Buffer] = {}
 
     @abstractmethod
-    def propagate(self, step: float | None, state: Place, shift: Blend, once: bool = False) -> None:
-        """exp(step T), or with None T itself, between two position passes. It may run only `once` in a call."""
+    def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
+        """exp(step T), or with None T itself, between two position passes."""
 
     def apply(self, source: Place, target: Place, shift: Blend) -> None:
         """target = T source."""
@@ -56,12 +56,12 @@ class _ByMode(KineticStages):
         most_lines = self._slabs.width if self._slabs else self._lines
         self._refilled = Buffer("exp(T)", most_lines * self._layout.reals_per_line, in_frame=True)
 
-    def propagate(self, step: float | None, state: Place, shift: Blend, once: bool = False) -> None:
+    def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
         model, engine, varies = self.model, self.engine, self.model.shift.depends_on_time
         factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.is_present)
         make_numbers = partial(_numbers, model, engine.precision, step or 0.0, shift)
         (numbers,) = self.sampler.derive({NUMBERS: len(KineticNumbers._fields)}, make_numbers, varies)
-        refills = step is not None and (once or varies or not engine.tables_pay)
+        refills = step is not None and (varies or not tabled)
         table = numbers if step is None else self._refilled if refills else self._table(step, numbers)  # T reads none
         pieces = self._slabs.pieces(self.code, state) if self._slabs else [Piece(state, engine.whole, 0)]
         for target, block, line in pieces:
@@ -99,7 +99,7 @@ class _ByConvolution(KineticStages):
 
     engine: Padded
 
-    def propagate(self, step: float | None, state: Place, shift: Blend, once: bool = False) -> None:
+    def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
         engine, free, grid, A = self.engine, self.model.free, self.model.grid, self.model.shift_at(0.0)
         table = Buffer(
             "T" if step is None else f"exp({step:.4g} T)",

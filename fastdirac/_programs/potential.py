@@ -13,7 +13,7 @@ from .sampling import Sampler, on_grid
 
 
 class PotentialStages:
-    """Static fields get a table for each distinct stage of a step. Any other stage computes its factor as it runs."""
+    """Static fields get a table for each distinct stage of a step. A stage without one computes its factor."""
 
     def __init__(self, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
         self.model, self.dt, self.code = sampler.model, sampler.dt, sampler.code
@@ -28,11 +28,10 @@ class PotentialStages:
         """Where each field lies, as a full array, at this clock."""
         return {**self._static, **self.sampler.slots(clock)}
 
-    def propagate(self, stage: Stage, clock: float, from_spectrum: bool, to_spectrum: bool, once: bool = False) -> None:
-        """The position pass with exp(weight τ W), and with the gradient term too if that is pointwise.
-
-        A stage that runs only `once` in a call gets no table.
-        """
+    def propagate(
+        self, stage: Stage, clock: float, from_spectrum: bool, to_spectrum: bool, tabled: bool = True
+    ) -> None:
+        """The position pass with exp(weight τ W), and with the gradient term too if that is pointwise."""
         engine, ends = self.engine, {"source": self.code.psi, "target": self.code.psi}
         if self.model.commutator_form != "pointwise":
             stage = Stage("W", stage.weight)
@@ -40,7 +39,7 @@ class PotentialStages:
         factor = Potential(self.model.components if couplings else 1, couplings)
         if not (stage.weight or stage.gradient):
             self.code.run(engine.position(from_spectrum, Identity(), to_spectrum), **ends)
-        elif once or self.model.W.depend_on_time or not engine.tables_pay:
+        elif not tabled or self.model.W.depend_on_time:
             fields = self.fields(clock) | self._mask
             passes = engine.refilled_position(from_spectrum, factor, to_spectrum, tuple(sorted(fields)))
             self.code.run(passes, **ends, **fields, numbers=self._numbers(stage), table=self._refilled)

@@ -40,8 +40,8 @@ def around(clock: float, value: float = 0.0, slope: float = 0.0) -> Blend:
 @cache
 def _weights(stages: tuple[Stage, ...], order: int, anchor: Anchor) -> tuple[np.ndarray, np.ndarray]:
     length, clocks = duration(stages), clocks_of(stages)
-    nodes, _ = legendre.leggauss(order + 1)  # none lies at an end, where A may be switched
-    cardinal = np.linalg.inv(legendre.legvander(nodes, order))
+    nodes, _ = legendre.leggauss(order)  # none lies at an end, where A may be switched
+    cardinal = np.linalg.inv(legendre.legvander(nodes, order - 1))
 
     def derivative(n: int, clock: float) -> np.ndarray:
         return np.asarray(legendre.legval(2 * clock / length - 1, legendre.legder(cardinal, n, 2 / length)))

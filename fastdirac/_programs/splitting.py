@@ -4,8 +4,9 @@ A state that has had the opening but not the closing is *open*. It lags behind t
 closing, so closing it at any step gives just what a run of that many steps would.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from .._engines.padded import PADDED_STATE
 from .._model.order import HIGHEST
@@ -14,24 +15,31 @@ from . import shifts
 from .series import Series
 
 
+class Runs(NamedTuple):
+    """What a scheme with an opening has to serve."""
+
+    short: Sequence[int] = ()  # counts of steps that are too few for its two ends
+    repay_tables: bool = True  # whether they have enough steps for that
+
+
 class Splitting:
     """It emits the code when it is made. At the positions in `mid_step`, the state may lie between two steps."""
 
-    def __init__(self, scheme: Scheme, series: Series, short_runs: Iterable[int]) -> None:
+    def __init__(self, scheme: Scheme, series: Series, runs: Runs) -> None:
         self.scheme, self.series, self.T, self.W = scheme, series, series.T, series.W
         self.model, self.dt, self.code, self.sampler = series.model, series.dt, series.code, series.W.sampler
         self.mid_step: list[range] = []
         self.lag, self.passes_per_step = lag_of(scheme), 0
         if scheme.opening:
-            self._with_ends(short_runs)
+            self._with_ends(runs)
         else:
             self.sampler.sample()
-            self._steps()
+            self._steps(tabled=True)
 
-    def _with_ends(self, short_runs: Iterable[int]) -> None:
+    def _with_ends(self, runs: Runs) -> None:
         code, opening, lag, exits = self.code, self.scheme.opening, self.lag, []
         with code.only_if("is_open", False):
-            for steps in short_runs:
+            for steps in runs.short:
                 with code.only_if("steps", steps):
                     self.sampler.begin_section(0)
                     self._once(short_run(self.scheme, steps), 0, "start", counts=steps)
@@ -44,7 +52,7 @@ class Splitting:
         self.sampler.begin_section(-lag)
         self.sampler.next_step(code.position + 2)
         with code.skipped():
-            self._steps()
+            self._steps(runs.repay_tables)
         self.sampler.look_ahead(1)
 
         with code.only_if("stays_open", False):
@@ -59,32 +67,31 @@ class Splitting:
         first, *_, last = stages = _between_w_stages(stages)
         self.sampler.sample()
         with self._changing_the_state():
-            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True, once=True)
-            end = self._inner_stages(stages, start, anchor, once=True)
+            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True, tabled=False)
+            end = self._inner_stages(stages, start, anchor, tabled=False)
             self._count(counts)
-            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, once=True)
+            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, tabled=False)
 
-    def _steps(self) -> None:
+    def _steps(self, tabled: bool) -> None:
         """One at least. Between two, the last W stage of one and the first of the next are merged."""
         first, *_, last = stages = _between_w_stages(self.scheme.stages)
         start, end, calls_before = -self.lag, 1 - self.lag, len(self.code.pass_calls)
         with self._changing_the_state():
             self._process(-self.scheme.processor, start)
             self._gradient(first, start)
-            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True)
+            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True, tabled=tabled)
             with self.code.skipped() as next_step:
-                self._between(Stage("W", last.weight + first.weight, last.gradient + first.gradient), start)
-            self._inner_stages(stages, start, "periodic")
+                merged = Stage("W", last.weight + first.weight, last.gradient + first.gradient)
+                self._between(merged, start, lead=0.0, tabled=tabled)
+            self._inner_stages(stages, start, "periodic", tabled)
             self._count(1)
             self.sampler.next_step(next_step)
-            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False)
+            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, tabled=tabled)
             self._gradient(last, end)
             self._process(self.scheme.processor, end)
         self.passes_per_step = len(self.code.pass_calls) - calls_before
 
-    def _inner_stages(
-        self, stages: tuple[Stage, ...], start: float, anchor: shifts.Anchor, once: bool = False
-    ) -> float:
+    def _inner_stages(self, stages: tuple[Stage, ...], start: float, anchor: shifts.Anchor, tabled: bool) -> float:
         """All but the first and the last. Returns the clock at their end."""
         clocks, kicked = [start + clock for clock in clocks_of(stages)], start + stages[0].weight
         blends: Sequence[shifts.Blend] = [shifts.around(start, value=1)] * len(stages)
@@ -92,13 +99,13 @@ class Splitting:
             blends = shifts.blends(stages, start, min(self.scheme.order, HIGHEST), anchor)
         for stage, clock, blend in list(zip(stages, clocks, blends, strict=True))[1:-1]:
             if stage.operator == "T":
-                self.T.propagate(stage.weight * self.dt, self.code.psi, blend, once)
+                self.T.propagate(stage.weight * self.dt, self.code.psi, blend, tabled)
             else:
-                self._between(stage, clock, lead=kicked + stage.weight / 2 - clock, once=once)
+                self._between(stage, clock, lead=kicked + stage.weight / 2 - clock, tabled=tabled)
                 kicked += stage.weight
         return clocks[-1]
 
-    def _between(self, stage: Stage, clock: float, lead: float = 0.0, once: bool = False) -> None:
+    def _between(self, stage: Stage, clock: float, lead: float, tabled: bool) -> None:
         """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `lead`."""
         if self._needs_series(stage):
             half = Stage("W", stage.weight / 2)
@@ -106,7 +113,7 @@ class Splitting:
             self._gradient(stage, clock, lead)
             self.W.propagate(half, clock, from_spectrum=False, to_spectrum=True)
         else:
-            self.W.propagate(stage, clock, from_spectrum=True, to_spectrum=True, once=once)
+            self.W.propagate(stage, clock, from_spectrum=True, to_spectrum=True, tabled=tabled)
 
     def _needs_series(self, stage: Stage) -> bool:
         return stage.gradient != 0 and self.model.commutator_form == "operator"

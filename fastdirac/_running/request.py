@@ -10,6 +10,7 @@ from .._host import ALWAYS_FITS
 from .._model import schemes
 from .._model.model import Model
 from .._programs.builder import ProgramBuilder
+from .._programs.splitting import Runs
 from .._stepping.choice import EngineOptions, choose
 from .._stepping.propagator import require_feasible, require_forwards
 from .accuracy.monitor import AccuracyMonitor
@@ -19,6 +20,7 @@ from .schedule import Schedule
 from .tolerance import forecast
 
 STATES_WITH_DT, STATES_WITH_TOL = 2, 7  # that a run holds at once
+MOST_OVERHEAD = 50  # times those states: no program needs as much
 WORTH_A_TRIAL = 2**24  # snapshots × points, from which the size of what a user's function saves is measured
 
 
@@ -76,11 +78,11 @@ class Request:
     def _require_memory(self, model: Model, states: int, snapshot_bytes: int) -> None:
         count = self._snapshots_in_memory
         besides = states * model.state_bytes(self.options.precision) + count * snapshot_bytes
-        if model.ranks.max(besides) > ALWAYS_FITS:
+        if model.ranks.max(besides > ALWAYS_FITS and MOST_OVERHEAD * besides > model.ranks.memory()):
             fix = "Save fewer times or only observables, or stream to disk with output=."
             model.ranks.require_memory(count * snapshot_bytes, f"Keeping {count} snapshots", fix)
             any_dt = 1e-30  # the program's size does not depend on it
             model = model if self.scheme else model.with_a_in_w()
-            ProgramBuilder(model, any_dt, self.scheme, *choose(model, self.options, self.scheme)).require_memory(
-                besides
-            )
+            ProgramBuilder(
+                model, any_dt, self.scheme, *choose(model, self.options, self.scheme), Runs()
+            ).require_memory(besides)

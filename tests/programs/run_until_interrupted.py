@@ -15,6 +15,7 @@ PROBLEMS = {
     "fused plane": lambda: smooth((128, 128)),
     "odd plane": lambda: smooth((90, 91)),
     "driven plane": lambda: smooth((64, 64), V=fd.Driven((np.sin, 1))),
+    "laser line": lambda: smooth((1024,), A=fd.Driven((np.sin, 1))),
 }
 CALLS = {
     "solve": lambda: fd.solve(eq, psi, 1e6, 0.01, scheme, threads=2),
@@ -31,6 +32,7 @@ try:
     CALLS[call]()
 except KeyboardInterrupt as stop:
     psi = getattr(stop, "psi", psi)
+    stepper.advance(psi0, stop.steps)
     t = stepper.advance(psi, 3, stop.t)
-    stepper.advance(psi0, stop.steps + 3)
+    stepper.advance(psi0, 3, 0.01 * stop.steps)
     print(stop.steps, t - 0.01 * (stop.steps + 3), distance(psi, psi0))

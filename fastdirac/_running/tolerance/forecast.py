@@ -26,8 +26,8 @@ def round_off(model: Model, schedule: Schedule) -> float:
     return ROUND_OFF * (abs(schedule.span) * model.spectral_range(schedule.start)[1] + 50)
 
 
-def require_above_round_off(model: Model, schedule: Schedule, tol: float) -> None:
-    if tol < (floor := round_off(model, schedule)):
+def require_above_round_off(model: Model, schedule: Schedule, tol: float, margin: float = 1) -> None:
+    if tol < (floor := margin * round_off(model, schedule)):
         raise ValueError(
             f"tol = {tol:g} is below the round-off of this run, about {floor:.1e}. Ask for tol={2 * floor:.0e} or more."
         )

@@ -22,13 +22,26 @@ for shape in [(20, 72), (8, 12, 20), (4, 8), (7, 3), (5, 6, 7)]:
     cases += [(shape, {"magnetic": True}, engine, name) for name in ("S4c", "chebyshev")]
 everything = {"V": fd.TimeDependent(V), "mass": lambda x, y: x > 5, "absorber": fd.Absorber(1)}
 cases += [((20, 72), everything, "fused", "S4p")]
+light = {"V": fd.TimeDependent(V), "A": fd.Driven((np.cos, (1, 0)), (np.sin, (0, 1))), "absorber": fd.Absorber(2)}
+cases += [
+    ((20, 72), light, "fused", "S4e"),
+    ((7, 9), light, "general", "S6e"),
+    ((20, 72), {"A": (1, 2)}, "fused", "S2"),
+]
 for shape, options, engine, scheme in cases:
-    ours = fd.solve(*smooth(shape, comm=comm, **options), 0.2, 0.1, scheme)
+    ours = fd.solve(*smooth(shape, comm=comm, **options), 0.5, 0.1, scheme)
     whole = ours.grid.gather(ours.psi)
     assert ours.engine == engine and ours.psi.shape[1] < shape[0]
     if comm.rank == 0:
-        serial = fd.solve(*smooth(shape, **options), 0.2, 0.1, scheme)
+        serial = fd.solve(*smooth(shape, **options), 0.5, 0.1, scheme)
         assert distance(whole, serial.psi) < 1e-12, (shape, scheme)
     else:
         assert whole is None, (shape, scheme)
+
+for old, new in [((20, 12), (7, 30)), ((4, 3, 2), (9, 4, 4))]:
+    (eq, psi), (serial, whole) = smooth(old, comm=comm), smooth(old)
+    grid = fd.Grid(eq.grid.bounds, new, comm=comm)
+    moved = grid.gather(fd.resample(psi, eq.grid, grid))
+    assert comm.rank or distance(moved, fd.resample(whole, serial.grid, fd.Grid(grid.bounds, new))) < 1e-14
+assert abs(fd.space_error(eq, psi, 0.5, 0.25) - fd.space_error(serial, whole, 0.5, 0.25)) < 1e-13
 print("checked")

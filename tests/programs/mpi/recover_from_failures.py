@@ -64,6 +64,11 @@ with pytest.raises(ValueError, match="only here") as raised:
 assert raised.value.steps == 5
 assert distance(raised.value.psi, fd.solve(eq, psi0, 0.5, 0.1, "S4p").psi) < 1e-13
 
+# And they close the state together.
+with pytest.raises(ValueError, match="only here") as raised:
+    fd.solve(late, psi0, 1, 0.1, "S4e")
+assert distance(raised.value.psi, fd.solve(eq, psi0, 0.5, 0.1, "S4e").psi) < 1e-13
+
 
 def broken_bar(bar, done):
     if comm.rank == 0:
@@ -75,6 +80,9 @@ with patch.object(Progress, "__call__", broken_bar), pytest.raises(OSError, matc
     solve(save_at=[0.5, 1])
 assert distance(raised.value.psi, fd.solve(eq, psi0, raised.value.t, 0.1, "S4p").psi) < 1e-13
 assert len(set(comm.allgather(raised.value.t))) == 1
+with patch.object(Progress, "__call__", broken_bar), pytest.raises(OSError, match="only here") as raised:
+    fd.solve(eq, psi0, 30, 0.1, "S6e")
+assert distance(raised.value.psi, fd.solve(eq, psi0, raised.value.t, 0.1, "S6e").psi) < 1e-12
 
 
 def exchange_then_fail(*arguments, exchange=Ranks.exchange):

@@ -1,0 +1,93 @@
+"""States, fields and equations on another grid over the same box."""
+
+from functools import partial
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._precision import DOUBLE
+from .equation import Dirac
+from .fields import Potential
+from .grid import Grid, local_grid
+from .input import checks
+from .local_grid import LocalGrid
+from .potentials import Driven, FieldsLike
+from .ranks import shares
+
+
+def resample(f: ArrayLike, grid: Grid, new_grid: Grid) -> np.ndarray:
+    """A field on `grid`, or a stack of fields such as a state, at the points of `new_grid`, by its Fourier series.
+
+    A finer grid keeps every mode, and a coarser one drops those that it cannot hold. The box must be the same, and `f`
+    smooth and periodic on it. Real values stay real. An axis of length 1, along which `f` is constant, stays so.
+    """
+    old, new = local_grid(grid), local_grid(new_grid)
+    with old.ranks.together():
+        if (old.bounds, old.ranks.comm) != (new.bounds, new.ranks.comm):
+            raise ValueError(
+                f"Both grids must have the same bounds and comm, got {old.bounds} and {new.bounds}. Make the new one "
+                "with fd.Grid(grid.bounds, shape, grid.comm)."
+            )
+        values = checks.numbers("f", f)
+        own = values.shape[-old.ndim :]
+        if len(own) < old.ndim or any(n not in (1, full) for n, full in zip(own, old.local_shape, strict=True)):
+            raise ValueError(f"f must end in the first grid's shape {old.local_shape}, got {values.shape}.")
+        if not np.isfinite(values).all():
+            raise ValueError("f must be finite, got NaN or infinity. One such value would spread to every point.")
+        needed = 3 * DOUBLE.complex_bytes * values.size // np.prod(own) * np.prod(new.local_shape, dtype=float)
+        old.ranks.require_memory(needed, f"Resampling to {new.shape}", "Use a smaller grid.")
+        is_complex = old.ranks.max(np.iscomplexobj(values))
+        result = _resampled(values.astype(complex), old, new)
+        return np.ascontiguousarray(result if is_complex else result.real)
+
+
+def on_another_grid(eq: Dirac, grid: Grid) -> Dirac:
+    """Its functions are evaluated again, and its arrays are resampled."""
+    move = partial(_moved, old=eq.grid, new=grid)
+    given = {name: move(cast(Potential, getattr(eq, name)).as_given()) for name in ("V", "A", "mass")}
+    return eq.replace(grid=grid, **given)
+
+
+def _moved(given: object, old: Grid, new: Grid) -> FieldsLike:
+    if isinstance(given, Driven):
+        terms = ((envelope, _moved(profile, old, new)) for envelope, profile in given.terms)
+        given = Driven(*terms, static=_moved(given.static, old, new))
+    elif isinstance(given, list):
+        given = [_moved(each, old, new) for each in given]
+    elif isinstance(given, np.ndarray | float | int):
+        low, high = local_grid(old).extremes(field := np.array(given, ndmin=old.ndim))
+        given = high if low == high else resample(field, old, new)  # rounding must not hide that an A is uniform
+    return cast(FieldsLike, given)
+
+
+def _resampled(values: np.ndarray, old: LocalGrid, new: LocalGrid) -> np.ndarray:
+    ranks, first = old.ranks, -old.ndim
+    # The axes along which it is no constant. A slab of one row cannot tell alone.
+    lengths, full = np.transpose(ranks.all((values.shape[first:], old.local_shape)), (1, 0, 2))
+    spans = (lengths > 1).any(axis=0) | (lengths == full).all(axis=0)
+    shape = [n if spans[axis] else 1 for axis, n in enumerate(old.local_shape)]
+    values = np.broadcast_to(values, (*values.shape[:first], *shape))
+    for axis in range(ranks.size > 1, old.ndim):
+        if spans[axis]:
+            values = _along(values, first + axis, new.shape[axis])
+    if ranks.size == 1 or not spans[0]:
+        return values.copy()
+    slab = np.moveaxis(values, first, 0)
+    pieces = np.hsplit(slab.reshape(len(slab), -1), shares(slab[0].size, ranks.size)[1:-1])
+    columns = _along(np.vstack(ranks.all_to_all(pieces)), 0, new.shape[0])
+    rows = np.hstack(ranks.all_to_all(np.vsplit(columns, new.slabs[1:-1])))
+    return np.moveaxis(rows.reshape(-1, *slab.shape[1:]), 0, first)
+
+
+def _along(values: np.ndarray, axis: int, points: int) -> np.ndarray:
+    """The highest mode of an even count is a cosine: half of it has each sign of k."""
+    if (count := values.shape[axis]) == points:
+        return values
+    spectrum = np.moveaxis(np.fft.fft(values, axis=axis, norm="forward"), axis, 0)
+    if count % 2 == 0 and count < points:
+        spectrum[count // 2] /= 2
+    result, top = np.zeros((points, *spectrum.shape[1:]), complex), min(count, points) // 2
+    result[: top + 1] = spectrum[: top + 1]
+    result[points - top :] += spectrum[count - top :]
+    return np.fft.ifft(np.moveaxis(result, 0, axis), axis=axis, norm="forward")
