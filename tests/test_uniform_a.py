@@ -90,12 +90,14 @@ def test_an_atom_in_a_laser_takes_long_steps():
 
 
 @pytest.mark.parametrize("scheme", ["S2", "S4c", "S4p", "S4e", "S6e"])
-@pytest.mark.parametrize(("when", "error"), [(0.5, 1e-4), (0.5037, 1e-2)])
+@pytest.mark.parametrize(("when", "error"), [(0.5, 1e-4), (0.5037, 0.05)])
 def test_a_jump_is_not_lost(scheme, when, error):
+    """Within a step it costs an error of first order. Losing it would cost 0.3."""
     eq, psi0 = smooth((32,), A=fd.Driven((lambda t: t > when, 0.8)))
     before = reference.dense_solution(eq.replace(A=0), psi0, when)
     exact = reference.dense_solution(eq.replace(A=0.8), before, 1 - when)
     assert distance(fd.solve(eq, psi0, 1, 0.01, scheme).psi, exact) < error
+    assert distance(reference.dense_solution(eq.replace(A=0), psi0, 1), exact) > 0.3
 
 
 def mostly_uniform(t, x):

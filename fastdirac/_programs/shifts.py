@@ -26,9 +26,9 @@ class Blend(NamedTuple):
     weights: np.ndarray
 
 
-def blends(stages: tuple[Stage, ...], start: float, order: int, anchor: Anchor) -> list[Blend]:
-    """One for each stage. `start` is the clock of the first."""
-    clocks, rows = _weights(stages, order, anchor)
+def blends(stages: tuple[Stage, ...], start: float, samples: int, anchor: Anchor) -> list[Blend]:
+    """One for each stage. `start` is the clock of the first. A scheme needs as many `samples` as its order."""
+    clocks, rows = _weights(stages, samples, anchor)
     return [Blend((start + clocks).tolist(), row) for row in rows]
 
 
@@ -38,10 +38,10 @@ def around(clock: float, value: float = 0.0, slope: float = 0.0) -> Blend:
 
 
 @cache
-def _weights(stages: tuple[Stage, ...], order: int, anchor: Anchor) -> tuple[np.ndarray, np.ndarray]:
+def _weights(stages: tuple[Stage, ...], samples: int, anchor: Anchor) -> tuple[np.ndarray, np.ndarray]:
     length, clocks = duration(stages), clocks_of(stages)
-    nodes, _ = legendre.leggauss(order)  # none lies at an end, where A may be switched
-    cardinal = np.linalg.inv(legendre.legvander(nodes, order - 1))
+    nodes, _ = legendre.leggauss(samples)  # none lies at an end, where A may be switched
+    cardinal = np.linalg.inv(legendre.legvander(nodes, samples - 1))
 
     def derivative(n: int, clock: float) -> np.ndarray:
         return np.asarray(legendre.legval(2 * clock / length - 1, legendre.legder(cardinal, n, 2 / length)))
@@ -51,15 +51,15 @@ def _weights(stages: tuple[Stage, ...], order: int, anchor: Anchor) -> tuple[np.
     if anchor == "end":
         first = derivative(0, length) - gained[-1]
     else:
-        series = _periodic(kicks, clocks, order) if anchor == "periodic" else [1.0]
+        series = _periodic(kicks, clocks, samples) if anchor == "periodic" else [1.0]
         first = sum(coefficient * derivative(n, 0) for n, coefficient in enumerate(series))
     return length * (nodes + 1) / 2, first + gained
 
 
-def _periodic(kicks: Sequence[float], clocks: Sequence[float], order: int) -> list[float]:
+def _periodic(kicks: Sequence[float], clocks: Sequence[float], samples: int) -> list[float]:
     """The power series in D = τ∂ₜ of the value at a step's start: Σ kick exp(clock D) × D/(exp D − 1)."""
     series: list[float] = []
-    for n in range(order):
+    for n in range(samples):
         moment = math.fsum(kick * clock**n for kick, clock in zip(kicks, clocks, strict=True)) / math.factorial(n)
         series.append(moment - math.fsum(known / math.factorial(n - i + 1) for i, known in enumerate(series)))
     return series

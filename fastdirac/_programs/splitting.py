@@ -96,7 +96,8 @@ class Splitting:
         clocks, kicked = [start + clock for clock in clocks_of(stages)], start + stages[0].weight
         blends: Sequence[shifts.Blend] = [shifts.around(start, value=1)] * len(stages)
         if self.model.shift.depends_on_time:
-            blends = shifts.blends(stages, start, min(self.scheme.order, HIGHEST), anchor)
+            samples = min(self.scheme.order, HIGHEST) + bool(self.lag)  # or else the blend's error would exceed S4e's
+            blends = shifts.blends(stages, start, samples, anchor)
         for stage, clock, blend in list(zip(stages, clocks, blends, strict=True))[1:-1]:
             if stage.operator == "T":
                 self.T.propagate(stage.weight * self.dt, self.code.psi, blend, tabled)

@@ -28,19 +28,8 @@ Plane = tuple[slice | int, ...]  # the index of that slice
 
 MAP_STYLE: Style = {"cmap": "magma", "shading": "nearest", "rasterized": True}
 # Okabe and Ito's colours, and two of Tol's; markers and dashes tell the schemes apart in grey.
-COLOURS = [
-    "#999999",
-    "#56B4E9",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#0072B2",
-    "#332288",
-    "#CC79A7",
-    "#7F6000",
-    "#882255",
-    "#000000",
-]
+COLOURS = ["#999999", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#0072B2"]
+COLOURS += ["#332288", "#CC79A7", "#7F6000", "#882255", "#000000"]
 MARKERS, DASHES = "xv^soDdP<p*", (":", "--", "-.", "--", "-", "--", "-", "-.", ":", "-", "")
 
 
