@@ -28,13 +28,7 @@ class ProgramBuilder:
     """
 
     def __init__(
-        self,
-        model: Model,
-        dt: float,
-        scheme: Scheme | None,
-        engine: Engine,
-        threads: int,
-        runs: Runs,
+        self, model: Model, dt: float, scheme: Scheme | None, engine: Engine, threads: int, runs: Runs
     ) -> None:
         self.model = model
         self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)

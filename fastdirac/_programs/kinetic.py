@@ -2,15 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Convolution, Identity, Kinetic, KineticNumbers
 from .._compiler.sweeps import NUMBERS
-from .._engines.engine import Engine
+from .._engines.engine import Block, Engine
 from .._engines.padded import Padded
 from .._machine.assembler import Assembler
+from .._machine.passes import Pass
 from .._machine.places import Buffer, Place, View
 from .._model.model import Model
 from .._precision import Precision
@@ -61,19 +63,24 @@ class _ByMode(KineticStages):
         factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.is_present)
         make_numbers = partial(_numbers, model, engine.precision, step or 0.0, shift)
         (numbers,) = self.sampler.derive({NUMBERS: len(KineticNumbers._fields)}, make_numbers, varies)
-        refills = step is not None and (varies or not tabled)
-        table = numbers if step is None else self._refilled if refills else self._table(step, numbers)  # T reads none
+        spectral: Callable[[Kinetic, Block], list[Pass]]
+        if step is None:
+            spectral, table, per_line = engine.spectral, numbers, 0  # T itself reads no table
+        elif tabled and not varies:
+            spectral, table, per_line = engine.spectral, self._table(step, numbers), self._layout.reals_per_line
+        else:
+            spectral, table, per_line = engine.refilled_spectral, self._refilled, 0
         pieces = self._slabs.pieces(self.code, state) if self._slabs else [Piece(state, engine.whole, 0)]
         for target, block, line in pieces:
             self.code.run(
-                (engine.refilled_spectral if refills else engine.spectral)(factor, block),
+                spectral(factor, block),
                 target=target,
                 numbers=numbers,
                 along=self._along,
                 along_by_row=self._along_by_row,
                 rows=self._layout.offsets,
                 across=View(self._across, self._first_line + line),
-                table=View(table, line * self._layout.reals_per_line * (not refills)),
+                table=View(table, line * per_line),
             )
 
     def _table(self, step: float, numbers: Place) -> Buffer:

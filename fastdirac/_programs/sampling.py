@@ -55,9 +55,10 @@ class Samples:
         return self._model.W.static | {name: values[:rows] for name, values in self.varying(clock).items()}
 
     def shift(self, blend: Blend) -> np.ndarray:
-        if not self._model.shift.depends_on_time:
-            return blend.weights.sum().round(9) * np.array(self._model.shift_at(0.0))
-        return np.dot(blend.weights, [self._once("shift", clock, self._model.shift_at) for clock in blend.clocks])
+        model = self._model
+        if not model.shift.depends_on_time:
+            return np.asarray(blend.weights.sum() * np.array(model.shift_at(0.0)))
+        return np.asarray(np.dot(blend.weights, [self._once("shift", clock, model.shift_at) for clock in blend.clocks]))
 
     def _once(self, what: str, clock: float, evaluate: Callable[[float], Value]) -> Value:
         assert self._call

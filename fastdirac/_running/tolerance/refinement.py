@@ -16,6 +16,7 @@ SAFETY = 1.4  # on the part of an error that follows no law
 MARGIN = 1.2  # on an estimate that is aimed at
 FIRST_SHARE = 0.35  # of the steps that are expected, for the first run
 CLOSEST, CLOSEST_LATER, FURTHEST = 1.3, 1.5, 3.5  # ratios of the steps in the last two runs
+AIM, LAST_RATIO, LONGEST_LEAP = 3, 2.2, 20  # from afar: tol over the last error, and ratios of the steps
 BENDING = 2.0  # the share of a gap that is expected to follow no law, over gap^(2/order)
 
 
@@ -82,22 +83,28 @@ class StepRefiner:
 
     def _plan(self, steps: float, gap: float, error: float, lawless: float, goal: float) -> None:
         """The fewest steps that should be accepted next, or else a run on the way to them."""
-        order = self.scheme.order
-        expected = min(1, BENDING * gap ** (2 / order))
-        if len(self._counts) > 2:  # a law that has promised too much before is trusted less and less
-            expected = lawless * (self._counts[-3] / self._counts[-2]) ** (2 * (len(self._counts) == 3))
-        ratios = np.geomspace(CLOSEST if len(self._counts) < 4 else CLOSEST_LATER, FURTHEST, 32).tolist()
-        enough = (r for r in ratios if MARGIN * self._estimate(error * (1 - r**-order), r, expected) <= goal)
         if gap >= TRUSTED:
             self.steps = math.ceil(2 * steps)
             self.needed = max(self.needed, 2 * self.steps)
-        elif ratio := next(enough, None):
+        elif ratio := self._ratio_that_will_do(error, self._next_lawless_share(gap, lawless), goal):
             self.steps = self.needed = math.ceil(ratio * steps)
         else:
-            self.needed = steps * (3 * error / goal) ** (1 / order)
-            self.steps = math.ceil(max(2 * steps, min(self.needed / 2.2, 20 * steps)))
-            self.needed = max(self.needed, CLOSEST * self.steps)
+            needed = steps * (AIM * error / goal) ** (1 / self.scheme.order)
+            self.steps = math.ceil(max(2 * steps, min(needed / LAST_RATIO, LONGEST_LEAP * steps)))
+            self.needed = max(needed, CLOSEST * self.steps)
         require_feasible(self.needed)
+
+    def _next_lawless_share(self, gap: float, lawless: float) -> float:
+        """It should fall as the coarsest of three runs gets finer, but a law that has failed twice is not trusted."""
+        if len(self._counts) == 2:
+            return float(min(1, BENDING * gap ** (2 / self.scheme.order)))
+        return lawless * (self._counts[0] / self._counts[1]) ** 2 if len(self._counts) == 3 else lawless
+
+    def _ratio_that_will_do(self, error: float, lawless: float, goal: float) -> float | None:
+        for ratio in np.geomspace(CLOSEST if len(self._counts) < 4 else CLOSEST_LATER, FURTHEST, 32).tolist():
+            if MARGIN * self._estimate(error * (1 - ratio**-self.scheme.order), ratio, lawless) <= goal:
+                return float(ratio)
+        return None
 
     def _unexplained(self, difference: np.ndarray) -> float:
         if (rest := self._difference) is None:
