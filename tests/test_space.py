@@ -106,3 +106,19 @@ def test_an_absorber_limits_the_coarsest_grid_and_a_jump_is_reported():
     assert fd.coarsest_grid(eq, lambda x: [np.exp(-x * x / 100), 0], 1, 1e-3).shape == (256,)
     with pytest.raises(ValueError, match="Smooth any jump"):
         fd.coarsest_grid(fd.Dirac(fd.Grid((-8, 8), 32), V=lambda x: 1.0 * (x > 0.1)), gaussians, 0.1, 1e-9, dt=0.05)
+
+
+def test_an_array_that_is_not_periodic_is_named():
+    grid = fd.Grid((-16, 16), 128)
+    with warnings.catch_warnings(action="error"):
+        assert fd.space_error(fd.Dirac(grid, V=lambda x: x / 2), gaussians, 1, 0.05) < 1e-12
+        assert fd.space_error(fd.Dirac(grid, V=np.exp(-(grid.coords[0] ** 2))), gaussians, 1, 0.05) < 1e-5
+    with pytest.warns(fd.AccuracyWarning, match="V is an array that is not smooth and periodic"):
+        fd.space_error(fd.Dirac(grid, V=grid.coords[0] / 2), gaussians, 1, 0.05)
+
+
+def test_a_state_that_is_normalised_by_a_sum():
+    def psi0(x):
+        return [np.exp(-x * x) / np.linalg.norm(np.exp(-x * x)), 0]
+
+    assert fd.space_error(fd.Dirac(fd.Grid((-16, 16), 128)), psi0, 1, 0.05) < 1e-12

@@ -135,3 +135,12 @@ def test_a_grid_too_coarse_for_the_cheapest_scheme_gets_a_sturdier_one():
     sol = fd.solve(eq, psi0, 6, tol=1e-8)
     assert (sol.scheme, sol.steps < 1000) == ("S6RK", True)
     assert distance(sol.psi, fd.solve(eq, psi0, 6, 0.004, "S6RK").psi) <= 1e-8
+
+
+@pytest.mark.parametrize(("stop", "tol"), [(0.644, 1e-4), (0.892, 1e-5), (0.99, 1e-6)])
+def test_an_interval_that_is_resonant_in_two_runs(stop, tol):
+    """Twice the steps keep a resonance, so the two runs agree."""
+    eq = fd.Dirac(fd.Grid((-16, 16), 128), V=lambda x: -1 / np.cosh(x) ** 2, eps=1 / 137.036)
+    psi0 = eq.state([lambda x: np.exp(-((x - 1) ** 2) / 2), 0])
+    sol = fd.solve(eq, psi0, 1, tol=tol, save_at=[stop])
+    assert (sol.scheme, distance(sol.psi, reference.dense_solution(eq, psi0, 1)) <= tol) == ("S2", True)

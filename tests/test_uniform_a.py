@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import reference
 from reference import distance
-from runs import stored
+from runs import Stop, stopping_at, stored
 from support import ORDERS, atom, measured_order, noisy, smooth, takes
 
 import fastdirac as fd
@@ -116,6 +116,19 @@ def test_a_function_that_only_seems_uniform():
     with pytest.raises(ValueError, match=r"at t = 0\.3\d* it is not.*S6RK") as raised:
         fd.solve(eq, psi0, 1, 0.01, "S6e")
     assert distance(raised.value.psi, fd.solve(uneven, psi0, raised.value.t, 0.01, "S6RK").psi) < 1e-9
+
+
+def test_such_a_function_resumes_and_can_be_measured(tmp_path):
+    eq, psi0 = smooth((32,), A=fd.TimeDependent(mostly_uniform))
+    run = {"t": 1, "dt": 0.02, "save_at": [0.6, 0.9]}
+    with pytest.raises(Stop):
+        fd.solve(eq, psi0, save=stopping_at(0.9, []), output=tmp_path, **run)
+    expected = fd.solve(eq, psi0, **run).psi
+    assert (
+        distance(fd.solve(eq, psi0, save=stopping_at(None, []), output=tmp_path, resume=True, **run).psi, expected)
+        < 1e-12
+    )
+    assert set(fd.work_precision(eq, psi0, 1, dt=0.05, reference=expected).errors) == set(ORDERS) - {"S6g", "S6e"}
 
 
 def test_a_run_that_was_stored_with_a_in_w_resumes_so(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 from .local_grid import LocalGrid
 from .ranks import shares
 
+TOP_BAND = 7 / 8  # of the highest wavenumber: what is resolved has almost nothing beyond it
 BLOCK = 2**22  # numbers that a rank sends in one exchange
 
 

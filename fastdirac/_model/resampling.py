@@ -1,14 +1,17 @@
 """States, fields and equations on another grid over the same box."""
 
-from functools import partial
+import math
+from collections.abc import Callable
+from functools import reduce
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._precision import DOUBLE
-from .equation import Dirac
+from .equation import Dirac, model_of
 from .fields import Potential
+from .fourier import TOP_BAND, transform
 from .grid import Grid, local_grid
 from .input import checks
 from .local_grid import LocalGrid
@@ -44,21 +47,46 @@ def resample(f: ArrayLike, grid: Grid, new_grid: Grid) -> np.ndarray:
 
 def on_another_grid(eq: Dirac, grid: Grid) -> Dirac:
     """Its functions are evaluated again, and its arrays are resampled."""
-    move = partial(_moved, old=eq.grid, new=grid)
-    given = {name: move(cast(Potential, getattr(eq, name)).as_given()) for name in ("V", "A", "mass")}
-    return eq.replace(grid=grid, **given)
+
+    def moved(name: str, field: np.ndarray) -> np.ndarray | float:
+        low, high = local_grid(eq.grid).extremes(field)
+        return high if low == high else resample(field, eq.grid, grid)  # rounding must not hide that an A is uniform
+
+    return eq.replace(grid=grid, **_with_arrays_changed(eq, moved))
 
 
-def _moved(given: object, old: Grid, new: Grid) -> FieldsLike:
-    if isinstance(given, Driven):
-        terms = ((envelope, _moved(profile, old, new)) for envelope, profile in given.terms)
-        given = Driven(*terms, static=_moved(given.static, old, new))
-    elif isinstance(given, list):
-        given = [_moved(each, old, new) for each in given]
-    elif isinstance(given, np.ndarray | float | int):
-        low, high = local_grid(old).extremes(field := np.array(given, ndmin=old.ndim))
-        given = high if low == high else resample(field, old, new)  # rounding must not hide that an A is uniform
-    return cast(FieldsLike, given)
+def unresolved_arrays(eq: Dirac) -> dict[str, float]:
+    """For V, A and the mass profile, the energy in the highest modes of what was given as arrays."""
+    grid, found = local_grid(eq.grid), dict[str, float]()
+    top = reduce(
+        np.logical_or, (abs(k) * h > TOP_BAND * np.pi for k, h in zip(grid.wavenumbers, grid.spacing, strict=True))
+    )
+
+    def measured(name: str, field: np.ndarray) -> np.ndarray:
+        if np.ptp(grid.extremes(field)):
+            spectrum = transform(grid, np.broadcast_to(field, grid.local_shape)[None])
+            size = grid.norm(spectrum * top) / math.sqrt(math.prod(grid.lengths))
+            found[name] = max(found.get(name, 0.0), size * model_of(eq).fields.energy_scale(name))
+        return field
+
+    _with_arrays_changed(eq, measured)
+    return found
+
+
+def _with_arrays_changed(eq: Dirac, change: Callable[[str, np.ndarray], object]) -> dict[str, object]:
+    """The arguments V, A and mass. A number counts as an array, since on a slab of one row it may be one."""
+
+    def changed(name: str, given: object) -> FieldsLike:
+        if isinstance(given, Driven):
+            terms = ((envelope, changed(name, profile)) for envelope, profile in given.terms)
+            given = Driven(*terms, static=changed(name, given.static))
+        elif isinstance(given, list):
+            given = [changed(name, each) for each in given]
+        elif isinstance(given, np.ndarray | float | int):
+            given = change(name, np.array(given, ndmin=eq.grid.ndim))
+        return cast(FieldsLike, given)
+
+    return {name: changed(name, cast(Potential, getattr(eq, name)).as_given()) for name in ("V", "A", "mass")}
 
 
 def _resampled(values: np.ndarray, old: LocalGrid, new: LocalGrid) -> np.ndarray:

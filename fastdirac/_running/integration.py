@@ -73,7 +73,7 @@ class Integration:
         return max((abs(interval.dt) for interval in self.intervals if interval.steps), default=0.0)
 
     @property
-    def true_intervals(self) -> list[Interval]:
+    def intervals_as_stepped(self) -> list[Interval]:
         """Those that have steps. In one that is too short for the scheme's two ends, these take shorter steps."""
         return [each._replace(steps=max(each.steps, 2 * self._lag)) for each in self.intervals if each.steps]
 
@@ -164,7 +164,7 @@ class Integration:
         self._place = self._place._replace(call=call)
         propagator.complete(call, lambda done: bar(before + done))
         self._place = _Place(self.position, bool(call.frame.is_open))
-        if propagator.met_uneven_a:
+        if propagator.found_a_not_uniform:
             self.model, self.method, self._propagator = (
                 self.model.with_a_in_w(),
                 self.method._replace(a_in_t=False),

@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from numbers import Number
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model import alerts
@@ -12,7 +13,7 @@ from .._model.equation import Dirac, model_of
 from .._model.grid import Grid
 from .._model.input import checks
 from .._model.potentials import StateLike
-from .._model.resampling import on_another_grid, resample
+from .._model.resampling import on_another_grid, resample, unresolved_arrays
 from .._model.schemes import CHEBYSHEV, Scheme
 from .._stepping.choice import next_fast_size
 from .schedule import Schedule
@@ -22,6 +23,7 @@ from .tolerance import forecast
 
 FINER = 1.5  # times the points on each axis, for a run that stands in for the exact one
 MOST_POINTS = 300  # times those of the given grid, from which no finer one is tried
+RINGING, NEGLIGIBLE = 10, 1e-12  # times the error in question, for the phase from an array's highest modes
 Shape = tuple[int, ...]
 
 
@@ -41,9 +43,11 @@ def space_error(
     evaluated again there, and arrays are resampled. With a discontinuous field, the true error can be several times
     as large.
     """
-    with model_of(eq).ranks.together(), alerts.silenced():
+    with model_of(eq).ranks.together():
         runs = _Runs(eq, psi0, t, dt, scheme, tol, threads)
-        return _distance(runs.given, runs.on(_finer(eq.grid.shape)))
+        error = _distance(runs.given, runs.on(_finer(eq.grid.shape)))
+        _check_arrays(eq, Schedule.read(t), max(error, NEGLIGIBLE))
+        return error
 
 
 def coarsest_grid(
@@ -62,9 +66,10 @@ def coarsest_grid(
     is a tenth of `tol`. Functions are evaluated again on each grid, and arrays are resampled.
     """
     model = model_of(eq)
-    with model.ranks.together(), alerts.silenced():
+    with model.ranks.together():
         schedule, tol = Schedule.read(t), checks.positive_number("tol", tol)
         forecast.require_above_round_off(model, schedule, tol, margin=30)
+        _check_arrays(eq, schedule, tol)
         runs = _Runs(eq, psi0, t, dt, scheme, tol / 10 if dt is None else None, threads)
         reference, shape, doubt = _converged(runs, tol)
 
@@ -81,6 +86,16 @@ def coarsest_grid(
             sizes = _fast_sizes(shape[axis], len(shape))
             shape = _first(will_do, [(*shape[:axis], n, *shape[axis + 1 :]) for n in sizes])
         return runs.grid(shape)
+
+
+def _check_arrays(eq: Dirac, schedule: Schedule, error: float) -> None:
+    for name, energy in unresolved_arrays(eq).items():
+        if energy * abs(schedule.span) / eq.delta > RINGING * error:
+            alerts.warn(
+                model_of(eq).ranks,
+                f"{name} is an array that is not smooth and periodic on this grid, so its Fourier series rings between "
+                f"the points, and the error in space may come out wrong. Give {name} as a function of the coordinates.",
+            )
 
 
 class _Runs:
@@ -100,7 +115,8 @@ class _Runs:
         parts = psi0 if isinstance(psi0, list | tuple) else [psi0]
         self._formula = psi0 if all(callable(part) or isinstance(part, Number) for part in parts) else None
         self._psi0 = eq.state(psi0)
-        self.given = solve(eq, self._psi0, t, dt, scheme, tol=tol, threads=threads)
+        with alerts.silenced():
+            self.given = solve(eq, self._psi0, t, dt, scheme, tol=tol, threads=threads)
         self._scheme = scheme or self.given.scheme
         self._dt = None if self.given.scheme == CHEBYSHEV else self.given.dt or 1.0
 
@@ -108,9 +124,20 @@ class _Runs:
         return Grid(self._eq.grid.bounds, shape, model_of(self._eq).ranks.comm)
 
     def on(self, shape: Shape) -> Solution:
-        eq = on_another_grid(self._eq, self.grid(shape))
-        psi0 = resample(self._psi0, self._eq.grid, eq.grid) if self._formula is None else self._formula
-        return solve(eq, psi0, self._t, self._dt, self._scheme, threads=self._threads)
+        try:
+            with alerts.silenced():
+                eq = on_another_grid(self._eq, self.grid(shape))
+                return solve(eq, self._start(eq), self._t, self._dt, self._scheme, threads=self._threads)
+        except ValueError as error:
+            error.add_note(f"This came on a trial grid of {shape}, on which all functions are evaluated again.")
+            raise
+
+    def _start(self, eq: Dirac) -> np.ndarray:
+        if self._formula is None:
+            return resample(self._psi0, self._eq.grid, eq.grid)
+        psi0 = eq.state(self._formula)
+        psi0 *= self._eq.grid.norm(self._psi0) / (eq.grid.norm(psi0) or 1.0)  # a function may normalise by a plain sum
+        return psi0
 
     def error(self, shape: Shape, reference: Solution) -> float:
         """A grid may be too coarse even for the absorber or the ranks."""

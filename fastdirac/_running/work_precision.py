@@ -17,6 +17,7 @@ from .._model.input.arrays import copy
 from .._model.model import Model
 from .._model.potentials import StateLike
 from .._model.schemes import SCHEMES, Scheme, name_of, select
+from .._model.shift import NotUniformError
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import require_feasible
 from .end_limits import with_end_limits
@@ -24,8 +25,7 @@ from .integration import Integration
 from .method import Method, chebyshev_method
 from .schedule import Schedule
 from .solve import solve
-from .tolerance import forecast
-from .tolerance.long_steps import LongSteps
+from .tolerance import forecast, long_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,8 @@ def work_precision(
         model = model.with_a_in_t(schedule.probes())
         if schedule.span == 0:
             raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
-        chosen, budget = _chosen(model, schemes), checks.positive_number("budget", budget)
+        listed = None if schemes is None else [schemes] if isinstance(schemes, str | Scheme) else list(schemes)
+        chosen, budget = _chosen(model, listed), checks.positive_number("budget", budget)
         steps = [] if dt is None else list(map(schedule.longest_step, np.atleast_1d(checks.without_units("dt", dt))))
         require_feasible(abs(schedule.span) / min(steps, default=math.inf))
         floor = forecast.round_off(model, schedule)
@@ -98,7 +99,11 @@ def work_precision(
         elif reference is None:
             reference = solve(eq, psi, t, tol=(floor := max(1e-11, 10 * floor)), threads=threads).psi
         problem = _Problem(model, psi, schedule, model.as_state(reference), EngineOptions(threads))
-        tables = {name: np.array(list(problem.runs(each, steps, floor, budget))).T for name, each in chosen.items()}
+        try:
+            tables = problem.tables(chosen, steps, floor, budget)
+        except NotUniformError:  # fewer schemes suit the equation than it seemed
+            problem = problem._replace(model=model.with_a_in_w())
+            tables = problem.tables(_chosen(problem.model, listed), steps, floor, budget)
     return WorkPrecision(*({name: table[column] for name, table in tables.items()} for column in range(3)))
 
 
@@ -109,6 +114,11 @@ class _Problem(NamedTuple):
     exact: np.ndarray
     options: EngineOptions
 
+    def tables(
+        self, schemes: Mapping[str, Scheme | None], steps: list[float], floor: float, budget: float
+    ) -> dict[str, np.ndarray]:
+        return {name: np.array(list(self.runs(each, steps, floor, budget))).T for name, each in schemes.items()}
+
     def runs(
         self, scheme: Scheme | None, steps: list[float], floor: float, budget: float
     ) -> Iterator[tuple[float, float, float]]:
@@ -116,7 +126,7 @@ class _Problem(NamedTuple):
         model, psi0, schedule, exact, _ = self
         if scheme:
             phases = forecast.phases(model, psi0, schedule)
-            phase = LongSteps.phase(phases) if LongSteps.suit(model, phases) else phases.whole
+            phase = long_steps.phase(phases) if long_steps.suit(model, phases) else phases.whole
             coarsest = abs(schedule.span) / forecast.first_steps(phase, scheme)
             methods = [Method(scheme, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
         else:
@@ -140,9 +150,9 @@ class _Problem(NamedTuple):
         return integration, self.model.ranks.max(time.perf_counter() - start)
 
 
-def _chosen(model: Model, schemes: SchemesLike | None) -> dict[str, Scheme | None]:
+def _chosen(model: Model, schemes: list[str | Scheme] | None) -> dict[str, Scheme | None]:
     chosen: dict[str, Scheme | None] = {}
-    for given in SCHEMES if schemes is None else [schemes] if isinstance(schemes, str | Scheme) else schemes:
+    for given in SCHEMES if schemes is None else schemes:
         try:
             scheme = select(given, model)
         except ValueError:

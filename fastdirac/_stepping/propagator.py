@@ -42,7 +42,7 @@ class Propagator:
         builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, Runs(self._short_runs, not is_brief))
         builder.require_memory(besides=model.state_bytes(options.precision))
         self.program, self._mid_step = builder.build(pass_work(model)), builder.mid_step
-        self.met_uneven_a = False  # whether a call had to go on with A in W
+        self.found_a_not_uniform = False  # whether a call had to go on with A in W
         self._passes_at_once = max(1, WORK_BETWEEN_SIGNALS // (pass_work(model) + 256))
 
     def serves(self, steps: int) -> bool:
@@ -118,7 +118,7 @@ class Propagator:
         return Propagator(self.model.with_a_in_w(), self.dt, self.scheme, self.options)
 
     def _go_on_with_a_in_w(self, call: Call, steps: int, report: Callable[[int], None] | None) -> None:
-        self.met_uneven_a = True
+        self.found_a_not_uniform = True
         rest, before = self._with_a_in_w.start(call.psi, steps, self.time_reached(call), call.span[1]), call.frame.done
         try:
             self._with_a_in_w.complete(rest, report and (lambda done: report(before + done)))

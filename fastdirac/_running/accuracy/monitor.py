@@ -8,6 +8,7 @@ from copy import copy
 import numpy as np
 
 from ..._model import alerts
+from ..._model.fourier import TOP_BAND
 from ..._model.input.components import FieldValues
 from ..._model.local_grid import abs_squared
 from ..._model.model import Model
@@ -15,7 +16,7 @@ from ..._stepping.propagator import diverged
 from . import slopes
 from .spectra import SampledLines
 
-TOP_BAND, UNRESOLVED = 7 / 8, 1e-6  # too much probability above this fraction of the highest wavenumber
+UNRESOLVED = 1e-6  # too much probability in the top band of wavenumbers
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
 FRONT = 1e-4  # the probability beyond the front of a spectrum
 

@@ -43,7 +43,7 @@ class StepCheck:
     def __init__(
         self, integration: Integration, scheme: Scheme, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor
     ) -> None:
-        self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.true_intervals)
+        self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.intervals_as_stepped)
         self.scheme, self._integration, self._psi0, self._monitor = scheme, integration, psi0, monitor
         self._new_state = new_state
         self._highest_v = _highest_v(self.model, integration.psi, integration.t, self.dt)
@@ -90,7 +90,7 @@ class StepCheck:
             times.append(time if peak >= 0 else self.schedule.start)
         bound = self._bound([*dict.fromkeys(times)] or [self.schedule.start], drive, shift)
         roughness = ROUGH * (drive.roughness + bound.speed / model.free.light_speed * shift.roughness) / model.delta
-        intervals = self._integration.true_intervals
+        intervals = self._integration.intervals_as_stepped
         resonant = (
             sum(interval.steps for interval in intervals if interval.steps > 8 and bound.resonates(abs(interval.dt)))
             >= FEWEST_STEPS
@@ -113,7 +113,9 @@ class StepCheck:
         for t in times:
             bound.include(self.model.W.at(t))
         if self.model.shift.is_present:
-            bound.include_shift(math.hypot(*self.model.shift_at(times[0])) + shift.swing, shift.slope)
+            bound.include_shift(
+                math.hypot(*self.model.shift.static.values()) + max(shift.peak, shift.swing), shift.slope
+            )
         return bound
 
     def _fault(

@@ -87,7 +87,7 @@ class Archive(SnapshotStore):
         keys = ["tol", *["scheme"] * (tol is None or self.request.scheme_is_named), *["dt"] * (tol is None)]
         identity.require_same(run, {key: dict(asked)[key] for key in keys}, self.folder)
         scheme = Scheme(**run["scheme"]) if "stages" in run["scheme"] else None
-        return Method(scheme, run["dt"], run["error_estimate"], run.get("a_in_t", False))
+        return Method(scheme, run["dt"], run["error_estimate"], self._checkpoint.get("a_in_t", False))
 
     def begin(self, integration: Integration) -> None:
         """Move the integration to the stored checkpoint, or write the first."""
@@ -173,6 +173,7 @@ class Archive(SnapshotStore):
             if self.model.layers
             else 0.0,
             engine=self.request.engine_name,
+            a_in_t=integration.method.a_in_t,
             drive=self._drive.until(t),
         )
         self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, states, progress)

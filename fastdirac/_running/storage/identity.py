@@ -91,10 +91,7 @@ def describe_method(method: Method, tol: float | None) -> MethodRecord:
     if method.scheme:
         scheme |= {"stages": method.scheme.stages, "order": method.scheme.order, "processor": method.scheme.processor}
         scheme |= {"opening": method.scheme.opening} if method.scheme.opening else {}
-    record = _as_stored(
-        scheme=scheme, dt=method.dt, tol=tol, error_estimate=method.error_estimate, a_in_t=method.a_in_t
-    )
-    return cast(MethodRecord, record)
+    return cast(MethodRecord, _as_stored(scheme=scheme, dt=method.dt, tol=tol, error_estimate=method.error_estimate))
 
 
 def _as_stored(**description: object) -> object:

@@ -34,7 +34,6 @@ class MethodRecord(TypedDict):
     dt: float
     tol: float | None
     error_estimate: float | None
-    a_in_t: NotRequired[bool]  # from format version 3 on
 
 
 class RunRecord(ProblemRecord, MethodRecord):
@@ -52,13 +51,14 @@ class VariableRecord(TypedDict):
 
 
 class ProgressRecord(TypedDict, total=False):
-    """A checkpoint has all of these. A snapshot has `drive`, from format version 2 on."""
+    """A checkpoint has all of these, and a snapshot `drive`. Older formats lack some: see docs/storage.md."""
 
     serial: int
     position: list[int]
     steps: int
     absorbed: float
     engine: str
+    a_in_t: bool
     drive: Signatures
 
 

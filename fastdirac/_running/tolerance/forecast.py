@@ -14,8 +14,8 @@ from ..._stepping.propagator import require_feasible
 from ..schedule import Schedule
 from .refinement import FIRST_ERROR, ROUND_OFF
 
-# The steps that each scheme needs, in units of phase/3 × (FIRST_ERROR/tol)^(1/order), as measured on the problems of
-# bench/speed/tolerance.py. The other schemes were never the cheapest.
+# The schemes to choose from, with the steps that each needs in units of phase/3 × (FIRST_ERROR/tol)^(1/order), as
+# measured on the problems of bench/speed/tolerance.py.
 STEPS_NEEDED = {"S4c": 1.0, "S4e": 1.45, "S4RK": 0.62, "S6e": 0.67, "S6g": 0.75, "S6RK": 0.55}
 CHEBYSHEV_TERM = 1.5
 SET_UP, STAGE_SET_UP = 5e4, 2e4  # of one run, and of each stage in its program: times the numbers in a state
@@ -49,10 +49,8 @@ def phases(model: Model, psi: np.ndarray, schedule: Schedule) -> Phases:
 
     differences = (grid.sum_of_squares(psi - np.roll(psi, 1, 1 + axis)) for axis in range(grid.ndim))
     wavenumbers = [math.sqrt(square / total) / h for square, h in zip(differences, grid.spacing, strict=True)]
-    spread, squared_a = (
-        mean((fields["V"] - mean(fields["V"])) ** 2),
-        sum(mean(fields.get(a, 0.0) ** 2) for a in A_NAMES),
-    )
+    spread = mean((fields["V"] - mean(fields["V"])) ** 2)
+    squared_a = sum(mean(fields.get(name, 0.0) ** 2) for name in A_NAMES)
     energy = math.sqrt(mean(free.mass_energy(fields.get("mass", 0.0)) ** 2)) + math.sqrt(spread + squared_a)
     whole = energy / model.delta + math.hypot(*free.frequencies(wavenumbers))
     slow = (math.sqrt(spread) + free.kinetic_energy(2 * math.hypot(*wavenumbers))) / model.delta
@@ -78,10 +76,10 @@ def cheapest_scheme(model: Model, schedule: Schedule, phase: float, tol: float) 
     stops = sum(interval.steps for interval in schedule.intervals(math.inf))
 
     def cost(scheme: Scheme) -> float:
-        needed = expected_steps(phase, scheme, tol)
-        steps = 2 * max(needed, 2.25 * first_steps(phase, scheme), 2.25 * stops)
-        ends = t_stages(scheme, 0, ends=stops) * (4 if stops > needed / 2 else 2)
-        return t_stages(scheme, steps) + ends + 3 * set_up_cost(model, scheme)
+        """Of a search. Its runs add up to about twice the last, which is at least twice as fine as the first."""
+        steps = max(expected_steps(phase, scheme, tol), 2 * first_steps(phase, scheme))
+        fewest = 2 * stops * max(1, 2 * schemes.lag_of(scheme))
+        return 2 * t_stages(scheme, max(steps, fewest), ends=stops) + 3 * set_up_cost(model, scheme)
 
     names = ["S4RK", "S6RK"] if model.commutator_form == "operator" else STEPS_NEEDED
     return min((each for each in map(schemes.built_in, names) if schemes.keeps_order(each, model)), key=cost)

@@ -49,11 +49,15 @@ class StepRefiner:
 
     @property
     def steps_to_come(self) -> float:
-        return self.steps + self.needed * (self.steps < self.needed) + 2 * self.steps * (not self._counts)
+        return self.steps + self.needed * (self.steps < self.needed) + 2 * self.steps * (not self.runs)
+
+    @property
+    def runs(self) -> int:
+        return len(self._counts)
 
     @property
     def runs_to_come(self) -> int:
-        return max(1, 3 - len(self._counts))
+        return max(1, 3 - self.runs)
 
     def add_run(self, steps: float, result: np.ndarray, size: float, unseen: float = 0.0) -> float | None:
         """Take in a run's result, whose norm is `size`, and return its error estimate if that will do.
@@ -72,7 +76,7 @@ class StepRefiner:
         if (gap < TRUSTED and estimate <= self.tol) or (gap <= self.floor and unseen <= self.tol):
             return min(max(estimate, self.floor), self.tol)
         self._require_progress()
-        self.has_stalled = len(self._counts) > 3 and gap < TRUSTED and estimate > 2 * self.tol
+        self.has_stalled = self.runs > 3 and gap < TRUSTED and estimate > 2 * self.tol
         self._plan(steps, gap, self._estimate(gap, ratio, lawless=0), lawless, max(self.tol - unseen, self.tol / 2))
         return None
 
@@ -96,12 +100,12 @@ class StepRefiner:
 
     def _next_lawless_share(self, gap: float, lawless: float) -> float:
         """It should fall as the coarsest of three runs gets finer, but a law that has failed twice is not trusted."""
-        if len(self._counts) == 2:
+        if self.runs == 2:
             return float(min(1, BENDING * gap ** (2 / self.scheme.order)))
-        return lawless * (self._counts[0] / self._counts[1]) ** 2 if len(self._counts) == 3 else lawless
+        return lawless * (self._counts[0] / self._counts[1]) ** 2 if self.runs == 3 else lawless
 
     def _ratio_that_will_do(self, error: float, lawless: float, goal: float) -> float | None:
-        for ratio in np.geomspace(CLOSEST if len(self._counts) < 4 else CLOSEST_LATER, FURTHEST, 32).tolist():
+        for ratio in np.geomspace(CLOSEST if self.runs < 4 else CLOSEST_LATER, FURTHEST, 32).tolist():
             if MARGIN * self._estimate(error * (1 - ratio**-self.scheme.order), ratio, lawless) <= goal:
                 return float(ratio)
         return None

@@ -23,7 +23,7 @@ from ..integration import Integration
 from ..method import Method, chebyshev_method
 from ..schedule import Interval, Schedule
 from ..snapshots import SnapshotStore
-from . import forecast
+from . import forecast, long_steps
 from .long_steps import LongSteps
 from .refinement import StepRefiner
 
@@ -66,13 +66,17 @@ class ToleranceSearch:
         if self.model.conserves_energy and not (scheme and is_named):
             series = chebyshev_method(self.model, self.schedule, monitor=self.monitor)
             self._budget = forecast.chebyshev_cost(self.model, abs(self.schedule.span), series.dt)
+        found = self._with_or_without_shift(tol, scheme if is_named else None) if scheme else None
+        return found or cast(Method, series)._replace(error_estimate=self._floor)
+
+    def _with_or_without_shift(self, tol: float, named: Scheme | None) -> Method | None:
+        """An A that only seemed to be uniform makes the search begin again."""
         try:
-            found = scheme and self._splitting(tol, scheme if is_named else None)
+            return self._splitting(tol, named)
         except NotUniformError:
             self.model = self.model.with_a_in_w()
-            found = self._splitting(tol, schemes.select(scheme, self.model) if is_named else None)
-            found = cast(Method, found)._replace(a_in_t=False)
-        return found or cast(Method, series)._replace(error_estimate=self._floor)
+        found = self._splitting(tol, named and schemes.select(named, self.model))
+        return found and found._replace(a_in_t=False)
 
     def _splitting(self, tol: float, named: Scheme | None) -> Method | None:
         model, phases, scan = self.model, forecast.phases(self.model, self.psi0, self.schedule), self._scan()
@@ -84,9 +88,11 @@ class ToleranceSearch:
                 scheme, fewest, forecast.expected_steps(phase, scheme, tol), tol, self._floor, self._norm
             )
 
-        if LongSteps.suit(model, phases) and named in (None, LongSteps.scheme()):
-            long = LongSteps(model, self.schedule, [scan.roughest] if scan else [])
-            if long.floor < tol / 3 and (found := self._refine(refiner(long.scheme(), long.phase(phases)), long)):
+        if long_steps.suit(model, phases) and named in (None, long_steps.scheme()):
+            long = LongSteps(model, self.schedule, phases, [scan.roughest] if scan else [])
+            if long.floor < tol / 3 and (
+                found := self._refine(refiner(long_steps.scheme(), long_steps.phase(phases)), long)
+            ):
                 return found
         scheme = named or forecast.cheapest_scheme(model, self.schedule, phases.whole, tol)
         if named or model.conserves_energy or scheme == (sturdiest := schemes.built_in(STURDIEST)):
@@ -111,21 +117,20 @@ class ToleranceSearch:
         Once the error has stalled, no run is made that costs more than `patience`.
         """
         scheme, span = refiner.scheme, abs(self.schedule.span)
-        set_up, earlier = forecast.set_up_cost(self.model, scheme), list[Interval]()
+        set_up = forecast.set_up_cost(self.model, scheme)
         while t_stages(scheme, refiner.steps_to_come) + set_up * refiner.runs_to_come < self._budget:
-            dt = long.tuned(refiner.steps) if long else span / refiner.steps
+            dt = long.tuned(refiner.steps, refiner.tol) if long else span / refiner.steps
             if dt is None or (refiner.has_stalled and t_stages(scheme, refiner.steps) > patience):
                 break
-            trial, result, intervals = self._trial(method := Method(scheme, dt), may_succeed=bool(earlier))
+            trial, result, intervals = self._trial(method := Method(scheme, dt), may_succeed=refiner.runs > 0)
             # Stops shorten the steps. This many equal ones would have the same error.
             weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
             size, unseen = self._norm(result[: 2 * trial.psi.size]) or 1.0, 0.0
             if long:
-                unseen = long.unseen_error(intervals, earlier) * self._norm(self.psi0.ravel().view(float)) / size
+                unseen = long.unseen_error(dt) * self._norm(self.psi0.ravel().view(float)) / size
             if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, size, unseen)) is not None:
                 self.successful = trial
                 return method._replace(error_estimate=float(estimate))
-            earlier = list(intervals)
         return None
 
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
@@ -134,12 +139,12 @@ class ToleranceSearch:
         run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options)
         run.run(monitor if may_succeed else None, self.progress, self._sample if self._stops else None, store)
         if not run.method.a_in_t:
-            raise NotUniformError
+            raise NotUniformError("The trial had to go on with A in W.")
         result = run.psi.ravel().view(float)
         if self._stops:
             samples = np.ravel(store.saved()["sample"]).view(float)
             result = np.concatenate([result, samples * math.sqrt(self._stride)])
-        return Trial(run.psi, monitor), result, run.true_intervals
+        return Trial(run.psi, monitor), result, run.intervals_as_stepped
 
     def _sample(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         return {"sample": psi.ravel()[:: self._stride]}
