@@ -36,7 +36,7 @@ class Call:
         frame.is_open, frame.stays_open = is_open, stays_open
         self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
-        self.memo: dict[tuple[int, float, str], object] = {}  # what one callback leaves for the next
+        self.memo: dict[tuple[int, float], dict[str, np.ndarray]] = {}  # arrays that one callback leaves for the next
 
     def run(self, passes_at_once: int = FOREVER, report: Callable[[int], None] | None = None) -> int:
         """Go on to the end or to an error, and return the status. `report(steps done)` is called at each pause."""

@@ -81,7 +81,7 @@ class LocalGrid:
         return math.sqrt(self.sum_of_squares(f))
 
     def extremes(self, f: np.ndarray) -> tuple[float, float]:
-        high, minus_low = self.ranks.max([f.max(), -f.min()])
+        high, minus_low = self.ranks.max([f.max(), -f.min()] if f.size > 1 else [f.item(), -f.item()])
         return -float(minus_low), float(high)
 
     def gather(self, f: np.ndarray) -> np.ndarray | None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from operator import mul
 
 import numpy as np
 
@@ -41,25 +43,30 @@ class Shift:
 
     @property
     def depends_on_time(self) -> bool:
-        return bool(self.functions) or any(map(any, self.profiles.values()))
+        return bool(self.functions or self._driven)
 
     @property
     def is_present(self) -> bool:
         return self.depends_on_time or any(self.static.values())
 
     def at(self, fields: Fields, t: float) -> list[float]:
-        """Its three components."""
-        values = dict.fromkeys(A_NAMES, 0.0) | dict(self.static)
+        """Its three components. This runs several times for each step."""
+        values = [self.static.get(name, 0.0) for name in A_NAMES]
         for source in fields.sources:
             if source.names[0] in self.functions:
                 fields.grid.ranks.check_in()
-                values |= _require_uniform(fields, source.sample(t), t)
-            elif driven := [name for name in source.names if any(self.profiles.get(name, ()))]:
+                for name, value in _require_uniform(fields, source.sample(t), t).items():
+                    values[A_NAMES.index(name)] = value
+            elif not self._driven.isdisjoint(source.names):
                 fields.grid.ranks.check_in()
                 heights = source.envelopes(t)
-                for name in driven:
-                    values[name] += sum(map(float.__mul__, heights, self.profiles[name]))
-        return list(values.values())
+                for name in self._driven.intersection(source.names):
+                    values[A_NAMES.index(name)] += sum(map(mul, heights, self.profiles[name]))
+        return values
+
+    @cached_property
+    def _driven(self) -> set[str]:
+        return {name for name, profiles in self.profiles.items() if any(profiles)}
 
     def taken_from(self, fields: Fields) -> Fields:
         """What is left for W."""

@@ -97,7 +97,10 @@ class _ByMode(KineticStages):
 
 
 def _numbers(model: Model, precision: Precision, step: float, shift: Blend, samples: Samples) -> list[np.ndarray]:
-    points, shifts = math.prod(model.grid.shape), model.free.shifts(samples.shift(shift))
+    points, shifts = (
+        math.prod(model.grid.shape),
+        model.free.shifts(samples.shift(shift).tolist() if model.shift.is_present else ()),
+    )
     return [precision.array(KineticNumbers(model.free.rest_frequency, step, points, 1 / points, *shifts))]
 
 

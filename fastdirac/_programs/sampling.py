@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -45,37 +45,36 @@ class Samples:
 
     def __init__(self, sampler: "Sampler", call: Call | None = None) -> None:
         self._sampler, self._model, self._call = sampler, sampler.model, call
+        self._done = call.frame.done if call else 0
+        self._shifts: dict[tuple[float, ...], np.ndarray] = {}
 
     def varying(self, clock: float) -> FieldValues:
-        """As the engine reads them."""
-        return self._once("fields", clock, self._sampler.evaluate) if self._model.W.depend_on_time else {}
+        """As the engine reads them. The call keeps them for later steps."""
+        if not (self._call and self._sampler.names):
+            return {}
+        (whole, rest), memo = _key(clock), self._call.memo
+        if (key := (self._done + whole, rest)) not in memo:
+            memo[key] = self._at(clock, self._sampler.evaluate)
+        return memo[key]
 
     def fields(self, clock: float) -> FieldValues:
         rows = self._model.grid.local_shape[0]
         return self._model.W.static | {name: values[:rows] for name, values in self.varying(clock).items()}
 
     def shift(self, blend: Blend) -> np.ndarray:
-        model = self._model
-        if not model.shift.depends_on_time:
-            return np.asarray(blend.weights.sum() * np.array(model.shift_at(0.0)))
-        return np.asarray(np.dot(blend.weights, [self._once("shift", clock, model.shift_at) for clock in blend.clocks]))
+        if blend.clocks not in self._shifts:
+            self._shifts[blend.clocks] = np.array([self._at(clock, self._model.shift_at) for clock in blend.clocks])
+        return np.asarray(blend.weights.dot(self._shifts[blend.clocks]))
 
-    def _once(self, what: str, clock: float, evaluate: Callable[[float], Value]) -> Value:
-        assert self._call
-        call, (whole, rest) = self._call, _key(clock)
-        if (key := (call.frame.done + whole, rest, what)) not in call.memo:
-            call.memo[key] = self._evaluated(call, call.frame.done + clock, key[:2], evaluate)
-        return cast(Value, call.memo[key])
-
-    def _evaluated(
-        self, call: Call, steps_in: float, key: tuple[int, float], evaluate: Callable[[float], Value]
-    ) -> Value:
+    def _at(self, clock: float, evaluate: Callable[[float], Value]) -> Value:
         """The last time is the exact end: a function may not be defined a rounding error beyond it."""
-        (start, end), steps, sampler = call.span, call.frame.steps, self._sampler
+        if not self._call:
+            return evaluate(0.0)
+        (start, end), left = self._call.span, (self._call.frame.steps - self._done, 0)
         try:
-            return evaluate(end if key == (steps, 0) else start + steps_in * sampler.dt)
+            return evaluate(end if _key(clock) == left else start + (self._done + clock) * self._sampler.dt)
         except Exception as error:
-            if not (-sampler.lag, 0) <= key <= (steps, 0):
+            if not (-self._sampler.lag - self._done, 0) <= _key(clock) <= left:
                 error.add_note("This scheme reads the potentials a little outside the span of the run. S4c does not.")
             raise
 
@@ -85,8 +84,7 @@ Derivation = Callable[[Samples], Sequence[np.ndarray]]
 
 @dataclass
 class _Section:
-    start: float  # the clock of its first stage
-    fields: dict[tuple[int, float], dict[str, Slot]] = field(default_factory=dict)
+    fields: dict[tuple[int, float], tuple[float, dict[str, Slot]]] = field(default_factory=dict)
     derived: list[tuple[Sequence[Slot], Derivation]] = field(default_factory=list)
 
 
@@ -96,25 +94,20 @@ class Sampler:
     def __init__(self, model: Model, dt: float, code: Assembler, points: int, lag: int) -> None:
         self.model, self.dt, self.code, self.points, self.lag = model, dt, code, points, lag
         self.names, self.is_needed = model.W.varying_names, model.W.depend_on_time or model.shift.depends_on_time
-        self._sections = [_Section(0)]
+        self._sections = [_Section()]
 
     @property
     def reals(self) -> int:
         """In the samples of two sections, which overlap while the second is evaluated."""
         return 2 * max(len(section.fields) for section in self._sections) * len(self.names) * self.points
 
-    def begin_section(self, start: float) -> None:
-        self._sections.append(_Section(start))
+    def begin_section(self) -> None:
+        self._sections.append(_Section())
 
     def slots(self, clock: float) -> dict[str, Slot]:
         """For each varying field at this clock."""
-        section = self._sections[-1]
-        if self.names and _key(clock) not in section.fields:
-            slots = section.fields[_key(clock)] = {
-                name: Slot(f"{name} at {clock:.4g}", self.points) for name in self.names
-            }
-            section.derived.append((list(slots.values()), partial(_by_name, self.names, clock)))
-        return section.fields.get(_key(clock), {})
+        new = {name: Slot(f"{name} at {clock:.4g}", self.points) for name in self.names}
+        return self._sections[-1].fields.setdefault(_key(clock), (clock, new))[1] if new else {}
 
     def derive(self, sizes: Mapping[str, int], function: Derivation, varies: bool = True) -> Sequence[Place]:
         """The places of arrays, with these names and sizes, that follow from the samples."""
@@ -127,7 +120,7 @@ class Sampler:
     def look_ahead(self, clock: float) -> None:
         """Evaluate the fields here too, so that a failure comes while the state can still be closed."""
         self.slots(clock)
-        self.derive({"shift ahead": 0}, lambda samples: [samples.shift(Blend([clock], np.ones(1)))])
+        self.derive({"shift ahead": 0}, lambda samples: [samples.shift(Blend((clock,), np.ones(1)))])
 
     def sample(self) -> None:
         """Emit: sample for the section."""
@@ -151,9 +144,14 @@ class Sampler:
         return {name: self._full(each) if each.size > 1 or each.any() else self._zeros for name, each in values.items()}
 
     def _sample(self, section: _Section, target: int, call: Call) -> None:
-        earliest = call.frame.done + min([_key(section.start), *section.fields])[0]
-        call.memo = {key: value for key, value in call.memo.items() if key[0] >= earliest}
-        arrays, samples = dict[Slot, np.ndarray](), Samples(self, call)
+        if call.memo:
+            earliest = call.frame.done + min(section.fields)[0]
+            call.memo = {key: value for key, value in call.memo.items() if key[0] >= earliest}
+        arrays: dict[Slot, np.ndarray] = {}
+        samples = Samples(self, call)
+        for clock, by_name in section.fields.values():
+            for name, values in samples.varying(clock).items():
+                arrays[by_name[name]] = values
         for slots, function in section.derived:
             arrays.update(zip(slots, function(samples), strict=True))
         self.model.ranks.check_in()
@@ -166,8 +164,3 @@ class Sampler:
     def _zeros(self) -> np.ndarray:
         """For the absent components of a varying A."""
         return self._full(np.zeros(()))
-
-
-def _by_name(names: Sequence[str], clock: float, samples: Samples) -> list[np.ndarray]:
-    values = samples.varying(clock)
-    return [values[name] for name in names]

@@ -22,14 +22,14 @@ Anchor = Literal["start", "end", "periodic"]
 class Blend(NamedTuple):
     """A weighted sum of the values at some clocks."""
 
-    clocks: Sequence[float]
+    clocks: tuple[float, ...]
     weights: np.ndarray
 
 
 def blends(stages: tuple[Stage, ...], start: float, samples: int, anchor: Anchor) -> list[Blend]:
     """One for each stage. `start` is the clock of the first. A scheme needs as many `samples` as its order."""
     clocks, rows = _weights(stages, samples, anchor)
-    return [Blend((start + clocks).tolist(), row) for row in rows]
+    return [Blend(tuple((start + clocks).tolist()), row) for row in rows]
 
 
 def around(clock: float, value: float = 0.0, slope: float = 0.0) -> Blend:

@@ -41,22 +41,22 @@ class Splitting:
         with code.only_if("is_open", False):
             for steps in runs.short:
                 with code.only_if("steps", steps):
-                    self.sampler.begin_section(0)
+                    self.sampler.begin_section()
                     self._once(short_run(self.scheme, steps), 0, "start", counts=steps)
                     exits.append(code.jump())
-            self.sampler.begin_section(0)
+            self.sampler.begin_section()
             self._once(opening, 0, "start", counts=2 * lag)
             self.sampler.look_ahead(2 * lag)
             code.set("is_open", True)
 
-        self.sampler.begin_section(-lag)
+        self.sampler.begin_section()
         self.sampler.next_step(code.position + 2)
         with code.skipped():
             self._steps(runs.repay_tables)
         self.sampler.look_ahead(1)
 
         with code.only_if("stays_open", False):
-            self.sampler.begin_section(-lag)
+            self.sampler.begin_section()
             self._once(opening[::-1], -lag, "end", counts=0)
             code.set("is_open", False)
         for jump in exits:
