@@ -15,7 +15,7 @@ from .cells import quiet_solve
 
 ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4c": 4, "S4RK": 4}
 COMPARED_AT = (1e-4, 1e-8)
-BUDGET = 1.0  # seconds, for the longest run of a scheme
+BUDGET = 0.7  # seconds, for the longest run of a scheme
 
 
 @cache
@@ -78,7 +78,17 @@ def _cost_problems() -> Iterator[tuple[str, Problem]]:
         yield f"{name}, A = 0", Problem(*smooth_problem(shape, False), t)
         yield f"{name}, with A", Problem(*smooth_problem(shape, True), t)
     yield "a long run: 2D, 96², t = 60", Problem(*smooth_problem((96, 96), False), 60)
-    yield "an atom in a laser: 4096 points, c = 137", atom(4096, laser=True)
+    yield "an atom in a laser: 2048 points, c = 137", atom(2048, laser=True)
+
+
+def _suits(scheme: str, eq: fd.Dirac) -> bool:
+    """S4p's series would take most of the time with A in 2D or 3D, and under an atom's long steps."""
+    if scheme == "S4p" and (eq.eps < 0.01 or "A2" in eq.potentials()):
+        return False
+    try:
+        return bool(fd.Stepper(eq, 1e-6, scheme))
+    except ValueError:
+        return False
 
 
 def cost() -> str:
@@ -86,10 +96,11 @@ def cost() -> str:
     rows: list[dict[str, Any]] = []
     for (title, problem), ax in zip(_cost_problems(), axes.flat, strict=True):
         print(f"    {title}", flush=True)
-        result = fd.work_precision(*problem, reference=reference(problem), budget=BUDGET)
+        names = [name for name in fd.SCHEMES[1:] if _suits(name, problem.eq)]
+        result = fd.work_precision(*problem, names, reference=reference(problem), budget=BUDGET)
         result.plot(ax).set(title=title, ylim=(3e-16, 3))
         ax.get_legend().remove()
-        start = result.times["S1"][0]
+        start = result.times["S2"][0]
         slope(ax, [start, 3 * start], 1e-9, -4, "slope −4")
         slope(ax, [start, 3 * start], 1e-9, -6, "slope −6")
         records += [{"problem": title} | record for record in _records(result)]
@@ -98,16 +109,18 @@ def cost() -> str:
                 {"problem": title, "error": f"{error:g}"}
                 | {name: _milliseconds(result, name, error) for name in fd.SCHEMES[1:]}
             )
-    canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     write_csv(RESULTS / "cost.csv", records)
     return (
         "## Error against cost\n\nThe 1D problems are `standard_1d` on a wider box, with and without its A. The atom "
         "is the ground state of V = −sech²x, in two cycles of a uniform A(t), and its steps are hundreds of times as "
         "long as the rest energy's period. The others are Gaussians in periodic potentials. Times include building "
         "the tables. Chebyshev is the reference where it applies, so it is drawn at "
-        f"1e-15.\n\n{save(canvas, RESULTS / 'cost.png', 'Error against time to solution')}\n\n"
-        "Milliseconds to reach an error, interpolated between runs. A blank was not reached within about a "
-        f"second, or the scheme refuses the equation.\n\n{table(RESULTS / 'cost-at-error.csv', rows)}"
+        "1e-15. On 64³ the grid limits the schemes that need [W,[T,W]] = 0 to second order below 1e-8. S4p is left out "
+        "where its series are very slow.\n\n"
+        f"{save(canvas, RESULTS / 'cost.png', 'Error against time to solution')}\n\n"
+        "Milliseconds to reach an error, interpolated between runs. A blank was not reached within "
+        f"{BUDGET} s, or the scheme refuses the equation.\n\n{table(RESULTS / 'cost-at-error.csv', rows)}"
     )
 
 

@@ -141,7 +141,7 @@ def rivals() -> str:
     ours.plot(ax)
     for (name, curve), marker in zip(curves.items(), "oX", strict=True):
         ax.loglog(*np.transpose(curve), marker + "--", color="black", markerfacecolor="white", label=name)
-    slope(ax, [0.08, 0.3], 1e-9, -4, "slope −4")
+    slope(ax, [0.05, 0.15], 1e-6, -4, "slope −4")
     ax.legend(fontsize="small", loc="lower left")
     write_csv(
         FOLDER / "rivals.csv",

@@ -54,6 +54,8 @@ def plot_work_precision(result: WorkPrecision, ax: Axes | None, x: str) -> Axes:
         # A run that is itself the reference has no error to show.
         ax.loglog((result.times if x == "time" else result.dt)[name], np.maximum(errors, 1e-15), label=name, **style)
     ax.set(xlabel="time to solution (s)" if x == "time" else "time step", ylabel="relative error")
+    low, high = ax.get_xlim()
+    ax.tick_params(axis="x", which="minor", labelbottom=high < 10 * low)  # over a wider range they would overlap
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small")
     return ax

@@ -16,7 +16,7 @@ from .refinement import FIRST_ERROR, ROUND_OFF
 
 # The schemes to choose from, with the steps that each needs in units of phase/3 × (FIRST_ERROR/tol)^(1/order), as
 # measured on the problems of bench/speed/tolerance.py.
-STEPS_NEEDED = {"S4c": 1.0, "S4e": 1.45, "S4RK": 0.62, "S6e": 0.67, "S6g": 0.75, "S6RK": 0.55}
+STEPS_NEEDED = {"S4c": 1.0, "S4e": 1.3, "S4RK": 0.62, "S6e": 0.67, "S6g": 0.75, "S6RK": 0.55}
 CHEBYSHEV_TERM = 1.5
 SET_UP, STAGE_SET_UP = 5e4, 2e4  # of one run, and of each stage in its program: times the numbers in a state
 
