@@ -144,3 +144,10 @@ def test_an_interval_that_is_resonant_in_two_runs(stop, tol):
     psi0 = eq.state([lambda x: np.exp(-((x - 1) ** 2) / 2), 0])
     sol = fd.solve(eq, psi0, 1, tol=tol, save_at=[stop])
     assert (sol.scheme, distance(sol.psi, reference.dense_solution(eq, psi0, 1)) <= tol) == ("S2", True)
+
+
+def test_long_steps_for_a_packet_that_never_meets_the_potential():
+    """The runs agree to round-off, while the bound on what they share asks for more steps."""
+    eq = fd.Dirac(fd.Grid((-32, 32), 256), V=lambda x: 3 * np.exp(-((x - 24) ** 2)), eps=1 / 137.036)
+    psi0, times = fd.wave_packet(eq, -8, 0, 1), np.sort(np.random.default_rng(0).random(30))
+    assert distance(fd.solve(eq, psi0, 1, tol=1e-5, save_at=times).psi, reference.dense_solution(eq, psi0, 1)) <= 1e-5

@@ -75,7 +75,8 @@ class StepRefiner:
         estimate, self._difference = self._estimate(gap, ratio, lawless) + unseen, difference
         if (gap < TRUSTED and estimate <= self.tol) or (gap <= self.floor and unseen <= self.tol):
             return min(max(estimate, self.floor), self.tol)
-        self._require_progress()
+        if not unseen:  # or else it may be all that is left to fall
+            self._require_progress()
         self.has_stalled = self.runs > 3 and gap < TRUSTED and estimate > 2 * self.tol
         self._plan(steps, gap, self._estimate(gap, ratio, lawless=0), lawless, max(self.tol - unseen, self.tol / 2))
         return None
