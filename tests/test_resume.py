@@ -14,6 +14,7 @@ from support import smooth
 
 import fastdirac as fd
 from fastdirac._running.storage import archive
+from fastdirac._running.storage import folder as folder_module
 
 
 @pytest.mark.parametrize(
@@ -70,6 +71,20 @@ def test_a_long_leg_is_checkpointed_and_shuts_out_a_second_writer(tmp_path):
             process.kill()
     so_far = fd.load(tmp_path / "run")
     assert distance(so_far.psi, fd.solve(*smooth((64, 64)), so_far.t, 0.01).psi) < 1e-12
+
+
+def test_a_checkpoint_that_is_replaced_while_it_is_loaded(tmp_path, monkeypatch):
+    problem, read_state = smooth((16,)), folder_module.read_state
+    with pytest.raises(Stop):
+        fd.solve(*problem, save=stopping_at(0.9, []), output=tmp_path, **RUN)
+
+    def after_the_run_went_on(*arguments):
+        monkeypatch.undo()
+        fd.solve(*problem, save=stopping_at(None, []), output=tmp_path, resume=True, **RUN)
+        return read_state(*arguments)
+
+    monkeypatch.setattr(folder_module, "read_state", after_the_run_went_on)
+    assert fd.load(tmp_path).t == 1
 
 
 def test_another_run_is_refused_and_changes_nothing(tmp_path):

@@ -8,6 +8,7 @@ import operator
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -210,6 +211,23 @@ def load(folder: str | PathLike[str]) -> Solution:
         raise FileNotFoundError(
             f"There is no run in {path}: it has no {CHECKPOINT}. Pass the folder that was given as output=."
         )
+    while True:
+        before = _checkpoint_stamp(path)
+        try:
+            return _loaded(path)
+        except UnreadableError:
+            if _checkpoint_stamp(path) == before:  # or else a run that is still going has just replaced it
+                raise
+
+
+def _checkpoint_stamp(folder: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = (folder / CHECKPOINT).stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
+def _loaded(path: Path) -> Solution:
     checkpoint, history = read_checkpoint(path)
     run, state = checkpoint["run"], partial(read_state, path, checkpoint)
     grid = Grid(run["bounds"], run["shape"])
