@@ -41,8 +41,8 @@ def resample(f: ArrayLike, grid: Grid, new_grid: Grid) -> np.ndarray:
         needed = 3 * DOUBLE.complex_bytes * values.size // np.prod(own) * np.prod(new.local_shape, dtype=float)
         old.ranks.require_memory(needed, f"Resampling to {new.shape}", "Use a smaller grid.")
         is_complex = old.ranks.max(np.iscomplexobj(values))
-        result = _resampled(values.astype(complex), old, new)
-        return np.ascontiguousarray(result if is_complex else result.real)
+        result = _resampled(values.astype(complex, copy=False), old, new)
+        return np.array(result if is_complex else result.real, order="C")
 
 
 def on_another_grid(eq: Dirac, grid: Grid) -> Dirac:
@@ -100,7 +100,7 @@ def _resampled(values: np.ndarray, old: LocalGrid, new: LocalGrid) -> np.ndarray
         if spans[axis]:
             values = _along(values, first + axis, new.shape[axis])
     if ranks.size == 1 or not spans[0]:
-        return values.copy()
+        return values
     slab = np.moveaxis(values, first, 0)
     pieces = np.hsplit(slab.reshape(len(slab), -1), shares(slab[0].size, ranks.size)[1:-1])
     columns = _along(np.vstack(ranks.all_to_all(pieces)), 0, new.shape[0])

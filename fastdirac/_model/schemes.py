@@ -187,9 +187,9 @@ def name_of(scheme: Scheme | None) -> str:
     return scheme.name if scheme else CHEBYSHEV
 
 
-def general_order(scheme: Scheme) -> int:
-    """Its order where [W,[T,W]] does not vanish."""
-    return scheme._general_order
+def needs_zero_commutator(scheme: Scheme) -> bool:
+    """Whether it has its order only where [W,[T,W]] vanishes."""
+    return scheme._general_order < min(scheme.order, HIGHEST)
 
 
 def clocks_of(stages: Sequence[Stage]) -> list[float]:
@@ -220,7 +220,7 @@ def t_stages(scheme: Scheme, steps: float = 1, ends: int = 0) -> float:
 
 def keeps_order(scheme: Scheme, model: Model) -> bool:
     form = model.commutator_form
-    if scheme._general_order < min(scheme.order, HIGHEST):
+    if needs_zero_commutator(scheme):
         return form == "zero"
     # The series for a gradient term would cost more than the opening saves.
     return form != "operator" or not (scheme.opening and any(each.gradient for each in scheme.stages + scheme.opening))
@@ -241,9 +241,7 @@ def select(scheme: object, model: Model) -> Scheme | None:
             return None
         scheme = built_in(name)
     if not keeps_order(scheme, model):
-        needs = (
-            "= 0" if scheme._general_order < min(scheme.order, HIGHEST) else "vanishes or is pointwise, as in 1D with A"
-        )
+        needs = "= 0" if needs_zero_commutator(scheme) else "vanishes or is pointwise, as in 1D with A"
         other, order = ("S4RK", 4) if scheme.order <= 4 else ("S6RK", 6)
         raise ValueError(
             f"{scheme.name} has order {scheme.order} only where [W,[T,W]] {needs}, and this equation's A or mass "

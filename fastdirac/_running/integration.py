@@ -165,11 +165,8 @@ class Integration:
         propagator.complete(call, lambda done: bar(before + done))
         self._place = _Place(self.position, bool(call.frame.is_open))
         if propagator.found_a_not_uniform:
-            self.model, self.method, self._propagator = (
-                self.model.with_a_in_w(),
-                self.method._replace(a_in_t=False),
-                None,
-            )
+            self.model, self.method = self.model.with_a_in_w(), self.method._replace(a_in_t=False)
+            self._propagator = None
         bar(self.steps)
 
     def _close_early(self, stop: BaseException) -> None:

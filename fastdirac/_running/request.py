@@ -83,6 +83,5 @@ class Request:
             model.ranks.require_memory(count * snapshot_bytes, f"Keeping {count} snapshots", fix)
             any_dt = 1e-30  # the program's size does not depend on it
             model = model if self.scheme else model.with_a_in_w()
-            ProgramBuilder(
-                model, any_dt, self.scheme, *choose(model, self.options, self.scheme), Runs()
-            ).require_memory(besides)
+            engine, threads = choose(model, self.options, self.scheme)
+            ProgramBuilder(model, any_dt, self.scheme, engine, threads, Runs()).require_memory(besides)

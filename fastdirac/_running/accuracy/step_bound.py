@@ -16,7 +16,7 @@ import numpy as np
 from ..._model.input.components import FieldValues
 from ..._model.model import Model
 from ..._model.order import error_constant, order_of
-from ..._model.schemes import Scheme, Stage, general_order
+from ..._model.schemes import Scheme, Stage, needs_zero_commutator
 from . import slopes
 from .drive import DriveSummary
 
@@ -41,8 +41,7 @@ def _rules(scheme: Scheme) -> tuple[Rule, Rule]:
     """The scheme's own rule, and that for slow motion under long steps, where no commutator vanishes or helps."""
     bare = [Stage(stage.operator, stage.weight) for stage in scheme.stages]
     order = min(scheme.order, order_of(bare, 0, zero_commutator=False))
-    zero_commutator = general_order(scheme) < scheme.order
-    own = error_constant(scheme.stages, scheme.processor, scheme.order, zero_commutator, scheme.opening)
+    own = error_constant(scheme.stages, scheme.processor, scheme.order, needs_zero_commutator(scheme), scheme.opening)
     return Rule(scheme.order, own), Rule(order, 4 * error_constant(bare, 0, order, zero_commutator=False))
 
 

@@ -21,10 +21,8 @@ from ..schedule import Schedule
 from .forecast import Phases
 
 SLOW = 0.02  # of the whole phase, at most
-TAIL, LEAST_PHASE = (
-    4,
-    16,
-)  # the slow motion's fastest part over its typical one, and the least phase that is planned for
+TAIL = 4  # the slow motion's fastest part, over its typical one
+LEAST_PHASE = 16  # that is planned for
 LAYER_STEEPNESS = 4  # the slope of an absorber's rate, over that rate divided by the width
 WELL_TUNED = 0.1  # of the tolerance, for the admixtures
 FEWEST_TRIED, MOST_TRIED, MOST_STOPS = 4, 64, 16
