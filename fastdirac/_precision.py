@@ -1,4 +1,8 @@
-"""The element type. All sizes and strides count its reals, and only this module knows how wide they are."""
+"""The element type. All sizes and strides count its reals, and only this module knows how wide they are.
+
+States and tables have that type. Fields, wavenumbers, coefficients and indices are *words* of 64 bits in any
+precision, so that phases are formed in double.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,26 +37,31 @@ class Precision:
     def complex(self) -> np.dtype:
         return np.dtype(f"c{self.complex_bytes}")
 
+    @property
+    def reals_per_word(self) -> int:
+        return DOUBLE.real_bytes // self.real_bytes
+
     @cached_property
-    def integer(self) -> np.dtype:
-        """As wide as a real, so that the same strides serve both."""
-        return np.dtype(f"i{self.real_bytes}")
+    def round_off(self) -> float:
+        """The gap between 1 and the next number."""
+        return float(np.finfo(self.real).eps)
 
     @cached_property
     def exponent_bits(self) -> int:
         """They are all set in a NaN or an infinity."""
-        return int(np.array(np.inf, self.real).view(self.integer))
+        return int(np.array(np.inf, self.real).view(f"i{self.real_bytes}"))
 
     def empty(self, reals: int) -> np.ndarray:
         """Uninitialised, and starting on a cache line."""
         return aligned(reals, self.real)
 
-    def array(self, values: ArrayLike) -> np.ndarray:
-        """As a kernel reads real values. An array that is so already is not copied."""
-        return np.ascontiguousarray(values, self.real)
+
+DOUBLE, SINGLE = Precision(8), Precision(4)
 
 
-DOUBLE = Precision(8)
+def doubles(values: ArrayLike) -> np.ndarray:
+    """As a kernel reads them. An array that is so already is not copied."""
+    return np.ascontiguousarray(values, DOUBLE.real)
 
 
 class Vector(NamedTuple):

@@ -8,14 +8,13 @@ from typing import Literal, NamedTuple, TypeVar
 
 from llvmlite import ir
 
-from .._precision import Vector
+from .._precision import Precision, Vector
 from .pointers import INT
-from .vectors import Complex, Real, llvm_real
+from .vectors import Complex, Real, llvm_real, shuffled
 
-# split:   a vector of real parts, then one of imaginary parts (scratch and tables)
-# packed:  neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest
-# strided: one complex number from each of several lines
-Access = Literal["split", "packed", "strided"]
+# split:  a vector of real parts, then one of imaginary parts (scratch, tables, and a state between two passes)
+# packed: neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest
+Packing = Literal["split", "packed"]
 Named = TypeVar("Named", bound=NamedTuple)
 
 INNER_AXES = ("element", "component", "lane")  # along which a body moves by itself
@@ -39,6 +38,10 @@ class Cursor:
     def lanes(self) -> int:
         return self.vector_type.lanes
 
+    @property
+    def precision(self) -> Precision:
+        return self.vector_type.precision
+
     def moved(self, reals: int | ir.Value) -> Cursor:
         return replace(self, pointer=self.builder.gep(self.pointer, [INT(reals) if isinstance(reals, int) else reals]))
 
@@ -54,25 +57,33 @@ class Cursor:
         known = INT(stride) if stride else self.builder.asm(identity, "", "=r,0", [self.strides[axis]], True)
         return replace(self, strides={**self.strides, axis: known})
 
-    def integer(self, index: int) -> ir.Value:
-        """From an array of `Precision.integer`."""
-        kind = ir.IntType(8 * self.vector_type.precision.real_bytes)
-        return self.builder.sext(self.builder.load(self._cast(index, kind)), INT)
+    def integer(self, index: int = 0) -> ir.Value:
+        """From an array of words."""
+        return self.builder.load(self._cast(index * self.precision.reals_per_word, INT), align=8)
+
+    def double(self, index: int) -> Real:
+        """One from an array of doubles, in every lane."""
+        return self._in_every_lane(self._load_doubles(index, 1))
+
+    def doubles(self, packing: Packing = "split") -> Real:
+        """Neighbours, in the lane order of `load(packing)`."""
+        vector = self._load_doubles(0, self.lanes)
+        in_order = vector if packing == "split" else self._shuffle(vector, vector, packed_order(self.lanes))
+        return Real(self.builder, in_order)
 
     def zero(self) -> Real:
         return Real(self.builder, ir.Constant(self._llvm_type(self.lanes), None), 0.0)
 
     def number(self, index: int) -> Real:
         """One real, in every lane."""
-        one = self._load(index, 1)
-        return Real(self.builder, self._shuffle(one, one, [0] * self.lanes))
+        return self._in_every_lane(self._load(index, 1))
 
     def complex_number(self, index: int) -> Complex:
         return Complex(self.number(2 * index), self.number(2 * index + 1))
 
     def numbers(self, layout: type[Named]) -> Named:
-        """The named tuple that Python wrote here as an array."""
-        return layout._make(map(self.number, range(len(layout._fields))))
+        """The named tuple that Python wrote here as an array of doubles."""
+        return layout._make(map(self.double, range(len(layout._fields))))
 
     def vector(self, index: int = 0) -> Real:
         return Real(self.builder, self._load(index * self.lanes, self.lanes))
@@ -80,45 +91,28 @@ class Cursor:
     def set_vector(self, index: int, x: Real) -> None:
         self._store(index * self.lanes, x.value)
 
-    def add_to_doubles(self, start: int, x: Real) -> None:
-        """Add to the doubles that lie `start` bytes on. Long sums need them, whatever the precision."""
-        kind = ir.VectorType(ir.DoubleType(), self.lanes)
-        cell = self._cast(start // self.vector_type.precision.real_bytes, kind)
-        term = Real(self.builder, self.builder.fpext(x.value, kind))
-        self.builder.store((Real(self.builder, self.builder.load(cell, align=8)) + term).value, cell, align=8)
+    def add_to_doubles(self, index: int, x: Real) -> None:
+        """Add to the doubles from that index on. Long sums need them, whatever the precision."""
+        total = (Real(self.builder, self._load_doubles(index, self.lanes)) + x.widened()).value
+        self.builder.store(total, self._cast(index * self.precision.reals_per_word, total.type), align=8)
 
-    def field(self, access: Access) -> Real:
-        """Reals that lie as the points of a state do, in the lane order of `load(access)`."""
-        if access == "strided":
-            return Real(self.builder, self._join([self.along("lane", i)._load(0, 1) for i in range(self.lanes)]))
-        vector = self._load(0, self.lanes)
-        return Real(self.builder, self._shuffle(vector, vector, packed_order(self.lanes)))
+    def load(self, packing: Packing) -> Complex:
+        halves = [self._load(i * self.lanes, self.lanes) for i in range(2)]
+        return Complex(
+            *(Real(self.builder, part) for part in (halves if packing == "split" else self._unpack(*halves)))
+        )
 
-    def load(self, access: Access) -> Complex:
-        if access == "split":
-            return Complex(self.vector(0), self.vector(1))
-        if access == "packed":
-            halves = [self._load(i * self.lanes, self.lanes) for i in range(2)]
-        else:
-            numbers = [self.along("lane", lane)._load(0, 2) for lane in range(self.lanes)]
-            halves = [self._join(numbers[i::2]) for i in range(2)]
-        return Complex(*(Real(self.builder, part) for part in self._unpack(*halves)))
-
-    def store(self, access: Access, z: Complex) -> None:
+    def store(self, packing: Packing, z: Complex) -> None:
         parts = [z.real.value, z.imag.value]
-        for i, half in enumerate(parts if access == "split" else self._unpack(*parts)):
-            if access == "strided":
-                for j in range(0, self.lanes, 2):
-                    self.along("lane", i + j)._store(0, self._shuffle(half, half, [j, j + 1]))
-            else:
-                self._store(i * self.lanes, half)
+        for i, half in enumerate(parts if packing == "split" else self._unpack(*parts)):
+            self._store(i * self.lanes, half)
 
     def prefetch(self) -> None:
         """Ask for a vector of complex numbers, into the second level. Any address is allowed."""
         byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], signature)
-        for line in range(0, 2 * self.lanes, self.vector_type.precision.reals_per_line):
+        for line in range(0, 2 * self.lanes, self.precision.reals_per_line):
             address = self.builder.bitcast(self.moved(line).pointer, byte)
             self.builder.call(function, [address, flag(0), flag(2), flag(1)])
 
@@ -129,27 +123,28 @@ class Cursor:
         masks = ([i + j + k for j in range(0, self.lanes, 2) for k in (0, self.lanes)] for i in range(2))
         return [self._shuffle(a, b, mask) for mask in masks]
 
-    def _join(self, parts: list[ir.Value]) -> ir.Value:
-        while len(parts) > 1:
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [self._shuffle(a, b, list(range(2 * a.type.count))) for a, b in pairs]
-        return parts[0]
+    def _in_every_lane(self, one: ir.Value) -> Real:
+        return Real(self.builder, self._shuffle(one, one, [0] * self.lanes))
 
     def _shuffle(self, a: ir.Value, b: ir.Value, mask: list[int]) -> ir.Value:
-        return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), mask))
+        return shuffled(self.builder, a, b, mask)
 
     def _llvm_type(self, count: int) -> ir.Type:
-        return ir.VectorType(llvm_real(self.vector_type.precision), count)
+        return ir.VectorType(llvm_real(self.precision), count)
 
     def _cast(self, offset: int, kind: ir.Type) -> ir.Value:
         return self.builder.bitcast(self.moved(offset).pointer, kind.as_pointer())
 
     def _load(self, offset: int, count: int) -> ir.Value:
         pointer = self._cast(offset, self._llvm_type(count))
-        return self.builder.load(pointer, align=self.vector_type.precision.real_bytes)
+        return self.builder.load(pointer, align=self.precision.real_bytes)
+
+    def _load_doubles(self, index: int, count: int) -> ir.Value:
+        pointer = self._cast(index * self.precision.reals_per_word, ir.VectorType(ir.DoubleType(), count))
+        return self.builder.load(pointer, align=8)
 
     def _store(self, offset: int, vector: ir.Value) -> None:
-        self.builder.store(vector, self._cast(offset, vector.type), align=self.vector_type.precision.real_bytes)
+        self.builder.store(vector, self._cast(offset, vector.type), align=self.precision.real_bytes)
 
 
 Cursors = Mapping[str, Cursor]  # what a body is given: one for each operand, by name

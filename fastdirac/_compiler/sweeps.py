@@ -6,17 +6,18 @@ NumPy ufunc. Sizes and strides are run-time values, so a new grid seldom compile
 
 from collections.abc import Callable, Mapping, Sequence
 from ctypes import c_double
+from itertools import groupby
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from .._precision import Vector
+from .._precision import Precision, Vector
 from .records import Record, record
 
 SCRATCH = "scratch"  # the base of an operand in the running thread's own work space
 SUMS = "sums"  # the base of that thread's `Sums`
 NUMBERS = "numbers"  # the usual name of the operand that holds a body's coefficients
-SUM_LANES = 4
+SUM_LANES = 16
 USUAL_DEPTH = 3  # two loops are padded to this depth, to share their code
 
 
@@ -35,6 +36,11 @@ class Operand(NamedTuple):
     strides: Mapping[str, int] = {}  # in reals, by axis name; 0 where missing
     offset: int = 0
 
+    def of_words(self, precision: Precision) -> "Operand":
+        """If its strides and its offset were meant to count words of 64 bits."""
+        size = precision.reals_per_word
+        return Operand(self.base, scaled(self.strides, size), self.offset * size)
+
 
 class Sweep(NamedTuple):
     """`body(cursors, **options)` under `loops`, outermost first.
@@ -48,6 +54,9 @@ class Sweep(NamedTuple):
     operands: Mapping[str, Operand]
     vector: Vector
     native: bool = False
+
+    def with_operands(self, change: Callable[[Operand], Operand]) -> "Sweep":
+        return self._replace(operands={name: change(operand) for name, operand in self.operands.items()})
 
     def with_fewest_loops(self) -> "Sweep":
         """Loops of one turn are dropped, and neighbours that every operand crosses at one pace are joined."""
@@ -70,6 +79,23 @@ class Group(NamedTuple):
 
     sweeps: Sequence[Sweep]
     repeats: int = 1
+
+
+def depth_first(sweeps: Sequence[Sweep], axis: str) -> list[Group]:
+    """Neighbours that all loop over `axis` take it one index at a time, so that their data stays in cache."""
+
+    def one_turn(sweep: Sweep) -> Sweep:
+        others = {other: count for other, count in sweep.loops.items() if other != axis}
+        return sweep._replace(loops=others).with_operands(
+            lambda operand: operand._replace(strides={**operand.strides, "repeat": operand.strides.get(axis, 0)})
+        )
+
+    runs = groupby(sweeps, key=lambda sweep: sweep.loops.get(axis, 1))
+    return [Group(list(map(one_turn, run)), count) for count, run in runs]
+
+
+def scaled(strides: Mapping[str, int], factor: int) -> dict[str, int]:
+    return {axis: stride * factor for axis, stride in strides.items()}
 
 
 def c_order(counts: Mapping[str, int], innermost: int) -> dict[str, int]:

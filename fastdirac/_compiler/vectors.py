@@ -6,7 +6,7 @@ runs once, at compile time, on these values: its loops unroll and its zeros and 
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from functools import cache
 from typing import overload
 
@@ -22,10 +22,16 @@ def llvm_real(precision: Precision) -> ir.Type:
     return {"float32": ir.FloatType(), "float64": ir.DoubleType()}[precision.real.name]
 
 
+def _real_bytes(kind: ir.VectorType) -> int:
+    return 8 if kind.element == ir.DoubleType() else 4
+
+
 @cache
-def has_avx() -> bool:
+def _register_class(vector_bytes: int) -> str | None:
+    """Of x86's registers for such a vector, as inline assembly names it."""
     _, _, features = cpu_target.target_context.codegen().magic_tuple()
-    return "+avx" in features.split(",")
+    feature, letter = {16: ("+avx", "x"), 32: ("+avx", "x"), 64: ("+avx512f", "v")}.get(vector_bytes, (None, None))
+    return letter if feature in features.split(",") else None
 
 
 class Real:
@@ -47,6 +53,17 @@ class Real:
         symbol = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(self.builder.module, signature, symbol)
         return Real(self.builder, self.builder.call(function, [self.value, *others]))
+
+    def rounded(self, precision: Precision) -> Real:
+        """To that precision, if it is narrower."""
+        if (kind := ir.VectorType(llvm_real(precision), self.vector.type.count)) == self.vector.type:
+            return self
+        return Real(self.builder, self.builder.fptrunc(self.value, kind), 1.0 if self.scale else 0.0)
+
+    def widened(self) -> Real:
+        """To doubles."""
+        kind = ir.VectorType(ir.DoubleType(), self.vector.type.count)
+        return Real(self.builder, self.builder.fpext(self.vector, kind), self.scale)
 
     def where_equal(self, constant: float, then: Real | float, otherwise: Real | float) -> Real:
         equal = self.builder.fcmp_ordered("==", self.value, self._splat(constant))
@@ -121,9 +138,9 @@ class Real:
     def _in_order(self) -> Real:
         """Keep this sum where it was written. Left free, LLVM's scheduler spills four times as much."""
         kind = self.vector.type
-        if not (kind.count == 4 and has_avx()):
+        if not (registers := _register_class(kind.count * _real_bytes(kind))):
             return self
-        pinned = self.builder.asm(ir.FunctionType(kind, [kind]), "", "=x,0", [self.vector], True)
+        pinned = self.builder.asm(ir.FunctionType(kind, [kind]), "", f"={registers},0", [self.vector], True)
         return Real(self.builder, pinned, self.scale)
 
 
@@ -161,36 +178,23 @@ class Complex:
     __rmul__ = __mul__
 
 
-def cis(angle: Real) -> Complex:
-    """cos + i sin. The angle is reduced in turns, exactly, so the modulus is 1 for any finite angle."""
-    turns = Real(angle.builder, (angle * (0.5 / math.pi)).value)
-    quarters = (turns - turns.call("rint")) * 4.0
-    quadrant = quarters.call("rint")
-    x = Real(angle.builder, ((quarters - quadrant) * (math.pi / 2)).value)
-    square = x * x
-    cos = 1.0 + square * _taylor_tail(square, 2)
-    sin = x + x * square * _taylor_tail(square, 3)
-    odd = quadrant.call("fabs")
-    sign = 1.0 - odd  # of an even quadrant; an odd one is its own sign
-    return Complex(odd.where_equal(1, -(quadrant * sin), sign * cos), odd.where_equal(1, quadrant * cos, sign * sin))
+def shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, mask: Sequence[int]) -> ir.Value:
+    """The entries of a and then b that the mask names."""
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), list(mask)))
 
 
-def _taylor_tail(square: Real, power: int) -> Real:
-    """−1/power! + square/(power + 2)! − …; eight terms reach round-off within π/4."""
-    *lower, last_but_one, last = ((-1) ** (term + 1) / math.factorial(power + 2 * term) for term in range(8))
-    total = square * last + last_but_one
-    for coefficient in reversed(lower):
-        total = total * square + coefficient
-    return total
+def transposed(rows: Sequence[Real]) -> list[Real]:
+    """Of as many vectors as each has lanes.
 
-
-def exp(x: Real, precision: Precision) -> Real:
-    """Beyond the range of normal numbers, the result stays at that end of the range."""
-    reach = np.finfo(precision.real).maxexp - 3
-    doublings = Real(x.builder, (x * (1 / math.log(2))).value).clipped(-reach, reach)
-    whole = doublings.call("rint")
-    rest = Real(x.builder, ((doublings - whole) * math.log(2)).value)
-    total = rest * (1 / math.factorial(13))  # thirteen terms reach round-off within ½ ln 2
-    for power in range(12, 0, -1):
-        total = (total + 1 / math.factorial(power)) * rest
-    return (1.0 + total) * whole.as_power_of_two(precision)
+    Each round sorts pairs of vectors into their even and their odd parts: first the reals within each 128 bits, then
+    those pieces of 128 bits. Processors have one instruction for either.
+    """
+    builder, vectors, lanes = rows[0].builder, [row.value for row in rows], len(rows)
+    piece = min(lanes, 16 // _real_bytes(vectors[0].type))
+    for distance in (1 << bit for bit in range(lanes.bit_length() - 1)):
+        part, span = (1, piece) if distance < piece else (piece, lanes)
+        by_parity = np.arange(2 * lanes).reshape(2, lanes // span, -1, 2, part).transpose(3, 1, 0, 2, 4)
+        for i in (i for i in range(lanes) if not i & distance):
+            pair = vectors[i], vectors[i + distance]
+            vectors[i], vectors[i + distance] = (shuffled(builder, *pair, mask.ravel().tolist()) for mask in by_parity)
+    return [Real(builder, vector) for vector in vectors]

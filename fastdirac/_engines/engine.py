@@ -2,7 +2,7 @@
 
 The *position* pass finishes the inverse transform, applies W and starts the next forward transform.
 The *spectral* pass finishes that along the first axis, applies T and starts the inverse. Both work in
-place on an ordinary complex array, whose other axes are called its columns.
+place on one array, whose other axes are called its columns.
 """
 
 import math
@@ -13,19 +13,11 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._compiler.bodies.factors import (
-    KINETIC_ENTRY,
-    Convolution,
-    Identity,
-    Kinetic,
-    Potential,
-    fill_kinetic,
-    fill_potential,
-)
-from .._compiler.cursor import Access, packed_order
-from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order
+from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Identity, Kinetic, Potential, Summand, fill_kinetic
+from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
 from .._precision import Vector
+from .potential_table import PotentialTable
 
 PositionFactor = Potential | Identity
 SpectralFactor = Kinetic | Convolution
@@ -51,7 +43,7 @@ class Block(NamedTuple):
     """The part of the grid that a spectral pass sees: whole first axes, of some columns. Strides count reals."""
 
     columns: int
-    row_stride: int
+    band_stride: int  # see `Engine.band_rows`
     component_stride: int
 
 
@@ -60,14 +52,6 @@ class Modes(NamedTuple):
 
     along: np.ndarray  # of the first axis, for each element of a line
     across: np.ndarray  # of each other axis, for each line in lane order; in 1D, an offset to `along`
-
-
-class PotentialLayout(NamedTuple):
-    """The order in which the position pass meets the points, which is that of a W table."""
-
-    counts: dict[str, int]  # the table's axes
-    field_strides: dict[str, int]  # of a field along them
-    access: Access
 
 
 class KineticLayout(NamedTuple):
@@ -83,6 +67,7 @@ class KineticLayout(NamedTuple):
 
 class Engine(ABC):
     name: str
+    tables_pay = (True, True)
     padded_state = 0  # reals of work space, which its passes know by that name
 
     def __init__(self, geometry: Geometry) -> None:
@@ -90,70 +75,60 @@ class Engine(ABC):
         self.lanes, self.precision = self.vector
         self.local_shape = (rows, *self.shape[1:])
         self.points = math.prod(self.local_shape)
-        self.whole = Block(self.points // rows, 2 * self.points // rows, 2 * self.points)
+        self.columns = self.points // rows
+
+    @property
+    def band_rows(self) -> int:
+        """Between two passes, so many rows lie together. In such a *band*, each vector of columns is in one piece."""
+        return 1
+
+    @property
+    def whole(self) -> Block:
+        return Block(self.columns, 2 * self.columns * self.band_rows, 2 * self.points)
 
     @cached_method
-    def position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]:
+    def position(
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, summands: tuple[Summand, ...] = ()
+    ) -> list[Pass]:
         """From "source" to "target", which may be the same, with the factor's "table".
 
         It follows a spectral pass if `from_spectrum`, and precedes one if `to_spectrum`. Otherwise that end is
-        an ordinary state.
+        an ordinary state. Given the `summands` of the fields, it computes the factor, and a table is only work space.
         """
-        return self._position(from_spectrum, factor, to_spectrum)
+        fill = self.fill_potential(factor, summands) if summands and isinstance(factor, Potential) else None
+        return self._position(from_spectrum, factor, to_spectrum, fill)
 
     @cached_method
-    def spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]:
-        """In place on "target"."""
-        return self._spectral(factor, block)
-
-    @cached_method
-    def refilled_position(
-        self, from_spectrum: bool, factor: Potential, to_spectrum: bool, fields: tuple[str, ...]
-    ) -> list[Pass]:
-        """As `position`, but it computes its factor from the `fields`. It may need the "table" as work space."""
-        return self._refilled(self.fill_potential(factor, fields), self.position(from_spectrum, factor, to_spectrum))
-
-    @cached_method
-    def refilled_spectral(self, factor: Kinetic, block: Block) -> list[Pass]:
-        """The same for `spectral`."""
-        passes, lines = self.spectral(factor, block), self.lines_in(block)
-        tiles = next(each.tiles for each in passes if "table" in each.parameters)
-        return self._refilled(self.fill_kinetic(factor.shifted, lines, lines // (tiles * self.lanes)), passes)
-
-    def _refilled(self, fill: Pass, passes: list[Pass]) -> list[Pass]:
-        return [fill, *passes]
+    def spectral(self, factor: SpectralFactor, block: Block, computed: bool = False) -> list[Pass]:
+        """In place on "target". If the factor is `computed`, a table is only work space."""
+        return self._spectral(factor, block, computed)
 
     @abstractmethod
-    def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]: ...
+    def _position(
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
+    ) -> list[Pass]: ...
 
     @abstractmethod
-    def _spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]: ...
+    def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]: ...
 
     @abstractmethod
     def modes(self) -> Modes: ...
 
     @abstractmethod
-    def potential_layout(self) -> PotentialLayout: ...
+    def potential_table(self) -> PotentialTable: ...
 
     @cached_method
-    def fill_potential(self, factor: Potential, fields: tuple[str, ...]) -> Pass:
-        counts, strides, access = self.potential_layout()
-        operands = {name: Operand(name, strides) for name in fields}
-        operands |= {NUMBERS: Operand(NUMBERS)} | self.potential_operands(factor)
-        loops = {axis: count for axis, count in counts.items() if axis not in ("tile", "repeat")}
-        sweep = Sweep(fill_potential, {"couplings": factor.couplings, "access": access}, loops, operands, self.vector)
-        batch = max(1, 1024 // (self.points // counts["tile"]))
-        return Pass("W table", [Group([sweep], counts.get("repeat", 1))], counts["tile"], batch)
+    def fill_potential(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
+        return self.potential_table().fill(factor, summands)
 
     @cached_method
     def fill_kinetic(self, shifted: bool, lines: int, width: int = 1) -> Pass:
         """In tiles of `width` vectors of lines."""
         loops = {"vector": width, "row": len(self.kinetic_layout(shifted).first_use)}
-        across = {"tile": width * self.lanes, "vector": self.lanes, "component": self.line_count}
         operands = {
             NUMBERS: Operand(NUMBERS),
-            "along": Operand("along_by_row", {"row": 1}),
-            "across": Operand("across", across),
+            "along": Operand("along_by_row", {"row": 1}).of_words(self.precision),
+            "across": self._across({"tile": width, "vector": 1}),
             "table": Operand("table", c_order({"tile": 0, **loops}, len(KINETIC_ENTRY) * self.lanes)),
         }
         sweep = Sweep(fill_kinetic, {"dimensions": len(self.shape), "shifted": shifted}, loops, operands, self.vector)
@@ -177,12 +152,7 @@ class Engine(ABC):
         along, mirrored = self.modes().along, len(self.shape) > 1 and not shifted
         _, first, row = np.unique(abs(along) if mirrored else along, return_index=True, return_inverse=True)
         offsets = np.argsort(np.argsort(first))[row] * len(KINETIC_ENTRY) * self.lanes  # rows lie in order of use
-        return KineticLayout(np.sort(first), offsets.astype(self.precision.integer))
-
-    def potential_operands(self, factor: PositionFactor) -> dict[str, Operand]:
-        """The factor's table, if it has one."""
-        strides = c_order(self.potential_layout().counts, len(factor.entry) * self.lanes)
-        return {"table": Operand("table", strides)} if factor.entry else {}
+        return KineticLayout(np.sort(first), offsets.astype(np.int64))
 
     def kinetic_operands(
         self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]
@@ -190,11 +160,14 @@ class Engine(ABC):
         """What `Kinetic` reads, given the strides of the element's index and of the index of its vector of lines."""
         return {
             NUMBERS: Operand(NUMBERS),
-            "along": Operand("along", elements),
-            "rows": Operand("rows", elements),
-            "across": Operand("across", scaled(vectors, self.lanes) | {"component": self.line_count}),
+            "along": Operand("along", elements).of_words(self.precision),
+            "rows": Operand("rows", elements).of_words(self.precision),
+            "across": self._across(vectors),
             "table": Operand("table", scaled(vectors, self.lanes * self.kinetic_layout(factor.shifted).reals_per_line)),
         }
+
+    def _across(self, vectors: Mapping[str, int]) -> Operand:
+        return Operand("across", scaled(vectors, self.lanes) | {"component": self.line_count}).of_words(self.precision)
 
 
 def position_name(from_spectrum: bool, to_spectrum: bool) -> str:
@@ -205,13 +178,3 @@ def position_name(from_spectrum: bool, to_spectrum: bool) -> str:
 def signed(index: np.ndarray, n: int) -> np.ndarray:
     """Mode numbers as `fftfreq` has them."""
     return (index + n // 2) % n - n // 2
-
-
-def by_column(axes: list[np.ndarray], lanes: int) -> np.ndarray:
-    """Each axis's mode number for every column, in the lane order of packed loads."""
-    columns = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1, lanes)
-    return columns[..., packed_order(lanes)].reshape(len(axes), -1)
-
-
-def scaled(strides: Mapping[str, int], factor: int) -> dict[str, int]:
-    return {axis: stride * factor for axis, stride in strides.items()}

@@ -9,21 +9,11 @@ import numpy as np
 
 from .._compiler.bodies.butterflies import multiply
 from .._compiler.bodies.factors import Factor
-from .._compiler.sweeps import Group, Operand, Sweep, c_order
+from .._compiler.cursor import packed_order
+from .._compiler.sweeps import Group, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
-from .engine import (
-    Block,
-    Engine,
-    Geometry,
-    Modes,
-    PositionFactor,
-    PotentialLayout,
-    SpectralFactor,
-    by_column,
-    cached_method,
-    position_name,
-    signed,
-)
+from .engine import Block, Engine, Geometry, Modes, PositionFactor, SpectralFactor, cached_method, position_name, signed
+from .potential_table import PotentialTable
 
 TILE_BYTES = 2**19
 
@@ -44,16 +34,19 @@ class General(Engine):
     @cached_method
     def modes(self) -> Modes:
         along, *across = (signed(np.arange(n), n) for n in (self.line_length, *(self.shape[1:] or self.shape)))
-        return Modes(along, by_column(across, self.lanes))
+        columns = np.array(np.meshgrid(*across, indexing="ij")).reshape(len(across), -1, self.lanes)
+        return Modes(along, columns[..., packed_order(self.lanes)].reshape(len(across), -1))
 
-    def potential_layout(self) -> PotentialLayout:
+    def potential_table(self) -> PotentialTable:
         tiles = self.local_shape[0] if len(self.shape) > 1 else self.points // self.lanes
-        counts = {"tile": tiles, "vector": self.points // tiles // self.lanes}
-        return PotentialLayout(counts, c_order(counts, self.lanes), "packed")
+        axes = {"vector": self.points // tiles // self.lanes}
+        return PotentialTable(self.vector, tiles, axes, c_order({"tile": tiles, **axes}, self.lanes))
 
-    def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]:
-        counts, table = self.potential_layout().counts, self.potential_operands(factor)
-        state = c_order(counts, 2 * self.lanes) | {"component": 2 * self.points}
+    def _position(
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
+    ) -> list[Pass]:
+        table = self.potential_table()
+        state = scaled(table.field_strides, 2) | {"component": 2 * self.points}
         outer, inner = (1, 1, *self.shape[1:])[-2:]
         plane = {"line": state["tile"], "outer": 2 * inner, "inner": 2} | state
         loops = {"component": self.components, "line": 1, "outer": outer, "inner": inner}
@@ -62,22 +55,26 @@ class General(Engine):
             sweeps.append(self._transform(False, source, loops, plane))
             source = "target"
         if factor.entry or len(self.shape) == 1:
-            sweeps.append(self._multiply(factor, source, {"vector": counts["vector"]}, state, table))
+            sweeps.append(self._multiply(factor, source, table.axes, state, table.operands(factor)))
             source = "target"
         if to_spectrum and len(self.shape) > 1:
             sweeps.append(self._transform(True, source, loops, plane))
-        name, tiles = position_name(from_spectrum, to_spectrum), counts["tile"]
-        return [Pass(name, [Group(sweeps)], tiles, self._batch(tiles, self.points))]
+        name, batch = position_name(from_spectrum, to_spectrum), self._batch(table.tiles, self.points)
+        return [*([fill] if fill else []), Pass(name, [Group(sweeps)], table.tiles, batch)]
 
-    def _spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]:
+    def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:
+        fill = [self.fill_kinetic(factor.shifted, self.lines_in(block))] if computed else []
+        return fill + self._with_table(factor, block)
+
+    def _with_table(self, factor: SpectralFactor, block: Block) -> list[Pass]:
         n, tiles = self.line_length, self.lines_in(block) // self.lanes
-        state = {"tile": 2 * self.lanes, "row": block.row_stride, "component": block.component_stride}
+        state = {"tile": 2 * self.lanes, "row": block.band_stride, "component": block.component_stride}
         tables = self.kinetic_operands(factor, {"row": 1}, {"tile": 1})
         product = self._multiply(factor, "target", {"row": n}, state, tables)
         batch = self._batch(tiles, tiles * self.lanes * n)
         if len(self.shape) > 1:
             loops = {"component": self.components, "line": self.lanes, "outer": 1, "inner": n}
-            strides = state | {"line": 2, "inner": block.row_stride}
+            strides = state | {"line": 2, "inner": block.band_stride}
             forward, inverse = (self._transform(sign, "target", loops, strides) for sign in (True, False))
             batch = max(batch, self.precision.reals_per_line // self.lanes)
             return [Pass("spectral", [Group([forward, product, inverse])], tiles, batch)]

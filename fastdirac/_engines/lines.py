@@ -5,15 +5,16 @@ runs its butterfly along that digit and loops over all others, so every address 
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .._compiler.bodies.butterflies import FORWARD, INVERSE, butterfly, multiply, roots
+from .._compiler.bodies.elements import PLACES, TWIST, Access, move
 from .._compiler.bodies.factors import Factor
-from .._compiler.cursor import Access
 from .._compiler.sweeps import SCRATCH, Operand, Sweep, c_order
 from .._precision import Precision, Vector
 
@@ -23,19 +24,39 @@ def _twiddles(radix: int, span: int, sign: int, precision: Precision) -> np.ndar
     return roots(np.outer(np.arange(span), np.arange(1, radix)), radix * span, sign, precision)
 
 
+class End(NamedTuple):
+    """Where a sweep finds a tile, or leaves it. The operands have a stride for each digit."""
+
+    access: Access
+    array: Operand
+    places: Operand | None = None  # offsets into the array, beyond its strides
+    twist: Operand | None = None
+
+    def named(self, base: str) -> "End":
+        """The same in another array, unless it lies in scratch."""
+        return self if self.array.base == SCRATCH else self._replace(array=self.array._replace(base=base))
+
+    def operands(self, role: str, digit: str) -> dict[str, Operand]:
+        """For a butterfly along that digit."""
+        given = {role: self.array, role + PLACES: self.places, role + TWIST: self.twist}
+        return {name: _along(digit, operand) for name, operand in given.items() if operand}
+
+    def in_memory_order(self, loops: Mapping[str, int]) -> dict[str, int]:
+        strides = self.array.strides, self.places.strides if self.places else {}
+        return dict(sorted(loops.items(), key=lambda loop: [-each.get(loop[0], 0) for each in strides]))
+
+
 @dataclass(frozen=True)
 class Lines:
-    """A tile of `width` vectors of lines, in each of `components`."""
+    """A tile of lines, with a vector of them for each index of `batch`, in each of `components`."""
 
     vector: Vector
     radices: tuple[int, ...]
-    width: int
+    batch: Mapping[str, int]
     components: int
-    access: Access
-    point_stride: int  # of the state, along a line
-    state_strides: Mapping[str, int]  # its others: tile, repeat, vector, lane, component
-    twist: Operand | None = None  # a factor on the way in and its inverse on the way out, by point
-    offset: int = 0  # of the first component
+    name: str = "digit"  # of its digits
+    start: int = 0  # of its part of the scratch
+    outer: Mapping[str, int] = field(default_factory=dict)  # a loop whose turns use that scratch one after another
 
     @property
     def length(self) -> int:
@@ -43,17 +64,30 @@ class Lines:
 
     @cached_property
     def digits(self) -> dict[str, int]:
-        return {f"digit{i}": radix for i, radix in enumerate(self.radices)}
+        return {f"{self.name}{i}": radix for i, radix in enumerate(self.radices)}
 
     @property
-    def scratch_size(self) -> int:
-        return self.width * self._scratch_strides["vector"]
+    def first(self) -> str:
+        return f"{self.name}0"
 
-    def only(self, component: int | None) -> "Lines":
-        """Of one component; with None, of all."""
-        if component is None:
-            return self
-        return replace(self, components=1, offset=component * self.state_strides["component"])
+    @cached_property
+    def axes(self) -> dict[str, int]:
+        """In the order of the scratch and of the loops. After the first butterfly, its digit parts the work."""
+        inner = {digit: radix for digit, radix in self.digits.items() if digit != self.first}
+        leading = {self.first: self.radices[0]} if inner else {}
+        return {**self.outer, **leading, "component": self.components, **self.batch, **(inner or self.digits)}
+
+    @cached_property
+    def scratch(self) -> End:
+        element, own = 2 * self.vector.lanes, {axis: n for axis, n in self.axes.items() if axis not in self.outer}
+        strides = c_order(own, element)
+        strides[self.first] |= element  # an odd count of elements keeps a butterfly off a single cache set
+        return End("split", Operand(SCRATCH, strides, self.start))
+
+    @property
+    def scratch_end(self) -> int:
+        strides = self.scratch.array.strides
+        return self.start + max(self.axes[axis] * stride for axis, stride in strides.items())
 
     def natural(self, stride: int) -> dict[str, int]:
         """Strides by digit of an element's place in its line."""
@@ -68,60 +102,54 @@ class Lines:
         return np.arange(self.length).reshape(self.radices[::-1]).T.ravel()
 
     def sweeps(
-        self, forward: bool, factor: Factor, tables: Mapping[str, Operand], inverse: bool, source: str
+        self, source: End, forward: bool, factor: Factor, tables: Mapping[str, Operand], inverse: bool, target: End
     ) -> list[Sweep]:
-        """From `source` to "target". Without `forward` or `inverse`, that end is in order of the factor's index."""
+        """Without `forward` or `inverse`, that end is in order of the factor's index."""
         *leading, last = self.digits
-        before = [self._butterfly(digit, FORWARD, source) for digit in leading] if forward else []
-        after = [self._butterfly(digit, INVERSE, source) for digit in reversed(leading)] if inverse else []
-        ends = {"source": None if before else source, "target": None if after else "target"}
-        operands = self._operands(last, ends, self.digit_reversed)
+        before = self.butterflies(leading, FORWARD, source) if forward else self._moves(source, self.scratch)
+        after = self.butterflies(leading, INVERSE, target) if inverse else self._moves(self.scratch, target)
+        source, target = self.scratch if before else source, self.scratch if after else target
+        operands = source.operands("source", last) | target.operands("target", last)
         operands |= {name: _along(last, table) for name, table in tables.items()}
-        loops = self._loops(last, self.components // factor.components, in_state=False)
+        loops = self._loops(last) | {"component": self.components // factor.components}
         options = {"radix": self.digits[last], "forward": forward, "factor": factor, "inverse": inverse}
-        return [*before, Sweep(multiply, options | self._accesses(ends), loops, operands, self.vector), *after]
+        return [*before, Sweep(multiply, options | _accesses(source, target), loops, operands, self.vector), *after]
 
-    def _butterfly(self, digit: str, sign: int, source: str) -> Sweep:
-        radix, natural, first = self.digits[digit], self.natural(1), digit == "digit0"
-        ends = {
-            "source": source if first and sign == FORWARD else None,
-            "target": "target" if first and sign == INVERSE else None,
-        }
-        operands = self._operands(digit, ends, self.natural)
-        later = {other: 2 * (radix - 1) * stride for other, stride in natural.items() if stride < natural[digit]}
-        operands["twiddles"] = Operand(_twiddles(radix, natural[digit], sign, self.vector.precision), later)
-        loops = self._loops(digit, self.components, in_state=first)
-        return Sweep(butterfly, {"radix": radix, "sign": sign} | self._accesses(ends), loops, operands, self.vector)
+    def butterflies(self, digits: Iterable[str], sign: int, end: End) -> list[Sweep]:
+        """Forward from `end` into scratch, or back."""
+        sweeps = [self._butterfly(digit, sign, end if digit == self.first else self.scratch) for digit in digits]
+        return sweeps if sign == FORWARD else sweeps[::-1]
 
-    def _operands(
-        self, digit: str, ends: Mapping[str, str | None], order: Callable[[int], dict[str, int]]
-    ) -> dict[str, Operand]:
-        """The source and the target of a sweep: each a named array in that order, or else scratch."""
-        state = {**self.state_strides, **order(self.point_stride)}
-        operands = {
-            end: Operand(array, state, self.offset) if array else Operand(SCRATCH, self._scratch_strides)
-            for end, array in ends.items()
-        }
-        if self.twist and any(ends.values()):
-            operands["twist"] = self.twist._replace(strides={**self.twist.strides, **order(2 * self.vector.lanes)})
-        return {name: _along(digit, operand) for name, operand in operands.items()}
+    def _butterfly(self, digit: str, sign: int, end: End) -> Sweep:
+        radix, natural = self.digits[digit], self.natural(1)
+        source, target = (end, self.scratch) if sign == FORWARD else (self.scratch, end)
+        operands = source.operands("source", digit) | target.operands("target", digit)
+        if later := {other: 2 * (radix - 1) * stride for other, stride in natural.items() if stride < natural[digit]}:
+            operands["twiddles"] = Operand(_twiddles(radix, natural[digit], sign, self.vector.precision), later)
+        options = {"radix": radix, "sign": sign} | _accesses(source, target)
+        return Sweep(butterfly, options, end.in_memory_order(self._loops(digit)), operands, self.vector)
 
-    def _accesses(self, ends: Mapping[str, str | None]) -> dict[str, object]:
-        return {end: self.access if array else "split" for end, array in ends.items()}
+    def _moves(self, source: End, target: End) -> list[Sweep]:
+        """Rows of an ordinary state are transposed in a sweep of their own. The first digit counts neighbours."""
+        if "rows" not in (source.access, target.access):
+            return []
+        lanes, state = self.vector.lanes, source if source.access == "rows" else target
+        operands = source.operands("source", self.first) | target.operands("target", self.first)
+        loops = state.in_memory_order(self._loops(self.first)) | {"block": self.radices[0] // lanes}
+        sweep = Sweep(move, _accesses(source, target), loops, operands, self.vector)
+        return [sweep.with_operands(lambda operand: in_blocks(operand, self.first, lanes))]
 
-    def _loops(self, digit: str, components: int, in_state: bool) -> dict[str, int]:
-        others = {other: radix for other, radix in self.digits.items() if other != digit}
-        if in_state and self.access == "packed":  # neighbouring vectors are neighbours in memory
-            return {"component": components, **others, "vector": self.width}
-        return {"vector": self.width, "component": components, **others}
+    def _loops(self, digit: str) -> dict[str, int]:
+        return {axis: count for axis, count in self.axes.items() if axis != digit}
 
-    @cached_property
-    def _scratch_strides(self) -> dict[str, int]:
-        (first, *rest), element = self.digits, 2 * self.vector.lanes
-        # One spare element after each outermost block keeps a butterfly off a single cache set.
-        block = element * (self.length // self.digits[first] + (len(rest) > 0))
-        outer = {"vector": self.width, "component": self.components, first: self.digits[first]}
-        return c_order(outer, block) | c_order({digit: self.digits[digit] for digit in rest}, element)
+
+def in_blocks(operand: Operand, axis: str, lanes: int) -> Operand:
+    """With a stride for the loop "block", which takes that axis `lanes` at a time."""
+    return operand._replace(strides={**operand.strides, "block": lanes * operand.strides[axis]})
+
+
+def _accesses(source: End, target: End) -> dict[str, object]:
+    return {"source": source.access, "target": target.access}
 
 
 def _along(digit: str, operand: Operand) -> Operand:

@@ -11,19 +11,19 @@ import numpy as np
 
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Identity
 from .._compiler.bodies.terms import clear, copy
-from .._compiler.sweeps import Group, Operand, Sweep
+from .._compiler.sweeps import Group, Operand, Sweep, scaled
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
-from .engine import Block, Geometry, PositionFactor, SpectralFactor, scaled
-from .fused import Fused
+from .engine import Block, Geometry, PositionFactor, SpectralFactor
+from .fused import Folded
 
 PADDED_STATE = "padded_state"
 # A table's rounding errors add up to a drift in probability, so it gets x86's 80 bits. Wider types are emulated.
 PRECISE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 
 
-class Padded(Fused):
+class Padded(Folded):
     name = "general"
 
     def __init__(self, geometry: Geometry) -> None:
@@ -32,15 +32,17 @@ class Padded(Fused):
         super().__init__(geometry._replace(shape=(longer,), rows=longer))
         self.padded_state = 2 * self.components * longer
 
-    def _position(self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool) -> list[Pass]:
+    def _position(
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
+    ) -> list[Pass]:
         if from_spectrum and to_spectrum and not factor.entry:  # no table clears the padding
             return self.position(True, factor, False) + self.position(False, Identity(), True)
-        fused = super()._position(from_spectrum, factor, to_spectrum)
+        fused = super()._position(from_spectrum, factor, to_spectrum, fill)
         passes = [each.renamed(source=PADDED_STATE, target=PADDED_STATE) for each in fused]
         return [self._pad()] * (not from_spectrum) + passes + [self._unpad()] * (not to_spectrum)
 
-    def _spectral(self, factor: SpectralFactor, block: Block) -> list[Pass]:
-        return [each.renamed(target=PADDED_STATE) for each in super()._spectral(factor, block)]
+    def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:
+        return [each.renamed(target=PADDED_STATE) for each in super()._spectral(factor, block, computed)]
 
     def kinetic_operands(
         self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]

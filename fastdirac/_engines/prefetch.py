@@ -1,36 +1,53 @@
 """Requests for what comes next, spread over the work in hand, so that memory and arithmetic overlap."""
 
 import math
+from typing import NamedTuple
 
+from .._compiler.bodies.elements import PLACES, ahead
 from .._compiler.sweeps import Group, Operand, Sweep, c_order
 
 
-def _asking_for(sweep: Sweep, ahead: Operand, vectors: int) -> Sweep:
-    return sweep._replace(options={**sweep.options, "prefetch": vectors}, operands={**sweep.operands, "ahead": ahead})
+class Stream(NamedTuple):
+    """So many vectors of complex numbers, one "element" apart in the `array` or in its table of `places`."""
+
+    array: Operand
+    vectors: int
+    places: Operand | None = None
+
+    def moved(self, start: int, strides: dict[str, int]) -> dict[str, Operand]:
+        """Its operands by their suffixes, from the vector `start` on, with more strides that count vectors."""
+
+        def moved(operand: Operand) -> Operand:
+            step = operand.strides.get("element", 0)
+            more = {axis: step * stride for axis, stride in strides.items()}
+            return Operand(operand.base, {**operand.strides, **more}, operand.offset + step * start)
+
+        return {"": moved(self.array)} | ({PLACES: moved(self.places)} if self.places else {})
 
 
-def with_next_butterfly(sweep: Sweep, end: str, radix: int, distance: int) -> Sweep:
-    """The same sweep, which also asks for the elements of its `end` that lie `distance` reals further on."""
-    ahead = sweep.operands[end]._replace(offset=sweep.operands[end].offset + distance)
-    return _asking_for(sweep, ahead, radix)
-
-
-def with_prefetch(groups: list[Group], ahead: Operand, vectors: int) -> list[Group]:
-    """The same groups, which also ask for so many vectors from `ahead` on, one "element" stride apart."""
+def with_prefetch(groups: list[Group], stream: Stream) -> list[Group]:
+    """The same groups, which also ask for the stream. They may run on beyond it, by less than its length."""
     sweeps_left, asked, result = sum(len(group.sweeps) for group in groups), 0, []
-    stride = ahead.strides["element"]
     for sweeps, repeats in groups:
-        counts = []  # of vectors, for each butterfly of a sweep
-        for sweep in sweeps:
-            turns = math.prod(sweep.loops.values()) * repeats
-            counts.append(max(0, math.ceil((vectors - asked) / (turns * sweeps_left))))
-            asked, sweeps_left = asked + counts[-1] * turns, sweeps_left - 1
+        start, counts = asked, []  # of vectors, for each turn of a sweep
+        turns = [math.prod(sweep.loops.values()) for sweep in sweeps]
+        for each in turns:
+            counts.append(max(0, math.ceil((stream.vectors - asked) / (each * repeats * sweeps_left))))
+            asked, sweeps_left = asked + counts[-1] * each * repeats, sweeps_left - 1
         # Each repeat of the group gets a stretch of the vectors, and each sweep a part of that.
-        parts = [stride * count * math.prod(sweep.loops.values()) for sweep, count in zip(sweeps, counts, strict=True)]
-        start, changed = ahead.offset + stride * asked - repeats * sum(parts), []
+        parts, changed = [count * each for count, each in zip(counts, turns, strict=True)], []
         for sweep, count, part in zip(sweeps, counts, parts, strict=True):
-            strides = {**ahead.strides, **c_order(sweep.loops, stride * count), "repeat": sum(parts)}
-            changed.append(_asking_for(sweep, Operand(ahead.base, strides, start), count) if count else sweep)
+            operands = stream.moved(start, c_order(sweep.loops, count) | {"repeat": sum(parts)})
+            changed.append(_asking_for(sweep, operands, count) if count else sweep)
             start += part
         result.append(Group(changed, repeats))
     return result
+
+
+def _asking_for(sweep: Sweep, operands: dict[str, Operand], vectors: int) -> Sweep:
+    earlier = sweep.options.get("prefetch", ())
+    assert isinstance(earlier, tuple)
+    named = {ahead(len(earlier)) + suffix: operand for suffix, operand in operands.items()}
+    return sweep._replace(
+        options={**sweep.options, "prefetch": (*earlier, vectors)}, operands={**sweep.operands, **named}
+    )

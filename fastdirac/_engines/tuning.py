@@ -1,36 +1,39 @@
 """The fused engine's choices of butterflies and tiles. They affect speed only, and rest on measurements."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from functools import cache
-from typing import Literal
 
 from .._host import CACHE_LINE
 from .._precision import Vector
 
-# The time of a sweep, per element, relative to radix 8; in the sweep with the factor, for one direction.
-RADIX_COST = {2: 0.66, 3: 0.76, 4: 0.75, 5: 1.1, 6: 0.95, 8: 1.0, 9: 1.35, 10: 1.3, 12: 1.2, 15: 1.48, 16: 1.27}
-RADIX_COST |= {7: 1.4, 11: 2.0, 13: 2.3, 14: 1.7}
-MULTIPLY_COST = {4: 0.65, 8: 0.9}
-FACTOR_COST = 1.5  # of W, T and the twist together, on that scale
-CACHE_WAYS, CACHE_SETS = 8, 64  # of the first level
+# The cycles that a sweep takes for each vector, in the first-level cache of a Zen 4.
+RADIX_COST = {2: 6.5, 3: 7.0, 4: 6.5, 5: 8.0, 6: 7.4, 7: 9.8, 8: 7.8, 9: 10.5, 10: 9.4, 11: 13.0, 12: 9.6, 13: 15.0}
+RADIX_COST |= {14: 12.0, 15: 11.0, 16: 10.3}
+# The sweep with the factor loads and stores once for both directions, but spills if the factor couples components.
+LAST_SHARE, SPILL_COST = 0.78, 0.19
+FACTOR_COST = 6.0  # of a padded line's factors and twist
+ROTATE = True
+SPIN = 1
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow. Columns that come from
 # beyond the second level get a wider one, since long runs in memory then matter more.
 NEAR_TILE, FAR_TILE, NEAR_STATE = 2**14, 2**18, 2**18
 PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second with vectors of a whole cache line
-CROWDED_COLUMNS = 2**14  # with a multiple of this stride, a column evicts itself
 WIDEST = 32
-LONG_LINE = 1024  # from here on memory sets the pace, and wider vectors only crowd the caches
-
-
-def wide_vectors_pay(shape: tuple[int, ...]) -> bool:
-    return max(shape) < (LONG_LINE if len(shape) > 1 else LONG_LINE**2 // 2)
+RUN = 1024
+RUN3 = 256
+DEEP = 2**15
+SWEEP = 2
+CACHE_SETS = 64
 
 
 def prefetch_pays(vector: Vector, state_bytes: int) -> bool:
     return state_bytes > (PREFETCHED_STATE if vector.bytes < CACHE_LINE else WIDELY_PREFETCHED_STATE)
+
+
+def depth_first_pays(tile_bytes: int) -> bool:
+    return tile_bytes > DEEP
 
 
 def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
@@ -42,34 +45,36 @@ def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
 
 
 @cache
-def _cheapest(vector: Vector, n: int, point: int, lane: int) -> tuple[float, tuple[int, ...]]:
-    options: list[tuple[float, tuple[int, ...]]] = [(MULTIPLY_COST[n], (n,))] if n in MULTIPLY_COST else []
-    per_line = vector.precision.reals_per_line
-    for first, cost in RADIX_COST.items():
-        # The first butterfly reads the state, whose strides may crowd its cache lines into one set.
-        lines = {(j * n // first * point + i * lane) // per_line for j in range(first) for i in range(vector.lanes)}
-        crowd = max(Counter(line % CACHE_SETS for line in lines).values())
-        cost += (crowd > CACHE_WAYS) * crowd / CACHE_WAYS / 2 - first / 1000
-        for last, last_cost in MULTIPLY_COST.items():
-            middles = _factorisations(n // (first * last), n) if n % (first * last) == 0 else ()
-            options += [
-                (cost + sum(map(RADIX_COST.__getitem__, middle)) + last_cost, (first, *middle, last))
-                for middle in middles
-            ]
-    return min(options)
+def _cheapest(n: int, first: int, last: int, coupled: int) -> tuple[float, tuple[int, ...]]:
+    def cost(radices: tuple[int, ...]) -> float:
+        *leading, inner = map(RADIX_COST.__getitem__, radices)
+        return (
+            sum(leading)
+            + LAST_SHARE * inner
+            + SPILL_COST * radices[-1] * coupled * (coupled > 1)
+            + SWEEP * len(radices)
+            - radices[0] / 1000
+        )
+
+    ends = ((a, b) for a in RADIX_COST for b in RADIX_COST if n % (a * b) == 0)
+    options = [(n,)] * (n in RADIX_COST) + [(a, *rest, b) for a, b in ends for rest in _factorisations(n // (a * b), n)]
+    return min((cost(each), each) for each in options if each[0] % first == each[-1] % last == 0)
 
 
-def radices(vector: Vector, n: int, point: int, lane: int = 0) -> tuple[int, ...]:
-    """The butterflies for lines of n points, outermost first, given the state's strides in reals."""
-    return _cheapest(vector, n, point, lane)[1]
+def radices(n: int, first: int = 1, last: int = 1, coupled: int = 1) -> tuple[int, ...]:
+    """The butterflies for lines of n points, outermost first.
+
+    The `first` and the `last` are multiples of these numbers, and the last holds `coupled` components at once.
+    """
+    return _cheapest(n, first, last, coupled)[1]
 
 
 def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
     def cost(length: int) -> float:
         return (
-            _cheapest(vector, length, 2, 2 * length)[0]
-            + _cheapest(vector, n // length, 2 * length, 0)[0]
-            + abs(math.log2(length**2 / n) - 0.5) / 10
+            _cheapest(length, 1, 1, 2)[0]
+            + _cheapest(n // length, vector.lanes, 1, 2)[0]
+            + abs(math.log2(length**2 / n) - 0.5) / 5
         )
 
     short = [d for d in range(vector.lanes, math.isqrt(n) + 1, vector.lanes) if n % (vector.lanes * d) == 0]
@@ -92,12 +97,24 @@ def quickest_line(vector: Vector, least: int) -> int:
     return min(sizes, key=lambda n: n * (_cheapest_fold(vector, n)[0] + FACTOR_COST))
 
 
-def fetched_ahead(vector: Vector, length: int, columns: int, components: int) -> Literal["column", "row", None]:
-    """Long columns of a large state go one vector at a time while the next is fetched, if the cache can hold it."""
-    vector_bytes = 2 * vector.bytes * length * components
-    if vector_bytes <= NEAR_TILE or not prefetch_pays(vector, vector_bytes * columns // vector.lanes):
-        return None
-    return "column" if columns % CROWDED_COLUMNS else "row"
+def _divisor(n: int, limit: int) -> int:
+    return next(d for d in range(max(1, limit), 0, -1) if n % d == 0)
+
+
+def band_width(vector: Vector, rows: int, length: int, components: int, threaded: bool, is_large: bool) -> int:
+    if is_large:
+        return _divisor(rows // vector.lanes, RUN // (2 * vector.bytes * vector.lanes))
+    return tile_width(vector, length, rows, components, threaded)
+
+
+def column_width(
+    vector: Vector, length: int, columns: int, rows: int, components: int, threaded: bool, is_large: bool
+) -> int:
+    near = tile_width(vector, length, columns, components, threaded)
+    far = min(
+        (RUN if rows > 1 else RUN3) // (2 * vector.bytes * rows), FAR_TILE // (2 * vector.bytes * length * components)
+    )
+    return max(near, _divisor(columns // vector.lanes, far)) if is_large else near
 
 
 def tile_width(vector: Vector, length: int, lines: int, components: int, threaded: bool, columns: bool = False) -> int:

@@ -85,6 +85,16 @@ class Assembler:
         limit = self.register(loop.count)
         self._emit(Operation.END_LOOP, counter=counter, target=top, register=limit, until_small=until_small)
 
+    def rows(self, count: int) -> Loop:
+        """A counter for the steps that one callback serves. `Call.jump` resets it, and `next_row` moves it on."""
+        self._open_loops.append(loop := Loop(np.array([count], np.int64)))
+        self.register(loop)
+        return loop
+
+    def next_row(self, rows: Loop, start: int) -> None:
+        """Go to `start`, if the call has a step left that has been sampled."""
+        self._emit(Operation.NEXT_ROW, counter=self.register(rows), target=start)
+
     @contextmanager
     def skipped(self) -> Iterator[int]:
         """Code that is only reached by a jump to the position that is yielded."""

@@ -18,13 +18,15 @@ from .passes import Pass
 from .places import Buffer, Place, Slot, View
 from .program import PassCall, Program
 
+WORDS = np.dtype(np.float64), np.dtype(np.int64)
+
 
 class OutOfBoundsError(IndexError):
     """A fault in the code that wrote the program."""
 
 
 class Reach(NamedTuple):
-    """The reals from `low` up to `high` that an operand of a sweep touches, over a whole pass."""
+    """The reals from `low` up to `high` that an operand of a sweep touches in the first tile."""
 
     sweep: Sweep
     operand: str
@@ -51,7 +53,7 @@ def check(program: Program) -> None:
 def reaches(described: Pass) -> Iterator[Reach]:
     for sweeps, repeats in described.groups if described.tiles else ():  # an MPI rank may have no columns
         for sweep in map(Sweep.with_fewest_loops, sweeps):
-            counts = [("tile", described.tiles), ("repeat", repeats), *sweep.loops.items()]
+            counts = [("repeat", repeats), *sweep.loops.items()]
             if min(described.batch, *(count for _, count in counts)) < 1:
                 raise OutOfBoundsError(f"A kernel makes at least one turn, but the {described.name} pass has {counts}.")
             if sweep.native and described.batch > 1:  # it takes a batch as more turns of its loop "line"
@@ -79,10 +81,12 @@ def _fault(reach: Reach, call: PassCall, precision: Precision) -> str | None:
         return f"has the type {reach.sweep.vector.precision.real}, and the program {precision.real}"
     operands, low, high = reach.sweep.operands, reach.low, reach.high
     view = _view(operands[reach.operand], call, precision)
+    starts = np.arange(call.of.tiles) * operands[reach.operand].strides.get("tile", 0)
     if reach.indexed_by:
         if not isinstance(entries := _view(operands[reach.indexed_by], call, precision).place, np.ndarray):
             return f"is indexed by {reach.indexed_by!r}, which is no constant"
-        low, high = low + int(entries.min()), high + int(entries.max())
+        starts = starts + _extreme_entries(entries, reach, call.of)
+    low, high = low + int(starts.min()), high + int(starts.max())
     if view.loop and view.stride:
         if not isinstance(view.loop.count, np.ndarray):
             return "moves with a loop whose count is no constant"
@@ -90,6 +94,16 @@ def _fault(reach: Reach, call: PassCall, precision: Precision) -> str | None:
         low, high = low + min(0, move), high + max(0, move)
     low, high, size = view.offset + low, view.offset + high, _size(view.place, precision)
     return f"touches the reals from {low} up to {high}, in a place of {size}" if low < 0 or high > size else None
+
+
+def _extreme_entries(entries: np.ndarray, indexed: Reach, described: Pass) -> np.ndarray:
+    """The least and the greatest that each tile may read. That it reads no others is proven for their own operand."""
+    sweep, name = indexed.sweep, indexed.indexed_by or ""
+    own = next(each for each in _reaches[described] if each.sweep is sweep and each.operand == name)
+    stride, size = sweep.operands[name].strides.get("tile", 0), sweep.vector.precision.reals_per_word
+    starts = (tile * stride for tile in range(described.tiles if stride else 1))
+    windows = (entries[(start + own.low) // size : (start + own.high) // size] for start in starts)
+    return np.array([(window.min(), window.max()) if window.size else (0, 0) for window in windows]).T
 
 
 def _view(operand: Operand, call: PassCall, precision: Precision) -> View:
@@ -100,9 +114,9 @@ def _view(operand: Operand, call: PassCall, precision: Precision) -> View:
 
 
 def _size(place: Place, precision: Precision) -> int:
-    """An array that is not dense, or not of this precision, is none that a kernel may touch."""
+    """An array that is not dense, or neither of this precision nor of words, is none that a kernel may touch."""
     if isinstance(place, Slot) or (isinstance(place, Buffer) and place.in_frame):
         return place.size
     array = place.allocated(precision) if isinstance(place, Buffer) else place
-    fits = array.flags.c_contiguous and array.dtype in (precision.real, precision.complex, precision.integer)
+    fits = array.flags.c_contiguous and array.dtype in (precision.real, precision.complex, *WORDS)
     return array.nbytes // precision.real_bytes if fits else 0

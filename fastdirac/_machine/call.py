@@ -9,7 +9,7 @@ from .._compiler.sweeps import Sums
 from .._host import address, aligned
 from . import interpreter
 from .layouts import FOREVER, FRAME_WORDS, NOT_STARTED, REGISTERS_OFFSET, Frame, Status
-from .places import Buffer, Place, Slot
+from .places import Buffer, Loop, Place, Slot
 from .program import Program
 
 WORD = np.dtype(np.int64)
@@ -27,16 +27,17 @@ class Call:
         span: tuple[float, float] = (0.0, 0.0),
         is_open: bool = False,
         stays_open: bool = False,
+        checks_norm: bool = True,
     ) -> None:
         self.program, self.psi, self.span = program, psi, span
         self._words = aligned(program.header.frame_bytes // WORD.itemsize, WORD)
         self._address = address(self._words)
         self.frame = frame = Frame.from_address(self._address)
         frame.position, frame.done, frame.steps = NOT_STARTED, 0, steps
-        frame.is_open, frame.stays_open = is_open, stays_open
+        frame.is_open, frame.stays_open, frame.checks_norm = is_open, stays_open, checks_norm
         self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
-        self.memo: dict[tuple[int, float], dict[str, np.ndarray]] = {}  # arrays that one callback leaves for the next
+        self.memo: object = None  # what one callback leaves for the next
 
     def run(self, passes_at_once: int = FOREVER, report: Callable[[int], None] | None = None) -> int:
         """Go on to the end or to an error, and return the status. `report(steps done)` is called at each pause."""
@@ -54,9 +55,14 @@ class Call:
             if report:
                 report(frame.done)
 
-    def jump(self, target: int, arrays: Mapping[Slot, np.ndarray]) -> None:
-        """For a callback: put arrays into slots, and go on at the position `target`."""
+    def jump(self, target: int, arrays: Mapping[Slot, np.ndarray], rows: Loop | None = None, steps: int = 1) -> None:
+        """For a callback: put arrays into slots, and go on at the position `target`.
+
+        With the counter of their `rows`, the arrays serve so many `steps`.
+        """
         changes, real_bytes = {FRAME_WORDS["position"]: target}, self.program.precision.real_bytes
+        if rows and (counter := self.program.register(rows)):
+            changes |= {FIRST_REGISTER_WORD + counter: 0, FRAME_WORDS["sampled"]: self.frame.done + steps}
         for slot, array in arrays.items():
             if array.nbytes < slot.size * real_bytes:
                 raise IndexError(f"{slot.name} must hold {slot.size} reals, got an array of {array.nbytes} bytes.")

@@ -88,6 +88,9 @@ def _interpret(header: Header, address: Address, passes: int) -> int:
                 return Status.NO_MEMORY.value
         elif operation == Operation.JUMP.value or (operation == Operation.NEXT_STEP.value and frame.done < frame.steps):
             following = instruction.target
+        elif operation == Operation.NEXT_ROW.value and frame.done < frame.steps and frame.done < frame.sampled:
+            registers[instruction.counter] += 1
+            following = instruction.target
         elif operation == Operation.JUMP_UNLESS.value:
             following = following if words(address)[instruction.word] == instruction.value else instruction.target
         elif operation == Operation.SET.value:
@@ -147,7 +150,7 @@ def advance(program: Address, psi: Address, ndim: int, shape: Address, steps: in
     address = (memory + CACHE_LINE - 1) & -CACHE_LINE
     frame = _frame_at(address)
     frame.position, frame.steps = NOT_STARTED, steps
-    frame.is_open = frame.stays_open = 0
+    frame.is_open, frame.stays_open, frame.checks_norm = 0, 0, 1
     status = call(header.resume, program, address, psi, FOREVER)
     call(runtime.free, memory)
     return status

@@ -40,6 +40,7 @@ class Operation(IntEnum):
     STOP = 8
     JUMP_UNLESS = 9  # to `target`, unless the frame's `word` holds `value`
     SET = 10  # the frame's `word` to `value`
+    NEXT_ROW = 11  # as NEXT_STEP, if that step has been sampled too; it adds one to `counter`
 
 
 @record
@@ -150,12 +151,12 @@ class Frame(Record):
     steps: int
     is_open: int  # whether the state has had a scheme's opening, but not its closing
     stays_open: int  # whether the call leaves the closing out
+    checks_norm: int  # whether the call begins and ends with a look for NaN and infinity
+    sampled: int  # the steps up to which Python has given the rows of numbers
 
 
 REGISTERS_OFFSET = sizeof(Frame)
-FRAME_WORDS = {
-    name: offset_of(Frame, name) // sizeof(c_int64) for name in ("position", "steps", "is_open", "stays_open")
-}
+FRAME_WORDS = {name: offset_of(Frame, name) // sizeof(c_int64) for name in Frame.__annotations__ if name != "team"}
 PSI_REGISTER = 0
 NOT_STARTED = -1  # as a position
 MAX_STEPS = 10**10

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._compiler.codegen import FIXED_AXES
 from .._compiler.sweeps import Operand, Sweep
+from .._precision import Precision
 from .layouts import FRAME_WORDS, Operation, Status
 from .passes import Pass
 from .places import Buffer, Loop, Place, Slot, View
@@ -40,7 +41,7 @@ class _Listing:
         yield "places"
         for name, place in zip(self.names, program.registers, strict=True):
             if not isinstance(place, Loop):
-                yield f"  {name}: {_contents(place)}"
+                yield f"  {name}: {_contents(place, program.precision)}"
         yield "code"
         for position in range(len(program.code)):
             yield f"{position:4}  {self._instruction(position)}"
@@ -71,6 +72,8 @@ class _Listing:
                 return f"set {FIELDS[instruction.word]} to {instruction.value}"
             case Operation.NEXT_STEP:
                 return f"go to {instruction.target} if a step is left"
+            case Operation.NEXT_ROW:
+                return f"count {names[instruction.counter]} on and go to {instruction.target} if a sampled step is left"
             case Operation.CALLBACK:
                 return f"call Python to {self.program.callbacks[position].name}"
             case Operation.STOP:
@@ -87,13 +90,13 @@ class _Listing:
         return self.names[self.program.register(place) or 0]
 
 
-def _contents(place: Place) -> str:
+def _contents(place: Place, precision: Precision) -> str:
     if isinstance(place, Slot):
         return f"{place.size}, given in the call"
     if isinstance(place, Buffer):
         return f"{place.size}, owned by {'the call' if place.in_frame else 'the program'}"
     values = f" ({', '.join(f'{x:.6g}' for x in place.flat)})" if place.size <= SHOWN_VALUES else ""
-    return f"{place.view(place.real.dtype).size}, constant{values}"
+    return f"{place.nbytes // precision.real_bytes}, constant{values}"
 
 
 def _pass_lines(described: Pass, title: str) -> Iterator[str]:

@@ -48,20 +48,21 @@ class Pass:
 
     def after(self, first: Pass, through: str) -> Pass:
         """One pass that does `first` and then this, tile by tile. What `first` writes to `through` stays in scratch."""
-        assert (first.tiles, first.scratch, self.batch) == (self.tiles, 0, 1)
+        assert (first.tiles, self.batch) == (self.tiles, 1)
         written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.base == through)
-        joined = replace(self, groups=[*first.groups, *self.groups], scratch=self.scratch + written.strides["tile"])
-        return joined._rebased([through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, self.scratch))
+        start = max(first.scratch, self.scratch)
+        joined = replace(self, groups=[*first.groups, *self.groups], scratch=start + written.strides["tile"])
+        return joined._rebased(
+            [through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, start + each.offset)
+        )
 
     def _rebased(self, names: Container[str], change: Callable[[str, Operand], Operand]) -> Pass:
         def rebased(operand: Operand) -> Operand:
             base = operand.base
             return change(base, operand) if isinstance(base, str) and base in names else operand
 
-        def changed(sweep: Sweep) -> Sweep:
-            return sweep._replace(operands={name: rebased(operand) for name, operand in sweep.operands.items()})
-
-        return replace(self, groups=[Group(list(map(changed, sweeps)), repeats) for sweeps, repeats in self.groups])
+        groups = [Group([sweep.with_operands(rebased) for sweep in sweeps], repeats) for sweeps, repeats in self.groups]
+        return replace(self, groups=groups)
 
 
 class EncodedPass:

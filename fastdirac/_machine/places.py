@@ -22,7 +22,7 @@ class Buffer:
     def allocated(self, precision: Precision) -> np.ndarray:
         if self._array is None:
             make, self.make = self.make, None  # it may refer to the buffer's owner, and a cycle would outlive both
-            self._array = precision.array(make()) if make else precision.empty(self.size)
+            self._array = make() if make else precision.empty(self.size)
         return self._array
 
 

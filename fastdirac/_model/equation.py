@@ -6,8 +6,9 @@ from dataclasses import InitVar, dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .._precision import DOUBLE
+from .._precision import DOUBLE, SINGLE, Precision
 from .._spinor import A_NAMES
 from . import observables
 from .absorption import Layers
@@ -24,8 +25,6 @@ PotentialLike: TypeAlias = (
     FieldsLike | TimeDependent | Driven | Sequence[FieldLike | TimeDependent | Driven] | Potential | None
 )
 Value = TypeVar("Value")
-
-LEAST_TABLE_REALS = 5  # for each point, in any run
 
 _V = property(lambda eq: eq._model.fields.potential(("V",)))
 _A = property(lambda eq: eq._model.fields.potential(A_NAMES[: eq.grid.ndim]))
@@ -82,8 +81,8 @@ class Dirac:
                     f"delta·eps² must lie within 1e±100, got delta = {delta} and eps = {eps}. Rescale the units."
                 )
             local.ranks.require_same("The equation's parameters", repr(self))
-            reals = (2 * self.components + LEAST_TABLE_REALS) * math.prod(grid.local_shape)
-            local.ranks.require_memory(reals * DOUBLE.real_bytes, f"A run on {grid.shape}", SMALLER)
+            least = SINGLE.complex_bytes * self.components + DOUBLE.real_bytes  # for each point: a state, and V
+            local.ranks.require_memory(least * math.prod(grid.local_shape), f"A run on {grid.shape}", SMALLER)
             model = self._model_with(Fields.read(local, self.eps, self.delta, V, A, mass))
             if model.layers:
                 rate = model.layers.rate(model.free, model.fields.static_part("mass"))
@@ -115,11 +114,14 @@ class Dirac:
             raise TypeError(f"replace takes the arguments of Dirac, got {unknown[0]!r}. Use one of {', '.join(known)}.")
         return replace(self, **changes)
 
-    def state(self, psi0: StateLike) -> np.ndarray:
-        """A new, clean state from an array, a list of components or a function of the coordinates."""
+    def state(self, psi0: StateLike, dtype: DTypeLike = np.complex128) -> np.ndarray:
+        """A new, clean state from an array, a list of components or a function of the coordinates.
+
+        With `dtype=np.complex64` it suits a stepper in single precision.
+        """
         with self._model.ranks.together():
             self._model.ranks.check_in()
-            return arrays.state(self._model.grid, self.components, "psi0", psi0)
+            return arrays.state(self._model.grid, self.components, "psi0", psi0, checks.precision(dtype))
 
     def potentials(self, t: float = 0.0) -> dict[str, np.ndarray]:
         """The fields at time t, as arrays that broadcast to the grid: "V", and those of "A1", "A2",
@@ -129,7 +131,8 @@ class Dirac:
 
     def density(self, psi: StateLike) -> np.ndarray:
         """ρ = ψ*ψ."""
-        return self._measure(observables.density, psi)
+        with self._model.ranks.together():
+            return observables.density(self._model, self._model.as_state(psi, single_will_do=True))
 
     def current(self, psi: StateLike) -> np.ndarray:
         """Jⱼ = ψ*αⱼψ/ε, of shape (d, *grid.shape)."""
@@ -181,6 +184,18 @@ def model_of(eq: Dirac) -> Model:
     if not isinstance(eq, Dirac):
         raise TypeError(f"eq must be a Dirac, got {type(eq).__name__}. Make one with fd.Dirac(grid, V=...).")
     return eq._model
+
+
+def new_state(eq: Dirac, precision: Precision, psi0: StateLike) -> np.ndarray:
+    """By `eq.state`, which a subclass may have replaced with one that knows no dtype."""
+    if precision == DOUBLE:
+        return eq.state(psi0)
+    return Dirac.state(eq, eq.state(psi0) if replaces(eq, "state") else psi0, precision.complex)
+
+
+def replaces(eq: Dirac, *methods: str) -> bool:
+    """Whether the equation has its own version of any of these."""
+    return any(getattr(getattr(eq, name), "__func__", None) is not getattr(Dirac, name) for name in methods)
 
 
 def _components(components: int | None, ndim: int) -> int:

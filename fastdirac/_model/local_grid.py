@@ -74,8 +74,11 @@ class LocalGrid:
 
     def sum_of_squares(self, f: np.ndarray) -> float:
         """∫|f|². Not by BLAS, whose threads would go on spinning beside the stepper's."""
-        reals = np.ascontiguousarray(f, complex if f.dtype.kind == "c" else float).view(float)
-        return self.integral(np.einsum("...i,...i", reals, reals))
+        values = np.ascontiguousarray(
+            f, f.dtype if f.dtype == np.complex64 else complex if f.dtype.kind == "c" else float
+        )
+        reals = values.view(values.real.dtype)
+        return self.integral(np.einsum("...i,...i", reals, reals, dtype=float))
 
     def norm(self, f: np.ndarray) -> float:
         return math.sqrt(self.sum_of_squares(f))

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._precision import DOUBLE, Precision
+from .._precision import DOUBLE, SINGLE, Precision
 from .absorption import Layers
 from .fields import Fields
 from .free import FreeOperator
@@ -91,9 +91,10 @@ class Model:
     def state_bytes(self, precision: Precision = DOUBLE) -> int:
         return precision.complex_bytes * math.prod(self.state_shape)
 
-    def as_state(self, psi: object) -> np.ndarray:
+    def as_state(self, psi: object, single_will_do: bool = False) -> np.ndarray:
         """Without a copy, if it is one already."""
-        clean = type(psi) is np.ndarray and psi.dtype == DOUBLE.complex and psi.shape == self.state_shape
+        dtypes = (DOUBLE.complex, SINGLE.complex)[: 1 + single_will_do]
+        clean = type(psi) is np.ndarray and psi.dtype in dtypes and psi.shape == self.state_shape
         if clean and isinstance(psi, np.ndarray) and np.isfinite(psi.sum()):
             return psi
         return arrays.state(self.grid, self.components, "psi", psi)

@@ -65,12 +65,17 @@ def region_mask(grid: LocalGrid, region: object) -> np.ndarray:
     return np.asarray(math.prod((low <= x) & (x < high) for x, (low, high) in zip(grid.coords, box, strict=True)))
 
 
+def require_probability(total: float) -> float:
+    if total == 0:
+        raise ValueError("A mean needs a state with some probability, got one that is zero everywhere.")
+    return total
+
+
 def _product(a: Spinor, b: Spinor) -> np.ndarray:
     """Re a*b at each point."""
     return np.asarray(sum(x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True)))
 
 
 def _means(grid: LocalGrid, moments: Iterable[np.ndarray], rho: np.ndarray) -> np.ndarray:
-    if (total := grid.integral(rho)) == 0:
-        raise ValueError("A mean needs a state with some probability, got one that is zero everywhere.")
+    total = require_probability(grid.integral(rho))
     return np.array([grid.integral(moment) / total for moment in moments])

@@ -50,7 +50,7 @@ class Shift:
         return self.depends_on_time or any(self.static.values())
 
     def at(self, fields: Fields, t: float) -> list[float]:
-        """Its three components. This runs several times for each step."""
+        """Its three components."""
         values = [self.static.get(name, 0.0) for name in A_NAMES]
         for source in fields.sources:
             if source.names[0] in self.functions:
@@ -63,6 +63,16 @@ class Shift:
                 for name in self._driven.intersection(source.names):
                     values[A_NAMES.index(name)] += sum(map(mul, heights, self.profiles[name]))
         return values
+
+    def driven_by(self, fields: Fields) -> tuple[list[Source], np.ndarray]:
+        """The driven sources that have a part in it, and what each of their envelopes adds to its components."""
+        sources = [source for source in fields.sources if not self._driven.isdisjoint(source.names)]
+        rows = [
+            [self.profiles[name][term] if name in self._driven.intersection(source.names) else 0.0 for name in A_NAMES]
+            for source in sources
+            for term in range(len(source.terms))
+        ]
+        return sources, np.array(rows)
 
     @cached_property
     def _driven(self) -> set[str]:
@@ -85,6 +95,9 @@ class _SomeFields(Source):
     def __init__(self, source: Source, names: Names) -> None:
         vars(self).update(vars(source), names=names)
         self._whole = source
+
+    def inside(self, t: float) -> float:
+        return self._whole.inside(t)
 
     def at(self, t: float) -> FieldValues:
         return {name: values for name, values in self._whole.at(t).items() if name in self.names}

@@ -53,6 +53,10 @@ class Source(HoldsFunctions):
         assert self.function
         return FieldFunction(self.grid, "A TimeDependent potential", self.function, entry_count(self.grid, self.names))
 
+    def inside(self, t: float) -> float:
+        """The time whose values count for t."""
+        return t
+
     def envelopes(self, t: float) -> list[float]:
         return [_height(checks.called("An envelope", "(t)", envelope, t), t) for envelope, _ in self.terms]
 
@@ -75,6 +79,21 @@ class Source(HoldsFunctions):
             for name in self.names:
                 fields[name] = height * profile[name] + fields[name]
         return fields
+
+
+def append_heights(sources: Sequence[Source], times: Sequence[float], heights: list[float]) -> None:
+    """Of all the envelopes, time by time. After a failure, those before it are there. This is a hot loop."""
+    ranks = sources[0].grid.ranks
+    terms, is_shared = [(source.inside, envelope) for source in sources for envelope, _ in source.terms], ranks.size > 1
+    try:
+        for t in times:
+            for inside, envelope in terms:
+                if is_shared:
+                    ranks.check_in()
+                value = envelope(inside(t))
+                heights.append(value if isinstance(value, float) and math.isfinite(value) else _height(value, t))
+    except TypeError as error:
+        raise checks.explained("An envelope", "(t)", error) from error.__cause__
 
 
 def _height(value: object, t: float) -> float:

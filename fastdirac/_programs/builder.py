@@ -15,7 +15,7 @@ from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .sampling import Sampler
 from .series import Series
-from .splitting import Runs, Splitting
+from .splitting import Runs, Splitting, has_series
 
 THREADED_WORK = 150_000  # of all the passes in a call, to repay the start of a thread
 SETUP_PASSES, SERIES_PASSES = 4, 100  # for that count: what filling the tables is worth, and a Chebyshev step at least
@@ -35,7 +35,9 @@ class ProgramBuilder:
         self.setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
         if engine.padded_state:
             self.code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True)
-        self.sampler = Sampler(model, dt, self.code, engine.points, lag_of(scheme))
+        self.sampler = Sampler(
+            model, dt, self.code, engine.points, lag_of(scheme), not scheme or has_series(scheme, model)
+        )
         series = Series(
             kinetic_stages(engine, self.sampler, self.setup), PotentialStages(engine, self.sampler, self.setup)
         )

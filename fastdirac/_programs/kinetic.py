@@ -2,20 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Convolution, Identity, Kinetic, KineticNumbers
 from .._compiler.sweeps import NUMBERS
-from .._engines.engine import Block, Engine
+from .._engines.engine import Engine
 from .._engines.padded import Padded
 from .._machine.assembler import Assembler
-from .._machine.passes import Pass
 from .._machine.places import Buffer, Place, View
 from .._model.model import Model
-from .._precision import Precision
+from .._precision import doubles
 from .sampling import Sampler, Samples
 from .shifts import Blend
 from .transposition import Piece, Transposition
@@ -52,56 +50,63 @@ class _ByMode(KineticStages):
 
         modes, self._layout = engine.modes(), engine.kinetic_layout(model.shift.is_present)
         per_mode = np.array(model.free.frequencies([2 * np.pi / length for length in model.grid.lengths]))
-        self._along = engine.precision.array(per_mode[0] * modes.along)
+        self._along = doubles(per_mode[0] * modes.along)
         self._along_by_row = self._along[self._layout.first_use]
-        self._across = engine.precision.array(per_mode[-len(modes.across) :, None] * modes.across)
+        self._across = doubles(per_mode[-len(modes.across) :, None] * modes.across)
         most_lines = self._slabs.width if self._slabs else self._lines
         self._refilled = Buffer("exp(T)", most_lines * self._layout.reals_per_line, in_frame=True)
 
     def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
         model, engine, varies = self.model, self.engine, self.model.shift.depends_on_time
         factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.is_present)
-        make_numbers = partial(_numbers, model, engine.precision, step or 0.0, shift)
-        (numbers,) = self.sampler.derive({NUMBERS: len(KineticNumbers._fields)}, make_numbers, varies)
-        spectral: Callable[[Kinetic, Block], list[Pass]]
+        self.sampler.need_shift(shift)
+        rows = partial(_numbers, model, step or 0.0, shift)
+        numbers = self.sampler.row(NUMBERS, len(KineticNumbers._fields), rows) if varies else rows(Samples(model))
+        table: Place
         if step is None:
-            spectral, table, per_line = engine.spectral, numbers, 0  # T itself reads no table
-        elif tabled and not varies:
-            spectral, table, per_line = engine.spectral, self._table(step, numbers), self._layout.reals_per_line
+            table, per_line = self._along, 0  # T itself reads no table
+        elif tabled and not varies and engine.tables_pay[1]:
+            table, per_line = self._table(step, numbers), self._layout.reals_per_line
         else:
-            spectral, table, per_line = engine.refilled_spectral, self._refilled, 0
+            table, per_line = self._refilled, 0
         pieces = self._slabs.pieces(self.code, state) if self._slabs else [Piece(state, engine.whole, 0)]
         for target, block, line in pieces:
             self.code.run(
-                spectral(factor, block),
+                engine.spectral(factor, block, table is self._refilled),
                 target=target,
                 numbers=numbers,
                 along=self._along,
                 along_by_row=self._along_by_row,
                 rows=self._layout.offsets,
-                across=View(self._across, self._first_line + line),
+                across=self._across_from(line),
                 table=View(table, line * per_line),
             )
 
-    def _table(self, step: float, numbers: Place) -> Buffer:
+    def _across_from(self, line: int) -> View:
+        return View(self._across, (self._first_line + line) * self.engine.precision.reals_per_word)
+
+    def _table(self, step: float, numbers: Place | View) -> Buffer:
         if step not in self._tables:
             self._tables[step] = Buffer(f"exp({step:.4g} T)", self._lines * self._layout.reals_per_line)
             self.setup.run(
                 [self.engine.fill_kinetic(self.model.shift.is_present, self._lines)],
                 numbers=numbers,
                 along_by_row=self._along_by_row,
-                across=View(self._across, self._first_line),
+                across=self._across_from(0),
                 table=self._tables[step],
             )
         return self._tables[step]
 
 
-def _numbers(model: Model, precision: Precision, step: float, shift: Blend, samples: Samples) -> list[np.ndarray]:
-    points, shifts = (
-        math.prod(model.grid.shape),
-        model.free.shifts(samples.shift(shift).tolist() if model.shift.is_present else ()),
-    )
-    return [precision.array(KineticNumbers(model.free.rest_frequency, step, points, 1 / points, *shifts))]
+def _numbers(model: Model, step: float, shift: Blend, samples: Samples) -> np.ndarray:
+    """A row for each step."""
+    points, shifts = math.prod(model.grid.shape), samples.shift(shift)
+    rows = np.empty((len(shifts), len(KineticNumbers._fields)))
+    for i, column in enumerate(
+        KineticNumbers(model.free.rest_frequency, step, points, 1 / points, *model.free.shifts(shifts.T))
+    ):
+        rows[:, i] = column
+    return rows
 
 
 class _ByConvolution(KineticStages):

@@ -1,14 +1,16 @@
 """The operator W in a program: its tables, and the fields that they are made from."""
 
 from functools import partial
+from itertools import count
 
 import numpy as np
 
-from .._compiler.bodies.factors import Identity, Potential, PotentialNumbers
+from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, PotentialNumbers, Summand
 from .._engines.engine import Engine
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place
 from .._model.schemes import Stage
+from .._precision import doubles
 from .sampling import Sampler, on_grid
 
 
@@ -20,7 +22,10 @@ class PotentialStages:
         self.engine, self.sampler, self.setup = engine, sampler, setup
         self._tables: dict[Stage, Buffer] = {}
         self._static = {name: self._on_grid(name, values) for name, values in self.model.W.static.items()}
-        self._mask = {"mask": self._on_grid("mask", np.ones(()))} if engine.padded_state else {}  # clears the padding
+        # What the factor is computed from, besides the fields that are evaluated on the grid.
+        self._summands = {Summand(name): place for name, place in self._static.items()} | self._driven_summands()
+        if engine.padded_state:  # a mask clears the padding
+            self._summands[Summand("mask")] = self._on_grid("mask", np.ones(()))
         largest = Potential(1, (*self.model.W.couplings, "mass"))
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
 
@@ -39,22 +44,38 @@ class PotentialStages:
         factor = Potential(self.model.components if couplings else 1, couplings)
         if not (stage.weight or stage.gradient):
             self.code.run(engine.position(from_spectrum, Identity(), to_spectrum), **ends)
-        elif not tabled or self.model.W.depend_on_time:
-            fields = self.fields(clock) | self._mask
-            passes = engine.refilled_position(from_spectrum, factor, to_spectrum, tuple(sorted(fields)))
-            self.code.run(passes, **ends, **fields, numbers=self._numbers(stage), table=self._refilled)
+        elif not (tabled and engine.tables_pay[0]) or self.model.W.depend_on_time:
+            summands = self._summands | {Summand(name): slot for name, slot in self.sampler.slots(clock).items()}
+            places = {each.operand: place for each, place in summands.items()}
+            heights = (
+                {HEIGHTS: self.sampler.heights(clock)} if any(each.height is not None for each in summands) else {}
+            )
+            passes = engine.position(from_spectrum, factor, to_spectrum, tuple(summands))
+            self.code.run(passes, **ends, **places, **heights, numbers=self._numbers(stage), table=self._refilled)
         else:
             factor, table = self._table(factor, stage)
             self.code.run(engine.position(from_spectrum, factor, to_spectrum), **ends, table=table)
+
+    def _driven_summands(self) -> dict[Summand, Buffer]:
+        """Parts that are zero are left out, but each field keeps one, and so does each envelope."""
+        parts, heights = dict[Summand, np.ndarray](), count()
+        for source in self.sampler.driven:
+            for (_, profile), height in zip(source.terms, heights, strict=False):
+                names = [name for name in source.names if profile[name].any()] or source.names[:1]
+                parts |= {Summand(name, height): profile[name] for name in names}
+            for name in source.names:
+                if source.static[name].any() or all(each.field != name for each in parts):
+                    parts[Summand(name)] = source.static[name]
+        return {each: self._on_grid(each.operand, values) for each, values in parts.items()}
 
     def _table(self, factor: Potential, stage: Stage) -> tuple[Potential, Buffer]:
         if stage not in self._tables:
             if not factor.couplings and (half := Stage("W", stage.weight / 2)) in self._tables:
                 return Potential(1, squared=True), self._tables[half]
             table = Buffer(f"exp({stage.weight * self.dt:.4g} W)", len(factor.entry) * self.engine.points)
-            fields, self._tables[stage] = self._static | self._mask, table
-            fill = self.engine.fill_potential(factor, tuple(sorted(fields)))
-            self.setup.run([fill], numbers=self._numbers(stage), table=table, **fields)
+            places, self._tables[stage] = {each.operand: place for each, place in self._summands.items()}, table
+            fill = self.engine.fill_potential(factor, tuple(self._summands))
+            self.setup.run([fill], numbers=self._numbers(stage), table=table, **places)
         return factor, self._tables[stage]
 
     def _numbers(self, stage: Stage) -> np.ndarray:
@@ -65,7 +86,11 @@ class PotentialStages:
             gradient=4 * stage.gradient * model.free.rest_energy * (self.dt / model.delta) ** 3,
             decay_step=step,
         )
-        return self.code.precision.array(numbers)
+        return doubles(numbers)
 
     def _on_grid(self, name: str, field: np.ndarray) -> Buffer:
-        return Buffer(name, self.engine.points, make=partial(on_grid, self.model.grid, field, self.engine.points))
+        return Buffer(
+            name,
+            self.engine.points * self.engine.precision.reals_per_word,
+            make=partial(on_grid, self.model.grid, field, self.engine.points),
+        )

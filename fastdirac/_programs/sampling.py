@@ -1,26 +1,29 @@
 """Time-dependent fields: Python evaluates all that a step needs before the step starts.
 
-So a potential that fails leaves the state at a whole step. A *clock* is a time in units of the step, counted from the
-steps that are done. A *section* is the code that one evaluation serves: a step, or a scheme's opening or closing.
+So a potential that fails leaves the state at a whole step. A *section* is the code that one evaluation serves: a step,
+or a scheme's opening or closing. Of `Driven` fields only the envelopes are evaluated, for many steps at once if the
+steps are short, and the passes add up the profiles. All else, and all that a series reads, is evaluated on the grid.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
-from typing import TypeVar
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._machine.assembler import Assembler
 from .._machine.call import Call
-from .._machine.places import Place, Slot
+from .._machine.places import Place, Slot, View
 from .._model.input.components import FieldValues
 from .._model.local_grid import LocalGrid
 from .._model.model import Model
+from .._model.sources import Source, append_heights
+from .._precision import doubles
+from .._spinor import A_NAMES
+from .courses import Course, Key, Steps, key_of
 from .shifts import Blend
 
-Value = TypeVar("Value")
+MOST_STEPS, WORK_AT_ONCE = 256, 2**21  # that one evaluation serves; the second in steps × numbers in a state
 
 
 def on_grid(grid: LocalGrid, field: np.ndarray, points: int) -> np.ndarray:
@@ -33,50 +36,34 @@ def on_grid(grid: LocalGrid, field: np.ndarray, points: int) -> np.ndarray:
     return full if full.size == points else np.concatenate([full, np.zeros(points - full.size)])
 
 
-@cache
-def _key(clock: float) -> tuple[int, float]:
-    """Its whole steps, and the rest. Equal times get equal keys, however many steps are done."""
-    whole = math.floor(round(clock, 13))
-    return whole, round(clock - whole, 13)
+@dataclass
+class _Memo:
+    """What the evaluations of one call leave for the next."""
+
+    heights: Course
+    shifts: Course
+    fields: dict[Key, FieldValues] = field(default_factory=dict)
+    failure: BaseException | None = None  # that the first step without samples meets
 
 
+@dataclass
 class Samples:
-    """The fields of W and the shift of T round one step of a call. Without a call they are static."""
+    """The time-dependent values round the next steps of a call; without a call, the static ones."""
 
-    def __init__(self, sampler: "Sampler", call: Call | None = None) -> None:
-        self._sampler, self._model, self._call = sampler, sampler.model, call
-        self._done = call.frame.done if call else 0
-        self._shifts: dict[tuple[float, ...], np.ndarray] = {}
-
-    def varying(self, clock: float) -> FieldValues:
-        """As the engine reads them. The call keeps them for later steps."""
-        if not (self._call and self._sampler.names):
-            return {}
-        (whole, rest), memo = _key(clock), self._call.memo
-        if (key := (self._done + whole, rest)) not in memo:
-            memo[key] = self._at(clock, self._sampler.evaluate)
-        return memo[key]
+    model: Model
+    varying: Callable[[float], FieldValues] = lambda clock: {}  # on the grid, as the engine reads them
+    heights: dict[float, np.ndarray] = field(default_factory=dict)  # of W's envelopes: by clock, a row for each step
+    shifts: dict[float, np.ndarray] = field(default_factory=dict)  # the same for a uniform A
 
     def fields(self, clock: float) -> FieldValues:
-        rows = self._model.grid.local_shape[0]
-        return self._model.W.static | {name: values[:rows] for name, values in self.varying(clock).items()}
+        rows = self.model.grid.local_shape[0]
+        return self.model.W.static | {name: values[:rows] for name, values in self.varying(clock).items()}
 
     def shift(self, blend: Blend) -> np.ndarray:
-        if blend.clocks not in self._shifts:
-            self._shifts[blend.clocks] = np.array([self._at(clock, self._model.shift_at) for clock in blend.clocks])
-        return np.asarray(blend.weights.dot(self._shifts[blend.clocks]))
-
-    def _at(self, clock: float, evaluate: Callable[[float], Value]) -> Value:
-        """The last time is the exact end: a function may not be defined a rounding error beyond it."""
-        if not self._call:
-            return evaluate(0.0)
-        (start, end), left = self._call.span, (self._call.frame.steps - self._done, 0)
-        try:
-            return evaluate(end if _key(clock) == left else start + (self._done + clock) * self._sampler.dt)
-        except Exception as error:
-            if not (-self._sampler.lag - self._done, 0) <= _key(clock) <= left:
-                error.add_note("This scheme reads the potentials a little outside the span of the run. S4c does not.")
-            raise
+        """A row for each step."""
+        if not self.shifts:
+            return np.asarray(blend.weights.sum() * np.array([self.model.shift_at(0.0)]))
+        return np.asarray(np.einsum("c,csa->sa", blend.weights, [self.shifts[clock] for clock in blend.clocks]))
 
 
 Derivation = Callable[[Samples], Sequence[np.ndarray]]
@@ -84,51 +71,84 @@ Derivation = Callable[[Samples], Sequence[np.ndarray]]
 
 @dataclass
 class _Section:
-    fields: dict[tuple[int, float], tuple[float, dict[str, Slot]]] = field(default_factory=dict)
+    fields: dict[Key, tuple[float, dict[str, Slot]]] = field(default_factory=dict)
+    height_clocks: list[float] = field(default_factory=list)
+    shift_clocks: list[float] = field(default_factory=list)
     derived: list[tuple[Sequence[Slot], Derivation]] = field(default_factory=list)
+    steps: int = 1  # the most that one evaluation serves
 
 
 class Sampler:
     """`lag` is how many steps an open state is behind the count of steps."""
 
-    def __init__(self, model: Model, dt: float, code: Assembler, points: int, lag: int) -> None:
+    def __init__(self, model: Model, dt: float, code: Assembler, points: int, lag: int, has_series: bool) -> None:
         self.model, self.dt, self.code, self.points, self.lag = model, dt, code, points, lag
-        self.names, self.is_needed = model.W.varying_names, model.W.depend_on_time or model.shift.depends_on_time
-        self._sections = [_Section()]
+        self.is_needed = model.W.depend_on_time or model.shift.depends_on_time
+        on_the_grid = has_series or model.W.are_costly_to_sample
+        self.driven = [] if on_the_grid else model.W.sources  # whose envelopes the passes are given
+        self.names = model.W.varying_names if on_the_grid else ()  # of the fields that they are given
+        self._envelopes, self._sections = sum(len(source.terms) for source in self.driven), [_Section()]
+        singly = has_series or model.fields.are_costly_to_sample or model.ranks.size > 1 or not self.is_needed
+        self._most_steps = 1 if singly else max(1, min(MOST_STEPS, WORK_AT_ONCE // model.whole_size))
+        self._rows = code.rows(self._most_steps) if self._most_steps > 1 else None
 
     @property
     def reals(self) -> int:
         """In the samples of two sections, which overlap while the second is evaluated."""
-        return 2 * max(len(section.fields) for section in self._sections) * len(self.names) * self.points
+        fields = max(len(section.fields) for section in self._sections) * len(self.names)
+        return 2 * fields * self.points * self.code.precision.reals_per_word
 
     def begin_section(self) -> None:
         self._sections.append(_Section())
 
     def slots(self, clock: float) -> dict[str, Slot]:
-        """For each varying field at this clock."""
-        new = {name: Slot(f"{name} at {clock:.4g}", self.points) for name in self.names}
-        return self._sections[-1].fields.setdefault(_key(clock), (clock, new))[1] if new else {}
+        """For each field that is evaluated on the grid, at this clock."""
+        new = {name: self._slot(f"{name} at {clock:.4g}", self.points) for name in self.names}
+        return self._sections[-1].fields.setdefault(key_of(clock), (clock, new))[1] if new else {}
 
-    def derive(self, sizes: Mapping[str, int], function: Derivation, varies: bool = True) -> Sequence[Place]:
+    def heights(self, clock: float) -> Place | View:
+        """Of the envelopes of the `driven` sources."""
+        self._sections[-1].height_clocks.append(clock)
+        return self.row(f"heights at {clock:.4g}", self._envelopes, lambda samples: samples.heights[clock])
+
+    def need_shift(self, blend: Blend) -> None:
+        """Before a derivation may ask for it."""
+        if self.model.shift.depends_on_time:
+            self._sections[-1].shift_clocks += blend.clocks
+
+    def row(self, name: str, words: int, function: Callable[[Samples], np.ndarray]) -> Place | View:
+        """So many doubles, of which the function gives a row for each step."""
+
+        def padded(most: int, samples: Samples) -> list[np.ndarray]:
+            rows, given = np.empty((most, words)), function(samples)
+            rows[: len(given)] = given
+            return [rows]
+
+        (place,) = self.derive({name: self._most_steps * words}, partial(padded, self._most_steps))
+        return View(place, loop=self._rows, stride=words * self.code.precision.reals_per_word) if self._rows else place
+
+    def derive(self, words: Mapping[str, int], function: Derivation) -> Sequence[Place]:
         """The places of arrays, with these names and sizes, that follow from the samples."""
-        if not (self.is_needed and varies):
-            return function(Samples(self))
-        slots = [Slot(name, size) for name, size in sizes.items()]
+        if not self.is_needed:
+            return function(Samples(self.model))
+        slots = [self._slot(name, count) for name, count in words.items()]
         self._sections[-1].derived.append((slots, function))
         return slots
 
     def look_ahead(self, clock: float) -> None:
         """Evaluate the fields here too, so that a failure comes while the state can still be closed."""
         self.slots(clock)
-        self.derive({"shift ahead": 0}, lambda samples: [samples.shift(Blend((clock,), np.ones(1)))])
+        self.need_shift(Blend((clock,), np.ones(1)))
+        if self._envelopes:
+            self._sections[-1].height_clocks.append(clock)
 
     def sample(self) -> None:
         """Emit: sample for the section."""
         if self.is_needed:
             self.code.callback("sample the fields", partial(self._sample, self._sections[-1], self.code.position + 1))
 
-    def next_step(self, start: int) -> None:
-        """Emit: if a step is left, sample for it and go to `start`."""
+    def first_step(self, start: int) -> None:
+        """Emit one instruction: if a step is left, sample for it and go to `start`."""
 
         def sample(section: _Section, call: Call) -> None:
             if call.frame.done < call.frame.steps:
@@ -139,26 +159,83 @@ class Sampler:
         else:
             self.code.next_step(start)
 
-    def evaluate(self, t: float) -> FieldValues:
-        values = self.model.W.varying_at(t)
-        return {name: self._full(each) if each.size > 1 or each.any() else self._zeros for name, each in values.items()}
+    def next_step(self, start: int) -> None:
+        """The same at the end of a step, where the next one may have been sampled already."""
+        if self._rows:
+            self._sections[-1].steps = self._most_steps
+            self.code.next_row(self._rows, start)
+        self.first_step(start)
 
     def _sample(self, section: _Section, target: int, call: Call) -> None:
-        if call.memo:
-            earliest = call.frame.done + min(section.fields)[0]
-            call.memo = {key: value for key, value in call.memo.items() if key[0] >= earliest}
-        arrays: dict[Slot, np.ndarray] = {}
-        samples = Samples(self, call)
-        for clock, by_name in section.fields.values():
-            for name, values in samples.varying(clock).items():
-                arrays[by_name[name]] = values
+        call.memo = memo = call.memo if isinstance(call.memo, _Memo) else self._new_memo()
+        if memo.failure:
+            raise memo.failure
+        steps = Steps(call.span, self.dt, call.frame.steps, call.frame.done, self.lag)
+        if memo.fields:
+            earliest = steps.done + min(section.fields)[0]
+            memo.fields = {key: value for key, value in memo.fields.items() if key[0] >= earliest}
+        samples = Samples(self.model, partial(self._varying, memo, steps))
+        arrays = {
+            by_name[name]: values
+            for clock, by_name in section.fields.values()
+            for name, values in samples.varying(clock).items()
+        }
+        count = max(1, min(section.steps, steps.total - steps.done))
+        for course, clocks, by_clock in (
+            (memo.heights, section.height_clocks, samples.heights),
+            (memo.shifts, section.shift_clocks, samples.shifts),
+        ):
+            if clocks := list(dict.fromkeys(clocks)):
+                values, failure = course.sample(clocks, steps, count)
+                if failure and not len(values):
+                    raise failure
+                count, memo.failure = len(values), failure or memo.failure
+                by_clock.update(zip(clocks, values.swapaxes(0, 1), strict=True))
         for slots, function in section.derived:
             arrays.update(zip(slots, function(samples), strict=True))
         self.model.ranks.check_in()
-        call.jump(target, arrays)
+        call.jump(target, arrays, self._rows, count)
+
+    def _new_memo(self) -> _Memo:
+        return _Memo(
+            Course(partial(append_heights, self.driven), self._envelopes), Course(self._append_shifts, len(A_NAMES))
+        )
+
+    def _append_shifts(self, times: list[float], shifts: list[float]) -> None:
+        if self.model.shift.functions:
+            for t in times:
+                shifts += self.model.shift_at(t)
+            return
+        (sources, profiles), heights = self._shift_terms, list[float]()
+        try:
+            append_heights(sources, times, heights)
+        finally:
+            whole = np.array(heights[: len(heights) - len(heights) % len(profiles)]).reshape(-1, len(profiles))
+            static = [self.model.shift.static.get(name, 0.0) for name in A_NAMES]
+            shifts += (np.einsum("te,ea->ta", whole, profiles) + static).ravel().tolist()
+
+    @cached_property
+    def _shift_terms(self) -> tuple[list[Source], np.ndarray]:
+        return self.model.shift.driven_by(self.model.fields)
+
+    def _varying(self, memo: _Memo, steps: Steps, clock: float) -> FieldValues:
+        whole, rest = key_of(clock)
+        if (key := (steps.done + whole, rest)) not in memo.fields and self.names:
+            try:
+                values = self.model.W.varying_at(steps.time(clock))
+            except Exception as error:
+                steps.explain(error, clock)
+                raise
+            memo.fields[key] = {
+                name: self._full(each) if each.size > 1 or each.any() else self._zeros for name, each in values.items()
+            }
+        return memo.fields.get(key, {})
+
+    def _slot(self, name: str, words: int) -> Slot:
+        return Slot(name, words * self.code.precision.reals_per_word)
 
     def _full(self, field: np.ndarray) -> np.ndarray:
-        return self.code.precision.array(on_grid(self.model.grid, field, self.points))
+        return doubles(on_grid(self.model.grid, field, self.points))
 
     @cached_property
     def _zeros(self) -> np.ndarray:

@@ -8,20 +8,19 @@ import numpy as np
 
 from .._compiler.bodies import terms
 from .._compiler.bodies.terms import ClenshawNumbers, TaylorNumbers
-from .._compiler.sweeps import NUMBERS, SUM_LANES, SUMS, Group, Operand, Sweep
+from .._compiler.sweeps import NUMBERS, SUMS, Group, Operand, Sweep
 from .._machine.call import Call
 from .._machine.layouts import Status
 from .._machine.passes import Pass
 from .._machine.places import Buffer, Place, View
 from .._model import alerts
 from .._model.model import Model
-from .._precision import Precision, Vector
+from .._precision import Precision, Vector, doubles
 from .kinetic import KineticStages
 from .potential import PotentialStages
 from .sampling import Samples
 from .shifts import around
 
-ROUND_OFF = 2e-16
 TAYLOR_RADIUS, TAYLOR_TERMS = 3.0, 30  # 3³⁰/30! is below round-off
 SLOW_SUBSTEPS, MOST_SUBSTEPS = 8, 10**5
 CHEBYSHEV_REACH = 2000.0  # the largest radius × time of one series; longer steps repeat it
@@ -35,9 +34,10 @@ class Series:
         self._work = [Buffer(f"work state {i}", self.code.psi.size, in_frame=True) for i in range(4)]
 
     def check_norm(self, failure: Status) -> None:
-        self._pass(terms.measure, {"psi": self.code.psi})
-        self._share_sums()
-        self.code.check_norm(failure)
+        with self.code.only_if("checks_norm", True):
+            self._pass(terms.measure, {"psi": self.code.psi})
+            self._share_sums()
+            self.code.check_norm(failure)
 
     def commutator(self, coefficient: float, clock: float, lead: float, double: bool) -> None:
         """ψ → exp(coefficient X) ψ, where X is [T,W] − ∂ₜW or, if `double`, [W, that].
@@ -46,7 +46,7 @@ class Series:
         until it converges, in as many substeps as a bound on ‖X‖ asks for. A uniform A(t) is taken `lead`
         steps ahead, and its change counts as a force in W.
         """
-        psi, (x, Tx, once, twice), row = self.code.psi, self._work, len(TaylorNumbers._fields)
+        psi, (x, Tx, once, twice), row = self.code.psi, self._work, self._reals_in(TaylorNumbers)
         products = {"once": once, "twice": twice} if double else {"once": once}
         fields, sampler = self.W.fields(clock), self.W.sampler
         rates = {
@@ -56,7 +56,8 @@ class Series:
         }
         taylor = partial(_taylor, self.model, self.code.precision, self.dt, coefficient, double, clock)
         shift = around(clock, value=1, slope=lead)
-        substeps, numbers = sampler.derive({"substeps": 1, NUMBERS: TAYLOR_TERMS * row}, taylor)
+        sampler.need_shift(shift)
+        substeps, numbers = sampler.derive({"substeps": 1, NUMBERS: TAYLOR_TERMS * len(TaylorNumbers._fields)}, taylor)
         with self.code.loop(substeps):
             self._scale(1, psi, x)
             with self.code.loop(TAYLOR_TERMS, until_small=True) as term:
@@ -72,8 +73,8 @@ class Series:
         """ψ → exp(τ(T + W)) ψ by Clenshaw's recurrence, which changes ψ only in its last pass."""
         centre, radius = self.model.spectral_range()
         repeats = max(1, math.ceil(abs(self.dt) * radius / CHEBYSHEV_REACH * (1 - 1e-12)))
-        step, fields, row = self.dt / repeats, self.W.fields(0), len(ClenshawNumbers._fields)
-        numbers = _rows(_clenshaw(self.model, step, centre, radius), self.code.precision)
+        step, fields, row = self.dt / repeats, self.W.fields(0), self._reals_in(ClenshawNumbers)
+        numbers = _rows(_clenshaw(self.model, step, centre, radius, self.code.precision))
         first, second, Tx, spare = self._work
         psi = spare if repeats > 1 else self.code.psi
         self._scale(1, self.code.psi, psi)
@@ -88,6 +89,9 @@ class Series:
             self._scale(np.exp(-1j * centre * step), first, psi)
         self._scale(1, psi, self.code.psi)
 
+    def _reals_in(self, numbers: type[TaylorNumbers | ClenshawNumbers]) -> int:
+        return len(numbers._fields) * self.code.precision.reals_per_word
+
     def _scale(self, factor: complex, source: Place, target: Place) -> None:
         if factor != 1 or source is not target:
             number = View(np.array([factor], self.code.precision.complex))
@@ -98,7 +102,7 @@ class Series:
     ) -> None:
         others = {NUMBERS: numbers} if numbers else {}
         names = tuple(states), tuple(sorted(fields)), tuple(others)
-        self.code.run([_pointwise(body, self.code.shape, self.code.precision, *names)], **states, **fields, **others)
+        self.code.run([_pointwise(body, self.code.shape, self.W.engine.vector, *names)], **states, **fields, **others)
 
     def _share_sums(self) -> None:
         """All ranks must see the same sums, to take the same branches."""
@@ -117,24 +121,24 @@ class Series:
 def _pointwise(
     body: Body,
     shape: tuple[int, ...],
-    precision: Precision,
+    widest: Vector,
     states: tuple[str, ...],
     fields: tuple[str, ...],
     constants: tuple[str, ...],
 ) -> Pass:
     """A pass over all points of states of this shape."""
     components, points = shape[0], math.prod(shape[1:])
-    lanes = math.gcd(SUM_LANES, points)
+    lanes = math.gcd(widest.lanes, points)
     operands = {name: Operand(name, {"tile": 2 * lanes, "component": 2 * points}) for name in states}
-    operands |= {name: Operand(name, {"tile": lanes}) for name in fields}
+    operands |= {name: Operand(name, {"tile": lanes}).of_words(widest.precision) for name in fields}
     operands |= {name: Operand(name) for name in (*constants, SUMS)}
-    sweep = Sweep(body, {"components": components}, {}, operands, Vector(lanes, precision))
+    sweep = Sweep(body, {"components": components}, {}, operands, widest._replace(lanes=lanes))
     return Pass(body.__name__.replace("_", " "), [Group([sweep])], points // lanes, batch=256)
 
 
-def _rows(columns: TaylorNumbers | ClenshawNumbers, precision: Precision) -> np.ndarray:
+def _rows(columns: TaylorNumbers | ClenshawNumbers) -> np.ndarray:
     """One row of numbers for each term."""
-    return precision.array(np.column_stack(np.broadcast_arrays(*columns)))
+    return doubles(np.column_stack(np.broadcast_arrays(*columns)))
 
 
 def _taylor(
@@ -142,8 +146,8 @@ def _taylor(
 ) -> list[np.ndarray]:
     """The number of substeps of a commutator's series, and the numbers for its terms."""
     _, radius = model.fields.spectral_range(samples.fields(clock))
-    forces = (1 + double) * samples.shift(around(clock, slope=1)) / dt
-    kinetic_radius = model.kinetic_radius + math.hypot(*model.free.shifts(samples.shift(around(clock, value=1))))
+    forces = (1 + double) * samples.shift(around(clock, slope=1))[0] / dt
+    kinetic_radius = model.kinetic_radius + math.hypot(*model.free.shifts(samples.shift(around(clock, value=1))[0]))
     bound = (
         abs(coefficient) * (kinetic_radius * 2 * radius + math.hypot(*forces) / model.delta) * (2 * radius) ** double
     )
@@ -167,17 +171,17 @@ def _taylor(
         mass_scale=model.fields.energy_scale("mass"),
         per_step=1 / dt,
         coefficient=coefficient / substeps / n,
-        norm_weight=(shrink / ROUND_OFF) ** 2,
+        norm_weight=(shrink / precision.round_off) ** 2,
         force1=forces[0],
         force2=forces[1],
         force3=forces[2],
     )
-    return [np.array([substeps], np.int64), _rows(numbers, precision)]
+    return [np.array([substeps], np.int64), _rows(numbers)]
 
 
-def _clenshaw(model: Model, step: float, centre: float, radius: float) -> ClenshawNumbers:
+def _clenshaw(model: Model, step: float, centre: float, radius: float, precision: Precision) -> ClenshawNumbers:
     """For an even number of terms. That of degree 0 comes last, and counts half."""
-    J = _bessel_terms(abs(step) * radius)
+    J = _bessel_terms(abs(step) * radius, precision)
     J = np.pad(J, (0, len(J) % 2))
     weights = np.r_[np.full(len(J) - 1, 2.0), 1.0]
     return ClenshawNumbers(
@@ -189,7 +193,7 @@ def _clenshaw(model: Model, step: float, centre: float, radius: float) -> Clensh
     )
 
 
-def _bessel_terms(z: float) -> np.ndarray:
+def _bessel_terms(z: float, precision: Precision) -> np.ndarray:
     """J₀(z), J₁(z), … for z > 0, down to round-off, by Miller's backward recurrence."""
     z = max(z, 1e-30)
     values = [0.0, 1.0]
@@ -197,4 +201,4 @@ def _bessel_terms(z: float) -> np.ndarray:
         values.append(2 * n / z * values[-1] - values[-2])
     J = np.array(values[:0:-1])
     J /= J[0] + 2 * math.fsum(J[2::2])
-    return J[: np.flatnonzero(abs(J) > ROUND_OFF / 4)[-1] + 1]
+    return J[: np.flatnonzero(abs(J) > precision.round_off / 4)[-1] + 1]

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from .._engines.padded import PADDED_STATE
+from .._model.model import Model
 from .._model.order import HIGHEST
 from .._model.schemes import Scheme, Stage, clocks_of, lag_of, short_run
 from . import shifts
@@ -50,7 +51,7 @@ class Splitting:
             code.set("is_open", True)
 
         self.sampler.begin_section()
-        self.sampler.next_step(code.position + 2)
+        self.sampler.first_step(code.position + 2)
         with code.skipped():
             self._steps(runs.repay_tables)
         self.sampler.look_ahead(1)
@@ -135,6 +136,12 @@ class Splitting:
         start = self.code.position
         yield
         self.mid_step.append(range(start, self.code.position))
+
+
+def has_series(scheme: Scheme, model: Model) -> bool:
+    """Whether its program sums the exponential of a commutator."""
+    gradients = any(stage.gradient for stage in scheme.stages + scheme.opening)
+    return bool(scheme.processor) or (gradients and model.commutator_form == "operator")
 
 
 def _between_w_stages(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:

@@ -31,7 +31,8 @@ class Piece(NamedTuple):
 class Transposition:
     def __init__(self, model: Model, engine: Engine) -> None:
         self.ranks, self.components, self.columns = model.ranks, model.components, engine.line_count
-        self.row_edges, self.rows, height = np.array(model.grid.slabs), model.grid.local_shape[0], model.grid.shape[0]
+        self.band_rows, height = engine.band_rows, model.grid.shape[0]
+        self.row_edges, self.rows = np.array(model.grid.slabs), model.grid.local_shape[0]
         self.edges = np.array(shares(self.columns, self.ranks.size, engine.lanes))
         self.counts = np.diff(self.edges)
         self.my_columns = int(self.edges[self.ranks.rank]), int(self.counts[self.ranks.rank])
@@ -50,7 +51,11 @@ class Transposition:
             exchange = _Exchange(self, state, start)
             code.callback(f"fetch columns from {start} on", partial(exchange.run, True))
             if mine := exchange.width:
-                yield Piece(self.piece, Block(mine, 2 * self.components * mine, 2 * mine), start)
+                yield Piece(
+                    self.piece,
+                    Block(mine, 2 * self.components * mine * self.band_rows, 2 * mine * self.band_rows),
+                    start,
+                )
             code.callback("return the columns", partial(exchange.run, False))
 
 
@@ -66,12 +71,19 @@ class _Exchange:
         self._copies = []  # for each rank, its columns of the slab, and where they are packed
         for rank, first in enumerate(slabs.edges[:-1] + start):
             sizes, offsets = self._piece if rank == me else self._outgoing
-            self._copies.append((slice(first, first + widths[rank]), slice(offsets[rank], offsets[rank] + sizes[rank])))
+            self._copies.append(
+                (
+                    slice(first * slabs.band_rows, (first + widths[rank]) * slabs.band_rows),
+                    slice(offsets[rank], offsets[rank] + sizes[rank]),
+                )
+            )
         self._outgoing[0][me] = self._piece[0][me] = 0  # this rank's own part needs no message
 
     def run(self, to_columns: bool, call: Call) -> None:
         slabs, ranks = self._slabs, self._slabs.ranks
-        slab = call.complex_view(self._state).reshape(slabs.components, slabs.rows, -1).swapaxes(0, 1)
+        slab = (
+            call.complex_view(self._state).reshape(slabs.components, slabs.rows // slabs.band_rows, -1).swapaxes(0, 1)
+        )
         outgoing = Parts(call.complex_view(slabs.outgoing), *self._outgoing)
         piece = Parts(call.complex_view(slabs.piece), *self._piece)
         if not to_columns:

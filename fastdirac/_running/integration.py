@@ -159,8 +159,8 @@ class Integration:
         if self._stored_open_state is not None:
             self.psi[:], self._stored_open_state = self._stored_open_state, None
             self._place = self._place._replace(is_open=True)
-        stays_open = last < interval.steps
-        call = propagator.start(self.psi, steps, self.t, interval.time(last), self._place.is_open, stays_open)
+        ends, is_last = (self._place.is_open, last < interval.steps), before + steps == self.total_steps
+        call = propagator.start(self.psi, steps, self.t, interval.time(last), *ends, checks_norm=is_last)
         self._place = self._place._replace(call=call)
         propagator.complete(call, lambda done: bar(before + done))
         self._place = _Place(self.position, bool(call.frame.is_open))

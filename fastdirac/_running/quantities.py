@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from .._model.equation import Dirac, model_of
+from .._model.equation import Dirac, model_of, replaces
 from .._model.input import checks, parameters
 from .._model.observables import region_mask
 from .._model.potentials import FieldLike
 from .._precision import DOUBLE
+from .._programs.meter import Meter
+from .._stepping.choice import EngineOptions, choose
 
 # A name, a function of (psi, t), a method such as eq.density, or ("probability", region).
 QuantityLike: TypeAlias = str | Callable[..., object] | tuple[str, FieldLike]
@@ -18,13 +21,17 @@ SaveLike: TypeAlias = str | Mapping[str, QuantityLike] | Sequence[str | Mapping[
 
 FIELDS = ("psi", "density", "current", "momentum_density")
 NAMES = (*FIELDS, "probability", "absorbed", "energy", "position", "momentum", "spin")
+# What a `Meter` can give, and the methods that it then stands in for.
+METERED = {"probability": ("probability", "density"), "position": ("position", "density"), "spin": ("spin",)}
+METERED |= {"absorbed": METERED["probability"], "energy": ("energy", "potentials")}
+WORTH_A_METER = 2**16  # snapshots × numbers in a state
 
 
 class Quantities:
     """A name stands for the equation's method of that name, which a subclass of `Dirac` may have replaced."""
 
-    def __init__(self, eq: Dirac, save: SaveLike | None) -> None:
-        self.eq, self.model, self.initial_probability = eq, model_of(eq), math.nan
+    def __init__(self, eq: Dirac, save: SaveLike | None, options: EngineOptions, snapshots: int) -> None:
+        self.eq, self.model, self.initial_probability, self._options = eq, model_of(eq), math.nan, options
         self.wanted = _by_name(["psi"] if save is None else save)
         for name, what in self.wanted.items():
             if callable(what):
@@ -40,15 +47,18 @@ class Quantities:
         self.spectral = [
             name for name, what in self.wanted.items() if (self._built_in(what) or name) == "momentum_density"
         ]
+        self._metered = self._for_a_meter() if snapshots * self.model.whole_size >= WORTH_A_METER else {}
         self._shapes: dict[str, tuple[int, ...]] = {}
 
     def measure(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         """The values may be views of `psi`."""
         protected, values = psi.view(), {}
         protected.flags.writeable = False
+        metered = self._by_meter(psi, t) if self._metered else {}
         for name, function in self._functions.items():
             self.model.ranks.check_in()
-            values[name] = value = checks.numbers(f"The saved value {name!r}", function(protected, t))
+            given = metered[name] if name in metered else function(protected, t)
+            values[name] = value = checks.numbers(f"The saved value {name!r}", given)
             if value.shape != self._shapes.setdefault(name, value.shape):
                 raise ValueError(
                     f"The saved value {name!r} must keep its shape {self._shapes[name]}, got {value.shape} "
@@ -62,11 +72,29 @@ class Quantities:
         if psi is not None:
             return sum(value.nbytes for value in self.measure(psi, t).values())
         grid = self.model.grid
-        per_point, points = {"psi": 2 * self.model.components, "current": grid.ndim}, math.prod(grid.local_shape)
+        state_words = 2 * self.model.components // self._options.precision.reals_per_word
+        per_point, points = {"psi": state_words, "current": grid.ndim}, math.prod(grid.local_shape)
         return DOUBLE.real_bytes * sum(
             per_point.get(what, 1) * points if isinstance(what, str) and what in FIELDS else 3
             for what in self.wanted.values()
         )
+
+    def _for_a_meter(self) -> dict[str, str]:
+        """By the name that it is saved under, each quantity whose methods are those of `Dirac` itself."""
+        kinds = {
+            name: "probability" if name in self.regions else self._built_in(what) for name, what in self.wanted.items()
+        }
+        return {name: kind for name, kind in kinds.items() if kind in METERED and not replaces(self.eq, *METERED[kind])}
+
+    @cached_property
+    def _meter(self) -> Meter:
+        regions = {name: mask for name, mask in self.regions.items() if name in self._metered}
+        return Meter(self.model, *choose(self.model, self._options), self._metered.values(), regions)
+
+    def _by_meter(self, psi: np.ndarray, t: float) -> dict[str, object]:
+        values, in_regions = self._meter.measure(psi, t)
+        values["absorbed"] = self.initial_probability - values["probability"]
+        return {name: in_regions.get(name, values[kind]) for name, kind in self._metered.items()}
 
     def _built_in(self, what: QuantityLike) -> str | None:
         """The name of a quantity that is given by name, or as a method such as eq.density."""

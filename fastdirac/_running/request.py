@@ -55,7 +55,14 @@ class Request:
             raise ValueError("resume=True needs the folder to resume from. Pass output= as well.")
         times, stored = (schedule.start, schedule.end, schedule.times.tolist()), self.output is not None
         model.ranks.require_same(
-            "The times, dt, tol, the scheme and resume", times, dt, tol, self.scheme, self.resume, stored
+            "The times, dt, tol, the scheme, resume and dtype",
+            times,
+            dt,
+            tol,
+            self.scheme,
+            self.resume,
+            stored,
+            self.options.precision.complex.name,
         )
         if tol is not None:
             forecast.require_above_round_off(model, schedule, tol)

@@ -2,13 +2,14 @@
 
 import math
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._model import alerts, schemes, states
-from .._model.equation import Dirac, model_of
+from .._model.equation import Dirac, model_of, new_state
 from .._model.input import checks
 from .._model.model import Model
 from .._model.potentials import StateLike
@@ -42,6 +43,7 @@ def solve(
     threads: int | None = None,
     engine: str | None = None,
     progress: bool | None = None,
+    dtype: DTypeLike = np.complex128,
 ) -> Solution:
     """Evolve `psi0`, which is left untouched, to the time `t`, or over `t = (start, end)` in either direction.
 
@@ -55,7 +57,7 @@ def solve(
     An `fd.AccuracyWarning` tells of a step, grid or box that is too coarse. A step in doubt is checked by running
     again, unless those warnings are ignored.
 
-    `threads` and `engine` are as in `Stepper`. `progress` forces the bar on or off.
+    `threads`, `engine` and `dtype` are as in `Stepper`. `progress` forces the bar on or off.
     If Ctrl-C or an error ends the run, the exception has the whole step reached as `.psi`, `.t` and
     `.steps`, and, once saving has begun, all that was saved as `.solution`.
     """
@@ -63,7 +65,7 @@ def solve(
     with model.ranks.together(), ExitStack() as cleanup:
         if dt is not None and tol is not None:
             raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
-        schedule, options = Schedule.read(t, save_at), EngineOptions(threads, engine)
+        schedule, options = Schedule.read(t, save_at), EngineOptions(threads, engine, checks.precision(dtype))
         model = model.with_a_in_t(schedule.probes())
         request = Request(
             schedule=schedule,
@@ -71,7 +73,7 @@ def solve(
             scheme_is_named=scheme is not None,
             dt=None if dt is None else schedule.longest_step(dt),
             tol=None if tol is None else checks.positive_number("tol", tol),
-            quantities=Quantities(eq, save),
+            quantities=Quantities(eq, save, options, len(schedule.times)),
             has_save_at=save_at is not None,
             output=output,
             resume=resume,
@@ -80,7 +82,7 @@ def solve(
             progress=progress,
         )
         request.check(model)
-        psi = eq.state(psi0)
+        psi = new_state(eq, options.precision, psi0)
         states.check_start(model_of(eq), psi, schedule.start)
         monitor = _start_monitor(request, model, psi)
         if output is None:
@@ -154,7 +156,13 @@ def _integrate(
     # A stored run that is complete was checked when it ran.
     is_new = integration.t != request.schedule.end or (request.output is None and integration.steps > 0)
     if is_new and not model.ranks.first(alerts.are_ignored()):
-        run_checks = RunChecks(integration, psi0, eq.state, monitor, step_is_proven=request.tol is not None)
+        run_checks = RunChecks(
+            integration,
+            psi0,
+            partial(new_state, eq, request.options.precision),
+            monitor,
+            step_is_proven=request.tol is not None,
+        )
 
     def measure(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         if run_checks:

@@ -20,7 +20,7 @@ from .._model.model import Model
 from .._model.schemes import Scheme, lag_of
 from .._precision import DOUBLE, Precision, Vector
 
-ENGINES: dict[str, type[Engine]] = {"fused": fused.Fused, "general": General}
+ENGINES = ("fused", "general")
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
 # Each pass moves half the state between the cores' caches. Below this, that pays only if they are close.
 SHARED_BY_DEFAULT = 3 * 2**15
@@ -69,9 +69,10 @@ def choose(model: Model, options: EngineOptions, scheme: Scheme | None = None) -
     # A padded line cannot refill its T tables: it needs one for each stage.
     if kind is Padded and (model.shift.depends_on_time or (lag_of(scheme) and grid.shape[0] > MANY_TABLES_FIT)):
         kind = General
-    widest = model.ranks.vector_bytes() // options.precision.real_bytes
-    fits = kind is Padded or (kind is fused.Fused and _whole_vectors(grid, widest))
-    vector = Vector(widest if fits and tuning.wide_vectors_pay(grid.shape) else fused.FEWEST_LANES, options.precision)
+    lanes = max(fused.FEWEST_LANES, model.ranks.vector_bytes() // options.precision.real_bytes)
+    while lanes > fused.FEWEST_LANES and not (kind in (Padded, General) or _whole_vectors(grid, lanes)):
+        lanes //= 2
+    vector = Vector(lanes, options.precision)
     return _engine(kind, Geometry(grid.shape, grid.local_shape[0], model.components, threads > 1, vector)), threads
 
 
@@ -101,7 +102,9 @@ def _engine_kind(grid: LocalGrid, name: str | None) -> type[Engine]:
             f"{fused.multiple(grid.ndim)} (and in 2D, four rows for each rank), got {grid.shape}. Use "
             f"{next_fast_size(grid.shape)}, or leave out engine=."
         )
-    return Padded if grid.ndim == 1 and not covered else ENGINES[name]
+    if name == "fused":
+        return fused.BY_DIMENSION[grid.ndim]
+    return Padded if grid.ndim == 1 and not covered else General
 
 
 def _whole_vectors(grid: LocalGrid, lanes: int) -> bool:

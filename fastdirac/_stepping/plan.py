@@ -7,6 +7,7 @@ import numpy as np
 
 from .._machine import interpreter
 from .._machine.program import Program
+from .._precision import SINGLE
 from ..kernels._handle import ENTRY, PROGRAM, make_handle
 
 
@@ -16,7 +17,8 @@ def make_plan(program: Program, kinetic: bool = False) -> np.ndarray:
             "Time-dependent potentials and MPI need Python between the passes, so there is no plan. Use "
             "stepper.advance."
         )
-    return make_handle(interpreter.compiled(interpreter.advance).address, program.address, kinetic, owner=program)
+    entry = interpreter.compiled(interpreter.advance).address
+    return make_handle(entry, program.address, kinetic, program.precision == SINGLE, owner=program)
 
 
 class _OwningAddress(int):

@@ -1,5 +1,6 @@
 """A program for steps of one length, run so that whatever ends a call leaves the state at a whole step."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -12,6 +13,7 @@ from .._machine.layouts import MAX_STEPS, Status
 from .._model.model import Model
 from .._model.schemes import Scheme, keeps_order, lag_of
 from .._model.shift import NotUniformError
+from .._precision import DOUBLE, Precision
 from .._programs.builder import ProgramBuilder
 from .._programs.splitting import Runs
 from .choice import EngineOptions, choose, pass_work
@@ -19,6 +21,7 @@ from .choice import EngineOptions, choose, pass_work
 WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
 # Beyond the cache, computing a factor costs only a twentieth more than reading it. Steps, and numbers in a state:
 TABLES_REPAID, CACHED_STATE = 40, 2**17
+SINGLE_FREQUENCY = 1e12
 
 
 class Propagator:
@@ -34,7 +37,10 @@ class Propagator:
         self.model, self.dt, self.scheme, self.options, self.lag = model, dt, scheme, options, lag_of(scheme)
         self.engine, self.threads = choose(model, options, scheme)
         require_forwards(model, dt)
-        model.ranks.require_same("dt, the scheme and the engine", dt, scheme, self.engine.name)
+        model.ranks.require_same(
+            "dt, the scheme, the engine and dtype", dt, scheme, self.engine.name, options.precision.complex.name
+        )
+        require_in_range(model, options.precision)
         self._terms = 0.0 if scheme else abs(dt) * model.spectral_range()[1]
         require_feasible(self._terms, "Chebyshev terms")
         self._short_runs = [count for count in range(1, 2 * self.lag) if steps in (None, count)]
@@ -57,15 +63,18 @@ class Propagator:
         end: float | None = None,
         is_open: bool = False,
         stays_open: bool = False,
+        checks_norm: bool = True,
     ) -> Call:
         """A call that has yet to run. `end` is the exact time of its last step's end, if that is known.
 
-        A run that is cut into several calls keeps its state open between them, if the scheme has an opening.
+        A run that is cut into several calls keeps its state open between them, if the scheme has an opening. It
+        need not check the norm there, since each step on one process looks for a NaN.
         """
         require_feasible(steps)
         require_feasible(steps * self._terms, "Chebyshev terms")
         self.model.ranks.require_same("steps and t", steps, t)
-        return Call(self.program, psi, steps, (t, t + steps * self.dt if end is None else end), is_open, stays_open)
+        span, checks_norm = (t, t + steps * self.dt if end is None else end), checks_norm or self.model.ranks.size > 1
+        return Call(self.program, psi, steps, span, is_open, stays_open, checks_norm)
 
     def complete(self, call: Call, report: Callable[[int], None] | None = None) -> None:
         """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`."""
@@ -141,7 +150,7 @@ class Propagator:
 
     def _require_finite(self, psi: np.ndarray) -> None:
         """The error names the place, on all ranks."""
-        self.model.as_state(psi)
+        self.model.as_state(psi, single_will_do=True)
         self.model.ranks.check_in()
 
     def _raise_for(self, status: int, call: Call) -> None:
@@ -171,6 +180,15 @@ def require_feasible(steps: float, what: str = "steps") -> None:
     if not steps <= MAX_STEPS:
         raise TooLargeError(
             f"This would take {steps:.3g} {what}, and the limit is {MAX_STEPS:.0e}. Use a longer dt or a shorter time."
+        )
+
+
+def require_in_range(model: Model, precision: Precision) -> None:
+    """Of the entries of T's table, and of products of T and W."""
+    if precision != DOUBLE and not 1 / SINGLE_FREQUENCY < model.kinetic_radius < SINGLE_FREQUENCY:
+        raise ValueError(
+            f"In single precision the grid's highest frequency must lie within 1e±{math.log10(SINGLE_FREQUENCY):g}, "
+            f"got {model.kinetic_radius:.1e}. Rescale the units, or leave out dtype=."
         )
 
 

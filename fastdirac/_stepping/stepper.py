@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._machine.program import Program
 from .._model import schemes
@@ -20,7 +21,7 @@ class Stepper:
 
     `threads` is a ceiling; by default it is what the host allows, or one for a small state. `engine` is
     "fused", "general" or None for the fastest. The attributes of those names tell what runs. Threads may
-    share a stepper.
+    share a stepper. With `dtype=np.complex64` it works in single precision, on states of that type.
     """
 
     def __init__(
@@ -30,19 +31,21 @@ class Stepper:
         scheme: str | schemes.Scheme = "S4c",
         threads: int | None = None,
         engine: str | None = None,
+        dtype: DTypeLike = np.complex128,
     ) -> None:
-        model, options = model_of(eq), EngineOptions(threads, engine)
+        model = model_of(eq)
         with model.ranks.together():
-            step = checks.time_step(dt)
+            step, options = checks.time_step(dt), EngineOptions(threads, engine, checks.precision(dtype))
             model = model.with_a_in_t([step * steps for steps in PROBED_STEPS])
             self._propagator = Propagator(model, step, schemes.select(scheme, model), options)
-        self._arguments = eq, dt, scheme, threads, engine
+        self._arguments = eq, dt, scheme, threads, engine, self.dtype.name
 
     def __reduce__(self) -> tuple[object, ...]:
         return Stepper, self._arguments
 
     def __repr__(self) -> str:
-        return f"Stepper(dt={self.dt}, scheme={self.scheme!r}, engine={self.engine!r}, threads={self.threads})"
+        single = "" if self.dtype == np.complex128 else f", dtype={self.dtype.name!r}"
+        return f"Stepper(dt={self.dt}, scheme={self.scheme!r}, engine={self.engine!r}, threads={self.threads}{single})"
 
     @property
     def dt(self) -> float:
@@ -59,6 +62,11 @@ class Stepper:
     @property
     def threads(self) -> int:
         return self._propagator.threads
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Of the states that it advances."""
+        return self._propagator.program.precision.complex
 
     @cached_property
     def plan(self) -> np.ndarray:
@@ -93,9 +101,13 @@ class Stepper:
 
 
 def _require_in_place(psi: object, program: Program) -> None:
-    fix, dtype = "Make one with psi = eq.state(psi), or use fd.solve, which copies.", program.precision.complex
+    dtype = program.precision.complex
+    asked = "" if dtype == np.complex128 else f", dtype=np.{dtype}"
+    fix = f"Make one with psi = eq.state(psi{asked}), or use fd.solve, which copies."
     if not isinstance(psi, np.ndarray) or psi.dtype != dtype or isinstance(psi, np.ma.MaskedArray):
         got = f"dtype {psi.dtype.str} ({psi.dtype.name})" if type(psi) is np.ndarray else type(psi).__name__
+        if isinstance(psi, np.ndarray) and psi.dtype == np.complex64 != dtype:
+            fix += " For single precision, give the Stepper dtype=np.complex64."
         raise TypeError(f"advance works in place, so psi must be a native {dtype} array, got {got}. {fix}")
     if psi.shape != program.shape:
         raise arrays.wrong_shape("psi", psi.shape, program.shape)
@@ -104,8 +116,8 @@ def _require_in_place(psi: object, program: Program) -> None:
         raise ValueError(f"advance works in place, so psi must be writeable and C-contiguous, got a {got} array. {fix}")
 
 
-def kinetic_plan(eq: Dirac, dt: float, threads: int | None = None) -> np.ndarray:
+def kinetic_plan(eq: Dirac, dt: float, threads: int | None = None, dtype: DTypeLike = np.complex128) -> np.ndarray:
     """The plan for `fd.kernels.kinetic_step`: exp(dt T) for this equation, without its potentials."""
     model_of(eq)
     free = Dirac(eq.grid, eps=eq.eps, delta=eq.delta, nu=eq.nu, components=eq.components)
-    return make_plan(Stepper(free, dt, "S1", threads)._propagator.program, kinetic=True)
+    return make_plan(Stepper(free, dt, "S1", threads, dtype=dtype)._propagator.program, kinetic=True)

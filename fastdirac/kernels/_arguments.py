@@ -14,25 +14,29 @@ from ._types import as_array, as_state, can_update, count_of_reals, is_real, thr
 
 Field: TypeAlias = np.ndarray | float | None
 Wavevector: TypeAlias = tuple[np.ndarray | float, ...]
+Dtype: TypeAlias = type | np.dtype | None
 ONE_AXIS = (1, 2, 4)  # as `_long_axes` gives them
 
 
 @helper
-def require_updatable(psi: np.ndarray) -> None:
-    if not can_update(psi):
-        raise TypeError("psi must be a writeable complex128 array. Make one with eq.state(psi).")
+def require_updatable(is_updatable: bool) -> None:
+    if not is_updatable:
+        raise TypeError(
+            "psi must be a writeable complex128 array, or complex64 if the plan or the call has dtype=np.complex64. "
+            "Make one with eq.state(psi, dtype)."
+        )
 
 
 @helper
-def _is_state(psi: np.ndarray) -> bool:
+def _is_state(psi: np.ndarray, dtype: Dtype) -> bool:
     state = as_state(psi)
-    return 2 <= state.ndim <= 4 and (len(state) == 4 or (len(state) == 2 and state.ndim < 4))
+    return can_update(psi, dtype) and 2 <= state.ndim <= 4 and (len(state) == 4 or (len(state) == 2 and state.ndim < 4))
 
 
 @helper
-def _require_state(psi: np.ndarray) -> None:
-    require_updatable(psi)
-    if not _is_state(psi):
+def _require_state(psi: np.ndarray, dtype: Dtype) -> None:
+    require_updatable(can_update(psi, dtype))
+    if not _is_state(psi, dtype):
         raise ValueError("psi must have shape (2, ...) in 1D or 2D, or (4, ...) in 1D to 3D. Got", psi.shape)
 
 
@@ -43,16 +47,16 @@ def _refuse(message: str, got: object) -> None:
 
 
 @helper
-def accepts_fields(psi: np.ndarray, dt: float, V: Field, A: Field, mass: Field) -> bool:
+def accepts_fields(psi: np.ndarray, dt: float, V: Field, A: Field, mass: Field, dtype: Dtype) -> bool:
     shape, v, a, m = psi.shape[1:], as_array(V), as_array(A), as_array(mass)
     real = is_real(V) and is_real(A) and is_real(mass)
     scalars_fit = (v.ndim == 0 or v.shape == shape) and (m.ndim == 0 or m.shape == shape)
     a_fits = a.shape == (len(shape), *shape) or (a.ndim == 0 and (len(shape) == 1 or a.sum() == 0))
-    if _is_state(psi) and real and scalars_fit and a_fits and np.isfinite(dt + v.sum() + a.sum() + m.sum()):
+    if _is_state(psi, dtype) and real and scalars_fit and a_fits and np.isfinite(dt + v.sum() + a.sum() + m.sum()):
         return True
     if posted(psi):
         return False
-    _require_state(psi)
+    _require_state(psi, dtype)
     if not real:
         raise TypeError(
             "V, A and mass must be real arrays, real numbers or None. Stack the components of A in one array."
@@ -79,7 +83,7 @@ def _long_axes(values: np.ndarray) -> int:
 
 
 @helper
-def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: float) -> bool:
+def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: float, dtype: Dtype) -> bool:
     shape, count, (k1, k2, k3), m = spectrum.shape[1:], count_of_reals(k), three_arrays(k), as_array(mass)
     real = count > 0 and is_real(mass)
     count_fits = len(shape) <= count <= 2 + (len(as_state(spectrum)) == 4)
@@ -89,11 +93,11 @@ def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: flo
     shared = (first in ONE_AXIS and first in (second, third)) or (second in ONE_AXIS and second == third)
     unplaced = shared and len(shape) > 1
     finite = np.isfinite(dt + k1.sum() + k2.sum() + k3.sum() + m.sum())
-    if _is_state(spectrum) and real and count_fits and broadcast and not unplaced and finite:
+    if _is_state(spectrum, dtype) and real and count_fits and broadcast and not unplaced and finite:
         return True
     if posted(spectrum):
         return False
-    _require_state(spectrum)
+    _require_state(spectrum, dtype)
     if not real:
         raise TypeError("k must be a tuple of real arrays or numbers, and mass a real number. In 1D, write (k,).")
     if not count_fits:

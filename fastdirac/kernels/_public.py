@@ -5,22 +5,27 @@ import numpy as np
 from .._compiler.jit import helper, public
 from .._compiler.pointers import call
 from .._machine.layouts import Status
-from ._arguments import Field, accepts_fields, require_updatable
+from ._arguments import Dtype, Field, accepts_fields, require_updatable
 from ._boxes import components_in_box, field_in_box, state_in_box
 from ._closed_form import propagate
-from ._handle import ENTRY, ITSELF, KINETIC, PROGRAM, WORDS
+from ._handle import ENTRY, ITSELF, KINETIC, PROGRAM, SINGLE_WORDS, WORDS
 from ._refusals import posted
 from ._types import can_update
 
 
 @helper
-def _in_place(psi: np.ndarray) -> bool:
-    return can_update(psi) and psi.flags.c_contiguous
+def _is_plan(plan: np.ndarray) -> bool:
+    return bool(WORDS <= plan.size <= SINGLE_WORDS and plan[ITSELF] == plan.ctypes.data)
 
 
 @helper
-def _require_in_place(psi: np.ndarray) -> None:
-    require_updatable(psi)
+def _has_its_type(plan: np.ndarray, psi: np.ndarray) -> bool:
+    return can_update(psi, np.complex64) if plan.size == SINGLE_WORDS else can_update(psi, None)
+
+
+@helper
+def _require_in_place(psi: np.ndarray, is_updatable: bool) -> None:
+    require_updatable(is_updatable)
     if not psi.flags.c_contiguous:
         raise ValueError("psi must be C-contiguous, to be updated in place. Make a copy with eq.state(psi).")
 
@@ -32,9 +37,9 @@ def try_advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> int:
     -1: psi has the wrong shape, type or layout; -2: steps is bad; -3: psi is not finite; -6: the plan is void.
     After those psi is untouched. -4: psi turned non-finite on the way; -5: there is no memory.
     """
-    if plan.size != WORDS or plan[ITSELF] != plan.ctypes.data:
+    if not _is_plan(plan):
         return Status.NULL_POINTER.value
-    if not _in_place(psi):
+    if not (_has_its_type(plan, psi) and psi.flags.c_contiguous):
         return Status.BAD_SHAPE.value
     shape = np.array(psi.shape)
     whole = int(steps) if steps == int(steps) else -1
@@ -53,7 +58,7 @@ def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
         return
     if status == Status.NULL_POINTER.value:
         raise ValueError("plan must be a stepper's .plan itself: a copy or a pickle of one is void.")
-    _require_in_place(psi)
+    _require_in_place(psi, _has_its_type(plan, psi))
     if status == Status.BAD_SHAPE.value:
         raise ValueError("psi must have the plan's shape, (components, *grid.shape). Its shape is:", psi.shape)
     if status == Status.BAD_STEPS.value:
@@ -68,23 +73,25 @@ def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
 @public
 def kinetic_step(plan: np.ndarray, psi: np.ndarray) -> None:
     """ψ → exp(dt T) ψ in place, the exact free step, with the plan from `fd.kinetic_plan(eq, dt)`."""
-    if plan.size == WORDS and plan[KINETIC]:
+    if plan.size >= WORDS and plan[KINETIC]:
         advance(plan, psi, 1)
     elif not posted(psi):
         raise ValueError("kinetic_step needs the plan from fd.kinetic_plan(eq, dt), not a stepper's.")
 
 
 @public
-def potential_step(psi: np.ndarray, dt: float, V: Field = None, A: Field = None, mass: Field = None) -> None:
+def potential_step(
+    psi: np.ndarray, dt: float, V: Field = None, A: Field = None, mass: Field = None, dtype: Dtype = None
+) -> None:
     """ψ → exp(−i dt (V − A·α + mass β)) ψ in place, point by point, for two or four components.
 
     V and mass have the grid's shape, and A has the shape (d, *grid's); each may be None, and a scalar
-    field a number. For δ or ε other than 1, pass dt/δ and m/ε².
+    field a number. For δ or ε other than 1, pass dt/δ and m/ε². A complex64 `psi` needs `dtype=np.complex64`.
     """
-    if not _in_place(psi):
+    if not (can_update(psi, dtype) and psi.flags.c_contiguous):
         if not posted(psi):
-            _require_in_place(psi)
-    elif accepts_fields(psi, dt, V, A, mass):
+            _require_in_place(psi, can_update(psi, dtype))
+    elif accepts_fields(psi, dt, V, A, mass, dtype):
         box = state_in_box(psi)
         v, m, (a1, a2, a3) = field_in_box(V, box), field_in_box(mass, box), components_in_box(A, box)
         for point in np.ndindex(v.shape):

@@ -12,7 +12,7 @@ COMPILED_ONLY = "only compiled code calls this"
 
 
 def _is_state(kind: types.Type) -> bool:
-    return bool(isinstance(kind, types.Array) and kind.dtype == types.complex128 and kind.mutable)
+    return bool(isinstance(kind, types.Array) and isinstance(kind.dtype, types.Complex) and kind.mutable)
 
 
 def _is_absent(kind: types.Type | None) -> bool:
@@ -28,15 +28,15 @@ def _entries(kind: types.Type) -> tuple[types.Type, ...] | None:
     return tuple(kind) if isinstance(kind, types.BaseTuple) else (kind.dtype,) if isinstance(kind, types.List) else None
 
 
-def can_update(psi: object) -> bool:
-    """Whether it is a writeable complex128 array."""
+def can_update(psi: object, dtype: object) -> bool:
+    """Whether it is a writeable array of this complex type; with None, of complex128."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
 @overload(can_update)
-def _can_update(psi):  # type: ignore[no-untyped-def]
-    answer = _is_state(psi)
-    return lambda psi: answer
+def _can_update(psi, dtype):  # type: ignore[no-untyped-def]
+    answer = _is_state(psi) and psi.dtype == (types.complex128 if _is_absent(dtype) else getattr(dtype, "dtype", None))
+    return lambda psi, dtype: answer
 
 
 def is_real(field: object) -> bool:
@@ -62,7 +62,7 @@ def _count_of_reals(values):  # type: ignore[no-untyped-def]
 
 
 def as_state(psi: object) -> np.ndarray:
-    """The array itself or, for what `can_update` refuses, an empty one."""
+    """The array itself or, for what is no writeable complex array, an empty one."""
     raise NotImplementedError(COMPILED_ONLY)
 
 

@@ -7,7 +7,7 @@ the same order, so nothing is ever sorted.
 
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 
 import numpy as np
@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 
 from ..._precision import DOUBLE, Precision
 from ..._spinor import Spinor
-from ..cursor import Access, Cursor, Cursors
+from ..cursor import Cursors
 from ..vectors import Complex
+from .elements import Access, Elements, Prefetches
 from .factors import Factor
 
 FORWARD, INVERSE = -1, 1
 Load = Callable[[int], Complex]
-Store = Callable[[int, Complex], None]
 
 
 def roots(numerator: ArrayLike, n: int, sign: int, precision: Precision = DOUBLE) -> np.ndarray:
@@ -78,51 +78,20 @@ def _prime_dft(x: list[Complex], root: Callable[[int], complex]) -> Iterator[tup
         yield n - k, even - odd
 
 
-def _elements(at: Cursors, name: str, access: Access, component: int | None) -> tuple[Cursor, Cursor | None]:
-    """The first element of the "source" or the "target" and, if that is a state with a twist, of the twist."""
-    neighbours = access == "split" and component is not None  # only the last digit names a component
-    cursor = at[name].along("component", component or 0)
-    cursor = cursor.with_stride("element", 2 * cursor.lanes if neighbours else None)
-    return cursor, at["twist"].with_stride("element") if "twist" in at and access != "split" else None
-
-
-def _reader(at: Cursors, access: Access, component: int | None = None) -> Load:
-    source, twist = _elements(at, "source", access, component)
-
-    def load(j: int) -> Complex:
-        value = source.along("element", j).load(access)
-        return value * twist.along("element", j).load("split") if twist else value
-
-    return load
-
-
-def _writer(at: Cursors, access: Access, component: int | None = None) -> Store:
-    target, twist = _elements(at, "target", access, component)
-
-    def store(j: int, value: Complex) -> None:
-        untwisted = value * twist.along("element", j).load("split").conjugate() if twist else value
-        target.along("element", j).store(access, untwisted)
-
-    return store
-
-
-def _prefetch(at: Cursors, vectors: int) -> None:
-    for i in range(vectors):
-        at["ahead"].along("element", i).prefetch()
-
-
-def butterfly(at: Cursors, radix: int, sign: int, source: Access, target: Access, prefetch: int = 0) -> None:
-    """With its twiddle factors, which follow a forward butterfly and precede an inverse one."""
+def butterfly(at: Cursors, radix: int, sign: int, source: Access, target: Access, prefetch: Sequence[int] = ()) -> None:
+    """With any twiddle factors, which follow a forward butterfly and precede an inverse one."""
 
     def twiddled(j: int, value: Complex) -> Complex:
-        return value * at["twiddles"].complex_number(j - 1) if j else value
+        return value * at["twiddles"].complex_number(j - 1) if j and "twiddles" in at else value
 
-    _prefetch(at, prefetch)
-    load, precision = _reader(at, source), at["source"].vector_type.precision
-    store = None  # made late, to spare registers
-    for k, value in dft(load if sign == FORWARD else lambda j: twiddled(j, load(j)), radix, sign, precision):
-        store = store or _writer(at, target)
-        store(k, twiddled(k, value) if sign == FORWARD else value)
+    prefetches = Prefetches(at, prefetch, 2 * radix)
+    inputs, outputs = (
+        Elements(at, "source", source, radix, prefetches),
+        Elements(at, "target", target, radix, prefetches),
+    )
+    load = inputs.load if sign == FORWARD else lambda j: twiddled(j, inputs.load(j))
+    for k, value in dft(load, radix, sign, at["source"].precision):
+        outputs.store(k, twiddled(k, value) if sign == FORWARD else value)
 
 
 def multiply(
@@ -133,12 +102,12 @@ def multiply(
     inverse: bool,
     source: Access,
     target: Access,
-    prefetch: int = 0,
+    prefetch: Sequence[int] = (),
 ) -> None:
     """The factor, with the last `forward` butterfly before it and the first `inverse` one after it, in one visit."""
-    _prefetch(at, prefetch)
-    components, precision = range(factor.components), at["source"].vector_type.precision
-    loads = [_reader(at, source, c) for c in components]
+    components, precision = range(factor.components), at["source"].precision
+    prefetches = Prefetches(at, prefetch, 2 * radix * factor.components)
+    loads: list[Load] = [Elements(at, "source", source, radix, prefetches, c).load for c in components]
     if forward:
         loads = [dict(dft(load, radix, FORWARD, precision)).__getitem__ for load in loads]
     spinors: dict[int, Spinor] = {}
@@ -149,9 +118,7 @@ def multiply(
         return spinors[j][c]
 
     for c in components:
-        product = partial(multiplied, c)
+        product, outputs = partial(multiplied, c), Elements(at, "target", target, radix, prefetches, c)
         results = dft(product, radix, INVERSE, precision) if inverse else enumerate([product(j) for j in range(radix)])
-        store = None
         for k, value in results:
-            store = store or _writer(at, target, c)
-            store(k, value)
+            outputs.store(k, value)

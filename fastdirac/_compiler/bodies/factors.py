@@ -3,16 +3,20 @@
 For H = v + b·α + mβ and r² = |b|² + m²,  exp(−iH) = exp(−iv) (cos r − i (sin r / r) (b·α + mβ)).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from ..._precision import DOUBLE, Precision
 from ..._spinor import A_NAMES, Number, Numbers, Spinor, dirac
-from ..cursor import Access, Cursors, TableEntry
+from ..cursor import Cursors, Packing, TableEntry
+from ..elementary import cis, exp
 from ..sweeps import NUMBERS
-from ..vectors import Complex, Real, cis, exp
+from ..vectors import Complex, Real
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
+HEIGHTS = "heights"  # the operand that holds the values of the envelopes
 
 
 class Factor(Protocol):
@@ -31,9 +35,10 @@ def _length(first: Real, *rest: Real) -> Real:
     return sum((x * x for x in rest), first * first).call("sqrt")
 
 
-def _cos_and_sinc(r: Real) -> tuple[Real, Real]:
-    turn = cis(r)
-    return turn.real, r.where_equal(0, 1, turn.imag / r)
+def _cos_and_sinc(r: Real, precision: Precision) -> tuple[Real, Real]:
+    """Of doubles."""
+    turn, rounded = cis(r, precision), r.rounded(precision)
+    return turn.real, rounded.where_equal(0, 1, turn.imag / rounded)
 
 
 @dataclass(frozen=True)
@@ -78,20 +83,36 @@ class Potential:
         return [phase * x for x in psi]
 
 
-def fill_potential(at: Cursors, couplings: tuple[str, ...], access: Access) -> None:
-    """One entry of the table of `Potential`. The other operands are the fields, and perhaps a "mask"."""
-    field = {name: at[name].field(access) for name in at if name not in (NUMBERS, "table")}
-    numbers, entry = at[NUMBERS].numbers(PotentialNumbers), TableEntry(at["table"], Potential(1, couplings).entry)
-    phase = cis(-(numbers.step * field["V"])) * field.get("mask", 1.0)
+class Summand(NamedTuple):
+    """An operand that is part of a field."""
+
+    field: str
+    height: int | None = None  # the index of the envelope that it is multiplied by
+
+    @property
+    def operand(self) -> str:
+        return self.field if self.height is None else f"{self.field} profile {self.height}"
+
+
+def fill_potential(at: Cursors, couplings: tuple[str, ...], summands: Sequence[Summand], packing: Packing) -> None:
+    """One entry of the table of `Potential`. Beside the fields of W there may be a "mask"."""
+    field: dict[str, Number] = {}
+    for summand in summands:
+        height = 1.0 if summand.height is None else at[HEIGHTS].double(summand.height)
+        field[summand.field] = height * at[summand.operand].doubles(packing) + field.get(summand.field, 0.0)
+    numbers, precision = at[NUMBERS].numbers(PotentialNumbers), at["table"].precision
+    entry, phase = TableEntry(at["table"], Potential(1, couplings).entry), cis(-(numbers.step * field["V"]), precision)
+    if "mask" in field:
+        phase = phase * field["mask"].rounded(precision)
     if "absorption" in field:
-        phase = phase * exp(-(numbers.decay_step * field["absorption"]), at["table"].vector_type.precision)
+        phase = phase * exp(-(numbers.decay_step * field["absorption"]), precision)
     entry.set(phase_real=phase.real, phase_imag=phase.imag)
     if couplings:
         term = {name: -(numbers.step * field[name]) for name in A_NAMES if name in field}
         a1 = field.get("A1", 0.0)
         term["mass"] = numbers.mass_step * field.get("mass", 0.0) + numbers.gradient * a1 * a1
-        cos, sinc = _cos_and_sinc(_length(*(term[name] for name in couplings)))
-        entry.set(cos=cos, **{name: sinc * term[name] for name in couplings})
+        cos, sinc = _cos_and_sinc(_length(*(term[name] for name in couplings)), precision)
+        entry.set(cos=cos, **{name: sinc * term[name].rounded(precision) for name in couplings})
 
 
 class KineticNumbers(NamedTuple):
@@ -106,13 +127,16 @@ class KineticNumbers(NamedTuple):
     shift3: Number = 0.0
 
 
-def _alpha_coefficients(at: Cursors, element: int, dimensions: int, shifted: bool) -> list[Real]:
+def _alpha_coefficients(at: Cursors, element: int, dimensions: int, shifted: bool, precision: Precision) -> list[Real]:
     """b₁ runs along a line and the others across lines. In 1D, b₁ has a part of each kind."""
-    along = at["along"].number(element)
-    across = [at["across"].along("component", i).vector() for i in range(max(1, dimensions - 1))]
-    b, numbers = [along + across[0]] if dimensions == 1 else [along, *across], at[NUMBERS].numbers(KineticNumbers)
-    shifts = numbers.shift1, numbers.shift2, numbers.shift3
-    return [bj - shift for bj, shift in zip(b, shifts, strict=False)] if shifted else b
+    parts = [at["along"].double(element)]
+    parts += [at["across"].along("component", i).doubles() for i in range(max(1, dimensions - 1))]
+    if shifted:
+        numbers = at[NUMBERS].numbers(KineticNumbers)
+        shifts = numbers.shift1, numbers.shift2, numbers.shift3
+        parts[:dimensions] = (part - shift for part, shift in zip(parts[:dimensions], shifts, strict=False))
+    along, *across = (part.rounded(precision) for part in parts)
+    return [along + across[0]] if dimensions == 1 else [along, *across]
 
 
 @dataclass(frozen=True)
@@ -125,19 +149,25 @@ class Kinetic:
     shifted: bool = False  # by a uniform A
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
-        b = _alpha_coefficients(at, element, self.dimensions, self.shifted)
-        numbers = at[NUMBERS].numbers(KineticNumbers)
+        numbers, precision = at[NUMBERS].numbers(KineticNumbers), at[NUMBERS].precision
+        b, mass = (
+            _alpha_coefficients(at, element, self.dimensions, self.shifted, precision),
+            numbers.mass.rounded(precision),
+        )
         if self.generator:
-            return _rotated(0.0, [numbers.per_point * bj for bj in b], numbers.per_point * numbers.mass, psi)
+            per_point = numbers.per_point.rounded(precision)
+            return _rotated(0.0, [per_point * bj for bj in b], per_point * mass, psi)
         entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k may share a row
         sinc = entry.get("sinc")
-        return _rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * numbers.mass, psi)
+        return _rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * mass, psi)
 
 
 def fill_kinetic(at: Cursors, dimensions: int, shifted: bool) -> None:
     """One entry of the table of `Kinetic`. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
     mass, step, points, *_ = at[NUMBERS].numbers(KineticNumbers)
-    cos, sinc = _cos_and_sinc(step * _length(mass, *_alpha_coefficients(at, 0, dimensions, shifted)))
+    b, precision = _alpha_coefficients(at, 0, dimensions, shifted, DOUBLE), at["table"].precision
+    cos, sinc = _cos_and_sinc(step * _length(mass, *b), precision)
+    step, points = step.rounded(precision), points.rounded(precision)
     TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos / points, sinc=step * sinc / points)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._precision import DOUBLE
 from ..._spinor import A_NAMES, Number, dirac
 from ..cursor import Cursors
 from ..records import offset_of
@@ -48,19 +49,23 @@ def _write(at: Cursors, name: str, spinor: np.ndarray) -> None:
 
 
 def _add_square(at: Cursors, total: str, spinor: np.ndarray, weight: Number = 1.0) -> None:
-    square = sum(x.real * x.real + x.imag * x.imag for x in spinor)
-    at[SUMS].add_to_doubles(offset_of(Sums, total), weight * square)
+    square: Number = sum(x.real * x.real + x.imag * x.imag for x in spinor)
+    at[SUMS].add_to_doubles(offset_of(Sums, total) // DOUBLE.real_bytes, weight * square.widened())
 
 
 def _field(at: Cursors, name: str) -> Real:
-    return at[name].field("packed") if name in at else at[NUMBERS].zero()
+    """In doubles."""
+    return at[name].doubles("packed") if name in at else at[NUMBERS].zero().widened()
 
 
-def _potential(numbers: TaylorNumbers | ClenshawNumbers, field: Callable[[str], Real]) -> Operator:
-    """ψ → Wψ for the given fields."""
-    diagonal = Complex(-field("absorption"), -(numbers.per_delta * field("V")))
-    b = [-(numbers.per_delta * field(name)) for name in A_NAMES]
-    m = numbers.per_delta * numbers.mass_scale * field("mass")
+def _potential(
+    at: Cursors, numbers: TaylorNumbers | ClenshawNumbers, field: Callable[[str], Real], centre: Number = 0.0
+) -> Operator:
+    """ψ → (W + i centre) ψ for the given fields."""
+    exact = [-field("absorption"), centre - numbers.per_delta * field("V")]
+    exact += [numbers.per_delta * numbers.mass_scale * field("mass"), *(-numbers.per_delta * field(a) for a in A_NAMES)]
+    decay, frequency, m, *b = (each.rounded(at[NUMBERS].precision) for each in exact)
+    diagonal = Complex(decay, frequency)
     return lambda psi: np.array([diagonal * x - 1j * y for x, y in zip(psi, dirac(b, m, psi), strict=True)])
 
 
@@ -84,7 +89,7 @@ def scale(at: Cursors, components: int) -> None:
 
 def powers(at: Cursors, components: int) -> None:
     """once = W x and, if there is such an operand, twice = W W x."""
-    W = _potential(at[NUMBERS].numbers(TaylorNumbers), lambda name: _field(at, name))
+    W = _potential(at, at[NUMBERS].numbers(TaylorNumbers), lambda name: _field(at, name))
     once = W(_read(at, "x", components))
     _write(at, "once", once)
     if "twice" in at:
@@ -100,12 +105,12 @@ def commutator_term(at: Cursors, components: int) -> None:
         change = _field(at, f"{name} after") - _field(at, f"{name} before")
         return change * numbers.per_step - forces.get(name, 0.0)
 
-    W, rate = _potential(numbers, lambda name: _field(at, name)), _potential(numbers, rate_of_change)
+    W, rate = _potential(at, numbers, lambda name: _field(at, name)), _potential(at, numbers, rate_of_change)
     x, Tx, TWx = (_read(at, name, components) for name in ("x", "Tx", "once"))
     term = TWx - W(Tx) - rate(x)
     if "twice" in at:
         term = W(term + TWx) - _read(at, "twice", components) + rate(W(x))
-    term = numbers.coefficient * term
+    term = numbers.coefficient.rounded(at[NUMBERS].precision) * term
     psi = _read(at, "psi", components) + term
     _write(at, "x", term)
     _write(at, "psi", psi)
@@ -116,6 +121,7 @@ def commutator_term(at: Cursors, components: int) -> None:
 def clenshaw_term(at: Cursors, components: int) -> None:
     """older += coefficient ψ + per_radius (T + W + i centre) x."""
     numbers = at[NUMBERS].numbers(ClenshawNumbers)
-    W = _potential(numbers, lambda name: _field(at, name))
+    W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
+    coefficient, per_radius = (x.rounded(at[NUMBERS].precision) for x in (numbers.coefficient, numbers.per_radius))
     psi, x, Tx, older = (_read(at, name, components) for name in ("psi", "x", "Tx", "older"))
-    _write(at, "older", older + numbers.coefficient * psi + numbers.per_radius * (Tx + W(x) + 1j * numbers.centre * x))
+    _write(at, "older", older + coefficient * psi + per_radius * (Tx + W(x)))

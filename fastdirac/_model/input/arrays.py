@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ... import _host
-from ..._precision import DOUBLE
+from ..._precision import DOUBLE, Precision
 from .. import alerts
 from ..local_grid import LocalGrid
 from . import checks, labelled, parameters
 from .attempts import broadcasts
 from .functions import FieldFunction
+
+SINGLE_RANGE = 1e-15, 1e17  # of values whose squares, and those of the smaller ones that count, are normal numbers
 
 
 def evaluated(grid: LocalGrid, name: str, value: object, count: int = 0) -> Any:
@@ -39,31 +41,41 @@ def real_field(grid: LocalGrid, name: str, value: object) -> np.ndarray:
     return array
 
 
-def state(grid: LocalGrid, components: int, name: str, value: Any) -> np.ndarray:
-    """A new complex128 array of shape (components, *grid.local_shape)."""
+def state(grid: LocalGrid, components: int, name: str, value: Any, precision: Precision = DOUBLE) -> np.ndarray:
+    """A new complex array of shape (components, *grid.local_shape)."""
     value = labelled.components_first(grid, evaluated(grid, name, value, components), components)
     shape = (components, *grid.local_shape)
     if not isinstance(value, list | tuple) or len(value) != components:
         value = checks.numeric_array(name, value)
         if value.ndim != len(shape) or len(value) != components:
             raise wrong_shape(name, value.shape, shape)
-    psi = _empty(shape)
+    psi, peak = _empty(shape, precision.complex), 0.0
     for c, part in enumerate(value):
         label = f"Component {c} of {name}"
-        psi[c] = fitted(grid, label, part)
-        require_finite(grid, label, psi[c], "Check how the state was computed.")
+        values = fitted(grid, label, part)
+        with np.errstate(over="ignore"):
+            psi[c] = values
+        require_finite(grid, label, psi[c] if precision == DOUBLE else values, "Check how the state was computed.")
+        if precision != DOUBLE:
+            peak = max(peak, *(abs(float(end(x))) for x in (values.real, values.imag) for end in (np.min, np.max)))
+        del values  # before the next is made
+    if precision != DOUBLE and (peak := grid.ranks.max(peak)) and not SINGLE_RANGE[0] < peak < SINGLE_RANGE[1]:
+        raise ValueError(
+            f"In single precision the largest value of {name} must lie between {SINGLE_RANGE[0]:g} and "
+            f"{SINGLE_RANGE[1]:g}, got {peak:.1e}. Scale it, or leave out dtype=."
+        )
     return psi
 
 
 def copy(psi: np.ndarray) -> np.ndarray:
-    result = _empty(psi.shape)
+    result = _empty(psi.shape, psi.dtype)
     result[:] = psi
     return result
 
 
-def _empty(shape: tuple[int, ...]) -> np.ndarray:
+def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """On a cache line, which makes a step up to a tenth faster."""
-    return _host.aligned(math.prod(shape), DOUBLE.complex).reshape(shape)
+    return _host.aligned(math.prod(shape), dtype).reshape(shape)
 
 
 def fitted(grid: LocalGrid, name: str, value: object) -> np.ndarray:

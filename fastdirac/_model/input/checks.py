@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._precision import DOUBLE, SINGLE, Precision
 
 Given = TypeVar("Given")
 PLAIN = {float, int, bool, complex, np.ndarray, np.float64, np.complex128}
@@ -70,6 +74,15 @@ def per_axis(name: str, value: Any, ndim: int) -> np.ndarray:
     if len(values) != ndim:
         raise ValueError(f"{name} must have {ndim} entries, one for each axis, got {len(values)}: {value!r}.")
     return np.array([real_number(name, entry) for entry in values])
+
+
+def precision(dtype: DTypeLike | None) -> Precision:
+    with suppress(TypeError, ValueError):
+        dtype = np.dtype(complex if dtype is None else dtype)
+    for each in (DOUBLE, SINGLE):
+        if isinstance(dtype, np.dtype) and dtype == each.complex:
+            return each
+    raise ValueError(f"dtype must be np.complex128, or np.complex64 for single precision, got {dtype!s}.")
 
 
 def called(name: str, takes: str, function: Callable[..., object], *arguments: object) -> object:

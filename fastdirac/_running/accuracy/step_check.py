@@ -177,7 +177,9 @@ class StepCheck:
                 bound.resonates(abs(interval.dt)) for interval in schedule.intervals(dt) if interval.steps
             ),
         )
-        model.ranks.require_memory(4 * model.state_bytes(), "A second run", "Compare with another dt yourself.")
+        model.ranks.require_memory(
+            4 * self._integration.psi.nbytes, "A second run", "Compare with another dt yourself."
+        )
         psi = self._new_state(self._psi0)
         if model.ranks.max(self._first is not None and not np.array_equal(psi.ravel()[:: self._stride], self._first)):
             raise ValueError("psi0 now gives another state: pass it as an array.")

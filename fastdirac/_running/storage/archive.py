@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._model.model import Model
 from ..._model.schemes import Scheme
+from ..._precision import DOUBLE, SINGLE
 from ..extras import need
 from ..integration import Integration, Position
 from ..method import Method
@@ -25,7 +26,7 @@ from .schema import FileRecord, ProgressRecord, RunRecord, VariableRecord
 # Checkpoints take at most a twentieth of a run's time. A small state also gets one with each snapshot.
 SHORTEST_INTERVAL, WORK_PER_WRITE = 2.0, 20
 SMALL_STATE = 2**22
-REPRODUCED = 1e-8  # of a saved value's size
+REPRODUCED = {DOUBLE: 1e-8, SINGLE: 1e-3}  # of a saved value's size
 OPEN_STATE = "open_state"  # beside "psi", in a checkpoint between a scheme's opening and its closing
 
 
@@ -53,7 +54,7 @@ class Archive(SnapshotStore):
                 self.model = identity.with_stored_absorber(self.model, self.history.run)
             self._problem = identity.describe_problem(self.model, self.quantities, self._psi0, self.schedule)
             if self.resumed:
-                identity.require_same(self.history.run, self._problem, self.folder)
+                identity.require_same_problem(self.history.run, self._problem, self.folder)
         except BaseException:
             self.__exit__()
             raise
@@ -130,7 +131,9 @@ class Archive(SnapshotStore):
             if self.history.drive is None or not callable(self.quantities.wanted[name]):
                 stored = np.asarray(saved[name][index], complex)
                 scale = np.nanmax(abs(stored), initial=0) + 1e-3 * self.quantities.initial_probability
-                if not np.allclose(value, stored, rtol=0, atol=REPRODUCED * scale, equal_nan=True):
+                if not np.allclose(
+                    value, stored, rtol=0, atol=REPRODUCED[self.request.options.precision] * scale, equal_nan=True
+                ):
                     raise identity.refusal(self.folder, f"equation: its potentials change {name!r} in snapshot {index}")
         self.ranks.check_in()
         self._unconfirmed -= 1
@@ -238,6 +241,5 @@ def _storable(value: np.ndarray) -> np.ndarray:
     """As a type that netCDF has. The record keeps the true one."""
     if value.size == 0:
         raise ValueError(f"A saved value must not be empty to go into netCDF, got the shape {value.shape}.")
-    return value.astype(
-        {"b": np.int8, "f": np.float64, "c": np.complex128}.get(value.dtype.kind, value.dtype.name), copy=False
-    )
+    widest = {"b": np.int8, "f": np.float64, "c": np.complex128}.get(value.dtype.kind, value.dtype.name)
+    return value if value.dtype == SINGLE.complex else value.astype(widest, copy=False)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._model.model import Model
 from ..._model.signals import affordable_times, pattern, signals, signature
+from ..._precision import DOUBLE
 from ..integration import Integration
 from ..method import Method
 from ..quantities import Quantities
@@ -22,7 +23,7 @@ from ..schedule import Schedule
 from .files import FORMAT_VERSION
 from .schema import MethodRecord, ProblemRecord, RunRecord, SchemeRecord, Signatures, SignaturesByName
 
-AGREEMENT = 1e-11
+AGREEMENT, SINGLE_AGREEMENT = 1e-11, 1e-6  # the second for a state in single precision
 MOST_SAMPLES = 2**20
 
 
@@ -45,7 +46,8 @@ def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, sch
         regions={name: [signature(grid, mask)] for name, mask in quantities.regions.items()},
         initial_state={"psi0": [signature(grid, component) for component in psi0]},
     )
-    return cast(ProblemRecord, problem)
+    single = {} if psi0.dtype == DOUBLE.complex else {"dtype": psi0.dtype.name}
+    return cast(ProblemRecord, single | cast(dict[str, object], problem))
 
 
 def with_stored_absorber(model: Model, run: RunRecord) -> Model:
@@ -105,13 +107,20 @@ _WORDS = {"span": "t", "save_count": "save_at", "save_at_crc32": "save_at", "reg
 def require_same(stored: Mapping[str, object], given: Mapping[str, object], folder: Path) -> None:
     for key, now in given.items():
         was, by_signature = stored[key], key in ("potentials", "regions", "initial_state")
-        if _alike(cast(SignaturesByName, was), cast(SignaturesByName, now)) if by_signature else was == now:
+        agreement = SINGLE_AGREEMENT if key == "initial_state" and "dtype" in given else AGREEMENT
+        if _alike(cast(SignaturesByName, was), cast(SignaturesByName, now), agreement) if by_signature else was == now:
             continue
         if key == "scheme":
             was, now = (cast(SchemeRecord, each)["name"] for each in (was, now))
         detail = "" if by_signature or key.endswith("crc32") else f" (stored: {was}; given: {now})"
         of_equation = key in ("bounds", "shape", "parameters", "potentials")
         raise refusal(folder, (f"equation: its {key} differ" if of_equation else _WORDS.get(key, key)) + detail)
+
+
+def require_same_problem(stored: RunRecord, given: ProblemRecord, folder: Path) -> None:
+    was, now = ({"dtype": each.get("dtype", DOUBLE.complex.name)} for each in (stored, given))
+    require_same(was, now, folder)
+    require_same(stored, given, folder)
 
 
 def refusal(folder: Path, what: str) -> ValueError:
@@ -125,8 +134,8 @@ def require_same_drive(stored: Signatures, given: Signatures, folder: Path) -> N
     require_same({"potentials": {"": stored}}, {"potentials": {"": given}}, folder)
 
 
-def _alike(stored: SignaturesByName, given: SignaturesByName) -> bool:
+def _alike(stored: SignaturesByName, given: SignaturesByName, agreement: float = AGREEMENT) -> bool:
     if {name: len(rows) for name, rows in stored.items()} != {name: len(rows) for name, rows in given.items()}:
         return False
     pairs = [(np.array(stored[name]), np.array(given[name])) for name in stored if stored[name]]
-    return not any(np.any(abs(old - new) > AGREEMENT * old[:, 0].max()) for old, new in pairs)
+    return not any(np.any(abs(old - new) > agreement * old[:, 0].max()) for old, new in pairs)

@@ -11,6 +11,7 @@ class ProblemRecord(TypedDict):
     shape: list[int]
     parameters: dict[str, float]
     span: list[float]
+    dtype: NotRequired[str]  # of the state, unless it is complex128
     save: dict[str, str | None]
     save_count: int
     save_at_crc32: int

@@ -127,7 +127,7 @@ class ToleranceSearch:
             weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
             size, unseen = self._norm(result[: 2 * trial.psi.size]) or 1.0, 0.0
             if long:
-                unseen = long.unseen_error(dt) * self._norm(self.psi0.ravel().view(float)) / size
+                unseen = long.unseen_error(dt) * self._norm(_reals(self.psi0)) / size
             if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, size, unseen)) is not None:
                 self.successful = trial
                 return method._replace(error_estimate=float(estimate))
@@ -140,9 +140,9 @@ class ToleranceSearch:
         run.run(monitor if may_succeed else None, self.progress, self._sample if self._stops else None, store)
         if not run.method.a_in_t:
             raise NotUniformError("The trial had to go on with A in W.")
-        result = run.psi.ravel().view(float)
+        result = _reals(run.psi)
         if self._stops:
-            samples = np.ravel(store.saved()["sample"]).view(float)
+            samples = _reals(np.asarray(store.saved()["sample"]))
             result = np.concatenate([result, samples * math.sqrt(self._stride)])
         return Trial(run.psi, monitor), result, run.intervals_as_stepped
 
@@ -153,5 +153,11 @@ class ToleranceSearch:
         """The largest norm of the final state and of the samples that follow it."""
         final, samples = result[: 2 * self.psi0.size], result[2 * self.psi0.size :]
         by_stop = samples.reshape(self._stops, -1) if len(samples) else np.zeros((1, 1))
-        squares = np.append(np.einsum("ij,ij->i", by_stop, by_stop), np.einsum("i,i", final, final))
+        squares = np.append(
+            np.einsum("ij,ij->i", by_stop, by_stop, dtype=float), np.einsum("i,i", final, final, dtype=float)
+        )
         return math.sqrt(self.model.ranks.sum(squares).max())
+
+
+def _reals(values: np.ndarray) -> np.ndarray:
+    return values.ravel().view(values.real.dtype)
