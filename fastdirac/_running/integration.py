@@ -13,6 +13,7 @@ from .._model.model import Model
 from .._model.schemes import lag_of
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import Propagator, tell_where
+from . import rounding
 from .accuracy.monitor import AccuracyMonitor
 from .method import Method
 from .progress import Progress
@@ -76,6 +77,11 @@ class Integration:
     def intervals_as_stepped(self) -> list[Interval]:
         """Those that have steps. In one that is too short for the scheme's two ends, these take shorter steps."""
         return [each._replace(steps=max(each.steps, 2 * self._lag)) for each in self.intervals if each.steps]
+
+    @property
+    def rounding_error(self) -> float:
+        """A bound on what single precision adds to the whole run."""
+        return rounding.of_run(self.options.precision, self.model, self.method.scheme, self.intervals)
 
     def tell_where(self, stop: BaseException) -> None:
         if vars(stop).get("psi") is not self.psi:

@@ -13,6 +13,7 @@ from .._programs.builder import ProgramBuilder
 from .._programs.splitting import Runs
 from .._stepping.choice import EngineOptions, choose
 from .._stepping.propagator import require_feasible, require_forwards
+from . import rounding
 from .accuracy.monitor import AccuracyMonitor
 from .method import Method, chebyshev_method
 from .quantities import Quantities
@@ -66,6 +67,8 @@ class Request:
         )
         if tol is not None:
             forecast.require_above_round_off(model, schedule, tol)
+            if tol < (floor := rounding.of_stages(self.options.precision, 1)):
+                raise rounding.out_of_reach(tol, floor)
         self.method(model)  # Chebyshev's may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
         states += stored and schemes.lag_of(self.scheme) > 0  # a checkpoint closes a copy

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._model.equation import Dirac, model_of
 from .._model.input import checks
@@ -18,6 +18,7 @@ from .._model.model import Model
 from .._model.potentials import StateLike
 from .._model.schemes import SCHEMES, Scheme, name_of, select
 from .._model.shift import NotUniformError
+from .._precision import DOUBLE
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import require_feasible
 from .end_limits import with_end_limits
@@ -75,18 +76,19 @@ def work_precision(
     reference: StateLike | None = None,
     threads: int | None = None,
     budget: float = 2.0,
+    dtype: DTypeLike = np.complex128,
 ) -> WorkPrecision:
     """Measure the error and the time of each scheme; by default, of all that suit the equation.
 
     `dt` lists the steps to try. Without it the step is halved until the error nears round-off, or until a
     run would take over `budget` seconds. Errors are relative to the state `reference`; by default that
     is Chebyshev's or, where that does not apply, one within 1e-11. Times include building the tables,
-    and leave out compilation.
+    and leave out compilation. `dtype` is that of the timed runs; the reference is in double.
     """
     model = model_of(eq)
     with model.ranks.together():
         schedule, psi = Schedule.read(t), eq.state(psi0)
-        model = model.with_a_in_t(schedule.probes())
+        model, options = model.with_a_in_t(schedule.probes()), EngineOptions(threads, None, checks.precision(dtype))
         if schedule.span == 0:
             raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
         listed = None if schemes is None else [schemes] if isinstance(schemes, str | Scheme) else list(schemes)
@@ -98,7 +100,8 @@ def work_precision(
             reference = solve(eq, psi, t, scheme="chebyshev", threads=threads).psi
         elif reference is None:
             reference = solve(eq, psi, t, tol=(floor := max(1e-11, 10 * floor)), threads=threads).psi
-        problem = _Problem(model, psi, schedule, model.as_state(reference), EngineOptions(threads))
+        start = psi if options.precision == DOUBLE else Dirac.state(eq, psi, dtype)
+        problem = _Problem(model, start, schedule, model.as_state(reference), options)
         try:
             tables = problem.tables(chosen, steps, floor, budget)
         except NotUniformError:  # fewer schemes suit the equation than it seemed
@@ -138,7 +141,7 @@ class _Problem(NamedTuple):
             seconds = min([seconds, *(self._timed(method, schedule)[1] for _ in range(repeats))])
             error = model.grid.norm(integration.psi - exact) / (model.grid.norm(exact) or 1.0)
             yield integration.longest_step, error, seconds
-            if not steps and (error < 100 * floor or 2 * seconds > budget):
+            if not steps and (error < 100 * floor + integration.rounding_error or 2 * seconds > budget):
                 return
 
     def _timed(self, method: Method, schedule: Schedule) -> tuple[Integration, float]:

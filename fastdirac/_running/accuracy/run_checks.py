@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..._model import alerts
 from ..._model.potentials import StateLike
 from ..integration import Integration
 from . import features
 from .monitor import AccuracyMonitor
-from .step_check import NewState, StepCheck
+from .step_check import TOO_LONG, NewState, StepCheck
 
 SERIES_STEPS = 100  # of a splitting, that a step of Chebyshev's is worth at least
 
@@ -23,6 +24,12 @@ class RunChecks:
         self._integration, self._monitor, scheme = integration, monitor, integration.method.scheme
         self._steps = integration.total_steps * (1 if scheme else SERIES_STEPS)
         features.check_static(integration.model, self._steps, monitor.speed)
+        if (error := integration.rounding_error) > TOO_LONG and not step_is_proven:
+            alerts.warn(
+                integration.model.ranks,
+                f"This run is too long for single precision: its rounding errors may add up to {min(error, 1):.0%} of "
+                "the state. Leave out dtype=, or take fewer and longer steps.",
+            )
         self._step = None
         if scheme and self._steps and not step_is_proven:
             self._step = StepCheck(integration, scheme, psi0, new_state, monitor)

@@ -17,6 +17,7 @@ from ..._model.model import Model
 from ..._model.schemes import Scheme, t_stages
 from ..._model.shift import NotUniformError
 from ..._stepping.choice import EngineOptions
+from .. import rounding
 from ..accuracy import pulse_scan
 from ..accuracy.monitor import AccuracyMonitor
 from ..integration import Integration
@@ -65,9 +66,13 @@ class ToleranceSearch:
         series = None
         if self.model.conserves_energy and not (scheme and is_named):
             series = chebyshev_method(self.model, self.schedule, monitor=self.monitor)
-            self._budget = forecast.chebyshev_cost(self.model, abs(self.schedule.span), series.dt)
+            series = series._replace(error_estimate=self._floor + (noise := self._rounding(series)))
+            if noise <= tol:
+                self._budget = forecast.chebyshev_cost(self.model, abs(self.schedule.span), series.dt)
+            elif not scheme:
+                raise rounding.out_of_reach(tol, noise)
         found = self._with_or_without_shift(tol, scheme if is_named else None) if scheme else None
-        return found or cast(Method, series)._replace(error_estimate=self._floor)
+        return found or cast(Method, series)
 
     def _with_or_without_shift(self, tol: float, named: Scheme | None) -> Method | None:
         """An A that only seemed to be uniform makes the search begin again."""
@@ -122,16 +127,24 @@ class ToleranceSearch:
             dt = long.tuned(refiner.steps, refiner.tol) if long else span / refiner.steps
             if dt is None or (refiner.has_stalled and t_stages(scheme, refiner.steps) > patience):
                 break
-            trial, result, intervals = self._trial(method := Method(scheme, dt), may_succeed=refiner.runs > 0)
+            if (noise := self._rounding(method := Method(scheme, dt))) > refiner.tol:
+                if long or self._budget < math.inf:
+                    break
+                raise rounding.out_of_reach(refiner.tol, noise)
+            trial, result, intervals = self._trial(method, may_succeed=refiner.runs > 0)
             # Stops shorten the steps. This many equal ones would have the same error.
             weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
-            size, unseen = self._norm(result[: 2 * trial.psi.size]) or 1.0, 0.0
+            size, unseen = self._norm(result[: 2 * trial.psi.size]) or 1.0, noise
             if long:
-                unseen = long.unseen_error(dt) * self._norm(_reals(self.psi0)) / size
+                unseen += long.unseen_error(dt) * self._norm(_reals(self.psi0)) / size
             if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, size, unseen)) is not None:
                 self.successful = trial
                 return method._replace(error_estimate=float(estimate))
         return None
+
+    def _rounding(self, method: Method) -> float:
+        intervals = list(self.schedule.intervals(method.dt))
+        return rounding.of_run(self.options.precision, self.model, method.scheme, intervals)
 
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
         """Also the reals by which it is compared with others, and its steps."""
