@@ -10,7 +10,7 @@ from llvmlite import ir
 
 from .._precision import Precision, Vector
 from .pointers import INT
-from .vectors import Complex, Real, llvm_real, shuffled
+from .vectors import Complex, Real, joined, llvm_real, parted, shuffled
 
 # split:  a vector of real parts, then one of imaginary parts (scratch, tables, and a state between two passes)
 # packed: neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest
@@ -81,9 +81,9 @@ class Cursor:
     def complex_number(self, index: int) -> Complex:
         return Complex(self.number(2 * index), self.number(2 * index + 1))
 
-    def numbers(self, layout: type[Named]) -> Named:
-        """The named tuple that Python wrote here as an array of doubles."""
-        return layout._make(map(self.double, range(len(layout._fields))))
+    def numbers(self, layout: type[Named], times: int = 1) -> Named:
+        """The named tuple that Python wrote here as an array of doubles, in vectors so many `times` as long."""
+        return layout._make(joined([self.double(index)] * times) for index in range(len(layout._fields)))
 
     def vector(self, index: int = 0) -> Real:
         return Real(self.builder, self._load(index * self.lanes, self.lanes))
@@ -160,8 +160,10 @@ class TableEntry(NamedTuple):
         return self.start.vector(self.names.index(name))
 
     def set(self, **values: Real) -> None:
+        """Values that were `joined` go to the entries along the axis "element"."""
         for name, value in values.items():
-            self.start.set_vector(self.names.index(name), value)
+            for element, part in enumerate(parted(value, self.start.lanes)):
+                self.start.along("element", element).set_vector(self.names.index(name), part)
 
     def following(self, entries: int) -> TableEntry:
         return TableEntry(self.start.moved(entries * len(self.names) * self.start.lanes), self.names)

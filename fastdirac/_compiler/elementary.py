@@ -6,22 +6,54 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._precision import Precision
-from .vectors import Complex, Real
+from .vectors import Complex, Real, if_all_below
+
+NEAR_ZERO = math.pi / 4  # the angles that need no reduction, as most of a short step's do
 
 
 def cis(angle: Real, precision: Precision) -> Complex:
-    """cos + i sin. The angle is reduced in turns, exactly, so the modulus is 1 for any finite angle."""
+    """cos + i sin."""
+
+    def near_zero() -> Complex:
+        return _cis_near_zero(angle.rounded(precision), precision)
+
+    return if_all_below(angle.call("fabs"), NEAR_ZERO, near_zero, lambda: _cis_by_quadrants(angle, precision))
+
+
+def cos_and_sinc(square: Real, precision: Precision) -> tuple[Real, Real]:
+    """cos r and sin(r)/r, from r²."""
+
+    def near_zero() -> Complex:
+        series, rounded = _cis_series(precision), square.rounded(precision)
+        return Complex(_polynomial(series[::2], rounded), _polynomial(series[1::2], rounded))
+
+    def anywhere() -> Complex:
+        turn, rounded = _cis_by_quadrants(r := square.call("sqrt"), precision), r.rounded(precision)
+        return Complex(turn.real, rounded.where_equal(0, 1, turn.imag / rounded))
+
+    both = if_all_below(square, NEAR_ZERO**2, near_zero, anywhere)
+    return both.real, both.imag
+
+
+def _cis_by_quadrants(angle: Real, precision: Precision) -> Complex:
+    """The angle is reduced in turns, exactly, so the modulus is 1 for any finite angle."""
     turns = Real(angle.builder, (angle * (0.5 / math.pi)).value)
     quarters = Real(angle.builder, ((turns - turns.call("rint")).rounded(precision) * 4.0).value)
     quadrant = quarters.call("rint")
-    x = Real(angle.builder, ((quarters - quadrant) * (math.pi / 2)).value)
-    square, series = x * x, _exponential_series(math.pi / 4, precision)
-    signed = [coefficient * (-1) ** (power // 2) for power, coefficient in enumerate(series)]
-    cos = _polynomial(signed[::2], square)
-    sin = x + x * square * _polynomial(signed[3::2], square)
-    odd = quadrant.call("fabs")
-    sign = 1.0 - odd  # of an even quadrant; an odd one is its own sign
-    return Complex(odd.where_equal(1, -(quadrant * sin), sign * cos), odd.where_equal(1, quadrant * cos, sign * sin))
+    z = _cis_near_zero(Real(angle.builder, ((quarters - quadrant) * (math.pi / 2)).value), precision)
+    size = quadrant.call("fabs")
+    sign = size.where_equal(1, quadrant, 1.0 - size)
+    return Complex(size.where_equal(1, -z.imag, z.real), size.where_equal(1, z.real, z.imag)) * sign
+
+
+def _cis_near_zero(x: Real, precision: Precision) -> Complex:
+    square, series = x * x, _cis_series(precision)
+    return Complex(_polynomial(series[::2], square), x + x * square * _polynomial(series[3::2], square))
+
+
+def _cis_series(precision: Precision) -> list[float]:
+    """The coefficients of the cosine and of the sine, in turns."""
+    return [each * (-1) ** (power // 2) for power, each in enumerate(_exponential_series(NEAR_ZERO, precision))]
 
 
 def exp(x: Real, precision: Precision) -> Real:

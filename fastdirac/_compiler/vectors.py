@@ -6,7 +6,7 @@ runs once, at compile time, on these values: its loops unroll and its zeros and 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import overload
 
@@ -181,6 +181,37 @@ class Complex:
 def shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, mask: Sequence[int]) -> ir.Value:
     """The entries of a and then b that the mask names."""
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), list(mask)))
+
+
+def if_all_below(x: Real, limit: float, then: Callable[[], Complex], otherwise: Callable[[], Complex]) -> Complex:
+    """One branch for all lanes. A NaN takes the second."""
+    builder, lanes, results = x.builder, x.vector.type.count, []
+    below = builder.bitcast(builder.fcmp_ordered("<", x.value, x.vector.type([limit] * lanes)), ir.IntType(lanes))
+    with builder.if_else(builder.icmp_signed("==", below, below.type(-1)), likely=True) as branches:
+        for branch, function in zip(branches, (then, otherwise), strict=True):
+            with branch:
+                z = function()
+                results.append((z.real.value, z.imag.value, builder.block))
+    parts = [builder.phi(results[0][0].type) for _ in range(2)]
+    for *values, block in results:
+        for part, value in zip(parts, values, strict=True):
+            part.add_incoming(value, block)
+    return Complex(*(Real(builder, part) for part in parts))
+
+
+def joined(parts: Sequence[Real]) -> Real:
+    """One long vector, of a power of two of them. Its parts are worked on in turns, which hides their latency."""
+    if len(parts) == 1:
+        return parts[0]
+    first, second = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+    return Real(first.builder, shuffled(first.builder, first.value, second.value, range(2 * first.vector.type.count)))
+
+
+def parted(whole: Real, lanes: int) -> list[Real]:
+    """The inverse of `joined`."""
+    value, builder = whole.value, whole.builder
+    starts = range(0, value.type.count, lanes)
+    return [Real(builder, shuffled(builder, value, value, range(start, start + lanes))) for start in starts]
 
 
 def transposed(rows: Sequence[Real]) -> list[Real]:

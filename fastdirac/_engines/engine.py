@@ -17,6 +17,7 @@ from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Identity, Kin
 from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
 from .._precision import Vector
+from . import tuning
 from .potential_table import PotentialTable
 
 PositionFactor = Potential | Identity
@@ -124,15 +125,23 @@ class Engine(ABC):
     @cached_method
     def fill_kinetic(self, shifted: bool, lines: int, width: int = 1) -> Pass:
         """In tiles of `width` vectors of lines."""
-        loops = {"vector": width, "row": len(self.kinetic_layout(shifted).first_use)}
+        rows = len(self.kinetic_layout(shifted).first_use)
+        at_once = math.gcd(rows, tuning.AT_ONCE)
+        loops, entry = {"vector": width, "block": rows // at_once}, len(KINETIC_ENTRY) * self.lanes
         operands = {
             NUMBERS: Operand(NUMBERS),
-            "along": Operand("along_by_row", {"row": 1}).of_words(self.precision),
+            "along": Operand("along_by_row", {"block": at_once}).of_words(self.precision),
             "across": self._across({"tile": width, "vector": 1}),
-            "table": Operand("table", c_order({"tile": 0, **loops}, len(KINETIC_ENTRY) * self.lanes)),
+            "table": Operand("table", c_order({"tile": 0, **loops, "element": at_once}, entry)),
         }
-        sweep = Sweep(fill_kinetic, {"dimensions": len(self.shape), "shifted": shifted}, loops, operands, self.vector)
-        return Pass("T table", [Group([sweep])], lines // (width * self.lanes), max(1, 256 // loops["row"]))
+        sweep = Sweep(
+            fill_kinetic,
+            {"dimensions": len(self.shape), "shifted": shifted, "at_once": at_once},
+            loops,
+            operands,
+            self.vector,
+        )
+        return Pass("T table", [Group([sweep])], lines // (width * self.lanes), max(1, 256 // rows))
 
     @property
     def line_count(self) -> int:
@@ -152,7 +161,8 @@ class Engine(ABC):
         along, mirrored = self.modes().along, len(self.shape) > 1 and not shifted
         _, first, row = np.unique(abs(along) if mirrored else along, return_index=True, return_inverse=True)
         offsets = np.argsort(np.argsort(first))[row] * len(KINETIC_ENTRY) * self.lanes  # rows lie in order of use
-        return KineticLayout(np.sort(first), offsets.astype(np.int64))
+        spare = -len(first) % tuning.AT_ONCE if len(first) > tuning.AT_ONCE else 0  # so many rows are filled at once
+        return KineticLayout(np.pad(np.sort(first), (0, spare)), offsets.astype(np.int64))
 
     def kinetic_operands(
         self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]

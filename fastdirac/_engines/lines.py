@@ -143,9 +143,9 @@ class Lines:
         return {axis: count for axis, count in self.axes.items() if axis != digit}
 
 
-def in_blocks(operand: Operand, axis: str, lanes: int) -> Operand:
-    """With a stride for the loop "block", which takes that axis `lanes` at a time."""
-    return operand._replace(strides={**operand.strides, "block": lanes * operand.strides[axis]})
+def in_blocks(operand: Operand, axis: str, elements: int) -> Operand:
+    """For a body that takes so many elements along that axis at once, in the loop "block"."""
+    return _along(axis, operand._replace(strides={**operand.strides, "block": elements * operand.strides[axis]}))
 
 
 def _accesses(source: End, target: End) -> dict[str, object]:

@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from .._compiler.bodies.elements import transpose
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fill_potential
-from .._compiler.sweeps import NUMBERS, SCRATCH, Group, Operand, Sweep, c_order, depth_first
+from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
@@ -27,46 +26,24 @@ class PotentialTable:
         return {"table": Operand("table", strides)} if factor.entry else {}
 
     def fill(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
-        if "lane" in self.field_strides:
-            return self._fill_by_rows(factor, summands)
-        sweep = self._entries(factor, summands, self.axes, self.field_strides, self.operands(factor)["table"], "packed")
-        return Pass("W table", [Group([sweep])], self.tiles, max(1, 256 // math.prod(self.axes.values())))
-
-    def _fill_by_rows(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
-        """The entries are computed along the rows of the fields, and then transposed."""
-        lanes, entry = self.vector.lanes, len(factor.entry) * self.vector.lanes
-        along = next(axis for axis in self.axes if self.field_strides[axis] == 1 and self.axes[axis] > 1)
-        blocks = {axis: n for axis, n in self.axes.items() if axis != along and n > 1} | {
-            "block": self.axes[along] // lanes
-        }
-        strides = self.field_strides | {"block": lanes, "row": self.field_strides["lane"]}
-        blocks = dict(sorted(blocks.items(), key=lambda loop: -strides[loop[0]]))
-        tile_bytes = entry * math.prod(self.axes.values()) * self.vector.precision.real_bytes
-        outer = dict(list(blocks.items())[: tile_bytes > tuning.NEAR_TILE])
-        inner = {"row": lanes} | {axis: n for axis, n in blocks.items() if axis not in outer}
-        by_rows = Operand(SCRATCH, c_order(inner, entry))
-        entries = self._entries(factor, summands, outer | inner, strides, by_rows, "split")
-
-        table = in_blocks(self.operands(factor)["table"], along, lanes)
+        (lanes, precision), in_rows, strides = self.vector, "lane" in self.field_strides, self.field_strides
+        loops = dict(sorted(self.axes.items(), key=lambda loop: (loop[1] > 1, -strides[loop[0]])))
+        innermost, count = loops.popitem()
+        at_once = math.gcd(count, tuning.AT_ONCE // (1 + bool(factor.couplings)))
+        entries = lanes if in_rows else at_once
+        operands = {each.operand: Operand(each.operand, strides).of_words(precision) for each in summands}
         operands = {
-            "source": Operand(SCRATCH, {**by_rows.strides, "lane": by_rows.strides["row"], "part": lanes}),
-            "target": Operand("table", {**table.strides, "element": table.strides[along], "part": lanes}),
+            name: in_blocks(each, innermost, entries) for name, each in (operands | self.operands(factor)).items()
         }
-        sweeps = [entries, Sweep(transpose, {}, blocks | {"part": len(factor.entry)}, operands, self.vector)]
-        groups = depth_first(sweeps, *outer) if outer else [Group(sweeps)]
-        return Pass("W table", groups, self.tiles, scratch=lanes * by_rows.strides["row"])
-
-    def _entries(
-        self,
-        factor: Potential,
-        summands: tuple[Summand, ...],
-        loops: dict[str, int],
-        strides: dict[str, int],
-        table: Operand,
-        packing: str,
-    ) -> Sweep:
-        operands = {each.operand: Operand(each.operand, strides).of_words(self.vector.precision) for each in summands}
-        constants = [NUMBERS, *[HEIGHTS] * any(each.height is not None for each in summands)]
-        operands |= {name: Operand(name) for name in constants} | {"table": table}
-        options = {"couplings": factor.couplings, "summands": summands, "packing": packing}
-        return Sweep(fill_potential, options, loops, operands, self.vector)
+        operands |= {
+            name: Operand(name) for name in (NUMBERS, *[HEIGHTS] * any(each.height is not None for each in summands))
+        }
+        options = {
+            "couplings": factor.couplings,
+            "summands": summands,
+            "in_rows": in_rows,
+            "entries": entries,
+            "at_once": at_once,
+        }
+        sweep = Sweep(fill_potential, options, loops | {"block": count // entries}, operands, self.vector)
+        return Pass("W table", [Group([sweep])], self.tiles, max(1, 256 // math.prod(self.axes.values())))

@@ -58,16 +58,21 @@ def _plan(clocks: tuple[float, ...], steps: int) -> _Plan:
 
 
 class Course:
-    """Of `width` numbers, during one call. Each time is evaluated once, and in the order of the run."""
+    """Of `width` numbers, during one call. Each time is evaluated once, and in the order of the run.
 
-    def __init__(self, evaluate: Evaluation, width: int) -> None:
-        self._evaluate, self._width = evaluate, width
+    What is wanted may be a function of those numbers, which `convert` applies along the last axis of an array.
+    """
+
+    def __init__(
+        self, evaluate: Evaluation, width: int, convert: Callable[[np.ndarray], np.ndarray] = np.asarray
+    ) -> None:
+        self._evaluate, self._width, self._convert = evaluate, width, convert
         self._known: dict[Key, np.ndarray] = {}  # the latest
 
     def sample(self, clocks: Sequence[float], steps: Steps, count: int) -> tuple[np.ndarray, BaseException | None]:
         """By step and clock, for `count` steps; or for fewer, with the failure that the next one meets."""
         plan, failure = _plan(tuple(clocks), count), None
-        times, values = steps.span[0] + (steps.done + plan.clocks) * steps.dt, np.empty((len(plan.keys), self._width))
+        times, values = steps.span[0] + (steps.done + plan.clocks) * steps.dt, np.zeros((len(plan.keys), self._width))
         if (last := plan.by_key.get((steps.total - steps.done, 0))) is not None:
             times[last] = steps.span[1]
         is_new = np.ones(len(times), bool)
@@ -86,4 +91,4 @@ class Course:
             count = int(np.count_nonzero(plan.by_step.max(axis=1) < new[reached]))
         latest = plan.by_step[count - 1].tolist() if count else []
         self._known = {(steps.done + plan.keys[i][0], plan.keys[i][1]): values[i] for i in latest}
-        return values[plan.by_step[:count]], failure
+        return self._convert(values)[plan.by_step[:count]], failure

@@ -197,22 +197,18 @@ class Sampler:
         call.jump(target, arrays, self._rows, count)
 
     def _new_memo(self) -> _Memo:
-        return _Memo(
-            Course(partial(append_heights, self.driven), self._envelopes), Course(self._append_shifts, len(A_NAMES))
-        )
-
-    def _append_shifts(self, times: list[float], shifts: list[float]) -> None:
-        if self.model.shift.functions:
+        def append_shifts(times: list[float], shifts: list[float]) -> None:
             for t in times:
                 shifts += self.model.shift_at(t)
-            return
-        (sources, profiles), heights = self._shift_terms, list[float]()
-        try:
-            append_heights(sources, times, heights)
-        finally:
-            whole = np.array(heights[: len(heights) - len(heights) % len(profiles)]).reshape(-1, len(profiles))
-            static = [self.model.shift.static.get(name, 0.0) for name in A_NAMES]
-            shifts += (np.einsum("te,ea->ta", whole, profiles) + static).ravel().tolist()
+
+        heights, (sources, profiles) = Course(partial(append_heights, self.driven), self._envelopes), self._shift_terms
+        if self.model.shift.functions:
+            return _Memo(heights, Course(append_shifts, len(A_NAMES)))
+        static = [self.model.shift.static.get(name, 0.0) for name in A_NAMES]
+        shifts = Course(
+            partial(append_heights, sources), len(profiles), lambda rows: np.einsum("...e,ea", rows, profiles) + static
+        )
+        return _Memo(heights, shifts)
 
     @cached_property
     def _shift_terms(self) -> tuple[list[Source], np.ndarray]:

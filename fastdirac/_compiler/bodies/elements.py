@@ -120,10 +120,3 @@ def move(at: Cursors, source: Access, target: Access, prefetch: Sequence[int] = 
     )
     for j in range(count):
         outputs.store(j, inputs.load(j))
-
-
-def transpose(at: Cursors) -> None:
-    """Real vectors, one "lane" apart in the source and one "element" apart in the target."""
-    source, target = at["source"].with_stride("lane"), at["target"].with_stride("element")
-    for j, vector in enumerate(transposed([source.along("lane", i).vector() for i in range(source.lanes)])):
-        target.along("element", j).set_vector(0, vector)

@@ -3,16 +3,17 @@
 For H = v + b·α + mβ and r² = |b|² + m²,  exp(−iH) = exp(−iv) (cos r − i (sin r / r) (b·α + mβ)).
 """
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from ..._precision import DOUBLE, Precision
 from ..._spinor import A_NAMES, Number, Numbers, Spinor, dirac
-from ..cursor import Cursors, Packing, TableEntry
-from ..elementary import cis, exp
+from ..cursor import Cursors, TableEntry
+from ..elementary import cis, cos_and_sinc, exp
 from ..sweeps import NUMBERS
-from ..vectors import Complex, Real
+from ..vectors import Complex, Real, joined, transposed
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
@@ -31,14 +32,8 @@ def _rotated(cos: Number, b: Numbers, m: Number, psi: Spinor) -> Spinor:
     return [cos * x - 1j * y for x, y in zip(psi, dirac(b, m, psi), strict=True)]
 
 
-def _length(first: Real, *rest: Real) -> Real:
-    return sum((x * x for x in rest), first * first).call("sqrt")
-
-
-def _cos_and_sinc(r: Real, precision: Precision) -> tuple[Real, Real]:
-    """Of doubles."""
-    turn, rounded = cis(r, precision), r.rounded(precision)
-    return turn.real, rounded.where_equal(0, 1, turn.imag / rounded)
+def _sum_of_squares(first: Real, *rest: Real) -> Real:
+    return sum((x * x for x in rest), first * first)
 
 
 @dataclass(frozen=True)
@@ -94,14 +89,33 @@ class Summand(NamedTuple):
         return self.field if self.height is None else f"{self.field} profile {self.height}"
 
 
-def fill_potential(at: Cursors, couplings: tuple[str, ...], summands: Sequence[Summand], packing: Packing) -> None:
-    """One entry of the table of `Potential`. Beside the fields of W there may be a "mask"."""
-    field: dict[str, Number] = {}
+def fill_potential(
+    at: Cursors, couplings: tuple[str, ...], summands: Sequence[Summand], in_rows: bool, entries: int, at_once: int
+) -> None:
+    """So many entries of the table of `Potential`. Beside the fields of W there may be a "mask".
+
+    If the lanes lie `in_rows` of their own, the entries are neighbours along those, and as many as the lanes.
+    """
+    sums: dict[str, list[Number]] = {}
     for summand in summands:
-        height = 1.0 if summand.height is None else at[HEIGHTS].double(summand.height)
-        field[summand.field] = height * at[summand.operand].doubles(packing) + field.get(summand.field, 0.0)
-    numbers, precision = at[NUMBERS].numbers(PotentialNumbers), at["table"].precision
-    entry, phase = TableEntry(at["table"], Potential(1, couplings).entry), cis(-(numbers.step * field["V"]), precision)
+        height, cursor = 1.0 if summand.height is None else at[HEIGHTS].double(summand.height), at[summand.operand]
+        vectors = [
+            height * (cursor.along("lane", i).doubles() if in_rows else cursor.along("element", i).doubles("packed"))
+            for i in range(entries)
+        ]
+        sums[summand.field] = list(map(operator.add, vectors, sums.get(summand.field, [0.0] * entries)))
+    fields = {name: transposed(vectors) if in_rows else vectors for name, vectors in sums.items()}
+    for first in range(0, entries, at_once):
+        entry = TableEntry(at["table"].along("element", first), Potential(1, couplings).entry)
+        field = {name: joined(vectors[first : first + at_once]) for name, vectors in fields.items()}
+        _set_potential(entry, couplings, field, at[NUMBERS].numbers(PotentialNumbers, at_once))
+
+
+def _set_potential(
+    entry: TableEntry, couplings: tuple[str, ...], field: Mapping[str, Real], numbers: PotentialNumbers
+) -> None:
+    precision = entry.start.precision
+    phase = cis(-(numbers.step * field["V"]), precision)
     if "mask" in field:
         phase = phase * field["mask"].rounded(precision)
     if "absorption" in field:
@@ -111,7 +125,7 @@ def fill_potential(at: Cursors, couplings: tuple[str, ...], summands: Sequence[S
         term = {name: -(numbers.step * field[name]) for name in A_NAMES if name in field}
         a1 = field.get("A1", 0.0)
         term["mass"] = numbers.mass_step * field.get("mass", 0.0) + numbers.gradient * a1 * a1
-        cos, sinc = _cos_and_sinc(_length(*(term[name] for name in couplings)), precision)
+        cos, sinc = cos_and_sinc(_sum_of_squares(*(term[name] for name in couplings)), precision)
         entry.set(cos=cos, **{name: sinc * term[name].rounded(precision) for name in couplings})
 
 
@@ -162,11 +176,12 @@ class Kinetic:
         return _rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * mass, psi)
 
 
-def fill_kinetic(at: Cursors, dimensions: int, shifted: bool) -> None:
-    """One entry of the table of `Kinetic`. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
-    mass, step, points, *_ = at[NUMBERS].numbers(KineticNumbers)
-    b, precision = _alpha_coefficients(at, 0, dimensions, shifted, DOUBLE), at["table"].precision
-    cos, sinc = _cos_and_sinc(step * _length(mass, *b), precision)
+def fill_kinetic(at: Cursors, dimensions: int, shifted: bool, at_once: int) -> None:
+    """So many entries of the table of `Kinetic`. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
+    (mass, step, points, *_), precision = at[NUMBERS].numbers(KineticNumbers, at_once), at["table"].precision
+    by_entry = (_alpha_coefficients(at, element, dimensions, shifted, DOUBLE) for element in range(at_once))
+    b = map(joined, zip(*by_entry, strict=True))
+    cos, sinc = cos_and_sinc(step * step * _sum_of_squares(mass, *b), precision)
     step, points = step.rounded(precision), points.rounded(precision)
     TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos / points, sinc=step * sinc / points)
 
