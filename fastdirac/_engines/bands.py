@@ -30,8 +30,8 @@ class Bands:
     length: int
     rows: int  # in a band
     width: int  # the vectors of columns in a tile of the spectral pass
-    may_rotate: bool = False
-    spacing: int = 0
+    may_rotate: bool
+    first_radix: int  # of the spectral pass
 
     @property
     def tiles(self) -> int:
@@ -85,8 +85,8 @@ class Bands:
 
     def _within_band(self, index: np.ndarray) -> np.ndarray:
         run, vector = np.divmod(index, self._run)
-        if self.is_rotated and self.spacing:
-            vector = (vector + run // self.spacing) % self._run
+        if self.is_rotated:  # each run is rotated too, so that the elements of a butterfly fall into different sets
+            vector = (vector + run // max(1, self._count // self.first_radix)) % self._run
         return (run % self.tiles * self._run + vector) * 2 * self.vector.lanes
 
     def _table(self, offsets: np.ndarray, strides: dict[str, int], start: int = 0) -> Operand:

@@ -16,8 +16,8 @@ import numpy as np
 from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Identity, Kinetic, Potential, Summand, fill_kinetic
 from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
-from .._precision import Vector
 from . import tuning
+from .geometry import Geometry
 from .potential_table import PotentialTable
 
 PositionFactor = Potential | Identity
@@ -28,16 +28,6 @@ Method = TypeVar("Method", bound=Callable[..., object])
 def cached_method(method: Method) -> Method:
     """Its results are kept in the engine, which outlives any one stepper."""
     return cast(Method, cached_property(lambda engine: cache(partial(method, engine))))
-
-
-class Geometry(NamedTuple):
-    """All that an engine depends on."""
-
-    shape: tuple[int, ...]  # of the whole grid
-    rows: int  # of its first axis, on this process
-    components: int
-    threaded: bool
-    vector: Vector
 
 
 class Block(NamedTuple):
@@ -68,11 +58,10 @@ class KineticLayout(NamedTuple):
 
 class Engine(ABC):
     name: str
-    tables_pay = (True, True)
     padded_state = 0  # reals of work space, which its passes know by that name
 
     def __init__(self, geometry: Geometry) -> None:
-        self.shape, rows, self.components, self.threaded, self.vector = geometry
+        self.shape, rows, self.components, self.threaded, self.vector = self.geometry = geometry
         self.lanes, self.precision = self.vector
         self.local_shape = (rows, *self.shape[1:])
         self.points = math.prod(self.local_shape)
@@ -82,6 +71,11 @@ class Engine(ABC):
     def band_rows(self) -> int:
         """Between two passes, so many rows lie together. In such a *band*, each vector of columns is in one piece."""
         return 1
+
+    @property
+    def tables_pay(self) -> bool:
+        """Or else static factors too are best computed in the passes."""
+        return True
 
     @property
     def whole(self) -> Block:
@@ -126,7 +120,7 @@ class Engine(ABC):
     def fill_kinetic(self, shifted: bool, lines: int, width: int = 1) -> Pass:
         """In tiles of `width` vectors of lines."""
         rows = len(self.kinetic_layout(shifted).first_use)
-        at_once = math.gcd(rows, tuning.AT_ONCE)
+        at_once = math.gcd(rows, tuning.ENTRIES_AT_ONCE)
         loops, entry = {"vector": width, "block": rows // at_once}, len(KINETIC_ENTRY) * self.lanes
         operands = {
             NUMBERS: Operand(NUMBERS),
@@ -161,7 +155,7 @@ class Engine(ABC):
         along, mirrored = self.modes().along, len(self.shape) > 1 and not shifted
         _, first, row = np.unique(abs(along) if mirrored else along, return_index=True, return_inverse=True)
         offsets = np.argsort(np.argsort(first))[row] * len(KINETIC_ENTRY) * self.lanes  # rows lie in order of use
-        spare = -len(first) % tuning.AT_ONCE if len(first) > tuning.AT_ONCE else 0  # so many rows are filled at once
+        spare = -len(first) % tuning.ENTRIES_AT_ONCE * (len(first) > tuning.ENTRIES_AT_ONCE)
         return KineticLayout(np.pad(np.sort(first), (0, spare)), offsets.astype(np.int64))
 
     def kinetic_operands(

@@ -12,7 +12,8 @@ from .._compiler.bodies.factors import Factor
 from .._compiler.cursor import packed_order
 from .._compiler.sweeps import Group, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
-from .engine import Block, Engine, Geometry, Modes, PositionFactor, SpectralFactor, cached_method, position_name, signed
+from .engine import Block, Engine, Modes, PositionFactor, SpectralFactor, cached_method, position_name, signed
+from .geometry import Geometry
 from .potential_table import PotentialTable
 
 TILE_BYTES = 2**19

@@ -15,8 +15,9 @@ from .._compiler.sweeps import Group, Operand, Sweep, scaled
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
-from .engine import Block, Geometry, PositionFactor, SpectralFactor
-from .fused import Folded
+from .engine import Block, PositionFactor, SpectralFactor
+from .folded import Folded
+from .geometry import Geometry
 
 PADDED_STATE = "padded_state"
 # A table's rounding errors add up to a drift in probability, so it gets x86's 80 bits. Wider types are emulated.

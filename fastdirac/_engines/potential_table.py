@@ -25,11 +25,16 @@ class PotentialTable:
         strides = c_order({"tile": self.tiles, **self.axes}, len(factor.entry) * self.vector.lanes)
         return {"table": Operand("table", strides)} if factor.entry else {}
 
+    def dense_fields(self, fill: Pass) -> list[Operand]:
+        """Those that a pass from `fill` reads, if each tile's part is in one piece."""
+        operands = next(fill.sweeps).operands
+        return [each for name, each in operands.items() if name != "table" and "lane" in each.strides]
+
     def fill(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
         (lanes, precision), in_rows, strides = self.vector, "lane" in self.field_strides, self.field_strides
         loops = dict(sorted(self.axes.items(), key=lambda loop: (loop[1] > 1, -strides[loop[0]])))
         innermost, count = loops.popitem()
-        at_once = math.gcd(count, tuning.AT_ONCE // (1 + bool(factor.couplings)))
+        at_once = math.gcd(count, tuning.ENTRIES_AT_ONCE // (1 + bool(factor.couplings)))
         entries = lanes if in_rows else at_once
         operands = {each.operand: Operand(each.operand, strides).of_words(precision) for each in summands}
         operands = {

@@ -1,10 +1,12 @@
 """Requests for what comes next, spread over the work in hand, so that memory and arithmetic overlap."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 from .._compiler.bodies.elements import PLACES, ahead
 from .._compiler.sweeps import Group, Operand, Sweep, c_order
+from .._precision import Vector
 
 
 class Stream(NamedTuple):
@@ -25,8 +27,24 @@ class Stream(NamedTuple):
         return {"": moved(self.array)} | ({PLACES: moved(self.places)} if self.places else {})
 
 
-def with_prefetch(groups: list[Group], stream: Stream) -> list[Group]:
-    """The same groups, which also ask for the stream. They may run on beyond it, by less than its length."""
+def dense_stream(start: Operand, reals: int, vector: Vector) -> Stream:
+    """From the operand's offset on, and as far on for each tile as the operand is."""
+    element = 2 * vector.lanes
+    return Stream(start._replace(strides={"tile": start.strides["tile"], "element": element}), -(-reals // element))
+
+
+def next_tile(array: Operand, vector: Vector, part: int = 0, parts: int = 1) -> Stream:
+    """Of an array whose tiles lie side by side; or one of its equal parts."""
+    tile = array.strides["tile"]
+    return dense_stream(array._replace(offset=array.offset + tile + part * tile // parts), tile // parts, vector)
+
+
+def with_prefetch(groups: list[Group], streams: list[Stream]) -> list[Group]:
+    """The same groups, which also ask for the streams. They may run on beyond one, by less than its length."""
+    return reduce(_with_stream, streams, groups)
+
+
+def _with_stream(groups: list[Group], stream: Stream) -> list[Group]:
     sweeps_left, asked, result = sum(len(group.sweeps) for group in groups), 0, []
     for sweeps, repeats in groups:
         start, counts = asked, []  # of vectors, for each turn of a sweep

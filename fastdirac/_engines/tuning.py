@@ -6,35 +6,39 @@ from functools import cache
 
 from .._host import CACHE_LINE
 from .._precision import Vector
+from .geometry import Geometry
 
 # The cycles that a sweep takes for each vector, in the first-level cache of a Zen 4.
 RADIX_COST = {2: 6.5, 3: 7.0, 4: 6.5, 5: 8.0, 6: 7.4, 7: 9.8, 8: 7.8, 9: 10.5, 10: 9.4, 11: 13.0, 12: 9.6, 13: 15.0}
 RADIX_COST |= {14: 12.0, 15: 11.0, 16: 10.3}
-# The sweep with the factor loads and stores once for both directions, but spills if the factor couples components.
-LAST_SHARE, SPILL_COST = 0.78, 0.19
+SWEEP_COST = 2.0  # what any sweep adds, beyond that cache
+LAST_SHARE = 0.78  # the sweep with the factor loads and stores once for both directions
 FACTOR_COST = 6.0  # of a padded line's factors and twist
-ROTATE = True
-SPIN = 1
+ENTRIES_AT_ONCE = 4  # of a table: one alone would wait for its polynomials
 
-# Sizes in bytes. A tile stays in the first-level cache if its lines allow. Columns that come from
-# beyond the second level get a wider one, since long runs in memory then matter more.
-NEAR_TILE, FAR_TILE, NEAR_STATE = 2**14, 2**18, 2**18
+# Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
+NEAR_TILE, FIRST_LEVEL, FAR_TILE = 2**14, 2**15, 2**18
+SHORT_RUN, LONG_RUN = 256, 1024  # that a tile of columns gets from a large state: as they lie, and from bands of rows
 PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second with vectors of a whole cache line
-WIDEST = 32
-RUN = 1024
-RUN3 = 256
-AT_ONCE = 4
-DEEP = 2**15
-SWEEP = 2
-CACHE_SETS = 64
+TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
+WIDEST = 32  # vectors of lines in a tile
 
 
 def prefetch_pays(vector: Vector, state_bytes: int) -> bool:
     return state_bytes > (PREFETCHED_STATE if vector.bytes < CACHE_LINE else WIDELY_PREFETCHED_STATE)
 
 
+def tables_pay(state_bytes: int, ndim: int) -> bool:
+    return state_bytes < TABLED_STATE[ndim]
+
+
 def depth_first_pays(tile_bytes: int) -> bool:
-    return tile_bytes > DEEP
+    return tile_bytes > FIRST_LEVEL
+
+
+def components_go_apart(is_large: bool, ndim: int) -> bool:
+    """In the position pass, if the factor allows. Then the tile is smaller, and the next component is fetched."""
+    return ndim == 3 or (ndim == 2 and is_large)
 
 
 def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
@@ -49,13 +53,8 @@ def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
 def _cheapest(n: int, first: int, last: int, coupled: int) -> tuple[float, tuple[int, ...]]:
     def cost(radices: tuple[int, ...]) -> float:
         *leading, inner = map(RADIX_COST.__getitem__, radices)
-        return (
-            sum(leading)
-            + LAST_SHARE * inner
-            + SPILL_COST * radices[-1] * coupled * (coupled > 1)
-            + SWEEP * len(radices)
-            - radices[0] / 1000
-        )
+        spills = min((coupled * radices[-1] - 4) / 4, 2.4 + coupled / 2) if coupled > 1 else 0
+        return sum(leading) + LAST_SHARE * inner + spills + SWEEP_COST * len(radices) - radices[0] / 1000
 
     ends = ((a, b) for a in RADIX_COST for b in RADIX_COST if n % (a * b) == 0)
     options = [(n,)] * (n in RADIX_COST) + [(a, *rest, b) for a, b in ends for rest in _factorisations(n // (a * b), n)]
@@ -72,11 +71,10 @@ def radices(n: int, first: int = 1, last: int = 1, coupled: int = 1) -> tuple[in
 
 def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
     def cost(length: int) -> float:
-        return (
-            _cheapest(length, 1, 1, 2)[0]
-            + _cheapest(n // length, vector.lanes, 1, 2)[0]
-            + abs(math.log2(length**2 / n) - 0.5) / 5
-        )
+        butterflies = _cheapest(length, 1, 1, 2)[0] + _cheapest(n // length, vector.lanes, 1, 2)[0]
+        # The rows are best a little longer than the columns, and much more so once a tile outgrows its cache.
+        is_far = 4 * vector.bytes * max(length, n // length) > FAR_TILE // 2
+        return butterflies + abs(math.log2(length**2 / n) - 0.5) * (4 if is_far else 0.2)
 
     short = [d for d in range(vector.lanes, math.isqrt(n) + 1, vector.lanes) if n % (vector.lanes * d) == 0]
     return min((cost(length), length) for length in (*short, *(n // d for d in short)))
@@ -98,33 +96,19 @@ def quickest_line(vector: Vector, least: int) -> int:
     return min(sizes, key=lambda n: n * (_cheapest_fold(vector, n)[0] + FACTOR_COST))
 
 
+def tile_width(geometry: Geometry, length: int, lines: int, run: int = 0) -> int:
+    """How many vectors of lines make a tile: a divisor of their number. Neighbours should fill a `run` of bytes."""
+    vectors, element = lines // geometry.vector.lanes, 2 * geometry.vector.bytes
+    line = element * length * geometry.components
+    limit = max(NEAR_TILE // line, min(run // element, 2 * FAR_TILE // line))
+    return _divisor(vectors, min(limit, WIDEST, vectors // 4 if geometry.threaded else vectors))
+
+
+def band_height(geometry: Geometry, is_large: bool) -> int:
+    """In vectors of rows, for a 2D grid."""
+    (rows, length), vector = geometry.shape, geometry.vector
+    return tile_width(geometry, length, rows, LONG_RUN // vector.lanes * is_large)
+
+
 def _divisor(n: int, limit: int) -> int:
     return next(d for d in range(max(1, limit), 0, -1) if n % d == 0)
-
-
-def band_width(vector: Vector, rows: int, length: int, components: int, threaded: bool, is_large: bool) -> int:
-    if is_large:
-        return _divisor(rows // vector.lanes, RUN // (2 * vector.bytes * vector.lanes))
-    return tile_width(vector, length, rows, components, threaded)
-
-
-def column_width(
-    vector: Vector, length: int, columns: int, rows: int, components: int, threaded: bool, is_large: bool
-) -> int:
-    near = tile_width(vector, length, columns, components, threaded)
-    far = min(
-        (RUN if rows > 1 else RUN3) // (2 * vector.bytes * rows), FAR_TILE // (2 * vector.bytes * length * components)
-    )
-    return max(near, _divisor(columns // vector.lanes, far)) if is_large else near
-
-
-def tile_width(vector: Vector, length: int, lines: int, components: int, threaded: bool, columns: bool = False) -> int:
-    """How many vectors of lines make a tile: a divisor of their number."""
-    vectors, vector_bytes = lines // vector.lanes, 2 * vector.bytes * length * components
-    far = columns and vectors * vector_bytes > NEAR_STATE
-    limit = (FAR_TILE if far else NEAR_TILE) // vector_bytes
-    if far and limit == 2 and vectors % CACHE_SETS == 0:  # single columns that share their cache sets are slower still
-        limit = 4
-    limit = min(limit, WIDEST, vectors // 4 if threaded else vectors)
-    width = next(width for width in range(max(1, limit), 0, -1) if vectors % width == 0)
-    return 1 if far and width < 4 else width  # short runs mislead the processor's own prefetcher

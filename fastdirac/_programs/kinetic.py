@@ -65,7 +65,7 @@ class _ByMode(KineticStages):
         table: Place
         if step is None:
             table, per_line = self._along, 0  # T itself reads no table
-        elif tabled and not varies and engine.tables_pay[1]:
+        elif tabled and not varies and engine.tables_pay:
             table, per_line = self._table(step, numbers), self._layout.reals_per_line
         else:
             table, per_line = self._refilled, 0

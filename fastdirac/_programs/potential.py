@@ -44,7 +44,7 @@ class PotentialStages:
         factor = Potential(self.model.components if couplings else 1, couplings)
         if not (stage.weight or stage.gradient):
             self.code.run(engine.position(from_spectrum, Identity(), to_spectrum), **ends)
-        elif not (tabled and engine.tables_pay[0]) or self.model.W.depend_on_time:
+        elif not (tabled and engine.tables_pay) or self.model.W.depend_on_time:
             summands = self._summands | {Summand(name): slot for name, slot in self.sampler.slots(clock).items()}
             places = {each.operand: place for each, place in summands.items()}
             heights = (

@@ -11,8 +11,11 @@ import numpy as np
 
 from .. import _host
 from .._engines import fused, tuning
-from .._engines.engine import Engine, Geometry
+from .._engines.banded import Planes, Rows
+from .._engines.engine import Engine
+from .._engines.folded import Folded
 from .._engines.general import General
+from .._engines.geometry import Geometry
 from .._engines.padded import Padded
 from .._model.input import checks
 from .._model.local_grid import LocalGrid
@@ -21,6 +24,7 @@ from .._model.schemes import Scheme, lag_of
 from .._precision import DOUBLE, Precision, Vector
 
 ENGINES = ("fused", "general")
+FUSED: dict[int, type[Engine]] = {1: Folded, 2: Rows, 3: Planes}  # by dimension
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
 # Each pass moves half the state between the cores' caches. Below this, that pays only if they are close.
 SHARED_BY_DEFAULT = 3 * 2**15
@@ -103,7 +107,7 @@ def _engine_kind(grid: LocalGrid, name: str | None) -> type[Engine]:
             f"{next_fast_size(grid.shape)}, or leave out engine=."
         )
     if name == "fused":
-        return fused.BY_DIMENSION[grid.ndim]
+        return FUSED[grid.ndim]
     return Padded if grid.ndim == 1 and not covered else General
 
 

@@ -1,0 +1,137 @@
+"""The fused engine in 2D and 3D. The position pass takes bands of rows or planes, and the spectral pass columns."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from .._compiler.bodies.butterflies import FORWARD, INVERSE
+from .._compiler.sweeps import SCRATCH, Group, Operand, Sweep, c_order, depth_first
+from . import tuning
+from .bands import Bands
+from .engine import Block, Modes, PositionFactor, cached_method, signed
+from .fused import Fused
+from .lines import End, Lines
+from .prefetch import Stream, dense_stream
+
+
+class Banded(Fused):
+    @cached_method
+    def modes(self) -> Modes:
+        along = signed(self._spectral_lines(self.whole).digit_reversed_order(), self.line_length)
+        across = [signed(-index, n) for index, n in zip(self._column_indices(), self.shape[1:], strict=True)]
+        return Modes(along, np.array([each.ravel() for each in np.broadcast_arrays(*across)]))
+
+    def _column_indices(self) -> list[np.ndarray]:
+        """Along each of their axes, by vector and lane. One butterfly gives the lanes, so they lie equally far apart."""
+        return [np.arange(self.shape[-1]).reshape(self.lanes, -1).T]
+
+    def _following(self, components: range) -> list[Stream]:
+        _, band, component = self.whole
+        starts = (c // self.components * band + c % self.components * component for c in components)
+        return [dense_stream(Operand("source", {"tile": band}, start), band, self.vector) for start in starts]
+
+    def _spectral_lines(self, block: Block) -> Lines:
+        return Lines(self.vector, self._column_radices, {"vector": self._bands(block).width}, self.components)
+
+    @cached_method
+    def _spectral_tiles(self, block: Block) -> tuple[End, list[Stream]]:
+        tile, following = self._bands(block).for_spectral_pass(self._spectral_lines(block))
+        return tile, [following]
+
+    @property
+    def _column_radices(self) -> tuple[int, ...]:
+        return tuning.radices(self.shape[0], coupled=self.components)
+
+    @property
+    def _is_whole(self) -> bool:
+        """Or else MPI ranks exchange parts of their bands, and must lay them out alike."""
+        return self.local_shape == self.shape
+
+    def _bands(self, block: Block) -> Bands:
+        length, rows = self.shape[0], self.band_rows
+        width = tuning.tile_width(self.geometry, length, block.columns, tuning.SHORT_RUN // rows * self._is_large)
+        may_rotate = self._is_whole and self._is_large
+        return Bands(self.vector, block, self.components, length, rows, width, may_rotate, self._column_radices[0])
+
+
+class Rows(Banded):
+    """2D."""
+
+    @cached_property
+    def band_rows(self) -> int:
+        return self.lanes * (tuning.band_height(self.geometry, self._is_large) if self._is_whole else 1)
+
+    def _position_lines(self, components: int) -> Lines:
+        radices = tuning.radices(self.shape[1], first=self.lanes)
+        return Lines(self.vector, radices, {"vector": self.band_rows // self.lanes}, components)
+
+    def _in_state(self) -> End:
+        lines = self._position_lines(1)
+        rows = c_order({"tile": 0, **lines.batch, "lane": self.lanes}, 2 * self.shape[1])
+        return End("rows", Operand("target", rows | lines.digit_reversed(2) | {"component": 2 * self.points}))
+
+    def _in_spectrum(self, lines: Lines) -> End:
+        vectors = lines.natural(self.band_rows) | {"vector": self.lanes, "lane": 1}
+        return self._bands(self.whole).for_position_pass("blocks", vectors)
+
+
+class Planes(Banded):
+    """3D. A plane's middle axis is transformed into scratch, and its rows are transformed from there and back."""
+
+    def _middle(self, components: int) -> Lines:
+        radices = tuning.radices(self.shape[1], last=self.lanes)
+        return Lines(self.vector, radices, {"column": self.shape[2] // self.lanes}, components, "middle")
+
+    def _position_lines(self, components: int) -> Lines:
+        """Their lanes are part of the middle axis's last digit."""
+        middle = self._middle(components)
+        *leading, last = middle.digits.items()
+        split = bool(leading) and self._depth_first_pays(self._middle(1))
+        batch = dict(leading[split:]) | {"vector": last[1] // self.lanes}
+        radices = tuning.radices(self.shape[2], first=self.lanes)
+        return Lines(self.vector, radices, batch, components, start=middle.scratch_end, outer=dict(leading[:split]))
+
+    def _in_state(self) -> End:
+        strides = self._with_lanes(self._middle(1).digit_reversed(2 * self.shape[2])) | self._position_lines(
+            1
+        ).digit_reversed(2)
+        return End("rows", Operand("target", strides | {"tile": self.whole.band_stride, "component": 2 * self.points}))
+
+    def _in_spectrum(self, lines: Lines) -> End:
+        strides = self._middle(lines.components).scratch.array.strides
+        return End("blocks", Operand(SCRATCH, self._with_lanes(strides) | lines.natural(strides["column"])))
+
+    def _with_lanes(self, strides: Mapping[str, int]) -> dict[str, int]:
+        *_, last = self._middle(1).digits
+        return {**strides, "lane": strides[last], "vector": self.lanes * strides[last]}
+
+    def _position_sweeps(
+        self, lines: Lines, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool
+    ) -> list[Sweep]:
+        middle = self._middle(lines.components)
+        plane = self._bands(self.whole).for_position_pass("split", c_order(self._band_axes, 1))
+        before = middle.butterflies(middle.digits, FORWARD, plane.named("source")) if from_spectrum else []
+        after = middle.butterflies(middle.digits, INVERSE, plane) if to_spectrum else []
+        return before + super()._position_sweeps(lines, from_spectrum, factor, to_spectrum) + after
+
+    def _position_groups(self, lines: Lines, sweeps: list[Sweep]) -> list[Group]:
+        return depth_first(sweeps, *lines.outer) if lines.outer else [Group(sweeps)]
+
+    @property
+    def _band_axes(self) -> dict[str, int]:
+        """The order of a plane's vectors, which is that in which the first butterflies read them."""
+        middle = self._middle(1)
+        first, *rest = middle.digits.items()
+        return {**middle.batch, **dict([*rest, first])}
+
+    def _column_indices(self) -> list[np.ndarray]:
+        index = dict(
+            zip(
+                self._band_axes,
+                np.indices(list(self._band_axes.values())).reshape(len(self._band_axes), -1),
+                strict=True,
+            )
+        )
+        along_middle = sum(index[digit] * stride for digit, stride in self._middle(1).natural(1).items())
+        return [np.asarray(along_middle)[:, None], super()._column_indices()[0][index["column"]]]
