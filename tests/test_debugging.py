@@ -11,7 +11,7 @@ import fastdirac as fd
 from fastdirac._compiler.bodies import terms
 from fastdirac._compiler.footprints import footprint
 from fastdirac._compiler.pointers import INT
-from fastdirac._compiler.sweeps import SCRATCH, Group, Operand, Sweep
+from fastdirac._compiler.sweeps import SCRATCH, Operand, Sweep
 from fastdirac._machine import bounds
 from fastdirac._machine.assembler import Assembler
 from fastdirac._machine.bounds import OutOfBoundsError
@@ -28,8 +28,8 @@ STRIDES = {"tile": 48, "repeat": 24, "row": 8}  # with the counts 3, 2 and 3, an
 
 def copying(source=None, tiles=3, repeats=2, rows=3, scratch=0, precision=DOUBLE):
     operands = {"source": source or Operand("x", STRIDES), "target": Operand("y", {})}
-    sweep = Sweep(terms.copy, {}, {"row": rows}, operands, Vector(4, precision))
-    return Pass("copy", [Group([sweep], repeats)], tiles, scratch=scratch)
+    sweep = Sweep(terms.copy, {}, {"repeat": repeats, "row": rows}, operands, Vector(4, precision))
+    return Pass("copy", [sweep], tiles, scratch=scratch)
 
 
 def link(described, x=None, turns=None):

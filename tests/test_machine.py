@@ -9,7 +9,7 @@ import pytest
 
 from fastdirac._compiler.bodies import terms
 from fastdirac._compiler.records import offset_of
-from fastdirac._compiler.sweeps import NUMBERS, SCRATCH, SUMS, Group, Operand, Sweep
+from fastdirac._compiler.sweeps import NUMBERS, SCRATCH, SUMS, Operand, Sweep
 from fastdirac._machine import interpreter
 from fastdirac._machine.assembler import Assembler
 from fastdirac._machine.call import Call
@@ -25,7 +25,7 @@ EACH = {"tile": 2}  # one complex number to a tile
 
 
 def one_sweep(body, options, operands, tiles=N, batch=5):
-    return Pass(body.__name__, [Group([Sweep(body, options, {}, operands, ONE)])], tiles, batch)
+    return Pass(body.__name__, [Sweep(body, options, {}, operands, ONE)], tiles, batch)
 
 
 def scaling(tiles=N):
@@ -78,16 +78,16 @@ def test_passes_run_in_order_through_buffers_of_both_kinds():
 
 
 @pytest.mark.parametrize("batch", [1, 2, 7])
-def test_tiles_repeats_and_loops_follow_their_strides(batch):
-    """A (tile, repeat, a, b) array goes through scratch, and comes back with a reversed and swapped with b."""
-    outer, loops = {"tile": 48, "repeat": 24}, {"a": 3, "b": 4}
-    psi, scratch = Operand("psi", outer | {"a": 8, "b": 2}), Operand(SCRATCH, {"a": 8, "b": 2})
+def test_tiles_and_loops_follow_their_strides(batch):
+    """A (tile, half, a, b) array goes through scratch, and comes back with a reversed and swapped with b."""
+    outer, loops = {"tile": 48, "half": 24}, {"half": 2, "a": 3, "b": 4}
+    psi, scratch = Operand("psi", outer | {"a": 8, "b": 2}), Operand(SCRATCH, {"half": 24, "a": 8, "b": 2})
     turned = Operand("turned", outer | {"a": -2, "b": 6}, offset=4)
     in_batch = {"source": psi, "target": turned}
     ends = [in_batch] if batch > 1 else [{"source": psi, "target": scratch}, {"source": scratch, "target": turned}]
     sweeps = [Sweep(terms.copy, {}, loops, operands, ONE) for operands in ends]
     code, turned = assembler(72), np.zeros(72, complex)
-    code.run([Pass("turn", [Group(sweeps, repeats=2)], 3, batch, scratch=24)], psi=code.psi, turned=turned)
+    code.run([Pass("turn", sweeps, 3, batch, scratch=48)], psi=code.psi, turned=turned)
     result(code.link(), size=72)
     assert np.array_equal(turned.reshape(3, 2, 4, 3), state(72).reshape(3, 2, 3, 4)[:, :, ::-1].swapaxes(2, 3))
 

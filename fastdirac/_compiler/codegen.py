@@ -1,6 +1,6 @@
 """A sweep as machine code, and the record from which that code reads its sizes and strides.
 
-Every kernel is a C function of (record, arguments, scratch, tile, tiles, repeat). It works on `tiles` tiles from
+Every kernel is a C function of (record, arguments, scratch, tile, tiles). It works on `tiles` tiles from
 `tile` on, and returns DONE. `arguments` lists the addresses that the program has bound.
 """
 
@@ -23,8 +23,8 @@ from .vectors import llvm_real
 
 DONE = 1  # 0 is what a compiled function returns after an exception
 IN_SCRATCH, ABSOLUTE = -1, 0  # in place of an argument's index; the argument at index 0 is always zero
-KERNEL_TYPE = ir.FunctionType(INT, [INT] * 6)
-FIXED_AXES = ("tile", "repeat", *INNER_AXES)  # along which every operand has a stride
+KERNEL_TYPE = ir.FunctionType(INT, [INT] * 5)
+FIXED_AXES = ("tile", *INNER_AXES)  # along which every operand has a stride
 
 
 @record
@@ -73,7 +73,7 @@ def _kernel(variant: Variant, depth: int) -> MachineCode:
 
 
 def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
-    builder, (record, arguments, scratch, tile, tiles, repeat) = ir.IRBuilder(kernel.append_basic_block()), kernel.args
+    builder, (record, arguments, scratch, tile, tiles) = ir.IRBuilder(kernel.append_basic_block()), kernel.args
     layout, real_pointer = sweep_record(variant.operands, depth), llvm_real(variant.vector.precision).as_pointer()
 
     def word(address: ir.Value, index: ir.Value) -> ir.Value:
@@ -91,7 +91,7 @@ def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
         in_scratch = builder.icmp_signed("<", argument, INT(ABSOLUTE))
         base = builder.select(in_scratch, scratch, word(arguments, builder.select(in_scratch, INT(ABSOLUTE), argument)))
         start = Cursor(builder, builder.inttoptr(builder.add(base, offset), real_pointer), strides, variant.vector)
-        cursors[name] = start.moved(builder.mul(tile, strides["tile"])).moved(builder.mul(repeat, strides["repeat"]))
+        cursors[name] = start.moved(builder.mul(tile, strides["tile"]))
     with ExitStack() as nest:
         for level, count in enumerate(counts):
             builder.assume(builder.icmp_signed(">", count, INT(0)))

@@ -8,6 +8,7 @@ import numpy as np
 from .._precision import Precision
 from .vectors import Complex, Real, if_all_below
 
+TINY = 2.0**-40  # its cosine is 1 and its sine itself, in any precision
 NEAR_ZERO = math.pi / 4  # the angles that need no reduction, as most of a short step's do
 
 
@@ -20,16 +21,20 @@ def cis(angle: Real, precision: Precision) -> Complex:
     return if_all_below(angle.call("fabs"), NEAR_ZERO, near_zero, lambda: _cis_by_quadrants(angle, precision))
 
 
-def cos_and_sinc(square: Real, precision: Precision) -> tuple[Real, Real]:
-    """cos r and sin(r)/r, from r²."""
+def cos_and_sinc(square: Real, precision: Precision, divisor: Real | None = None) -> tuple[Real, Real]:
+    """cos r and sin(r)/r, from r², over any `divisor`. Dividing, unlike multiplying by an inverse, rounds without bias."""
+
+    def over(x: Real) -> Real:
+        return x / divisor.rounded(precision) if divisor else x
 
     def near_zero() -> Complex:
         series, rounded = _cis_series(precision), square.rounded(precision)
-        return Complex(_polynomial(series[::2], rounded), _polynomial(series[1::2], rounded))
+        return Complex(over(_polynomial(series[::2], rounded)), over(_polynomial(series[1::2], rounded)))
 
     def anywhere() -> Complex:
-        turn, rounded = _cis_by_quadrants(r := square.call("sqrt"), precision), r.rounded(precision)
-        return Complex(turn.real, rounded.where_equal(0, 1, turn.imag / rounded))
+        r = square.where_equal(0, TINY, square.call("sqrt"))
+        turn = _cis_by_quadrants(r, precision)
+        return Complex(over(turn.real), turn.imag / (r * (divisor or 1.0)).rounded(precision))
 
     both = if_all_below(square, NEAR_ZERO**2, near_zero, anywhere)
     return both.real, both.imag

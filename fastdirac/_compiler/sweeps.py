@@ -4,9 +4,8 @@ A *sweep* is a nest of loops round one kernel body, with a stride for each opera
 NumPy ufunc. Sizes and strides are run-time values, so a new grid seldom compiles anything.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from ctypes import c_double
-from itertools import groupby
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -72,26 +71,6 @@ class Sweep(NamedTuple):
             loops.append((axis, count))
         padding = USUAL_DEPTH - len(loops) if len(loops) > 1 else 0
         return self._replace(loops={f"once{i}": 1 for i in range(padding)} | dict(loops))
-
-
-class Group(NamedTuple):
-    """Sweeps that run in turn, once for each index of the axis "repeat"."""
-
-    sweeps: Sequence[Sweep]
-    repeats: int = 1
-
-
-def depth_first(sweeps: Sequence[Sweep], axis: str) -> list[Group]:
-    """Neighbours that all loop over `axis` take it one index at a time, so that their data stays in cache."""
-
-    def one_turn(sweep: Sweep) -> Sweep:
-        others = {other: count for other, count in sweep.loops.items() if other != axis}
-        return sweep._replace(loops=others).with_operands(
-            lambda operand: operand._replace(strides={**operand.strides, "repeat": operand.strides.get(axis, 0)})
-        )
-
-    runs = groupby(sweeps, key=lambda sweep: sweep.loops.get(axis, 1))
-    return [Group(list(map(one_turn, run)), count) for count, run in runs]
 
 
 def scaled(strides: Mapping[str, int], factor: int) -> dict[str, int]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._compiler.bodies.butterflies import FORWARD, INVERSE
-from .._compiler.sweeps import SCRATCH, Group, Operand, Sweep, c_order, depth_first
+from .._compiler.sweeps import SCRATCH, Operand, Sweep, c_order
 from . import tuning
 from .bands import Bands
 from .engine import Block, Modes, PositionFactor, cached_method, signed
@@ -23,7 +23,7 @@ class Banded(Fused):
         return Modes(along, np.array([each.ravel() for each in np.broadcast_arrays(*across)]))
 
     def _column_indices(self) -> list[np.ndarray]:
-        """Along each of their axes, by vector and lane. One butterfly gives the lanes, so they lie equally far apart."""
+        """Along each of their axes, by vector and lane. A butterfly gives the lanes, so they lie equally far apart."""
         return [np.arange(self.shape[-1]).reshape(self.lanes, -1).T]
 
     def _following(self, components: range) -> list[Stream]:
@@ -87,10 +87,11 @@ class Planes(Banded):
         """Their lanes are part of the middle axis's last digit."""
         middle = self._middle(components)
         *leading, last = middle.digits.items()
-        split = bool(leading) and self._depth_first_pays(self._middle(1))
-        batch = dict(leading[split:]) | {"vector": last[1] // self.lanes}
-        radices = tuning.radices(self.shape[2], first=self.lanes)
-        return Lines(self.vector, radices, batch, components, start=middle.scratch_end, outer=dict(leading[:split]))
+        batch, radices = (
+            dict(leading) | {"vector": last[1] // self.lanes},
+            tuning.radices(self.shape[2], first=self.lanes),
+        )
+        return Lines(self.vector, radices, batch, components, start=middle.scratch_end)
 
     def _in_state(self) -> End:
         strides = self._with_lanes(self._middle(1).digit_reversed(2 * self.shape[2])) | self._position_lines(
@@ -114,9 +115,6 @@ class Planes(Banded):
         before = middle.butterflies(middle.digits, FORWARD, plane.named("source")) if from_spectrum else []
         after = middle.butterflies(middle.digits, INVERSE, plane) if to_spectrum else []
         return before + super()._position_sweeps(lines, from_spectrum, factor, to_spectrum) + after
-
-    def _position_groups(self, lines: Lines, sweeps: list[Sweep]) -> list[Group]:
-        return depth_first(sweeps, *lines.outer) if lines.outer else [Group(sweeps)]
 
     @property
     def _band_axes(self) -> dict[str, int]:

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 
 from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Identity, Kinetic, Potential, Summand, fill_kinetic
-from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order, scaled
+from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
 from . import tuning
 from .geometry import Geometry
@@ -135,7 +135,7 @@ class Engine(ABC):
             operands,
             self.vector,
         )
-        return Pass("T table", [Group([sweep])], lines // (width * self.lanes), max(1, 256 // rows))
+        return Pass("T table", [sweep], lines // (width * self.lanes), max(1, 256 // rows))
 
     @property
     def line_count(self) -> int:

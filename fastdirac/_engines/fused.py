@@ -11,7 +11,7 @@ import math
 from abc import abstractmethod
 
 from .._compiler.bodies.factors import Kinetic
-from .._compiler.sweeps import SCRATCH, Group, Operand, Sweep, depth_first
+from .._compiler.sweeps import SCRATCH, Operand, Sweep
 from .._machine.passes import Pass
 from . import tuning
 from .engine import Block, Engine, PositionFactor, SpectralFactor, cached_method, position_name
@@ -78,19 +78,19 @@ class Fused(Engine):
         self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
     ) -> list[Pass]:
         apart = factor.components == 1 and tuning.components_go_apart(self._is_large, len(self.shape))
-        together, table, groups = 1 if apart else self.components, self.potential_table(), list[Group]()
+        together, table, sweeps = 1 if apart else self.components, self.potential_table(), list[Sweep]()
         lines = self._position_lines(together)
-        sweeps = self._position_sweeps(lines, from_spectrum, factor, to_spectrum)
+        of_first = self._position_sweeps(lines, from_spectrum, factor, to_spectrum)
         for first in range(0, self.components, together):
-            own = self._position_groups(lines, [_from_component(first, sweep) for sweep in sweeps])
+            own = [_from_component(first, sweep) for sweep in of_first]
             if self._is_large:
                 inputs = table.dense_fields(fill) if fill else table.operands(factor).values()
                 streams = [
                     next_tile(each, self.vector, first // together, self.components // together) for each in inputs
                 ]
                 own = with_prefetch(own, self._following(range(first + together, first + 2 * together)) + streams)
-            groups += own
-        main = Pass(position_name(from_spectrum, to_spectrum), groups, table.tiles, scratch=lines.scratch_end)
+            sweeps += own
+        main = Pass(position_name(from_spectrum, to_spectrum), sweeps, table.tiles, scratch=lines.scratch_end)
         return [main.after(fill, through="table") if fill else main]
 
     def _position_sweeps(
@@ -100,26 +100,16 @@ class Fused(Engine):
         table = self.potential_table().operands(factor)
         return lines.sweeps(source.named("source"), from_spectrum, factor, table, to_spectrum, target)
 
-    def _position_groups(self, lines: Lines, sweeps: list[Sweep]) -> list[Group]:
-        return self._groups(lines, sweeps)
-
     def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:
         lines, (tile, following) = self._spectral_lines(block), self._spectral_tiles(block)
         width, count = lines.batch["vector"], self.lines_in(block)
         tables = self.kinetic_operands(factor, lines.natural(1), {"tile": width, "vector": 1})
-        groups = self._groups(lines, lines.sweeps(tile, True, factor, tables, True, tile))
+        sweeps = lines.sweeps(tile, True, factor, tables, True, tile)
         if self._is_large:
             reads_table = not (computed or (isinstance(factor, Kinetic) and factor.generator))
-            groups = with_prefetch(groups, following + [next_tile(tables["table"], self.vector)] * reads_table)
-        main = Pass("spectral", groups, count // (self.lanes * width), scratch=lines.scratch_end)
+            sweeps = with_prefetch(sweeps, following + [next_tile(tables["table"], self.vector)] * reads_table)
+        main = Pass("spectral", sweeps, count // (self.lanes * width), scratch=lines.scratch_end)
         return [main.after(self.fill_kinetic(factor.shifted, count, width), through="table") if computed else main]
-
-    def _groups(self, lines: Lines, sweeps: list[Sweep]) -> list[Group]:
-        pays = len(lines.radices) > 2 and self._depth_first_pays(lines)
-        return depth_first(sweeps, lines.first) if pays else [Group(sweeps)]
-
-    def _depth_first_pays(self, lines: Lines) -> bool:
-        return tuning.depth_first_pays(lines.scratch_end * self.precision.real_bytes)
 
     @property
     def _state_bytes(self) -> int:

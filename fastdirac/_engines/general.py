@@ -10,7 +10,7 @@ import numpy as np
 from .._compiler.bodies.butterflies import multiply
 from .._compiler.bodies.factors import Factor
 from .._compiler.cursor import packed_order
-from .._compiler.sweeps import Group, Operand, Sweep, c_order, scaled
+from .._compiler.sweeps import Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
 from .engine import Block, Engine, Modes, PositionFactor, SpectralFactor, cached_method, position_name, signed
 from .geometry import Geometry
@@ -61,7 +61,7 @@ class General(Engine):
         if to_spectrum and len(self.shape) > 1:
             sweeps.append(self._transform(True, source, loops, plane))
         name, batch = position_name(from_spectrum, to_spectrum), self._batch(table.tiles, self.points)
-        return [*([fill] if fill else []), Pass(name, [Group(sweeps)], table.tiles, batch)]
+        return [*([fill] if fill else []), Pass(name, sweeps, table.tiles, batch)]
 
     def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:
         fill = [self.fill_kinetic(factor.shifted, self.lines_in(block))] if computed else []
@@ -78,15 +78,15 @@ class General(Engine):
             strides = state | {"line": 2, "inner": block.band_stride}
             forward, inverse = (self._transform(sign, "target", loops, strides) for sign in (True, False))
             batch = max(batch, self.precision.reals_per_line // self.lanes)
-            return [Pass("spectral", [Group([forward, product, inverse])], tiles, batch)]
+            return [Pass("spectral", [forward, product, inverse], tiles, batch)]
         loops = {"component": 1, "line": 1, "outer": 1, "inner": self.points}
         strides = {"tile": 2 * self.points, "line": 2 * self.points, "inner": 2}
         forward, inverse = (self._transform(sign, "target", loops, strides) for sign in (True, False))
         at_once = self.components // 2 if self.threaded else self.components
         return [
-            Pass("forward transform", [Group([forward])], self.components, at_once),
-            Pass("spectral", [Group([product])], tiles, batch),
-            Pass("inverse transform", [Group([inverse])], self.components, at_once),
+            Pass("forward transform", [forward], self.components, at_once),
+            Pass("spectral", [product], tiles, batch),
+            Pass("inverse transform", [inverse], self.components, at_once),
         ]
 
     def _multiply(

@@ -6,7 +6,7 @@ runs its butterfly along that digit and loops over all others, so every address 
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -56,7 +56,6 @@ class Lines:
     components: int
     name: str = "digit"  # of its digits
     start: int = 0  # of its part of the scratch
-    outer: Mapping[str, int] = field(default_factory=dict)  # a loop whose turns use that scratch one after another
 
     @property
     def length(self) -> int:
@@ -72,15 +71,14 @@ class Lines:
 
     @cached_property
     def axes(self) -> dict[str, int]:
-        """In the order of the scratch and of the loops. After the first butterfly, its digit parts the work."""
+        """In the order of the scratch and of the loops."""
         inner = {digit: radix for digit, radix in self.digits.items() if digit != self.first}
         leading = {self.first: self.radices[0]} if inner else {}
-        return {**self.outer, **leading, "component": self.components, **self.batch, **(inner or self.digits)}
+        return {**leading, "component": self.components, **self.batch, **(inner or self.digits)}
 
     @cached_property
     def scratch(self) -> End:
-        element, own = 2 * self.vector.lanes, {axis: n for axis, n in self.axes.items() if axis not in self.outer}
-        strides = c_order(own, element)
+        strides = c_order(self.axes, element := 2 * self.vector.lanes)
         strides[self.first] |= element  # an odd count of elements keeps a butterfly off a single cache set
         return End("split", Operand(SCRATCH, strides, self.start))
 

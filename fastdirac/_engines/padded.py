@@ -11,7 +11,7 @@ import numpy as np
 
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Identity
 from .._compiler.bodies.terms import clear, copy
-from .._compiler.sweeps import Group, Operand, Sweep, scaled
+from .._compiler.sweeps import Operand, Sweep, scaled
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
@@ -67,10 +67,10 @@ class Padded(Folded):
         padding = Operand(PADDED_STATE, _strides(self.points), 2 * self.length)
         loops = {"component": self.components, "point": self.points - self.length}
         zeros = Sweep(clear, {}, loops, {"target": padding}, Vector(1, self.precision))
-        return Pass("pad", [Group([self._copy("source", PADDED_STATE), zeros])], 1)
+        return Pass("pad", [self._copy("source", PADDED_STATE), zeros], 1)
 
     def _unpad(self) -> Pass:
-        return Pass("unpad", [Group([self._copy(PADDED_STATE, "target")])], 1)
+        return Pass("unpad", [self._copy(PADDED_STATE, "target")], 1)
 
     def _copy(self, source: str, target: str) -> Sweep:
         operands = {

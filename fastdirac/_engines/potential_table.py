@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fill_potential
-from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order
+from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
@@ -27,7 +27,7 @@ class PotentialTable:
 
     def dense_fields(self, fill: Pass) -> list[Operand]:
         """Those that a pass from `fill` reads, if each tile's part is in one piece."""
-        operands = next(fill.sweeps).operands
+        operands = fill.sweeps[0].operands
         return [each for name, each in operands.items() if name != "table" and "lane" in each.strides]
 
     def fill(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
@@ -51,4 +51,4 @@ class PotentialTable:
             "at_once": at_once,
         }
         sweep = Sweep(fill_potential, options, loops | {"block": count // entries}, operands, self.vector)
-        return Pass("W table", [Group([sweep])], self.tiles, max(1, 256 // math.prod(self.axes.values())))
+        return Pass("W table", [sweep], self.tiles, max(1, 256 // math.prod(self.axes.values())))

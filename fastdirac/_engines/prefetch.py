@@ -1,11 +1,10 @@
 """Requests for what comes next, spread over the work in hand, so that memory and arithmetic overlap."""
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 from .._compiler.bodies.elements import PLACES, ahead
-from .._compiler.sweeps import Group, Operand, Sweep, c_order
+from .._compiler.sweeps import Operand, Sweep, c_order
 from .._precision import Vector
 
 
@@ -39,27 +38,17 @@ def next_tile(array: Operand, vector: Vector, part: int = 0, parts: int = 1) -> 
     return dense_stream(array._replace(offset=array.offset + tile + part * tile // parts), tile // parts, vector)
 
 
-def with_prefetch(groups: list[Group], streams: list[Stream]) -> list[Group]:
-    """The same groups, which also ask for the streams. They may run on beyond one, by less than its length."""
-    return reduce(_with_stream, streams, groups)
-
-
-def _with_stream(groups: list[Group], stream: Stream) -> list[Group]:
-    sweeps_left, asked, result = sum(len(group.sweeps) for group in groups), 0, []
-    for sweeps, repeats in groups:
-        start, counts = asked, []  # of vectors, for each turn of a sweep
-        turns = [math.prod(sweep.loops.values()) for sweep in sweeps]
-        for each in turns:
-            counts.append(max(0, math.ceil((stream.vectors - asked) / (each * repeats * sweeps_left))))
-            asked, sweeps_left = asked + counts[-1] * each * repeats, sweeps_left - 1
-        # Each repeat of the group gets a stretch of the vectors, and each sweep a part of that.
-        parts, changed = [count * each for count, each in zip(counts, turns, strict=True)], []
-        for sweep, count, part in zip(sweeps, counts, parts, strict=True):
-            operands = stream.moved(start, c_order(sweep.loops, count) | {"repeat": sum(parts)})
-            changed.append(_asking_for(sweep, operands, count) if count else sweep)
-            start += part
-        result.append(Group(changed, repeats))
-    return result
+def with_prefetch(sweeps: list[Sweep], streams: list[Stream]) -> list[Sweep]:
+    """The same sweeps, which also ask for the streams. They may run on beyond one, by less than its length."""
+    sweeps = sweeps.copy()
+    for stream in streams:
+        asked = 0
+        for i, sweep in enumerate(sweeps):
+            turns = math.prod(sweep.loops.values())
+            if (count := math.ceil((stream.vectors - asked) / (turns * (len(sweeps) - i)))) > 0:
+                sweeps[i] = _asking_for(sweep, stream.moved(asked, c_order(sweep.loops, count)), count)
+                asked += count * turns
+    return sweeps
 
 
 def _asking_for(sweep: Sweep, operands: dict[str, Operand], vectors: int) -> Sweep:

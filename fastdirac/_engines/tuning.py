@@ -17,7 +17,7 @@ FACTOR_COST = 6.0  # of a padded line's factors and twist
 ENTRIES_AT_ONCE = 4  # of a table: one alone would wait for its polynomials
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
-NEAR_TILE, FIRST_LEVEL, FAR_TILE = 2**14, 2**15, 2**18
+NEAR_TILE, FAR_TILE = 2**14, 2**18
 SHORT_RUN, LONG_RUN = 256, 1024  # that a tile of columns gets from a large state: as they lie, and from bands of rows
 PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second with vectors of a whole cache line
 TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
@@ -30,10 +30,6 @@ def prefetch_pays(vector: Vector, state_bytes: int) -> bool:
 
 def tables_pay(state_bytes: int, ndim: int) -> bool:
     return state_bytes < TABLED_STATE[ndim]
-
-
-def depth_first_pays(tile_bytes: int) -> bool:
-    return tile_bytes > FIRST_LEVEL
 
 
 def components_go_apart(is_large: bool, ndim: int) -> bool:

@@ -51,23 +51,22 @@ def check(program: Program) -> None:
 
 
 def reaches(described: Pass) -> Iterator[Reach]:
-    for sweeps, repeats in described.groups if described.tiles else ():  # an MPI rank may have no columns
-        for sweep in map(Sweep.with_fewest_loops, sweeps):
-            counts = [("repeat", repeats), *sweep.loops.items()]
-            if min(described.batch, *(count for _, count in counts)) < 1:
-                raise OutOfBoundsError(f"A kernel makes at least one turn, but the {described.name} pass has {counts}.")
-            if sweep.native and described.batch > 1:  # it takes a batch as more turns of its loop "line"
-                _require_lines_to_run_on(sweep)
-            ends: dict[tuple[str, str | None], list[int]] = {}
-            for touch in footprint(sweep):
-                strides = sweep.operands[touch.operand].strides
-                start = touch.offset + sum(steps * strides.get(axis, 0) for axis, steps in touch.steps)
-                ends.setdefault((touch.operand, touch.indexed_by), []).extend([start, start + touch.length])
-            for (name, indexed_by), inner in ends.items():
-                _, strides, offset = sweep.operands[name]
-                moves = [(count - 1) * strides.get(axis, 0) for axis, count in counts]
-                low, high = sum(min(0, move) for move in moves), sum(max(0, move) for move in moves)
-                yield Reach(sweep, name, offset + low + min(inner), offset + high + max(inner), indexed_by)
+    for sweep in map(Sweep.with_fewest_loops, described.sweeps if described.tiles else ()):  # a rank may have none
+        counts = list(sweep.loops.items())
+        if min([described.batch, *sweep.loops.values()]) < 1:
+            raise OutOfBoundsError(f"A kernel makes at least one turn, but the {described.name} pass has {counts}.")
+        if sweep.native and described.batch > 1:  # it takes a batch as more turns of its loop "line"
+            _require_lines_to_run_on(sweep)
+        ends: dict[tuple[str, str | None], list[int]] = {}
+        for touch in footprint(sweep):
+            strides = sweep.operands[touch.operand].strides
+            start = touch.offset + sum(steps * strides.get(axis, 0) for axis, steps in touch.steps)
+            ends.setdefault((touch.operand, touch.indexed_by), []).extend([start, start + touch.length])
+        for (name, indexed_by), inner in ends.items():
+            _, strides, offset = sweep.operands[name]
+            moves = [(count - 1) * strides.get(axis, 0) for axis, count in counts]
+            low, high = sum(min(0, move) for move in moves), sum(max(0, move) for move in moves)
+            yield Reach(sweep, name, offset + low + min(inner), offset + high + max(inner), indexed_by)
 
 
 def _require_lines_to_run_on(sweep: Sweep) -> None:

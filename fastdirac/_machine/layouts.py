@@ -80,13 +80,6 @@ class InitialValue(Record):
 class PassRecord(Record):
     tiles: int
     batch: int  # tiles that go to a kernel in one call
-    groups: Address
-    group_count: int
-
-
-@record
-class GroupRecord(Record):
-    repeats: int
     sweeps: Address  # of the addresses of their records
     sweep_count: int
 

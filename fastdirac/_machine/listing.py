@@ -101,11 +101,8 @@ def _contents(place: Place, precision: Precision) -> str:
 
 def _pass_lines(described: Pass, title: str) -> Iterator[str]:
     yield f"{title}: tiles {described.tiles}, batch {described.batch}, scratch {described.scratch}"
-    for sweeps, repeats in described.groups:
-        if repeats > 1:
-            yield f"  repeat {repeats} times:"
-        for sweep in sweeps:
-            yield from ("  " * (1 + (repeats > 1)) + line for line in _sweep_lines(sweep.with_fewest_loops()))
+    for sweep in described.sweeps:
+        yield from ("  " + line for line in _sweep_lines(sweep.with_fewest_loops()))
 
 
 def _sweep_lines(sweep: Sweep) -> Iterator[str]:
@@ -114,9 +111,9 @@ def _sweep_lines(sweep: Sweep) -> Iterator[str]:
     yield f"sweep {sweep.body.__name__}({options})"
     yield f"  lanes {sweep.vector.lanes}; loops: {', '.join(f'{axis} {n}' for axis, n in loops.items()) or 'none'}"
     for name, operand in sweep.operands.items():
-        axes = dict.fromkeys((*FIXED_AXES[:2], *loops, *FIXED_AXES[2:]))
+        axes = dict.fromkeys((*FIXED_AXES[:1], *loops, *FIXED_AXES[1:]))
         strides = ", ".join(f"{axis} {operand.strides[axis]}" for axis in axes if operand.strides.get(axis))
-        yield f"  {name:<8} {_base(operand):<12} {strides}".rstrip()
+        yield f"  {name:<13} {_base(operand):<12} {strides}".rstrip()
 
 
 def _base(operand: Operand) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Sequence
 from ctypes import addressof, c_int64, sizeof
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +11,10 @@ import numpy as np
 
 from .._compiler import codegen
 from .._compiler.codegen import ABSOLUTE, FIXED_AXES, IN_SCRATCH, SweepHead
-from .._compiler.records import Address, Record, packed
-from .._compiler.sweeps import SCRATCH, SUMS, Group, Operand, Sums, Sweep
+from .._compiler.records import Address, Record
+from .._compiler.sweeps import SCRATCH, SUMS, Operand, Sums, Sweep
 from .._host import CACHE_LINE
-from .layouts import GroupRecord, PassRecord
+from .layouts import PassRecord
 
 SCRATCH_START = sizeof(Sums) + CACHE_LINE  # in bytes, in a thread's part of the frame
 
@@ -22,14 +22,10 @@ SCRATCH_START = sizeof(Sums) + CACHE_LINE  # in bytes, in a thread's part of the
 @dataclass(frozen=True, eq=False)
 class Pass:
     name: str
-    groups: Sequence[Group]
+    sweeps: Sequence[Sweep]
     tiles: int
     batch: int = 1  # tiles that go to a kernel in one call
     scratch: int = 0  # the reals that it needs on each thread
-
-    @property
-    def sweeps(self) -> Iterator[Sweep]:
-        return (sweep for group in self.groups for sweep in group.sweeps)
 
     @cached_property
     def parameters(self) -> list[str]:
@@ -51,7 +47,7 @@ class Pass:
         assert (first.tiles, self.batch) == (self.tiles, 1)
         written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.base == through)
         start = max(first.scratch, self.scratch)
-        joined = replace(self, groups=[*first.groups, *self.groups], scratch=start + written.strides["tile"])
+        joined = replace(self, sweeps=[*first.sweeps, *self.sweeps], scratch=start + written.strides["tile"])
         return joined._rebased(
             [through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, start + each.offset)
         )
@@ -61,8 +57,7 @@ class Pass:
             base = operand.base
             return change(base, operand) if isinstance(base, str) and base in names else operand
 
-        groups = [Group([sweep.with_operands(rebased) for sweep in sweeps], repeats) for sweeps, repeats in self.groups]
-        return replace(self, groups=groups)
+        return replace(self, sweeps=[sweep.with_operands(rebased) for sweep in self.sweeps])
 
 
 class EncodedPass:
@@ -70,19 +65,15 @@ class EncodedPass:
 
     def __init__(self, described: Pass) -> None:
         self._parameters = described.parameters
-        self._owned: list[object] = []
-        groups = packed(GroupRecord, [self._group(group) for group in described.groups])
+        self._sweeps = [self._sweep(sweep.with_fewest_loops()) for sweep in described.sweeps]
+        self._addresses = (c_int64 * len(self._sweeps))(*map(addressof, self._sweeps))
         self._record = PassRecord(
-            tiles=described.tiles, batch=described.batch, groups=addressof(groups), group_count=len(groups)
+            tiles=described.tiles,
+            batch=described.batch,
+            sweeps=addressof(self._addresses),
+            sweep_count=len(self._sweeps),
         )
-        self._owned.append(groups)
         self.address: Address = addressof(self._record)
-
-    def _group(self, group: Group) -> GroupRecord:
-        records = [self._sweep(sweep.with_fewest_loops()) for sweep in group.sweeps]
-        addresses = (c_int64 * len(records))(*map(addressof, records))
-        self._owned += [records, addresses]
-        return GroupRecord(repeats=group.repeats, sweeps=addressof(addresses), sweep_count=len(records))
 
     def _sweep(self, sweep: Sweep) -> Record:
         depth = len(sweep.loops)

@@ -16,12 +16,12 @@ from .._compiler.codegen import DONE, SweepHead
 from .._compiler.jit import c_function, helper
 from .._compiler.pointers import atomic_add, atomic_read, call, compare_and_swap, words
 from .._compiler.records import Address, address_of, reader
-from .layouts import Frame, GroupRecord, PassRecord, Runtime, Team
+from .layouts import Frame, PassRecord, Runtime, Team
 
 SPINS_BEFORE_YIELD = 4000  # after which a waiting thread offers its core
 
 team_at, runtime_at = reader(Team), reader(Runtime)
-_pass_at, _group_at, _sweep_at = reader(PassRecord), reader(GroupRecord), reader(SweepHead)
+_pass_at, _sweep_at = reader(PassRecord), reader(SweepHead)
 
 
 @helper
@@ -30,13 +30,10 @@ def _run_batches(team: Team, scratch: Address, first: int, stop: int) -> None:
     for batch in range(first, stop):
         tile = batch * work.batch
         tiles = min(work.batch, work.tiles - tile)
-        for g in range(work.group_count):
-            group = _group_at(work.groups, g)
-            for repeat in range(group.repeats):
-                for s in range(group.sweep_count):
-                    sweep = words(group.sweeps)[s]
-                    if call(_sweep_at(sweep).kernel, sweep, arguments, scratch, tile, tiles, repeat) != DONE:
-                        team.failed = 1
+        for s in range(work.sweep_count):
+            sweep = words(work.sweeps)[s]
+            if call(_sweep_at(sweep).kernel, sweep, arguments, scratch, tile, tiles) != DONE:
+                team.failed = 1
 
 
 @helper

@@ -1,5 +1,7 @@
 """A scheme, laid out as a program."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._engines.engine import Engine
@@ -15,7 +17,7 @@ from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .sampling import Sampler
 from .series import Series
-from .splitting import Runs, Splitting, has_series
+from .splitting import Splitting, has_series
 
 THREADED_WORK = 150_000  # of all the passes in a call, to repay the start of a thread
 SETUP_PASSES, SERIES_PASSES = 4, 100  # for that count: what filling the tables is worth, and a Chebyshev step at least
@@ -28,7 +30,13 @@ class ProgramBuilder:
     """
 
     def __init__(
-        self, model: Model, dt: float, scheme: Scheme | None, engine: Engine, threads: int, runs: Runs
+        self,
+        model: Model,
+        dt: float,
+        scheme: Scheme | None,
+        engine: Engine,
+        threads: int,
+        short_runs: Sequence[int] = (),
     ) -> None:
         self.model = model
         self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)
@@ -46,7 +54,7 @@ class ProgramBuilder:
         self.mid_step: list[range] = []  # the positions at which the state may lie between two steps
         self._passes_per_step = SERIES_PASSES
         if scheme:
-            splitting = Splitting(scheme, series, runs)
+            splitting = Splitting(scheme, series, short_runs)
             self.mid_step, self._passes_per_step = splitting.mid_step, splitting.passes_per_step + 2
         else:
             first_step = self.code.position

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from .._compiler.bodies.moments import COORDINATES, SPINS, TOTALS, EnergyNumbers, moments
-from .._compiler.sweeps import NUMBERS, Group, Operand, Sweep, c_order, scaled
+from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._engines.engine import Engine
 from .._engines.padded import PADDED_STATE
 from .._machine.assembler import Assembler
@@ -47,7 +47,7 @@ class Meter:
         if "energy" in wanted:
             places |= self._with_free_part(code)
         described = self._pass(places)
-        self._totals = np.zeros((described.tiles, len(self._names), next(described.sweeps).vector.lanes))
+        self._totals = np.zeros((described.tiles, len(self._names), described.sweeps[0].vector.lanes))
         code.run([described], psi=code.psi, totals=self._totals, **places)
         self._program = code.link(threaded_steps=math.prod(model.state_shape) < 2 * THREADED_WORK)
 
@@ -103,4 +103,4 @@ class Meter:
         operands = {name: operand(name) for name in ("psi", TOTALS, *used)}
         options = {"components": self._model.components, "names": self._names, "last_axis": axes[-1]}
         sweep = Sweep(moments, options, loops, operands, self._engine.vector._replace(lanes=lanes))
-        return Pass("moments", [Group([sweep])], tiles, batch=max(1, tiles // FEWEST_TILES))
+        return Pass("moments", [sweep], tiles, batch=max(1, tiles // FEWEST_TILES))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._compiler.bodies import terms
 from .._compiler.bodies.terms import ClenshawNumbers, TaylorNumbers
-from .._compiler.sweeps import NUMBERS, SUMS, Group, Operand, Sweep
+from .._compiler.sweeps import NUMBERS, SUMS, Operand, Sweep
 from .._machine.call import Call
 from .._machine.layouts import Status
 from .._machine.passes import Pass
@@ -133,7 +133,7 @@ def _pointwise(
     operands |= {name: Operand(name, {"tile": lanes}).of_words(widest.precision) for name in fields}
     operands |= {name: Operand(name) for name in (*constants, SUMS)}
     sweep = Sweep(body, {"components": components}, {}, operands, widest._replace(lanes=lanes))
-    return Pass(body.__name__.replace("_", " "), [Group([sweep])], points // lanes, batch=256)
+    return Pass(body.__name__.replace("_", " "), [sweep], points // lanes, batch=256)
 
 
 def _rows(columns: TaylorNumbers | ClenshawNumbers) -> np.ndarray:

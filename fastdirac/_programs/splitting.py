@@ -6,7 +6,6 @@ closing, so closing it at any step gives just what a run of that many steps woul
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from .._engines.padded import PADDED_STATE
 from .._model.model import Model
@@ -16,31 +15,27 @@ from . import shifts
 from .series import Series
 
 
-class Runs(NamedTuple):
-    """What a scheme with an opening has to serve."""
-
-    short: Sequence[int] = ()  # counts of steps that are too few for its two ends
-    repay_tables: bool = True  # whether they have enough steps for that
-
-
 class Splitting:
-    """It emits the code when it is made. At the positions in `mid_step`, the state may lie between two steps."""
+    """It emits the code when it is made. At the positions in `mid_step`, the state may lie between two steps.
 
-    def __init__(self, scheme: Scheme, series: Series, runs: Runs) -> None:
+    `short_runs` are the counts of steps, too few for the two ends of an opening, that it has to serve.
+    """
+
+    def __init__(self, scheme: Scheme, series: Series, short_runs: Sequence[int]) -> None:
         self.scheme, self.series, self.T, self.W = scheme, series, series.T, series.W
         self.model, self.dt, self.code, self.sampler = series.model, series.dt, series.code, series.W.sampler
         self.mid_step: list[range] = []
         self.lag, self.passes_per_step = lag_of(scheme), 0
         if scheme.opening:
-            self._with_ends(runs)
+            self._with_ends(short_runs)
         else:
             self.sampler.sample()
-            self._steps(tabled=True)
+            self._steps()
 
-    def _with_ends(self, runs: Runs) -> None:
+    def _with_ends(self, short_runs: Sequence[int]) -> None:
         code, opening, lag, exits = self.code, self.scheme.opening, self.lag, []
         with code.only_if("is_open", False):
-            for steps in runs.short:
+            for steps in short_runs:
                 with code.only_if("steps", steps):
                     self.sampler.begin_section()
                     self._once(short_run(self.scheme, steps), 0, "start", counts=steps)
@@ -53,7 +48,7 @@ class Splitting:
         self.sampler.begin_section()
         self.sampler.first_step(code.position + 2)
         with code.skipped():
-            self._steps(runs.repay_tables)
+            self._steps()
         self.sampler.look_ahead(1)
 
         with code.only_if("stays_open", False):
@@ -73,21 +68,21 @@ class Splitting:
             self._count(counts)
             self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, tabled=False)
 
-    def _steps(self, tabled: bool) -> None:
+    def _steps(self) -> None:
         """One at least. Between two, the last W stage of one and the first of the next are merged."""
         first, *_, last = stages = _between_w_stages(self.scheme.stages)
         start, end, calls_before = -self.lag, 1 - self.lag, len(self.code.pass_calls)
         with self._changing_the_state():
             self._process(-self.scheme.processor, start)
             self._gradient(first, start)
-            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True, tabled=tabled)
+            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True)
             with self.code.skipped() as next_step:
                 merged = Stage("W", last.weight + first.weight, last.gradient + first.gradient)
-                self._between(merged, start, lead=0.0, tabled=tabled)
-            self._inner_stages(stages, start, "periodic", tabled)
+                self._between(merged, start, lead=0.0, tabled=True)
+            self._inner_stages(stages, start, "periodic", tabled=True)
             self._count(1)
             self.sampler.next_step(next_step)
-            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, tabled=tabled)
+            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False)
             self._gradient(last, end)
             self._process(self.scheme.processor, end)
         self.passes_per_step = len(self.code.pass_calls) - calls_before

@@ -10,7 +10,6 @@ from .._host import ALWAYS_FITS
 from .._model import schemes
 from .._model.model import Model
 from .._programs.builder import ProgramBuilder
-from .._programs.splitting import Runs
 from .._stepping.choice import EngineOptions, choose
 from .._stepping.propagator import require_feasible, require_forwards
 from . import rounding
@@ -94,4 +93,4 @@ class Request:
             any_dt = 1e-30  # the program's size does not depend on it
             model = model if self.scheme else model.with_a_in_w()
             engine, threads = choose(model, self.options, self.scheme)
-            ProgramBuilder(model, any_dt, self.scheme, engine, threads, Runs()).require_memory(besides)
+            ProgramBuilder(model, any_dt, self.scheme, engine, threads).require_memory(besides)

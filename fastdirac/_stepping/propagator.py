@@ -15,12 +15,9 @@ from .._model.schemes import Scheme, keeps_order, lag_of
 from .._model.shift import NotUniformError
 from .._precision import DOUBLE, Precision
 from .._programs.builder import ProgramBuilder
-from .._programs.splitting import Runs
 from .choice import EngineOptions, choose, pass_work
 
 WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
-# Beyond the cache, computing a factor costs only a twentieth more than reading it. Steps, and numbers in a state:
-TABLES_REPAID, CACHED_STATE = 40, 2**17
 SINGLE_FREQUENCY = 1e12
 
 
@@ -44,8 +41,7 @@ class Propagator:
         self._terms = 0.0 if scheme else abs(dt) * model.spectral_range()[1]
         require_feasible(self._terms, "Chebyshev terms")
         self._short_runs = [count for count in range(1, 2 * self.lag) if steps in (None, count)]
-        is_brief = steps is not None and steps < TABLES_REPAID and pass_work(model) > CACHED_STATE
-        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, Runs(self._short_runs, not is_brief))
+        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, self._short_runs)
         builder.require_memory(besides=model.state_bytes(options.precision))
         self.program, self._mid_step = builder.build(pass_work(model)), builder.mid_step
         self.found_a_not_uniform = False  # whether a call had to go on with A in W

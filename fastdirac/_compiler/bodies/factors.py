@@ -177,13 +177,12 @@ class Kinetic:
 
 
 def fill_kinetic(at: Cursors, dimensions: int, shifted: bool, at_once: int) -> None:
-    """So many entries of the table of `Kinetic`. Dividing by N, unlike multiplying by 1/N, rounds without bias."""
+    """So many entries of the table of `Kinetic`."""
     (mass, step, points, *_), precision = at[NUMBERS].numbers(KineticNumbers, at_once), at["table"].precision
     by_entry = (_alpha_coefficients(at, element, dimensions, shifted, DOUBLE) for element in range(at_once))
     b = map(joined, zip(*by_entry, strict=True))
-    cos, sinc = cos_and_sinc(step * step * _sum_of_squares(mass, *b), precision)
-    step, points = step.rounded(precision), points.rounded(precision)
-    TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos / points, sinc=step * sinc / points)
+    cos, sinc = cos_and_sinc(step * step * _sum_of_squares(mass, *b), precision, divisor=points)
+    TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos, sinc=step.rounded(precision) * sinc)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def transform(precision: Precision, forward: bool) -> Address:
     """A kernel that transforms tiles without scaling them. The lines of a tile must run on into the next tile's."""
     both_axes, like, unscaled = np.array([OUTER, INNER]), np.zeros(1, precision.complex), precision.real.type(1)
 
-    def rocket(record: Address, arguments: Address, scratch: Address, tile: int, tiles: int, repeat: int) -> int:
+    def rocket(record: Address, arguments: Address, scratch: Address, tile: int, tiles: int) -> int:
         sweep = _sweep_at(record)
         source = _view(sweep, sweep.operands.source, arguments, tile, tiles, like)
         target = _view(sweep, sweep.operands.target, arguments, tile, tiles, like)
