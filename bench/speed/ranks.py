@@ -23,7 +23,7 @@ from .workloads import DT, Workload
 SIZES, STEPS, ROUNDS = (128, 96, 160), 10, 2
 # The cluster of the projection: bytes a second in memory and into the network for each node, and seconds a message.
 NODE_MEMORY, NODE_NETWORK, LATENCY, RANKS_PER_NODE, NODE_CORES = 300e9, 12.5e9, 2e-6, 2, 64
-PIECE_BYTES = 2**22
+PIECE_BYTES = 3 * 2**20
 
 
 def _work(n: int, threads: int) -> None:

@@ -22,7 +22,7 @@ def cis(angle: Real, precision: Precision) -> Complex:
 
 
 def cos_and_sinc(square: Real, precision: Precision, divisor: Real | None = None) -> tuple[Real, Real]:
-    """cos r and sin(r)/r, from r², over any `divisor`. Dividing, unlike multiplying by an inverse, rounds without bias."""
+    """cos r and sin(r)/r, from r², over any `divisor`. Multiplying by its inverse would round with a bias."""
 
     def over(x: Real) -> Real:
         return x / divisor.rounded(precision) if divisor else x

@@ -17,7 +17,7 @@ from .._machine.places import Buffer, Place
 from .._model.model import Model
 from .._model.ranks import Parts, shares
 
-PIECE_BYTES = 2**22
+PIECE_BYTES = 3 * 2**20
 
 
 class Piece(NamedTuple):
@@ -36,9 +36,10 @@ class Transposition:
         self.edges = np.array(shares(self.columns, self.ranks.size, engine.lanes))
         self.counts = np.diff(self.edges)
         self.my_columns = int(self.edges[self.ranks.rank]), int(self.counts[self.ranks.rank])
-        unit, column_bytes = 8 * engine.lanes, engine.precision.complex_bytes * self.components * height
-        self.width = int(min(max(1, PIECE_BYTES // (column_bytes * unit)) * unit, self.counts.max()))
-        # A piece is (row, component, column); the outgoing one is (rank, my row, component, column).
+        unit, column_bytes = 4 * engine.lanes, engine.precision.complex_bytes * self.components * height
+        units = max(0, PIECE_BYTES // (column_bytes * unit) - 1) | 1  # an odd count keeps the rows off one cache set
+        self.width = int(min(units * unit, self.counts.max()))
+        # A piece is (band, component, column, row in the band); the outgoing one has such a part for each rank.
         row_reals = 2 * self.components * self.width
         self.piece = Buffer("piece", height * row_reals, in_frame=True)
         self.outgoing = Buffer("outgoing piece", self.ranks.size * self.rows * row_reals, in_frame=True)
