@@ -73,7 +73,7 @@ def test_the_cache_through_races_damage_and_edits(installed, tmp_path):
 
     for name, old, new in [
         ("_spinor.py", "+ b[2] * up", "- b[2] * up"),
-        ("_compiler/vectors.py", "(math.pi / 2)", "(math.pi / 3)"),
+        ("_compiler/elementary.py", "(-1) ** (power // 2)", "(-1) ** (power // 3)"),
     ]:
         source = installed / "fastdirac" / name
         source.write_text(source.read_text().replace(old, new))

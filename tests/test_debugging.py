@@ -102,7 +102,8 @@ def test_the_proof_is_tight_on_real_programs(shape):
     program = fd.Stepper(noisy(shape)[0], 0.1, "S2")._propagator.program
     for position, (described, views) in program.pass_calls.items():
         for name in {"psi", "source", "target", "table"} & set(views):
-            for shift in (-1, 1):
+            spare = 3 * 2 * 8 * (described.name == "spectral" and name == "table")  # rows that are only filled
+            for shift in (-1, 1 + spare):
                 views[name] = (view := views[name])._replace(offset=shift)
                 with pytest.raises(
                     OutOfBoundsError, match=f"Instruction {position} runs the {re.escape(described.name)}"

@@ -79,9 +79,27 @@ def test_fused_equals_general(shape, components, magnetic):
 @pytest.mark.parametrize("lanes", [4, 8])
 def test_both_vector_widths_on_any_processor(shape, coupled, lanes, monkeypatch):
     monkeypatch.setattr(fd._host, "vector_bytes", lambda: 8 * lanes)
-    monkeypatch.setattr(fd._engines.tuning, "CROWDED_COLUMNS", 256)  # so that both kinds of prefetch run
     eq, psi = noisy(shape, magnetic=coupled, mass=coupled)
     assert fd.Stepper(eq, 0.01, "S2")._propagator.engine.lanes == lanes
+    assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Bands are rotated, the next tile is prefetched, and no table is kept."""
+    monkeypatch.setattr(fd._engines.tuning, "prefetch_pays", lambda *_: True)
+    monkeypatch.setattr(fd._engines.tuning, "tables_pay", lambda *_: False)
+    monkeypatch.setattr(fd._engines.tuning, "NEAR_TILE", 0)
+    fd._stepping.choice._engine.cache_clear()
+    yield
+    fd._stepping.choice._engine.cache_clear()
+
+
+@pytest.mark.parametrize("shape", [(512,), (100,), (32, 48), (24, 40), (36, 8), (16, 8, 16), (4, 24, 8)], ids=str)
+@pytest.mark.parametrize("coupled", [False, True])
+@pytest.mark.usefixtures("as_if_large")
+def test_the_layout_of_a_large_state(shape, coupled):
+    eq, psi = noisy(shape, magnetic=coupled, mass=coupled)
     assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
 
 
@@ -113,7 +131,7 @@ def test_one_long_chebyshev_step_repeats_its_series():
 @pytest.mark.parametrize("shape", [(16384,), (128, 96), (32, 24, 40), (101, 67)], ids=str)
 def test_threads_do_not_change_the_result(shape):
     eq, psi = noisy(shape)
-    assert distance(*(fd.solve(eq, psi, 0.2, 0.01, "S4RK", threads=threads).psi for threads in (1, 2))) < 1e-15
+    assert np.array_equal(*(fd.solve(eq, psi, 2, 0.5, "S4RK", threads=threads).psi for threads in (1, 2)))
 
 
 def test_a_small_state_is_shared_only_on_request():
@@ -138,6 +156,16 @@ def test_phases_of_any_size(V):
     psi = fd.solve(eq, [1, 0], 1, 1, "S1").psi
     assert abs(abs(psi[0]) - 1).max() < 1e-15
     assert abs(psi[0] - np.exp(-1j * V)).max() < 1e-15 * max(1, abs(V))
+
+
+@pytest.mark.parametrize("name", ["V", "A", "mass"])
+@pytest.mark.parametrize("largest", [1e-9, 0.78, 0.79, 40])
+def test_small_and_large_angles_are_both_exact(name, largest):
+    """Those below π/4 take a shorter way. T cannot move anything in so large a box."""
+    values = largest * np.linspace(-1, 1, 256)
+    eq = fd.Dirac(fd.Grid((0, 1e30), 256), nu=0, **{name: values})
+    exact = {"A": [np.cos(values), 1j * np.sin(values)]}.get(name, [np.exp(-1j * values), 0 * values])
+    assert abs(fd.solve(eq, [1, 0], 1, 1, "S1").psi - exact).max() < 1e-15 * max(2, largest / 2)
 
 
 @given(st.integers(1, 5000))

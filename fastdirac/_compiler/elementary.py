@@ -8,7 +8,6 @@ import numpy as np
 from .._precision import Precision
 from .vectors import Complex, Real, if_all_below
 
-TINY = 2.0**-40  # its cosine is 1 and its sine itself, in any precision
 NEAR_ZERO = math.pi / 4  # the angles that need no reduction, as most of a short step's do
 
 
@@ -21,22 +20,28 @@ def cis(angle: Real, precision: Precision) -> Complex:
     return if_all_below(angle.call("fabs"), NEAR_ZERO, near_zero, lambda: _cis_by_quadrants(angle, precision))
 
 
-def cos_and_sinc(square: Real, precision: Precision, divisor: Real | None = None) -> tuple[Real, Real]:
-    """cos r and sin(r)/r, from r², over any `divisor`. Multiplying by its inverse would round with a bias."""
+def cos_and_sinc(
+    square: Real, precision: Precision, step: Real | None = None, divisor: Real | None = None
+) -> tuple[Real, Real]:
+    """cos(step r) and sin(step r)/r from r², over the `divisor`. Multiplying by its inverse would round with a bias."""
+    angle_squared = square * (step * step if step else 1.0)
 
     def over(x: Real) -> Real:
         return x / divisor.rounded(precision) if divisor else x
 
     def near_zero() -> Complex:
-        series, rounded = _cis_series(precision), square.rounded(precision)
-        return Complex(over(_polynomial(series[::2], rounded)), over(_polynomial(series[1::2], rounded)))
+        series, rounded = _cis_series(precision), angle_squared.rounded(precision)
+        sinc = _polynomial(series[1::2], rounded) * (step.rounded(precision) if step else 1.0)
+        return Complex(over(_polynomial(series[::2], rounded)), over(sinc))
 
     def anywhere() -> Complex:
-        r = square.where_equal(0, TINY, square.call("sqrt"))
-        turn = _cis_by_quadrants(r, precision)
-        return Complex(over(turn.real), turn.imag / (r * (divisor or 1.0)).rounded(precision))
+        r = square.call("sqrt")
+        turn = _cis_by_quadrants(r * (step or 1.0), precision)
+        # Where r is 0, the second is only ever multiplied by 0.
+        denominator = (r * (divisor or 1.0)).rounded(precision)
+        return Complex(over(turn.real), turn.imag / denominator.where_equal(0, 1, denominator))
 
-    both = if_all_below(square, NEAR_ZERO**2, near_zero, anywhere)
+    both = if_all_below(angle_squared, NEAR_ZERO**2, near_zero, anywhere)
     return both.real, both.imag
 
 

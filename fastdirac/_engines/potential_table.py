@@ -33,7 +33,9 @@ class PotentialTable:
     def fill(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
         (lanes, precision), in_rows, strides = self.vector, "lane" in self.field_strides, self.field_strides
         loops = dict(sorted(self.axes.items(), key=lambda loop: (loop[1] > 1, -strides[loop[0]])))
-        innermost, count = loops.popitem()
+        # Entries that are computed together take one branch, so the threads must not change which those are.
+        innermost = list(loops if in_rows else self.axes)[-1]
+        count = loops.pop(innermost)
         at_once = math.gcd(count, tuning.ENTRIES_AT_ONCE // (1 + bool(factor.couplings)))
         entries = lanes if in_rows else at_once
         operands = {each.operand: Operand(each.operand, strides).of_words(precision) for each in summands}

@@ -27,6 +27,13 @@ def engines():
         yield f"S2 on {shape}", distance(sol.psi, reference.strang(eq, psi, 0.1, 2)), 1e-13
 
 
+def single_precision():
+    for shape in [(256,), (16, 24), (7, 9)]:
+        eq, psi = noisy(shape)
+        sol = fd.solve(eq, psi, 0.2, 0.1, "S2", dtype=np.complex64)
+        yield f"complex64 on {shape}", distance(sol.psi, reference.strang(eq, psi, 0.1, 2)), 1e-6
+
+
 def series():
     eq, psi = smooth((24, 16), magnetic=True, mass=0.1)
     exact = reference.dense_solution(eq, psi, 0.2)
@@ -47,7 +54,7 @@ if __name__ == "__main__":
         f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}, Numba {numba.__version__}"
     )
     failed = 0
-    for part in (engines, series, threads_and_embedding):
+    for part in (engines, single_precision, series, threads_and_embedding):
         for name, error, allowed in part():
             failed += not error < allowed
             print(f"  {name}: {error:.1e}{'' if error < allowed else f', over {allowed:g}'}", flush=True)

@@ -181,8 +181,8 @@ def fill_kinetic(at: Cursors, dimensions: int, shifted: bool, at_once: int) -> N
     (mass, step, points, *_), precision = at[NUMBERS].numbers(KineticNumbers, at_once), at["table"].precision
     by_entry = (_alpha_coefficients(at, element, dimensions, shifted, DOUBLE) for element in range(at_once))
     b = map(joined, zip(*by_entry, strict=True))
-    cos, sinc = cos_and_sinc(step * step * _sum_of_squares(mass, *b), precision, divisor=points)
-    TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos, sinc=step.rounded(precision) * sinc)
+    cos, sinc = cos_and_sinc(_sum_of_squares(mass, *b), precision, step, points)
+    TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos, sinc=sinc)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,20 @@ for shape, options, engine, scheme in cases:
     else:
         assert whole is None, (shape, scheme)
 
+for shape, scheme in [((48, 32), "S4c"), ((16, 16, 16), "S4e"), ((7, 9), "chebyshev")]:
+    ours = fd.solve(*smooth(shape, comm=comm), 0.5, 0.1, scheme, dtype=np.complex64)
+    whole = ours.grid.gather(ours.psi)
+    assert ours.psi.dtype == np.complex64
+    assert comm.rank or distance(whole, fd.solve(*smooth(shape), 0.5, 0.1, scheme).psi) < 3e-6, (shape, scheme)
+
+fd._running.quantities.WORTH_A_METER = 0
+for shape in [(20, 72), (5, 6, 7)]:
+    save = ["probability", "position", "spin", "energy", {"part": ("probability", [(1, 4)] * len(shape))}]
+    ours, serial = (
+        fd.solve(*smooth(shape, magnetic=True, comm=each), 0.1, 0.1, "S2", save=save) for each in (comm, None)
+    )
+    assert all(np.allclose(ours.saved[name], values, rtol=1e-12, atol=1e-13) for name, values in serial.saved.items())
+
 for old, new in [((20, 12), (7, 30)), ((4, 3, 2), (9, 4, 4))]:
     (eq, psi), (serial, whole) = smooth(old, comm=comm), smooth(old)
     grid = fd.Grid(eq.grid.bounds, new, comm=comm)
