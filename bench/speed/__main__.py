@@ -1,7 +1,7 @@
 """Measure speed, memory and start-up time into results/speed/."""
 
 from ..output import run_parts, write_report
-from . import checks, headline, memory, ranks, sizes, tolerance, usage
+from . import checks, headline, memory, ranks, real_runs, single, sizes, tolerance, usage
 
 PARTS = {
     "peers": headline.peers,
@@ -9,8 +9,11 @@ PARTS = {
     "sizes": sizes.sizes,
     "magnetic": sizes.magnetic,
     "general": sizes.general,
+    "single": single.single,
     "memory": memory.memory,
     "calls": usage.calls,
+    "driven": real_runs.driven,
+    "saving": real_runs.saving,
     "checks": checks.checks,
     "tolerance": tolerance.tolerance,
     "startup": usage.startup,

@@ -3,9 +3,12 @@
 import math
 import multiprocessing
 import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numba
@@ -13,11 +16,13 @@ import numpy as np
 
 import fastdirac as fd
 
-from ..output import CORES
+from ..output import CORES, RESULTS
 from .workloads import DT, Workload
 
 OURS = "fastdirac"
 PLAIN = f"{OURS}'s plain kernels"
+RELEASE = "96ae06a"
+RELEASED = f"{OURS} {RELEASE}"
 ROUNDS, ROUND_SECONDS, FEWEST_STEPS = 12, 0.05, 16
 LONGEST_RACE = 10.0  # seconds after which no further round starts, once there are three
 CHECKED_STEPS = 2
@@ -35,7 +40,8 @@ class Timing(NamedTuple):
 class Ours:
     def __init__(self, eq: fd.Dirac, psi0: np.ndarray, dt: float, threads: int) -> None:
         # Given all cores, it runs on its default, as most users will have it.
-        self.stepper, self.psi = fd.Stepper(eq, dt, threads=None if threads == CORES else threads), psi0
+        single: Any = {"dtype": psi0.dtype} if psi0.dtype == np.complex64 else {}  # the release knows no dtype
+        self.stepper, self.psi = fd.Stepper(eq, dt, threads=None if threads == CORES else threads, **single), psi0
 
     def advance(self, steps: int) -> None:
         self.stepper.advance(self.psi, steps)
@@ -56,12 +62,14 @@ class Plain:
         s4c(self.psi, DT, steps, *self.arguments)
 
 
-def enter(name: str, workload: Workload, threads: int, dt: float = DT) -> Any:
+def enter(name: str, workload: Workload, threads: int, dt: float = DT, single: bool = False) -> Any:
+    eq, psi0 = workload.build()
+    psi0 = eq.state(psi0, np.complex64) if single else psi0
     if name == OURS:
-        return Ours(*workload.build(), dt, threads)
+        return Ours(eq, psi0, dt, threads)
     from .peers import PEERS
 
-    return PEERS[name](*workload.build(), dt, threads)
+    return PEERS[name](eq, psi0, dt, threads)
 
 
 def entries(workload: Workload, everyone: bool = True, dt: float = DT) -> dict[Entrant, Entry]:
@@ -72,6 +80,32 @@ def entries(workload: Workload, everyone: bool = True, dt: float = DT) -> dict[E
     serial_can_win = workload.state_bytes <= (LARGE if everyone else 2**21)
     counts = sorted({1, CORES}) if serial_can_win else [CORES]
     return {(name, threads): partial(enter, name, workload, threads, dt) for name in names for threads in counts}
+
+
+@cache
+def release_folder() -> tempfile.TemporaryDirectory | None:
+    """It holds the package as it was released; None without the project's history."""
+    folder = tempfile.TemporaryDirectory()
+    try:
+        command = ["git", "archive", RELEASE, "fastdirac"]
+        archive = subprocess.run(command, cwd=RESULTS.parent, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-xC", folder.name], input=archive, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return folder
+
+
+def with_release(workload: Workload, threads: int) -> dict[Entrant, Entry]:
+    return {(RELEASED, threads): partial(enter, OURS, workload, threads)} if release_folder() else {}
+
+
+def _start(worker: Any, name: str) -> None:
+    """A spawned process gets this one's path, and so imports the release if that comes first."""
+    path = sys.path.copy()
+    if name == RELEASED and (folder := release_folder()):
+        sys.path.insert(0, folder.name)
+    worker.start()
+    sys.path[:] = path
 
 
 def _serve(entry: Entry, pipe: Any) -> None:
@@ -90,7 +124,7 @@ def _serve(entry: Entry, pipe: Any) -> None:
 def race(
     field: Mapping[Entrant, Entry], same_answer: bool = True, steps: int | None = None, longest: float = LONGEST_RACE
 ) -> dict[Entrant, Timing]:
-    """Seconds a step. A time counts only if the contestant's state agrees with the first one's to 1e-12."""
+    """Seconds a step. A time counts only if the contestant's state agrees with the first one's to round-off."""
     os.environ["OMP_WAIT_POLICY"] = "passive"
     context = multiprocessing.get_context("spawn")
     pipes, workers, setups, expected = {}, [], {}, None
@@ -98,11 +132,12 @@ def race(
         for entrant, entry in field.items():
             pipes[entrant], theirs = context.Pipe()
             workers.append(context.Process(target=_serve, args=(entry, theirs)))
-            workers[-1].start()
+            _start(workers[-1], entrant[0])
             theirs.close()
             setups[entrant], sample = pipes[entrant].recv()
             expected = sample if expected is None else expected
-            if same_answer and not abs(sample - expected).max() <= 1e-12 * abs(expected).max():
+            agreement = 1e-12 if sample.dtype == expected.dtype == complex else 1e-5
+            if same_answer and not abs(sample - expected).max() <= agreement * abs(expected).max():
                 raise SystemExit(f"{entrant} gives another answer: it is off by {abs(sample - expected).max():.1e}.")
         best, deadline = dict.fromkeys(field, math.inf), time.perf_counter() + longest
         for lap in range(ROUNDS + 1):
@@ -118,7 +153,6 @@ def race(
             worker.join()
 
 
-def best_peer(timings: Mapping[Entrant, Timing]) -> Entrant:
-    return min(
-        (entrant for entrant in timings if not entrant[0].startswith(OURS)), key=lambda entrant: timings[entrant].step
-    )
+def best_peer(timings: Mapping[Entrant, Timing], most_threads: int = CORES) -> Entrant:
+    peers = (each for each in timings if not each[0].startswith(OURS) and each[1] <= most_threads)
+    return min(peers, key=lambda entrant: timings[entrant].step)

@@ -20,6 +20,7 @@ WORKLOADS = [
     Workload((1024,), True),
     Workload((256, 256)),
     HONEYCOMB,
+    Workload((1024, 1024)),
     Workload((64, 64, 64)),
     Workload((128, 128, 128)),
 ]
@@ -33,17 +34,21 @@ def peers() -> str:
         timings = race(
             entries(workload) | {(PLAIN, threads): partial(Plain, workload, threads) for threads in {1, CORES}}
         )
-        ours = timings[OURS, CORES].step
-        best = {
-            name: min(timing.step for (each, _), timing in timings.items() if each == name) for name in (*PEERS, PLAIN)
-        }
-        rows.append(
-            {"grid × components": str(workload), **{name: 1e3 * step for name, step in best.items()}, OURS: 1e3 * ours}
-            | {
-                "speed-up": timings[best_peer(timings)].step / ours,
-                f"{CORES} threads over 1": timings[OURS, 1].step / ours,
+        for threads in sorted({1, CORES}):
+            best = {
+                name: 1e3 * min(each.step for (code, n), each in timings.items() if code == name and n <= threads)
+                for name in (*PEERS, PLAIN)
             }
-        )
+            ours, peer = timings[OURS, threads].step, timings[best_peer(timings, threads)].step
+            rows.append(
+                {
+                    "grid × components": str(workload),
+                    "threads": threads,
+                    **best,
+                    OURS: 1e3 * ours,
+                    "speed-up": peer / ours,
+                }
+            )
         details += [
             {
                 "grid × components": str(workload),
@@ -56,9 +61,9 @@ def peers() -> str:
         ]
     write_csv(FOLDER / "peers-by-threads.csv", details)
     return (
-        "## One S4c step against the peers\n\nMilliseconds, each peer at its best thread count. The speed-up is over "
-        "the fastest peer. The plain kernels are those of examples/plain_s4c.py, which keep no tables. Set-up and "
-        "compile times are in peers-by-threads.csv.\n\n"
+        "## One S4c step against the peers\n\nMilliseconds, each peer with as many of the threads as suit it. The "
+        "speed-up is over the fastest peer. The plain kernels are those of examples/plain_s4c.py, which keep no "
+        "tables. Set-up and compile times are in peers-by-threads.csv.\n\n"
         f"{table(FOLDER / 'peers.csv', rows)}"
     )
 

@@ -11,7 +11,7 @@ import fastdirac as fd
 
 from ..output import table
 from .headline import FOLDER
-from .workloads import DT, Workload
+from .workloads import DT, Workload, smooth_problem
 
 SHAPES = [
     (2**20,),
@@ -25,6 +25,7 @@ SHAPES = [
     (256, 256, 256),
     (384, 384, 384),
 ]
+SINGLE = [(2048, 2048), (256, 256, 256)]
 
 
 def resident(field: str) -> int:
@@ -38,37 +39,38 @@ def interpreters_own(ndim: int, comm: Any = None) -> int:
     return resident("VmRSS")
 
 
-def _measure(workload: Workload) -> dict[str, Any]:
+def _measure(workload: Workload, dtype: str) -> dict[str, Any]:
     warnings.simplefilter("ignore", fd.AccuracyWarning)
     own = interpreters_own(len(workload.shape))
-    eq, psi = workload.build()
-    fd.Stepper(eq, DT).advance(psi, 1)
+    eq, psi = smooth_problem(workload.shape, False, dtype=dtype)
+    fd.Stepper(eq, DT, dtype=dtype).advance(psi, 1)
     start = time.perf_counter()
-    stepper = fd.Stepper(eq, DT)
+    stepper = fd.Stepper(eq, DT, dtype=dtype)
     built = time.perf_counter()
     stepper.advance(psi, 8)
     step, in_place = (time.perf_counter() - built) / 8, resident("VmHWM") - own
     del stepper
-    fd.solve(eq, psi, 2 * DT, DT)
+    fd.solve(eq, psi, 2 * DT, DT, dtype=dtype)
     return {
-        "grid × components": str(workload),
-        "state (MB)": workload.state_bytes / 1e6,
+        "grid × components": str(workload) + ", single" * (dtype == "complex64"),
+        "state (MB)": psi.nbytes / 1e6,
         "ms a step": 1e3 * step,
         "tables (steps)": (built - start) / step,
-        "`advance` (states)": in_place / workload.state_bytes,
-        "`solve` (states)": (resident("VmHWM") - own) / workload.state_bytes,
+        "`advance` (states)": in_place / psi.nbytes,
+        "`solve` (states)": (resident("VmHWM") - own) / psi.nbytes,
         "`solve` (bytes a point)": (resident("VmHWM") - own) / workload.points,
     }
 
 
 def memory() -> str:
     rows = []
-    for workload in map(Workload, SHAPES):
+    for shape, dtype in [*((shape, "complex128") for shape in SHAPES), *((shape, "complex64") for shape in SINGLE)]:
+        workload = Workload(shape)
         if 4 * workload.state_bytes > 1024 * int(Path("/proc/meminfo").read_text().split()[1]):
             continue
         print(f"    {workload}", flush=True)
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            rows.append(pool.apply(_measure, [workload]))
+            rows.append(pool.apply(_measure, [workload, dtype]))
     return (
         "## Memory and tables\n\nS4c without A. Peak resident memory beyond the interpreter's own, with the user's "
         "array, the potential and all set-up. `solve` holds the initial state and the result.\n\n"

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
+import numpy as np
 from numba import prange
 
 FLAGS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
@@ -21,7 +22,9 @@ def _rotate(c: float, z: complex, mixed: complex) -> complex:
 
 
 @cache
-def kernels(components: int, ndim: int, parallel: bool) -> SimpleNamespace:
+def kernels(components: int, ndim: int, parallel: bool, real: np.dtype) -> SimpleNamespace:
+    """Their constants have the `real` type of the state, so that nothing is widened."""
+    zero, one = real.type(0), real.type(1)
     jit = numba.njit(parallel=parallel, **FLAGS)
 
     @numba.njit(inline="always", **FLAGS)
@@ -44,8 +47,8 @@ def kernels(components: int, ndim: int, parallel: bool) -> SimpleNamespace:
             k1, k2 = by_row[0, i], by_row[1, i]
             for j in range(u.shape[2]):
                 s, k = sinc[i, j], last[j]
-                b = (k, 0.0, 0.0) if ndim == 1 else (k1, k, 0.0) if ndim == 2 else (k1, k2, k)
-                mix(u, i, j, 1.0, cos[i, j], s * b[0], s * b[1], s * b[2], s * mass)
+                b = (k, zero, zero) if ndim == 1 else (k1, k, zero) if ndim == 2 else (k1, k2, k)
+                mix(u, i, j, one, cos[i, j], s * b[0], s * b[1], s * b[2], s * mass)
 
     @jit
     def phase(u: Any, p: Any) -> None:
@@ -59,8 +62,8 @@ def kernels(components: int, ndim: int, parallel: bool) -> SimpleNamespace:
         """`table` holds the cosine, the mass term and each b."""
         for i in prange(u.shape[1]):
             for j in range(u.shape[2]):
-                b2, b3 = table[3, i, j] if ndim > 1 else 0.0, table[4, i, j] if ndim > 2 else 0.0
-                mix(u, i, j, p[i, j], table[0, i, j], table[2, i, j], b2, b3, table[1, i, j] if ndim == 1 else 0.0)
+                b2, b3 = table[3, i, j] if ndim > 1 else zero, table[4, i, j] if ndim > 2 else zero
+                mix(u, i, j, p[i, j], table[0, i, j], table[2, i, j], b2, b3, table[1, i, j] if ndim == 1 else zero)
 
     @jit
     def apply_w(out: Any, x: Any, a: float, y: Any, b: float, fields: Any) -> None:

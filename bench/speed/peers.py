@@ -1,7 +1,8 @@
 """S4c as an expert would write it on a library FFT, for ε = δ = ν = 1.
 
 All three precompute their factors, fold 1/N into them, merge neighbouring W stages and work in place.
-With A in 2D and 3D they sum the same commutator series as fastdirac, to the same tolerance.
+With A in 2D and 3D they sum the same commutator series as fastdirac, to the same tolerance. They work in the
+precision of the state that they are given, with tables that were formed in double.
 """
 
 import math
@@ -25,14 +26,15 @@ class Peer:
         grid, fields = eq.grid, eq.potentials()
         numba.set_num_threads(threads)
         self.dt, self.threads, self.ndim = dt, threads, grid.ndim
+        self.real, self.complex = psi0.real.dtype.type, psi0.dtype
         self.axes = tuple(range(1, grid.ndim + 1))
-        self.kernels = kernels(eq.components, grid.ndim, threads > 1 and grid.ndim > 1)
+        self.kernels = kernels(eq.components, grid.ndim, threads > 1 and grid.ndim > 1, psi0.real.dtype)
         self.V, *self.A = (
             self.flat(np.broadcast_to(fields[name], grid.shape)) for name in ("V", "A1", "A2", "A3") if name in fields
         )
         self.series = bool(self.A) and grid.ndim > 1
         self.psi, *self.spare = (
-            pyfftw.empty_aligned(psi0.shape, complex, n=64) for _ in range(6 if self.series else 1)
+            pyfftw.empty_aligned(psi0.shape, psi0.dtype, n=64) for _ in range(6 if self.series else 1)
         )
         self.prepare()
         self.psi[:] = psi0
@@ -42,7 +44,7 @@ class Peer:
         by_row = np.array(
             [np.broadcast_to(kj, (*grid.shape[:-1], 1)).ravel() for kj in [*k[:-1], *np.zeros((2, 1))][:2]]
         )
-        self.frequency, self.symbol = r, (by_row, k[-1].ravel().copy(), 1.0)
+        self.frequency, self.symbol = r, (by_row.astype(self.real), k[-1].ravel().astype(self.real), self.real(1))
         self.free = self.free_table(1 / 2)
         self.end, self.joint = self.potential_table(1 / 6, 0), self.potential_table(1 / 3, 0)
         self.middle = self.joint if self.series else self.potential_table(2 / 3, 1 / 72)
@@ -56,15 +58,16 @@ class Peer:
 
     def free_table(self, weight: float) -> tuple[Any, ...]:
         angle, points = weight * self.dt * self.frequency, self.frequency.size
-        return np.cos(angle) / points, np.sin(angle) / (self.frequency * points), *self.symbol
+        cos, sinc = np.cos(angle) / points, np.sin(angle) / (self.frequency * points)
+        return cos.astype(self.real), sinc.astype(self.real), *self.symbol
 
     def potential_table(self, weight: float, gradient: float) -> tuple[np.ndarray, ...]:
-        phase = np.exp(-1j * weight * self.dt * self.V)
+        phase = np.exp(-1j * weight * self.dt * self.V).astype(self.complex)
         if not self.A:
             return (phase,)
         terms = np.array([4 * gradient * self.dt**3 * self.A[0] ** 2, *(-weight * self.dt * a for a in self.A)])
         r = np.linalg.norm(terms, axis=0)
-        return phase, np.array([np.cos(r), *(terms * np.sinc(r / np.pi))])
+        return phase, np.array([np.cos(r), *(terms * np.sinc(r / np.pi))], self.real)
 
     def prepare(self) -> None:
         """Make the FFT's plans, which may overwrite the arrays."""
@@ -121,7 +124,7 @@ class Fftw(Peer):
 
 @numba.njit
 def _c2c(array: np.ndarray, axes: np.ndarray, forward: bool, threads: int) -> None:
-    rocket_fft.c2c(array, array, axes, forward, 1.0, threads)
+    rocket_fft.c2c(array, array, axes, forward, array.real.dtype.type(1), threads)
 
 
 class Rocket(Peer):

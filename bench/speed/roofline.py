@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 from .workloads import Workload
 
-IN_CACHE = 2**25  # bytes of state and tables up to which the bound ignores memory
+IN_CACHE = 2**25  # bytes of state and V up to which the bound ignores memory
 CHAINS, LINKS, LAPS = 12, 16, 200_000
 
 
@@ -64,7 +64,7 @@ class Limits(NamedTuple):
     def bound(self, workload: Workload) -> tuple[float, str]:
         """Seconds for a step without A, and what sets them."""
         arithmetic = flops(workload) / self.flops
-        memory = traffic(workload) / self.bandwidth if workload.state_bytes + 40 * workload.points > IN_CACHE else 0.0
+        memory = traffic(workload) / self.bandwidth if workload.state_bytes + 8 * workload.points > IN_CACHE else 0.0
         return (arithmetic, "flops") if arithmetic > memory else (memory, "memory")
 
 
@@ -74,5 +74,5 @@ def flops(workload: Workload) -> float:
 
 
 def traffic(workload: Workload) -> float:
-    """Two T stages: two passes that read and write the state, a W table and a folded T table."""
-    return 2 * (4 * workload.state_bytes + 24 * workload.points)
+    """Two T stages: two passes that read and write the state, and V. Tables would add to that."""
+    return 2 * (4 * workload.state_bytes + 8 * workload.points)

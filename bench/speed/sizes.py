@@ -5,7 +5,7 @@ import multiprocessing
 from typing import Any
 
 from ..output import CORES, figure, save, table
-from .contest import OURS, best_peer, entries, race
+from .contest import OURS, RELEASE, RELEASED, best_peer, entries, race, with_release
 from .headline import FOLDER
 from .roofline import Limits
 from .workloads import Workload
@@ -42,7 +42,7 @@ GENERAL = [
 
 def _row(workload: Workload) -> dict[str, Any]:
     print(f"    {workload}", flush=True)
-    timings = race(entries(workload, everyone=False))
+    timings = race(entries(workload, everyone=False) | with_release(workload, CORES), longest=5)
     ours, peer = timings[OURS, CORES].step, best_peer(timings)
     return {
         "grid × components": str(workload),
@@ -50,6 +50,7 @@ def _row(workload: Workload) -> dict[str, Any]:
         "best peer": f"{peer[0].split()[0]}, {peer[1]}",
         "its ms": 1e3 * timings[peer].step,
         "speed-up": timings[peer].step / ours,
+        **({f"over {RELEASE}": timings[RELEASED, CORES].step / ours} if (RELEASED, CORES) in timings else {}),
         "ns / (N log₂N)": 1e9 * ours / (workload.components * workload.points * math.log2(workload.points)),
     }
 
@@ -75,7 +76,8 @@ def sizes() -> str:
         ax.grid(alpha=0.25)
         ax.legend()
     return (
-        "## Sizes of the fused engine\n\nOne S4c step without A; the best peer is given with its thread count. The "
+        "## Sizes of the fused engine\n\nOne S4c step without A; the best peer is given with its thread count. "
+        f"{RELEASE} is the first release, in the same race. The "
         f"machine reaches {limits.flops / 1e9:.0f} GFlop/s in multiply-adds and {limits.bandwidth / 1e9:.0f} GB/s in "
         "place; the last column is the time that those limits allow, as a share of the time taken.\n\n"
         f"{table(FOLDER / 'sizes.csv', rows)}\n\n"

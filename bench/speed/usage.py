@@ -1,4 +1,4 @@
-"""The cost of the ways in which the library is used: single steps, driven fields, start-up."""
+"""The cost of the ways in which the library is used: single steps, and start-up."""
 
 import os
 import subprocess
@@ -15,7 +15,7 @@ import numpy as np
 import fastdirac as fd
 
 from ..output import CORES, table
-from .contest import OURS, Entrant, Entry, Ours, best_peer, entries, race
+from .contest import OURS, best_peer, entries, race
 from .headline import FOLDER, HONEYCOMB, WORKLOADS
 from .workloads import DT, Workload
 
@@ -37,18 +37,6 @@ def _one_at_a_time(workload: Workload, compiled: bool) -> Any:
     return SimpleNamespace(psi=psi, advance=advance)
 
 
-def _driven(fast: bool) -> Ours:
-    eq, psi = HONEYCOMB.build()
-    V0, (x, y) = eq.potentials()["V"], eq.grid.coords
-    profile = np.exp(-(x**2) - y**2)
-    V = (
-        fd.Driven((np.sin, profile), static=V0)
-        if fast
-        else fd.TimeDependent(lambda t, x, y: V0 + np.sin(t) * np.exp(-(x**2) - y**2))
-    )
-    return Ours(fd.Dirac(eq.grid, V), psi, DT, CORES)
-
-
 def calls() -> str:
     rows = []
     for workload in (WORKLOADS[0], HONEYCOMB):
@@ -61,20 +49,8 @@ def calls() -> str:
             {"grid × components": str(workload), "best peer, many steps": 1e3 * timings[best_peer(timings)].step}
             | {way: 1e3 * timings[f"{OURS} {way}", CORES].step for way in ways}
         )
-    field: dict[Entrant, Entry] = {
-        (OURS, CORES): entries(HONEYCOMB)[OURS, CORES],
-        ("`Driven`", CORES): partial(_driven, True),
-        ("`TimeDependent`", CORES): partial(_driven, False),
-    }
-    timings = race(field, same_answer=False)
-    driven = [
-        {"V": name.replace(OURS, "static"), "ms": 1e3 * step, "over static": step / timings[OURS, CORES].step}
-        for (name, _), (step, _) in timings.items()
-    ]
-    return (
-        "## One step at a time\n\nMilliseconds for an S4c step in a call of its own.\n\n"
-        f"{table(FOLDER / 'calls.csv', rows)}\n\n## Driven potentials\n\nAn S4c step on the honeycomb problem, with "
-        f"sin(t) × a Gaussian added to V.\n\n{table(FOLDER / 'driven.csv', driven)}"
+    return "## One step at a time\n\nMilliseconds for an S4c step in a call of its own.\n\n" + table(
+        FOLDER / "calls.csv", rows
     )
 
 

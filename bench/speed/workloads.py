@@ -42,14 +42,16 @@ class Workload(NamedTuple):
         return smooth_problem(self.shape, self.magnetic, comm)
 
 
-def smooth_problem(shape: tuple[int, ...], magnetic: bool, comm: Any = None) -> tuple[fd.Dirac, np.ndarray]:
+def smooth_problem(
+    shape: tuple[int, ...], magnetic: bool, comm: Any = None, **dtype: str
+) -> tuple[fd.Dirac, np.ndarray]:
     """Gaussians in periodic potentials on (−8, 8)ᵈ, for any d. No temporary is larger than one field."""
     grid = fd.Grid([(-8, 8)] * len(shape), shape, comm=comm)
     angles = [np.pi / 4 * x for x in grid.coords]
     A = [np.sin(angles[j - 1] + j) * np.cos(angles[j] / 2) for j in range(len(shape))] if magnetic else None
     eq = fd.Dirac(grid, V=lambda *_: sum(np.cos(2 * angle + j) for j, angle in enumerate(angles)), A=A)
     return eq, eq.state(
-        [lambda *x, c=c: math.prod(np.exp(-((xj - c / 4) ** 2) / 2) for xj in x) for c in range(eq.components)]
+        [lambda *x, c=c: math.prod(np.exp(-((xj - c / 4) ** 2) / 2) for xj in x) for c in range(eq.components)], **dtype
     )
 
 

@@ -27,14 +27,15 @@ class Call:
         span: tuple[float, float] = (0.0, 0.0),
         is_open: bool = False,
         stays_open: bool = False,
-        checks_norm: bool = True,
+        checks: tuple[bool, bool] = (True, True),
     ) -> None:
         self.program, self.psi, self.span = program, psi, span
         self._words = aligned(program.header.frame_bytes // WORD.itemsize, WORD)
         self._address = address(self._words)
         self.frame = frame = Frame.from_address(self._address)
         frame.position, frame.done, frame.steps = NOT_STARTED, 0, steps
-        frame.is_open, frame.stays_open, frame.checks_norm = is_open, stays_open, checks_norm
+        frame.is_open, frame.stays_open = is_open, stays_open
+        frame.checks_start, frame.checks_end = checks
         self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
         self.memo: object = None  # what one callback leaves for the next

@@ -150,7 +150,8 @@ def advance(program: Address, psi: Address, ndim: int, shape: Address, steps: in
     address = (memory + CACHE_LINE - 1) & -CACHE_LINE
     frame = _frame_at(address)
     frame.position, frame.steps = NOT_STARTED, steps
-    frame.is_open, frame.stays_open, frame.checks_norm = 0, 0, 1
+    frame.is_open = frame.stays_open = 0
+    frame.checks_start = frame.checks_end = 1
     status = call(header.resume, program, address, psi, FOREVER)
     call(runtime.free, memory)
     return status

@@ -144,7 +144,8 @@ class Frame(Record):
     steps: int
     is_open: int  # whether the state has had a scheme's opening, but not its closing
     stays_open: int  # whether the call leaves the closing out
-    checks_norm: int  # whether the call begins and ends with a look for NaN and infinity
+    checks_start: int  # whether the call begins with a look for NaN and infinity
+    checks_end: int
     sampled: int  # the steps up to which Python has given the rows of numbers
 
 

@@ -119,9 +119,12 @@ class Dirac:
 
         With `dtype=np.complex64` it suits a stepper in single precision.
         """
-        with self._model.ranks.together():
-            self._model.ranks.check_in()
-            return arrays.state(self._model.grid, self.components, "psi0", psi0, checks.precision(dtype))
+        model = self._model
+        with model.ranks.together():
+            precision = checks.precision(dtype)
+            needed = model.state_bytes(precision) + DOUBLE.real_bytes * math.prod(model.grid.local_shape)
+            model.ranks.require_memory(needed, f"A state on {model.grid.shape}", SMALLER)
+            return arrays.state(model.grid, self.components, "psi0", psi0, precision)
 
     def potentials(self, t: float = 0.0) -> dict[str, np.ndarray]:
         """The fields at time t, as arrays that broadcast to the grid: "V", and those of "A1", "A2",

@@ -50,7 +50,7 @@ class ProgramBuilder:
             kinetic_stages(engine, self.sampler, self.setup), PotentialStages(engine, self.sampler, self.setup)
         )
 
-        series.check_norm(Status.BAD_STATE)
+        series.check_norm("checks_start", Status.BAD_STATE)
         self.mid_step: list[range] = []  # the positions at which the state may lie between two steps
         self._passes_per_step = SERIES_PASSES
         if scheme:
@@ -61,7 +61,7 @@ class ProgramBuilder:
             series.chebyshev()
             self.code.count_step(self.code.always.get(PADDED_STATE, self.code.psi))
             self.code.next_step(first_step)
-        series.check_norm(Status.DIVERGED)
+        series.check_norm("checks_end", Status.DIVERGED)
 
     def require_memory(self, besides: float) -> None:
         """Refuse if the tables, the work space and the equation, with `besides` bytes more, do not fit."""

@@ -89,6 +89,8 @@ class Course:
         if failure and reached < len(new):
             steps.explain(failure, float(plan.clocks[new[reached]]))
             count = int(np.count_nonzero(plan.by_step.max(axis=1) < new[reached]))
+        elif failure:  # a signal, just after the last
+            raise failure
         latest = plan.by_step[count - 1].tolist() if count else []
         self._known = {(steps.done + plan.keys[i][0], plan.keys[i][1]): values[i] for i in latest}
         return self._convert(values)[plan.by_step[:count]], failure

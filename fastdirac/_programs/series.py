@@ -33,8 +33,8 @@ class Series:
         self.T, self.W, self.model, self.dt, self.code = T, W, W.model, W.dt, W.code
         self._work = [Buffer(f"work state {i}", self.code.psi.size, in_frame=True) for i in range(4)]
 
-    def check_norm(self, failure: Status) -> None:
-        with self.code.only_if("checks_norm", True):
+    def check_norm(self, flag: str, failure: Status) -> None:
+        with self.code.only_if(flag, True):
             self._pass(terms.measure, {"psi": self.code.psi})
             self._share_sums()
             self.code.check_norm(failure)

@@ -165,8 +165,8 @@ class Integration:
         if self._stored_open_state is not None:
             self.psi[:], self._stored_open_state = self._stored_open_state, None
             self._place = self._place._replace(is_open=True)
-        ends, is_last = (self._place.is_open, last < interval.steps), before + steps == self.total_steps
-        call = propagator.start(self.psi, steps, self.t, interval.time(last), *ends, checks_norm=is_last)
+        ends, checks = (self._place.is_open, last < interval.steps), (before == 0, before + steps == self.total_steps)
+        call = propagator.start(self.psi, steps, self.t, interval.time(last), *ends, checks)
         self._place = self._place._replace(call=call)
         propagator.complete(call, lambda done: bar(before + done))
         self._place = _Place(self.position, bool(call.frame.is_open))

@@ -59,18 +59,21 @@ class Propagator:
         end: float | None = None,
         is_open: bool = False,
         stays_open: bool = False,
-        checks_norm: bool = True,
+        checks: tuple[bool, bool] = (True, True),
     ) -> Call:
         """A call that has yet to run. `end` is the exact time of its last step's end, if that is known.
 
         A run that is cut into several calls keeps its state open between them, if the scheme has an opening. It
-        need not check the norm there, since each step on one process looks for a NaN.
+        needs no `checks` of the norm there, at a call's start or end, since each step on one process looks for a NaN.
         """
         require_feasible(steps)
         require_feasible(steps * self._terms, "Chebyshev terms")
         self.model.ranks.require_same("steps and t", steps, t)
-        span, checks_norm = (t, t + steps * self.dt if end is None else end), checks_norm or self.model.ranks.size > 1
-        return Call(self.program, psi, steps, span, is_open, stays_open, checks_norm)
+        span, checks = (
+            (t, t + steps * self.dt if end is None else end),
+            checks if self.model.ranks.size == 1 else (True, True),
+        )
+        return Call(self.program, psi, steps, span, is_open, stays_open, checks)
 
     def complete(self, call: Call, report: Callable[[int], None] | None = None) -> None:
         """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`."""
