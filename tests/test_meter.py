@@ -67,3 +67,10 @@ def test_an_empty_state_has_a_probability_but_no_mean():
     assert fd.solve(eq, [0, 0], 0.1, 0.1, save="probability").saved["probability"] == [0]
     with pytest.raises(ValueError, match="zero everywhere"):
         fd.solve(eq, [0, 0], 0.1, 0.1, save="position")
+
+
+def test_a_state_that_grows_without_bound_is_stopped_before_it_is_saved():
+    eq = fd.Dirac(fd.Grid((-16, 16), 64), absorber=fd.Absorber(6, 100))
+    with pytest.raises(FloatingPointError) as stop:
+        fd.solve(eq, [1, 0], 400, 1, "S4", save_at=range(400), save=["probability"])
+    assert np.isfinite(stop.value.solution.saved["probability"]).all()

@@ -68,6 +68,12 @@ def test_a_large_rest_energy_and_a_large_v_lose_nothing(shape):
     assert abs(psi[0] - np.exp(-1j * (1e8 + 0.3)) * np.exp(-1j * 9973**2)).max() < bound(10)
 
 
+@pytest.mark.parametrize("scheme", ["S4c", "S4p"])
+def test_a_commutator_feels_no_constant_in_v(scheme):
+    problem = smooth((32,), V=lambda x: 1e6 + np.cos(x), mass=np.sin)
+    assert distance(*(fd.solve(*problem, 1, 0.1, scheme, **each).psi for each in (SINGLE, {}))) < bound(20)
+
+
 @pytest.mark.parametrize(("problem", "dt"), [(fd.problems.standard_1d, 0.01), (lambda: atom(False), 0.0123)])
 def test_a_long_run_stays_within_the_bound(problem, dt):
     eq, psi0, *_ = problem()
@@ -97,7 +103,7 @@ class TestItIsAskedFor:
         eq, psi0 = smooth((16,))
         stepper, psi = fd.Stepper(eq, 0.1, dtype=own), eq.state(psi0, other)
         for advance in (stepper.advance, lambda *arguments: fd.kernels.advance(stepper.plan, *arguments)):
-            with pytest.raises(TypeError, match=r"dtype=np\.complex64"):
+            with pytest.raises(TypeError, match=f"must be a .*{own} array, got .*{other}"):
                 advance(psi, 1)
         assert fd.kernels.try_advance(stepper.plan, psi, 1) == -1
         assert np.array_equal(psi, eq.state(psi0, other))
@@ -138,6 +144,21 @@ class TestItsFloor:
     def test_one_below_it_is_refused(self, tol, scheme):
         with pytest.raises(ValueError, match=r"out of reach in single precision.* leave out dtype="):
             fd.solve(*fd.problems.standard_1d(), scheme=scheme, tol=tol, **SINGLE)
+
+    def test_it_rises_as_an_absorber_takes_the_state(self):
+        eq = fd.Dirac(fd.Grid((-16, 16), 256), absorber=fd.Absorber(6))
+        psi0 = fd.wave_packet(eq, 0, 4, 1.5)
+        sol = fd.solve(eq, psi0, 17, tol=1e-3, **SINGLE)
+        assert sol.absorbed > 0.9
+        assert distance(sol.psi, fd.solve(eq, psi0, 17, tol=1e-7).psi) < sol.error_estimate <= 1e-3
+        for t in (21, 30):
+            with pytest.raises(ValueError, match="what the absorber leaves"):
+                fd.solve(eq, psi0, t, tol=1e-3, **SINGLE)
+
+    def test_a_resonance_above_it_is_still_named(self):
+        eq, psi0, *_ = atom(False)
+        with pytest.warns(fd.AccuracyWarning, match="resonance"):
+            fd.solve(eq, psi0, 750 * (dt := 8 * np.pi * eq.eps**2), dt, **SINGLE)
 
     def test_a_run_that_is_too_long_warns(self):
         eq = fd.Dirac(fd.Grid((0, 1), 16))

@@ -141,16 +141,19 @@ def _rows(columns: TaylorNumbers | ClenshawNumbers) -> np.ndarray:
     return doubles(np.column_stack(np.broadcast_arrays(*columns)))
 
 
+def commutator_norm(kinetic_radius: float, radius: float, double: bool, force: float = 0.0) -> float:
+    """A bound, from the radii of T and W."""
+    return float((kinetic_radius * 2 * radius + force) * (2 * radius) ** double)
+
+
 def _taylor(
     model: Model, precision: Precision, dt: float, coefficient: float, double: bool, clock: float, samples: Samples
 ) -> list[np.ndarray]:
     """The number of substeps of a commutator's series, and the numbers for its terms."""
-    _, radius = model.fields.spectral_range(samples.fields(clock))
+    centre, radius = model.fields.spectral_range(samples.fields(clock))
     forces = (1 + double) * samples.shift(around(clock, slope=1))[0] / dt
     kinetic_radius = model.kinetic_radius + math.hypot(*model.free.shifts(samples.shift(around(clock, value=1))[0]))
-    bound = (
-        abs(coefficient) * (kinetic_radius * 2 * radius + math.hypot(*forces) / model.delta) * (2 * radius) ** double
-    )
+    bound = abs(coefficient) * commutator_norm(kinetic_radius, radius, double, math.hypot(*forces) / model.delta)
     if not bound < TAYLOR_RADIUS * MOST_SUBSTEPS:
         raise ValueError(
             f"dt = {dt:g} is too long for this scheme's commutator, whose norm may reach {bound:.1e} a step. "
@@ -169,6 +172,7 @@ def _taylor(
     numbers = TaylorNumbers(
         per_delta=1 / model.delta,
         mass_scale=model.fields.energy_scale("mass"),
+        centre=centre,
         per_step=1 / dt,
         coefficient=coefficient / substeps / n,
         norm_weight=(shrink / precision.round_off) ** 2,

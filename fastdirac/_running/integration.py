@@ -165,7 +165,9 @@ class Integration:
         if self._stored_open_state is not None:
             self.psi[:], self._stored_open_state = self._stored_open_state, None
             self._place = self._place._replace(is_open=True)
-        ends, checks = (self._place.is_open, last < interval.steps), (before == 0, before + steps == self.total_steps)
+        # Only an absorber can make the norm grow, in the stages that run backwards.
+        checks = before == 0, before + steps == self.total_steps or bool(self.model.layers)
+        ends = self._place.is_open, last < interval.steps
         call = propagator.start(self.psi, steps, self.t, interval.time(last), *ends, checks)
         self._place = self._place._replace(call=call)
         propagator.complete(call, lambda done: bar(before + done))

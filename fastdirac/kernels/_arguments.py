@@ -10,21 +10,12 @@ import numpy as np
 from .._compiler.jit import helper
 from ._boxes import three_axes
 from ._refusals import posted
-from ._types import as_array, as_state, can_update, count_of_reals, is_real, three_arrays
+from ._types import as_array, as_state, can_update, count_of_reals, is_real, require_updatable, three_arrays
 
 Field: TypeAlias = np.ndarray | float | None
 Wavevector: TypeAlias = tuple[np.ndarray | float, ...]
 Dtype: TypeAlias = type | np.dtype | None
 ONE_AXIS = (1, 2, 4)  # as `_long_axes` gives them
-
-
-@helper
-def require_updatable(is_updatable: bool) -> None:
-    if not is_updatable:
-        raise TypeError(
-            "psi must be a writeable complex128 array, or complex64 if the plan or the call has dtype=np.complex64. "
-            "Make one with eq.state(psi, dtype)."
-        )
 
 
 @helper
@@ -35,7 +26,7 @@ def _is_state(psi: np.ndarray, dtype: Dtype) -> bool:
 
 @helper
 def _require_state(psi: np.ndarray, dtype: Dtype) -> None:
-    require_updatable(can_update(psi, dtype))
+    require_updatable(psi, dtype)
     if not _is_state(psi, dtype):
         raise ValueError("psi must have shape (2, ...) in 1D or 2D, or (4, ...) in 1D to 3D. Got", psi.shape)
 

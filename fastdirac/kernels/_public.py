@@ -5,12 +5,12 @@ import numpy as np
 from .._compiler.jit import helper, public
 from .._compiler.pointers import call
 from .._machine.layouts import Status
-from ._arguments import Dtype, Field, accepts_fields, require_updatable
+from ._arguments import Dtype, Field, accepts_fields
 from ._boxes import components_in_box, field_in_box, state_in_box
 from ._closed_form import propagate
 from ._handle import ENTRY, ITSELF, KINETIC, PROGRAM, SINGLE_WORDS, WORDS
 from ._refusals import posted
-from ._types import can_update
+from ._types import can_update, require_updatable
 
 
 @helper
@@ -24,8 +24,8 @@ def _has_its_type(plan: np.ndarray, psi: np.ndarray) -> bool:
 
 
 @helper
-def _require_in_place(psi: np.ndarray, is_updatable: bool) -> None:
-    require_updatable(is_updatable)
+def _require_in_place(psi: np.ndarray, dtype: Dtype) -> None:
+    require_updatable(psi, dtype)
     if not psi.flags.c_contiguous:
         raise ValueError("psi must be C-contiguous, to be updated in place. Make a copy with eq.state(psi).")
 
@@ -58,7 +58,10 @@ def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
         return
     if status == Status.NULL_POINTER.value:
         raise ValueError("plan must be a stepper's .plan itself: a copy or a pickle of one is void.")
-    _require_in_place(psi, _has_its_type(plan, psi))
+    if plan.size == SINGLE_WORDS:
+        _require_in_place(psi, np.complex64)
+    else:
+        _require_in_place(psi, None)
     if status == Status.BAD_SHAPE.value:
         raise ValueError("psi must have the plan's shape, (components, *grid.shape). Its shape is:", psi.shape)
     if status == Status.BAD_STEPS.value:
@@ -90,7 +93,7 @@ def potential_step(
     """
     if not (can_update(psi, dtype) and psi.flags.c_contiguous):
         if not posted(psi):
-            _require_in_place(psi, can_update(psi, dtype))
+            _require_in_place(psi, dtype)
     elif accepts_fields(psi, dt, V, A, mass, dtype):
         box = state_in_box(psi)
         v, m, (a1, a2, a3) = field_in_box(V, box), field_in_box(mass, box), components_in_box(A, box)

@@ -28,6 +28,19 @@ def _entries(kind: types.Type) -> tuple[types.Type, ...] | None:
     return tuple(kind) if isinstance(kind, types.BaseTuple) else (kind.dtype,) if isinstance(kind, types.List) else None
 
 
+def _type_fault(psi: types.Type, dtype: types.Type | None) -> str | None:
+    wanted = types.complex128 if _is_absent(dtype) else getattr(dtype, "dtype", None)
+    if not isinstance(wanted, types.Complex):
+        return f"dtype must be np.complex128 or np.complex64, got a value of the type {dtype}."
+    if _is_state(psi) and psi.dtype == wanted:
+        return None
+    got = f"{'a' if psi.mutable else 'a read-only'} {psi.dtype} one" if isinstance(psi, types.Array) else psi
+    return (
+        f"psi must be a writeable {wanted} array, got {got}. Make one with eq.state(psi, np.{wanted}). Only a plan or "
+        "a call with dtype=np.complex64 works in single precision."
+    )
+
+
 def can_update(psi: object, dtype: object) -> bool:
     """Whether it is a writeable array of this complex type; with None, of complex128."""
     raise NotImplementedError(COMPILED_ONLY)
@@ -35,8 +48,20 @@ def can_update(psi: object, dtype: object) -> bool:
 
 @overload(can_update)
 def _can_update(psi, dtype):  # type: ignore[no-untyped-def]
-    answer = _is_state(psi) and psi.dtype == (types.complex128 if _is_absent(dtype) else getattr(dtype, "dtype", None))
+    answer = not _type_fault(psi, dtype)
     return lambda psi, dtype: answer
+
+
+def require_updatable(psi: object, dtype: object) -> None:
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(require_updatable)
+def _require_updatable(psi, dtype):  # type: ignore[no-untyped-def]
+    def refuse(psi, dtype):  # type: ignore[no-untyped-def]
+        raise TypeError(fault)
+
+    return refuse if (fault := _type_fault(psi, dtype)) else lambda psi, dtype: None
 
 
 def is_real(field: object) -> bool:

@@ -20,6 +20,7 @@ class TaylorNumbers(NamedTuple):
 
     per_delta: Number  # turns an energy into a frequency
     mass_scale: Number  # turns the mass profile into an energy
+    centre: Number  # of V, as a frequency: it commutes with all else, and its rounding errors would not
     per_step: Number  # 1/τ, for ∂ₜW as a centred difference
     coefficient: Number
     norm_weight: Number  # of the term, in the test for convergence
@@ -88,8 +89,9 @@ def scale(at: Cursors, components: int) -> None:
 
 
 def powers(at: Cursors, components: int) -> None:
-    """once = W x and, if there is such an operand, twice = W W x."""
-    W = _potential(at, at[NUMBERS].numbers(TaylorNumbers), lambda name: _field(at, name))
+    """once = W x, with W centred, and, if there is such an operand, twice = W W x."""
+    numbers = at[NUMBERS].numbers(TaylorNumbers)
+    W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
     once = W(_read(at, "x", components))
     _write(at, "once", once)
     if "twice" in at:
@@ -105,7 +107,10 @@ def commutator_term(at: Cursors, components: int) -> None:
         change = _field(at, f"{name} after") - _field(at, f"{name} before")
         return change * numbers.per_step - forces.get(name, 0.0)
 
-    W, rate = _potential(at, numbers, lambda name: _field(at, name)), _potential(at, numbers, rate_of_change)
+    W, rate = (
+        _potential(at, numbers, lambda name: _field(at, name), numbers.centre),
+        _potential(at, numbers, rate_of_change),
+    )
     x, Tx, TWx = (_read(at, name, components) for name in ("x", "Tx", "once"))
     term = TWx - W(Tx) - rate(x)
     if "twice" in at:

@@ -142,9 +142,9 @@ class StepCheck:
             trial_may_resonate = max(TOO_LONG, coarse_gap / 2) < error < CERTAIN_ERROR
             if not (by_chance or trial_may_resonate):
                 break
-        if error < self._integration.rounding_error / ratio and not held:  # then shorter steps are no better
+        if error < (noise := self._integration.rounding_error / ratio) and not held:  # shorter steps are no better
             return None
-        if resonant and longer and error > max(1e-9, RESONANT * self._gap(longer, shorter)):
+        if resonant and longer and error > max(1e-9, noise, RESONANT * (self._gap(longer, shorter) - noise)):
             return (
                 f"{dt} is in resonance with the rest energy: 2ν dt/(δε²) is nearly a multiple of 2π, so the errors of "
                 f"all steps add up, to about {error:.1e} of the state."

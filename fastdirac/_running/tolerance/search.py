@@ -7,6 +7,7 @@ cost is known beforehand, so it takes over whenever it is allowed and the runs s
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -135,12 +136,20 @@ class ToleranceSearch:
             # Stops shorten the steps. This many equal ones would have the same error.
             weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
             size, unseen = self._norm(result[: 2 * trial.psi.size]) or 1.0, noise
+            if noise and self.model.layers:
+                unseen += rounding.left_by_absorber(self.options.precision, noise) * self._initial_norm / size
+                if unseen > refiner.tol and size < self._initial_norm / 2:
+                    raise rounding.too_little_left(refiner.tol, size / self._initial_norm)
             if long:
-                unseen += long.unseen_error(dt) * self._norm(_reals(self.psi0)) / size
+                unseen += long.unseen_error(dt) * self._initial_norm / size
             if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, size, unseen)) is not None:
                 self.successful = trial
                 return method._replace(error_estimate=float(estimate))
         return None
+
+    @cached_property
+    def _initial_norm(self) -> float:
+        return self._norm(_reals(self.psi0))
 
     def _rounding(self, method: Method) -> float:
         intervals = list(self.schedule.intervals(method.dt))
