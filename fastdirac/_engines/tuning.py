@@ -68,9 +68,10 @@ def radices(n: int, first: int = 1, last: int = 1, coupled: int = 1) -> tuple[in
 def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
     def cost(length: int) -> float:
         butterflies = _cheapest(length, 1, 1, 2)[0] + _cheapest(n // length, vector.lanes, 1, 2)[0]
-        # The rows are best a little longer than the columns, and much more so once a tile outgrows its cache.
-        is_far = 4 * vector.bytes * max(length, n // length) > FAR_TILE // 2
-        return butterflies + abs(math.log2(length**2 / n) - 0.5) * (4 if is_far else 0.2)
+        butterflies += SWEEP_COST * (n // length == 16)  # one such sweep is hardly faster, and slow to compile
+        # In the first caches shorter rows are a little better. Beyond them, both tiles must stay small.
+        is_far, aspect = 4 * vector.bytes * max(length, n // length) > FAR_TILE // 2, math.log2(length**2 / n)
+        return butterflies + (4 * abs(aspect - 0.5) if is_far else abs(aspect + 0.5) / 5)
 
     short = [d for d in range(vector.lanes, math.isqrt(n) + 1, vector.lanes) if n % (vector.lanes * d) == 0]
     return min((cost(length), length) for length in (*short, *(n // d for d in short)))

@@ -100,12 +100,11 @@ class _ByMode(KineticStages):
 
 def _numbers(model: Model, step: float, shift: Blend, samples: Samples) -> np.ndarray:
     """A row for each step."""
-    points, shifts = math.prod(model.grid.shape), samples.shift(shift)
-    rows = np.empty((len(shifts), len(KineticNumbers._fields)))
-    for i, column in enumerate(
-        KineticNumbers(model.free.rest_frequency, step, points, 1 / points, *model.free.shifts(shifts.T))
-    ):
-        rows[:, i] = column
+    points, shifts = math.prod(model.grid.shape), np.array(model.free.shifts(samples.shift(shift).T))
+    rows = np.array([KineticNumbers(model.free.rest_frequency, step, points, 1 / points)]).repeat(
+        len(shifts[0]), axis=0
+    )
+    rows.T[-len(shifts) :] = shifts  # they come last
     return rows
 
 

@@ -1,8 +1,9 @@
 """Time-dependent fields: Python evaluates all that a step needs before the step starts.
 
 So a potential that fails leaves the state at a whole step. A *section* is the code that one evaluation serves: a step,
-or a scheme's opening or closing. Of `Driven` fields only the envelopes are evaluated, for many steps at once if the
-steps are short, and the passes add up the profiles. All else, and all that a series reads, is evaluated on the grid.
+or a scheme's opening or closing. Of `Driven` fields only the envelopes are evaluated, and the passes add up the
+profiles. Those and a uniform A are evaluated for many steps at once, if the steps are short. All else, and all that a
+series reads, is evaluated on the grid for one step at a time.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -63,7 +64,7 @@ class Samples:
         """A row for each step."""
         if not self.shifts:
             return np.asarray(blend.weights.sum() * np.array([self.model.shift_at(0.0)]))
-        return np.asarray(np.einsum("c,csa->sa", blend.weights, [self.shifts[clock] for clock in blend.clocks]))
+        return np.asarray(np.array([self.shifts[clock] for clock in blend.clocks]).T.dot(blend.weights).T)
 
 
 Derivation = Callable[[Samples], Sequence[np.ndarray]]
@@ -88,7 +89,7 @@ class Sampler:
         self.driven = [] if on_the_grid else model.W.sources  # whose envelopes the passes are given
         self.names = model.W.varying_names if on_the_grid else ()  # of the fields that they are given
         self._envelopes, self._sections = sum(len(source.terms) for source in self.driven), [_Section()]
-        singly = has_series or model.fields.are_costly_to_sample or model.ranks.size > 1 or not self.is_needed
+        singly = on_the_grid or model.ranks.size > 1 or not self.is_needed
         self._most_steps = 1 if singly else max(1, min(MOST_STEPS, WORK_AT_ONCE // model.whole_size))
         self._rows = code.rows(self._most_steps) if self._most_steps > 1 else None
 
@@ -205,9 +206,7 @@ class Sampler:
         if self.model.shift.functions:
             return _Memo(heights, Course(append_shifts, len(A_NAMES)))
         static = [self.model.shift.static.get(name, 0.0) for name in A_NAMES]
-        shifts = Course(
-            partial(append_heights, sources), len(profiles), lambda rows: np.einsum("...e,ea", rows, profiles) + static
-        )
+        shifts = Course(partial(append_heights, sources), len(profiles), lambda rows: rows.dot(profiles) + static)
         return _Memo(heights, shifts)
 
     @cached_property
