@@ -50,7 +50,7 @@ class Banded(Fused):
 
     def _bands(self, block: Block) -> Bands:
         length, rows = self.shape[0], self.band_rows
-        width = tuning.tile_width(self.geometry, length, block.columns, tuning.SHORT_RUN // rows * self._is_large)
+        width = tuning.tile_width(self.geometry, length, block.columns, tuning.PLANE_RUN // rows * self._is_large)
         may_rotate = self._is_whole and self._is_large
         return Bands(self.vector, block, self.components, length, rows, width, may_rotate, self._column_radices[0])
 

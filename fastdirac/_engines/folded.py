@@ -31,7 +31,7 @@ class Folded(Fused):
         return Modes(along * self.line_count, -across[None] % self.line_count)
 
     def _position_lines(self, components: int) -> Lines:
-        width = tuning.tile_width(self.geometry, self.line_count, self.line_length, tuning.SHORT_RUN * self._is_large)
+        width = tuning.tile_width(self.geometry, self.line_count, self.line_length, tuning.FOLDED_RUN * self._is_large)
         return Lines(self.vector, tuning.radices(self.line_count, first=self.lanes), {"vector": width}, components)
 
     def _in_state(self) -> End:

@@ -18,7 +18,7 @@ ENTRIES_AT_ONCE = 4  # of a table: one alone would wait for its polynomials
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
 NEAR_TILE, FAR_TILE = 2**14, 2**18
-SHORT_RUN, LONG_RUN = 256, 1024  # that a tile of columns gets from a large state: as they lie, and from bands of rows
+FOLDED_RUN, PLANE_RUN, BAND_RUN = 128, 256, 1024  # that a tile of columns gets from a large state, in 1D, 3D and 2D
 PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second with vectors of a whole cache line
 TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
 WIDEST = 32  # vectors of lines in a tile
@@ -104,7 +104,7 @@ def tile_width(geometry: Geometry, length: int, lines: int, run: int = 0) -> int
 def band_height(geometry: Geometry, is_large: bool) -> int:
     """In vectors of rows, for a 2D grid."""
     (rows, length), vector = geometry.shape, geometry.vector
-    return tile_width(geometry, length, rows, LONG_RUN // vector.lanes * is_large)
+    return tile_width(geometry, length, rows, BAND_RUN // vector.lanes * is_large)
 
 
 def _divisor(n: int, limit: int) -> int:
