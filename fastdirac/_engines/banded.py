@@ -87,16 +87,13 @@ class Planes(Banded):
         """Their lanes are part of the middle axis's last digit."""
         middle = self._middle(components)
         *leading, last = middle.digits.items()
-        batch, radices = (
-            dict(leading) | {"vector": last[1] // self.lanes},
-            tuning.radices(self.shape[2], first=self.lanes),
-        )
+        batch = dict(leading) | {"vector": last[1] // self.lanes}
+        radices = tuning.radices(self.shape[2], first=self.lanes)
         return Lines(self.vector, radices, batch, components, start=middle.scratch_end)
 
     def _in_state(self) -> End:
-        strides = self._with_lanes(self._middle(1).digit_reversed(2 * self.shape[2])) | self._position_lines(
-            1
-        ).digit_reversed(2)
+        rows = self._with_lanes(self._middle(1).digit_reversed(2 * self.shape[2]))
+        strides = rows | self._position_lines(1).digit_reversed(2)
         return End("rows", Operand("target", strides | {"tile": self.whole.band_stride, "component": 2 * self.points}))
 
     def _in_spectrum(self, lines: Lines) -> End:
@@ -124,12 +121,7 @@ class Planes(Banded):
         return {**middle.batch, **dict([*rest, first])}
 
     def _column_indices(self) -> list[np.ndarray]:
-        index = dict(
-            zip(
-                self._band_axes,
-                np.indices(list(self._band_axes.values())).reshape(len(self._band_axes), -1),
-                strict=True,
-            )
-        )
+        axes = self._band_axes
+        index = dict(zip(axes, np.indices(list(axes.values())).reshape(len(axes), -1), strict=True))
         along_middle = sum(index[digit] * stride for digit, stride in self._middle(1).natural(1).items())
         return [np.asarray(along_middle)[:, None], super()._column_indices()[0][index["column"]]]

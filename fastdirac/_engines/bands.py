@@ -50,16 +50,13 @@ class Bands:
         return End(access, array, self._table(self._within_band(index), strides))
 
     def for_spectral_pass(self, lines: Lines) -> tuple[End, Stream]:
-        """A tile, and the one after it."""
+        """A tile, and the one after it. The table is twice as long as a tile, since prefetches may run on."""
         strides = c_order({"component": self.components, "point": self.length, "vector": self.width}, 1)
         vectors = self.components * self.length * self.width
         if self.is_rotated:
             # One table serves all tiles: the next one starts a run further on in it, which is a band too far.
-            index, tile, tile_in_table = (
-                np.arange(2 * vectors + self.tiles * self._run),
-                -self.block.band_stride,
-                self._run,
-            )
+            tile, tile_in_table = -self.block.band_stride, self._run
+            index = np.arange(2 * vectors + self.tiles * self._run)
             offsets = index // self._run * self.block.band_stride + self._within_band(index)
         else:
             component, point, vector = np.indices((self.components, self.length, self.width)).reshape(3, -1)

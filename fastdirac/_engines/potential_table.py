@@ -38,13 +38,11 @@ class PotentialTable:
         count = loops.pop(innermost)
         at_once = math.gcd(count, tuning.ENTRIES_AT_ONCE // (1 + bool(factor.couplings)))
         entries = lanes if in_rows else at_once
-        operands = {each.operand: Operand(each.operand, strides).of_words(precision) for each in summands}
-        operands = {
-            name: in_blocks(each, innermost, entries) for name, each in (operands | self.operands(factor)).items()
-        }
-        operands |= {
-            name: Operand(name) for name in (NUMBERS, *[HEIGHTS] * any(each.height is not None for each in summands))
-        }
+        moving = {each.operand: Operand(each.operand, strides).of_words(precision) for each in summands}
+        moving |= self.operands(factor)
+        constants = [NUMBERS, HEIGHTS] if any(each.height is not None for each in summands) else [NUMBERS]
+        operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
+        operands |= {name: Operand(name) for name in constants}
         options = {
             "couplings": factor.couplings,
             "summands": summands,

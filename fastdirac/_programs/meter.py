@@ -72,15 +72,10 @@ class Meter:
         sampler = Sampler(model, 0.0, code, engine.points, lag=0, has_series=True)
         sampler.sample()
         kinetic_stages(engine, sampler, code).apply(code.psi, product, around(0))
-        fields = {
-            name: place
-            for name, place in PotentialStages(engine, sampler, code).fields(0).items()
-            if name != "absorption"
-        }
-        return fields | {
-            "Tpsi": product,
-            NUMBERS: doubles(EnergyNumbers(model.delta, model.fields.energy_scale("mass"))),
-        }
+        fields = PotentialStages(engine, sampler, code).fields(0)
+        fields.pop("absorption", None)
+        numbers = doubles(EnergyNumbers(model.delta, model.fields.energy_scale("mass")))
+        return fields | {"Tpsi": product, NUMBERS: numbers}
 
     def _pass(self, places: Mapping[str, Place]) -> Pass:
         shape, (widest, precision) = self._model.grid.local_shape, self._engine.vector

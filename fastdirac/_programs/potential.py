@@ -47,9 +47,7 @@ class PotentialStages:
         elif not (tabled and engine.tables_pay) or self.model.W.depend_on_time:
             summands = self._summands | {Summand(name): slot for name, slot in self.sampler.slots(clock).items()}
             places = {each.operand: place for each, place in summands.items()}
-            heights = (
-                {HEIGHTS: self.sampler.heights(clock)} if any(each.height is not None for each in summands) else {}
-            )
+            heights = {HEIGHTS: self.sampler.heights(clock)} if self.sampler.driven else {}
             passes = engine.position(from_spectrum, factor, to_spectrum, tuple(summands))
             self.code.run(passes, **ends, **places, **heights, numbers=self._numbers(stage), table=self._refilled)
         else:
