@@ -44,13 +44,10 @@ class Pass:
 
     def after(self, first: Pass, through: str) -> Pass:
         """One pass that does `first` and then this, tile by tile. What `first` writes to `through` stays in scratch."""
-        assert (first.tiles, self.batch) == (self.tiles, 1)
+        assert (first.tiles, first.scratch, self.batch) == (self.tiles, 0, 1)
         written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.base == through)
-        start = max(first.scratch, self.scratch)
-        joined = replace(self, sweeps=[*first.sweeps, *self.sweeps], scratch=start + written.strides["tile"])
-        return joined._rebased(
-            [through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, start + each.offset)
-        )
+        joined = replace(self, sweeps=[*first.sweeps, *self.sweeps], scratch=self.scratch + written.strides["tile"])
+        return joined._rebased([through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, self.scratch))
 
     def _rebased(self, names: Container[str], change: Callable[[str, Operand], Operand]) -> Pass:
         def rebased(operand: Operand) -> Operand:

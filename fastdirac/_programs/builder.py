@@ -9,7 +9,6 @@ from .._engines.padded import PADDED_STATE
 from .._machine.assembler import Assembler
 from .._machine.call import Call
 from .._machine.layouts import Status
-from .._machine.places import Buffer
 from .._machine.program import Program
 from .._model.model import SMALLER, Model
 from .._model.schemes import Scheme, lag_of, name_of
@@ -41,8 +40,6 @@ class ProgramBuilder:
         self.model = model
         self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)
         self.setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
-        if engine.padded_state:
-            self.code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True)
         self.sampler = Sampler(
             model, dt, self.code, engine.points, lag_of(scheme), not scheme or has_series(scheme, model)
         )

@@ -9,7 +9,7 @@ import numpy as np
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Convolution, Identity, Kinetic, KineticNumbers
 from .._compiler.sweeps import NUMBERS
 from .._engines.engine import Engine
-from .._engines.padded import Padded
+from .._engines.padded import PADDED_STATE, Padded
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place, View
 from .._model.model import Model
@@ -101,9 +101,8 @@ class _ByMode(KineticStages):
 def _numbers(model: Model, step: float, shift: Blend, samples: Samples) -> np.ndarray:
     """A row for each step."""
     points, shifts = math.prod(model.grid.shape), np.array(model.free.shifts(samples.shift(shift).T))
-    rows = np.array([KineticNumbers(model.free.rest_frequency, step, points, 1 / points)]).repeat(
-        len(shifts[0]), axis=0
-    )
+    unshifted = KineticNumbers(model.free.rest_frequency, step, points, 1 / points)
+    rows = np.array([unshifted]).repeat(len(shifts[0]), axis=0)
     rows.T[-len(shifts) :] = shifts  # they come last
     return rows
 
@@ -112,6 +111,10 @@ class _ByConvolution(KineticStages):
     """Its tables are too slow to refill, so each stage has one, and the shift must be static."""
 
     engine: Padded
+
+    def __init__(self, engine: Padded, sampler: Sampler) -> None:
+        super().__init__(engine, sampler)
+        self.code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True)
 
     def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
         engine, free, grid, A = self.engine, self.model.free, self.model.grid, self.model.shift_at(0.0)

@@ -8,7 +8,6 @@ import numpy as np
 from .._compiler.bodies.moments import COORDINATES, SPINS, TOTALS, EnergyNumbers, moments
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._engines.engine import Engine
-from .._engines.padded import PADDED_STATE
 from .._machine.assembler import Assembler
 from .._machine.call import Call
 from .._machine.layouts import Status
@@ -67,8 +66,6 @@ class Meter:
     def _with_free_part(self, code: Assembler) -> dict[str, Place]:
         """Emit Tψ, and return the places of all that the energy reads."""
         model, engine, product = self._model, self._engine, Buffer("Tψ", code.psi.size, in_frame=True)
-        if engine.padded_state:
-            code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True)
         sampler = Sampler(model, 0.0, code, engine.points, lag=0, has_series=True)
         sampler.sample()
         kinetic_stages(engine, sampler, code).apply(code.psi, product, around(0))

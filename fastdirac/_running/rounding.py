@@ -5,7 +5,7 @@ does not depend on the size of their phases, which are formed in double.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from .._model.model import Model
 from .._model.schemes import Scheme, t_stages
@@ -14,10 +14,8 @@ from .._programs.series import commutator_norm
 from .._programs.splitting import has_series
 from .schedule import Interval
 
-PER_STAGE, AT_LEAST = (
-    0.75,
-    6,
-)  # in units of the last place; the first is twice what is usual, and above all that was seen
+# In units of the last place. The first is twice what is usual, and above all that was seen.
+PER_STAGE, AT_LEAST = 0.75, 6
 NOISE = 4  # in those units, times the square root of the stages
 
 
@@ -26,7 +24,7 @@ def of_stages(precision: Precision, stages: float) -> float:
     return 0.0 if precision == DOUBLE else precision.round_off * (PER_STAGE * stages + AT_LEAST)
 
 
-def stages_of(model: Model, scheme: Scheme | None, intervals: Sequence[Interval]) -> float:
+def stages_of(model: Model, scheme: Scheme | None, intervals: Iterable[Interval]) -> float:
     """Of a run. A term of Chebyshev's series counts as one, and a commutator's series as the norm of its exponent."""
     taken = [each for each in intervals if each.steps]
     if not scheme:
@@ -43,7 +41,7 @@ def stages_of(model: Model, scheme: Scheme | None, intervals: Sequence[Interval]
     return stages
 
 
-def of_run(precision: Precision, model: Model, scheme: Scheme | None, intervals: Sequence[Interval]) -> float:
+def of_run(precision: Precision, model: Model, scheme: Scheme | None, intervals: Iterable[Interval]) -> float:
     return 0.0 if precision == DOUBLE else of_stages(precision, stages_of(model, scheme, intervals))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..._spinor import A_NAMES, Number, Spinor, dirac, pauli
 from ..cursor import Cursors
 from ..sweeps import NUMBERS
+from .terms import read_spinor, real_product
 
 COORDINATES, SPINS = ("x1", "x2", "x3"), ("spin1", "spin2", "spin3")
 TOTALS = "totals"  # the operand that takes the sums: a vector of doubles for each
@@ -16,20 +17,14 @@ class EnergyNumbers(NamedTuple):
     mass_scale: Number  # turns the mass profile into an energy
 
 
-def _product(a: Spinor, b: Spinor) -> Number:
-    """Re a*b, in doubles."""
-    first, *rest = (x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True))
-    return sum(rest, first).widened()
-
-
 def moments(at: Cursors, components: int, names: Sequence[str], last_axis: str) -> None:
     """Add to the total of each name: "density", "energy", a spin, or an operand that weighs the density."""
-    psi = [at["psi"].along("component", c).load("packed") for c in range(components)]
-    density, terms = _product(psi, psi), []
+    psi = read_spinor(at, "psi", components)
+    density, terms = real_product(psi, psi), []
     for name in names:
         if name in SPINS:
             axis = [float(name == each) for each in SPINS]
-            terms.append(_product(psi, [x for c in range(0, components, 2) for x in pauli(axis, *psi[c : c + 2])]))
+            terms.append(real_product(psi, [x for c in range(0, components, 2) for x in pauli(axis, *psi[c : c + 2])]))
         elif name == "energy":
             terms.append(_energy(at, psi, density))
         elif name in COORDINATES and name != last_axis:
@@ -43,11 +38,11 @@ def moments(at: Cursors, components: int, names: Sequence[str], last_axis: str) 
 def _energy(at: Cursors, psi: Spinor, density: Number) -> Number:
     """ψ*Hψ, from the fields and the operand Tψ."""
     numbers = at[NUMBERS].numbers(EnergyNumbers)
-    free = [1j * at["Tpsi"].along("component", c).load("packed") for c in range(len(psi))]
-    energy = numbers.delta * _product(psi, free) + density * at["V"].doubles("packed")
+    free = [1j * x for x in read_spinor(at, "Tpsi", len(psi))]
+    energy = numbers.delta * real_product(psi, free) + density * at["V"].doubles("packed")
     for i, name in enumerate((*A_NAMES, "mass")):
         if name in at:
             *b, m = (float(i == j) for j in range(4))
             scale = numbers.mass_scale if name == "mass" else -1.0
-            energy = energy + scale * at[name].doubles("packed") * _product(psi, dirac(b, m, psi))
+            energy = energy + scale * at[name].doubles("packed") * real_product(psi, dirac(b, m, psi))
     return energy

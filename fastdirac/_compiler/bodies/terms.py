@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import DOUBLE
-from ..._spinor import A_NAMES, Number, dirac
+from ..._spinor import A_NAMES, Number, Spinor, dirac
 from ..cursor import Cursors
 from ..records import offset_of
 from ..sweeps import NUMBERS, SUMS, Sums
@@ -39,7 +39,7 @@ class ClenshawNumbers(NamedTuple):
     centre: Number
 
 
-def _read(at: Cursors, name: str, components: int) -> np.ndarray:
+def read_spinor(at: Cursors, name: str, components: int) -> np.ndarray:
     """A spinor as an object array, which adds and scales component by component."""
     return np.array([at[name].along("component", c).load("packed") for c in range(components)])
 
@@ -49,9 +49,14 @@ def _write(at: Cursors, name: str, spinor: np.ndarray) -> None:
         at[name].along("component", c).store("packed", value)
 
 
+def real_product(a: Spinor, b: Spinor) -> Number:
+    """Re a*b, in doubles."""
+    first, *rest = (x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True))
+    return sum(rest, first).widened()
+
+
 def _add_square(at: Cursors, total: str, spinor: np.ndarray, weight: Number = 1.0) -> None:
-    square: Number = sum(x.real * x.real + x.imag * x.imag for x in spinor)
-    at[SUMS].add_to_doubles(offset_of(Sums, total) // DOUBLE.real_bytes, weight * square.widened())
+    at[SUMS].add_to_doubles(offset_of(Sums, total) // DOUBLE.real_bytes, weight * real_product(spinor, spinor))
 
 
 def _field(at: Cursors, name: str) -> Real:
@@ -71,7 +76,7 @@ def _potential(
 
 
 def measure(at: Cursors, components: int) -> None:
-    _add_square(at, "state", _read(at, "psi", components))
+    _add_square(at, "state", read_spinor(at, "psi", components))
 
 
 def copy(at: Cursors) -> None:
@@ -85,14 +90,14 @@ def clear(at: Cursors) -> None:
 
 def scale(at: Cursors, components: int) -> None:
     """By the one complex number in "numbers"."""
-    _write(at, "target", at[NUMBERS].complex_number(0) * _read(at, "source", components))
+    _write(at, "target", at[NUMBERS].complex_number(0) * read_spinor(at, "source", components))
 
 
 def powers(at: Cursors, components: int) -> None:
     """once = W x, with W centred, and, if there is such an operand, twice = W W x."""
     numbers = at[NUMBERS].numbers(TaylorNumbers)
     W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
-    once = W(_read(at, "x", components))
+    once = W(read_spinor(at, "x", components))
     _write(at, "once", once)
     if "twice" in at:
         _write(at, "twice", W(once))
@@ -111,12 +116,12 @@ def commutator_term(at: Cursors, components: int) -> None:
         _potential(at, numbers, lambda name: _field(at, name), numbers.centre),
         _potential(at, numbers, rate_of_change),
     )
-    x, Tx, TWx = (_read(at, name, components) for name in ("x", "Tx", "once"))
+    x, Tx, TWx = (read_spinor(at, name, components) for name in ("x", "Tx", "once"))
     term = TWx - W(Tx) - rate(x)
     if "twice" in at:
-        term = W(term + TWx) - _read(at, "twice", components) + rate(W(x))
+        term = W(term + TWx) - read_spinor(at, "twice", components) + rate(W(x))
     term = numbers.coefficient.rounded(at[NUMBERS].precision) * term
-    psi = _read(at, "psi", components) + term
+    psi = read_spinor(at, "psi", components) + term
     _write(at, "x", term)
     _write(at, "psi", psi)
     _add_square(at, "term", term, numbers.norm_weight)
@@ -128,5 +133,5 @@ def clenshaw_term(at: Cursors, components: int) -> None:
     numbers = at[NUMBERS].numbers(ClenshawNumbers)
     W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
     coefficient, per_radius = (x.rounded(at[NUMBERS].precision) for x in (numbers.coefficient, numbers.per_radius))
-    psi, x, Tx, older = (_read(at, name, components) for name in ("psi", "x", "Tx", "older"))
+    psi, x, Tx, older = (read_spinor(at, name, components) for name in ("psi", "x", "Tx", "older"))
     _write(at, "older", older + coefficient * psi + per_radius * (Tx + W(x)))

@@ -152,7 +152,7 @@ class ToleranceSearch:
         return self._norm(_reals(self.psi0))
 
     def _rounding(self, method: Method) -> float:
-        intervals = list(self.schedule.intervals(method.dt))
+        intervals = self.schedule.intervals(method.dt)
         return rounding.of_run(self.options.precision, self.model, method.scheme, intervals)
 
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
