@@ -4,6 +4,7 @@ from . import _pickles, kernels, problems, units
 from ._model.alerts import AccuracyWarning
 from ._model.equation import Dirac
 from ._model.grid import Grid
+from ._model.nonlinearity import Cubic
 from ._model.potentials import Absorber, Driven, TimeDependent
 from ._model.resampling import resample
 from ._model.schemes import SCHEMES, Scheme
@@ -24,6 +25,7 @@ __all__ = [
     "SCHEMES",
     "Absorber",
     "AccuracyWarning",
+    "Cubic",
     "Dirac",
     "Driven",
     "Grid",

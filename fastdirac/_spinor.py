@@ -4,7 +4,7 @@ Only + − * appear, so the same lines serve NumPy arrays, Numba scalars and tra
 A spinor is a sequence of its components; `b` has three entries, zero where an axis is absent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,6 +35,24 @@ def dirac4(b: Numbers, m: Number, psi: Spinor) -> Spinor:
     return upper[0] + m * psi[0], upper[1] + m * psi[1], lower[0] - m * psi[2], lower[1] - m * psi[3]
 
 
+def real_product(a: Spinor, b: Spinor) -> Number:
+    """Re a*b."""
+    first, *rest = (x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True))
+    return sum(rest, first)
+
+
 def dirac(b: Numbers, m: Number, psi: Spinor) -> Spinor:
     """(b·α + mβ) ψ for either spinor size; `b` may leave out trailing zeros."""
     return (dirac2 if len(psi) == 2 else dirac4)((*b, 0.0, 0.0, 0.0)[:3], m, psi)
+
+
+def self_fields(psi: Spinor, strengths: Mapping[str, Number]) -> tuple[Number, Number, Number]:
+    """(v, b₁, m) such that the cubic terms of these strengths are v + b₁α₁ + mβ. They are 0.0 where there is none."""
+    v, b1, m = 0.0, 0.0, 0.0
+    if "density" in strengths:
+        v = strengths["density"] * real_product(psi, psi)
+    if "current" in strengths:
+        b1 = strengths["current"] * real_product(psi, dirac((1.0,), 0.0, psi))
+    if "scalar" in strengths:
+        m = strengths["scalar"] * real_product(psi, dirac((), 1.0, psi))
+    return v, b1, m

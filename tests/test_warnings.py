@@ -138,7 +138,7 @@ SWEEPS = {
 
 
 def exact(eq, psi0, t, dt):
-    if model_of(eq).conserves_energy:
+    if model_of(eq).suits_chebyshev:
         return fd.solve(eq, psi0, t, scheme="chebyshev").psi
     return fd.solve(eq, psi0, t, dt / 3, "S6RK").psi
 

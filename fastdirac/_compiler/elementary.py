@@ -68,12 +68,24 @@ def _cis_series(precision: Precision) -> list[float]:
 
 def exp(x: Real, precision: Precision) -> Real:
     """Beyond the range of normal numbers, the result stays at that end of the range."""
+    whole, rest = _in_doublings(x, precision)
+    return _polynomial(_exponential_series(math.log(2) / 2, precision), rest) * whole.as_power_of_two(precision)
+
+
+def mean_exp(x: Real, precision: Precision) -> Real:
+    """(exp(x) − 1)/x, which is the mean of the exponential from 0 to x. Near 0 that difference would cancel."""
+    whole, rest = _in_doublings(x, precision)
+    near_zero = _polynomial(_exponential_series(math.log(2), precision)[1:], rest)
+    elsewhere = ((rest * near_zero + 1.0) * whole.as_power_of_two(precision) - 1.0) / x.rounded(precision)
+    return whole.where_equal(0, near_zero, elsewhere)
+
+
+def _in_doublings(x: Real, precision: Precision) -> tuple[Real, Real]:
+    """x = whole × log 2 + rest."""
     reach = np.finfo(precision.real).maxexp - 3
     doublings = Real(x.builder, (x * (1 / math.log(2))).value).clipped(-reach, reach)
     whole = doublings.call("rint")
-    rest = Real(x.builder, ((doublings - whole) * math.log(2)).value).rounded(precision)
-    power_of_two = whole.rounded(precision).as_power_of_two(precision)
-    return _polynomial(_exponential_series(math.log(2) / 2, precision), rest) * power_of_two
+    return whole.rounded(precision), Real(x.builder, ((doublings - whole) * math.log(2)).value).rounded(precision)
 
 
 def _exponential_series(reach: float, precision: Precision) -> list[float]:

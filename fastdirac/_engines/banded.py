@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._compiler.bodies.butterflies import FORWARD, INVERSE
+from .._compiler.bodies.cubic import Flow
 from .._compiler.sweeps import SCRATCH, Operand, Sweep, c_order
 from . import tuning
 from .bands import Bands
@@ -105,13 +106,13 @@ class Planes(Banded):
         return {**strides, "lane": strides[last], "vector": self.lanes * strides[last]}
 
     def _position_sweeps(
-        self, lines: Lines, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool
+        self, lines: Lines, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, flows: tuple[Flow, ...]
     ) -> list[Sweep]:
         middle = self._middle(lines.components)
         plane = self._bands(self.whole).for_position_pass("split", c_order(self._band_axes, 1))
         before = middle.butterflies(middle.digits, FORWARD, plane.named("source")) if from_spectrum else []
         after = middle.butterflies(middle.digits, INVERSE, plane) if to_spectrum else []
-        return before + super()._position_sweeps(lines, from_spectrum, factor, to_spectrum) + after
+        return before + super()._position_sweeps(lines, from_spectrum, factor, to_spectrum, flows) + after
 
     @property
     def _band_axes(self) -> dict[str, int]:

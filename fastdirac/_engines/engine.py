@@ -13,14 +13,14 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Identity, Kinetic, Potential, Summand, fill_kinetic
+from .._compiler.bodies.cubic import Flow
+from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Kinetic, Potential, Summand, fill_kinetic
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
 from . import tuning
 from .geometry import Geometry
-from .potential_table import PotentialTable
+from .potential_table import PositionFactor, PotentialTable
 
-PositionFactor = Potential | Identity
 SpectralFactor = Kinetic | Convolution
 Method = TypeVar("Method", bound=Callable[..., object])
 
@@ -83,15 +83,21 @@ class Engine(ABC):
 
     @cached_method
     def position(
-        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, summands: tuple[Summand, ...] = ()
+        self,
+        from_spectrum: bool,
+        factor: PositionFactor,
+        to_spectrum: bool,
+        summands: tuple[Summand, ...] = (),
+        flows: tuple[Flow, ...] = (),
     ) -> list[Pass]:
         """From "source" to "target", which may be the same, with the factor's "table".
 
         It follows a spectral pass if `from_spectrum`, and precedes one if `to_spectrum`. Otherwise that end is
         an ordinary state. Given the `summands` of the fields, it computes the factor, and a table is only work space.
+        The `flows` of any cubic terms come before the factor, and need the source to be the target.
         """
         fill = self.fill_potential(factor, summands) if summands and isinstance(factor, Potential) else None
-        return self._position(from_spectrum, factor, to_spectrum, fill)
+        return self._position(from_spectrum, factor, to_spectrum, fill, flows)
 
     @cached_method
     def spectral(self, factor: SpectralFactor, block: Block, computed: bool = False) -> list[Pass]:
@@ -100,7 +106,7 @@ class Engine(ABC):
 
     @abstractmethod
     def _position(
-        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
     ) -> list[Pass]: ...
 
     @abstractmethod
@@ -135,7 +141,7 @@ class Engine(ABC):
             operands,
             self.vector,
         )
-        return Pass("T table", [sweep], lines // (width * self.lanes), max(1, 256 // rows))
+        return Pass("T table", [sweep], lines // (width * self.lanes), max(1, 256 // rows), shared_sweeps=1)
 
     @property
     def line_count(self) -> int:

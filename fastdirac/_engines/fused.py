@@ -10,7 +10,8 @@ pass leaves Fourier space with the − sign and enters it with the + sign. Their
 import math
 from abc import abstractmethod
 
-from .._compiler.bodies.factors import Kinetic
+from .._compiler.bodies.cubic import Flow
+from .._compiler.bodies.factors import Identity, Kinetic
 from .._compiler.sweeps import SCRATCH, Operand, Sweep
 from .._machine.passes import Pass
 from . import tuning
@@ -75,12 +76,12 @@ class Fused(Engine):
         return PotentialTable(self.vector, self.points // (self.lanes * math.prod(axes.values())), axes, strides)
 
     def _position(
-        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
     ) -> list[Pass]:
-        apart = factor.components == 1 and tuning.components_go_apart(self._is_large, len(self.shape))
+        apart = factor.components == 1 and not flows and tuning.components_go_apart(self._is_large, len(self.shape))
         together, table, sweeps = 1 if apart else self.components, self.potential_table(), list[Sweep]()
         lines = self._position_lines(together)
-        of_first = self._position_sweeps(lines, from_spectrum, factor, to_spectrum)
+        of_first = self._position_sweeps(lines, from_spectrum, factor, to_spectrum, flows)
         for first in range(0, self.components, together):
             own = [_from_component(first, sweep) for sweep in of_first]
             if self._is_large:
@@ -94,11 +95,17 @@ class Fused(Engine):
         return [main.after(fill, through="table") if fill else main]
 
     def _position_sweeps(
-        self, lines: Lines, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool
+        self, lines: Lines, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, flows: tuple[Flow, ...]
     ) -> list[Sweep]:
         source, target = (self._in_spectrum(lines) if end else self._in_state() for end in (from_spectrum, to_spectrum))
-        table = self.potential_table().operands(factor)
-        return lines.sweeps(source.named("source"), from_spectrum, factor, table, to_spectrum, target)
+        table, source, scratch = self.potential_table(), source.named("source"), lines.scratch
+        if not flows:
+            return lines.sweeps(source, from_spectrum, factor, table.operands(factor), to_spectrum, target)
+        return [
+            *lines.sweeps(source, from_spectrum, Identity(), {}, False, scratch),
+            *table.flows(flows, factor, self.components, scratch.array, "split"),
+            *lines.sweeps(scratch, False, factor, table.operands(factor), to_spectrum, target),
+        ]
 
     def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:
         lines, (tile, following) = self._spectral_lines(block), self._spectral_tiles(block)

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from .._compiler.bodies.butterflies import multiply
+from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import Factor
 from .._compiler.cursor import packed_order
 from .._compiler.sweeps import Operand, Sweep, c_order, scaled
@@ -44,7 +45,7 @@ class General(Engine):
         return PotentialTable(self.vector, tiles, axes, c_order({"tile": tiles, **axes}, self.lanes))
 
     def _position(
-        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
     ) -> list[Pass]:
         table = self.potential_table()
         state = scaled(table.field_strides, 2) | {"component": 2 * self.points}
@@ -55,6 +56,7 @@ class General(Engine):
         if from_spectrum and len(self.shape) > 1:
             sweeps.append(self._transform(False, source, loops, plane))
             source = "target"
+        sweeps += table.flows(flows, factor, self.components, Operand("target", state), "packed")
         if factor.entry or len(self.shape) == 1:
             sweeps.append(self._multiply(factor, source, table.axes, state, table.operands(factor)))
             source = "target"

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Identity
 from .._compiler.bodies.terms import clear, copy
 from .._compiler.sweeps import Operand, Sweep, scaled
@@ -34,11 +35,11 @@ class Padded(Folded):
         self.padded_state = 2 * self.components * longer
 
     def _position(
-        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None
+        self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
     ) -> list[Pass]:
         if from_spectrum and to_spectrum and not factor.entry:  # no table clears the padding
             return self.position(True, factor, False) + self.position(False, Identity(), True)
-        fused = super()._position(from_spectrum, factor, to_spectrum, fill)
+        fused = super()._position(from_spectrum, factor, to_spectrum, fill, flows)
         passes = [each.renamed(source=PADDED_STATE, target=PADDED_STATE) for each in fused]
         return [self._pad()] * (not from_spectrum) + passes + [self._unpad()] * (not to_spectrum)
 

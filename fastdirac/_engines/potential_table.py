@@ -1,14 +1,18 @@
-"""The table of a W stage: its layout, and the pass that fills it from the fields."""
+"""The table of a W stage: its layout, the pass that fills it from the fields, and the cubic terms' sweeps over it."""
 
 import math
 from dataclasses import dataclass
 
+from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fill_potential
+from .._compiler.cursor import Packing
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
 from .lines import in_blocks
+
+PositionFactor = Potential | Identity
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class PotentialTable:
     axes: dict[str, int]  # within a tile
     field_strides: dict[str, int]  # along those and "tile"; and along "lane", unless the lanes are neighbours
 
-    def operands(self, factor: Potential | Identity) -> dict[str, Operand]:
+    def operands(self, factor: PositionFactor) -> dict[str, Operand]:
         """None, if the factor needs no table."""
         strides = c_order({"tile": self.tiles, **self.axes}, len(factor.entry) * self.vector.lanes)
         return {"table": Operand("table", strides)} if factor.entry else {}
@@ -44,11 +48,33 @@ class PotentialTable:
         operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
         operands |= {name: Operand(name) for name in constants}
         options = {
-            "couplings": factor.couplings,
+            "factor": Potential(1, factor.couplings, exponents=factor.exponents),
             "summands": summands,
             "in_rows": in_rows,
             "entries": entries,
             "at_once": at_once,
         }
         sweep = Sweep(fill_potential, options, loops | {"block": count // entries}, operands, self.vector)
-        return Pass("W table", [sweep], self.tiles, max(1, 256 // math.prod(self.axes.values())))
+        return Pass("W table", [sweep], self.tiles, max(1, 256 // math.prod(self.axes.values())), shared_sweeps=1)
+
+    def flows(
+        self, flows: tuple[Flow, ...], factor: PositionFactor, components: int, state: Operand, packing: Packing
+    ) -> list[Sweep]:
+        """In place on a tile of the state, which has the table's axes."""
+        *_, (innermost, count) = self.axes.items()
+        at_once = math.gcd(count, tuning.SPINORS_AT_ONCE * 2 // components)
+        moving = {"target": state} | self.operands(factor)
+        operands = {name: in_blocks(each, innermost, at_once) for name, each in moving.items()}
+        loops = {axis: n for axis, n in self.axes.items() if axis != innermost} | {"block": count // at_once}
+        options = {"components": components, "entry": factor.entry, "packing": packing, "at_once": at_once}
+        rows = (Operand(FLOW_NUMBERS, offset=i * len(FlowNumbers._fields)) for i in range(len(flows)))
+        return [
+            Sweep(
+                cubic_flow,
+                {"flow": flow, **options},
+                loops,
+                operands | {FLOW_NUMBERS: row.of_words(self.vector.precision)},
+                self.vector,
+            )
+            for flow, row in zip(flows, rows, strict=True)
+        ]

@@ -67,9 +67,9 @@ class Assembler:
                 self.register(views[name].place)
             self._emit(Operation.RUN)
 
-    def callback(self, name: str, function: Callable[[Call], None]) -> None:
+    def callback(self, name: str, function: Callable[[Call], None], per_member: bool = False) -> None:
         """Pause for a function in Python. The program goes on after it, unless it jumps."""
-        self._callbacks[self.position] = Callback(name, function)
+        self._callbacks[self.position] = Callback(name, function, per_member)
         self._emit(Operation.CALLBACK)
 
     @contextmanager
@@ -126,12 +126,16 @@ class Assembler:
         """Go to `start`, if the call has a step left."""
         self._emit(Operation.NEXT_STEP, target=start)
 
-    def link(self, threaded_steps: int = 0, watch_state: bool = False) -> Program:
+    def link(
+        self, threaded_steps: int = 0, watch_state: bool = False, ensemble_threads: int = 1, largest_group: int = 1
+    ) -> Program:
         """Calls of fewer than `threaded_steps` steps run on one thread. `watch_state` ends a call at a NaN."""
         self._emit(Operation.STOP)
         owned = [each for position in self.pass_calls for each in self._encode(position)]
-        registers, header = self._registers, self._frame_layout()
-        initial_values = packed(InitialValue, [self._allocate(place, header) for place in registers])
+        registers, header = self._registers, self._frame_layout(largest_group)
+        header.ensemble_threads, header.member_bytes = ensemble_threads, self._member_bytes
+        values = {id(place): self._allocate(place, header) for place in sorted(registers, key=_is_per_member)}
+        initial_values = packed(InitialValue, [values[id(place)] for place in registers])
         code, shape = packed(Instruction, self._code), (c_int64 * len(self.shape))(*self.shape)
         header.code, header.initial_values = addressof(code), addressof(initial_values)
         header.ndim, header.shape, header.threaded_steps = len(shape), addressof(shape), threaded_steps
@@ -163,6 +167,7 @@ class Assembler:
                 offset=view.offset * size,
                 counter=self.register(view.loop) if view.loop else 0,
                 stride=view.stride * size if view.loop else 0,
+                member_stride=self._member_stride(view.place),
             )
             for view in views.values()
         ]
@@ -171,13 +176,26 @@ class Assembler:
         instruction.arguments, instruction.argument_count = addressof(records), len(records)
         return [encoded, records]
 
-    def _frame_layout(self) -> Header:
+    def _member_stride(self, place: Place) -> int:
+        if place is self.psi:
+            return self.psi.size * self.precision.real_bytes
+        return self._member_bytes if _is_per_member(place) else 0
+
+    @property
+    def _member_bytes(self) -> int:
+        return sum(self._bytes_in_frame(buffer) for buffer in self.buffers if buffer.per_member)
+
+    def _bytes_in_frame(self, buffer: Buffer) -> int:
+        return _whole_lines(buffer.size * self.precision.real_bytes) + BUFFER_GAP
+
+    def _frame_layout(self, largest_group: int) -> Header:
         """As far as the buffers."""
         passes, word = [each.of for each in self.pass_calls.values()], sizeof(c_int64)
-        header = Header(register_count=len(self._registers), threads=self.threads)
+        header = Header(register_count=len(self._registers), threads=self.threads, largest_group=largest_group)
         header.arguments_offset = _whole_lines(REGISTERS_OFFSET + word * header.register_count)
         most_arguments = 1 + max((len(each.parameters) for each in passes), default=0)
-        header.scratch_offset = header.arguments_offset + _whole_lines(word * most_arguments)
+        header.arguments_bytes = _whole_lines(word * most_arguments)
+        header.scratch_offset = header.arguments_offset + largest_group * header.arguments_bytes
         scratch = max((each.scratch for each in passes), default=0) * self.precision.real_bytes
         header.scratch_bytes = SCRATCH_START + _whole_lines(scratch) + SCRATCH_GAP
         header.frame_bytes = header.scratch_offset + self.threads * header.scratch_bytes
@@ -192,8 +210,12 @@ class Assembler:
         if not place.in_frame:
             return InitialValue(value=address(place.allocated(self.precision)))
         start = header.frame_bytes
-        header.frame_bytes += _whole_lines(place.size * self.precision.real_bytes) + BUFFER_GAP
-        return InitialValue(value=start, in_frame=True)
+        header.frame_bytes += self._bytes_in_frame(place)
+        return InitialValue(value=start, in_frame=True, is_work_space=not place.per_member)
+
+
+def _is_per_member(place: Place | Loop) -> bool:
+    return isinstance(place, Buffer) and place.per_member
 
 
 def _whole_lines(size: int) -> int:

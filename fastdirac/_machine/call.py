@@ -14,6 +14,7 @@ from .program import Program
 
 WORD = np.dtype(np.int64)
 FIRST_REGISTER_WORD = REGISTERS_OFFSET // WORD.itemsize
+PAUSES = Status.PAUSED, Status.MEETING
 
 
 class Call:
@@ -30,31 +31,27 @@ class Call:
         checks: tuple[bool, bool] = (True, True),
     ) -> None:
         self.program, self.psi, self.span = program, psi, span
-        self._words = aligned(program.header.frame_bytes // WORD.itemsize, WORD)
+        self._words = self._new_frame()
         self._address = address(self._words)
         self.frame = frame = Frame.from_address(self._address)
         frame.position, frame.done, frame.steps = NOT_STARTED, 0, steps
         frame.is_open, frame.stays_open = is_open, stays_open
         frame.checks_start, frame.checks_end = checks
+        frame.is_worker = frame.first_member = frame.next_meeting = 0
         self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
         self.memo: object = None  # what one callback leaves for the next
 
     def run(self, passes_at_once: int = FOREVER, report: Callable[[int], None] | None = None) -> int:
         """Go on to the end or to an error, and return the status. `report(steps done)` is called at each pause."""
-        resume, program, frame = interpreter.compiled(interpreter.resume).ctypes, self.program, self.frame
         while True:
-            status = resume(program.address, self._address, self._psi_address, passes_at_once)
+            status = self._resume(passes_at_once)
             if status == Status.CALLBACK:
-                position = frame.position
-                program.callbacks[position].function(self)
-                self.callbacks_done += 1
-                if frame.position == position:
-                    frame.position += 1
-            elif status != Status.PAUSED:
-                return int(status)
+                self._call_back()
+            elif status not in PAUSES:
+                return status
             if report:
-                report(frame.done)
+                report(self.frame.done)
 
     def jump(self, target: int, arrays: Mapping[Slot, np.ndarray], rows: Loop | None = None, steps: int = 1) -> None:
         """For a callback: put arrays into slots, and go on at the position `target`.
@@ -77,7 +74,7 @@ class Call:
     def complex_view(self, place: Place) -> np.ndarray:
         """The state, or a buffer in the frame, as a flat array."""
         if not isinstance(place, Buffer):
-            return self.psi.reshape(-1)
+            return self.psi.reshape(-1, place.size // 2)[self.frame.first_member]
         register, precision = self.program.register(place), self.program.precision
         assert register is not None and place.in_frame
         start = int(self._words[FIRST_REGISTER_WORD + register]) - self._address
@@ -88,3 +85,17 @@ class Call:
         header, double = self.program.header, np.dtype(float).itemsize
         shape, strides = (header.threads, sizeof(Sums) // double), (header.scratch_bytes, double)
         return np.ndarray(shape, float, self._words, header.scratch_offset, strides)
+
+    def _new_frame(self) -> np.ndarray:
+        return aligned(self.program.header.frame_bytes // WORD.itemsize, WORD)
+
+    def _resume(self, passes: int) -> int:
+        resume = interpreter.compiled(interpreter.resume).ctypes
+        return int(resume(self.program.address, self._address, self._psi_address, passes))
+
+    def _call_back(self) -> None:
+        position = self.frame.position
+        self.program.callbacks[position].function(self)
+        self.callbacks_done += 1
+        if self.frame.position == position:
+            self.frame.position += 1

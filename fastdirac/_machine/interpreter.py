@@ -12,13 +12,10 @@ from numba.core.ccallback import CFunc
 
 from .._compiler.codegen import ABSOLUTE
 from .._compiler.jit import c_function, helper
-from .._compiler.pointers import Pointer, call, words
+from .._compiler.pointers import Pointer, words
 from .._compiler.records import Address, reader
 from .._compiler.sweeps import SUM_LANES, Sums
-from .._host import CACHE_LINE
 from .layouts import (
-    FOREVER,
-    MAX_STEPS,
     NOT_STARTED,
     PSI_REGISTER,
     REGISTERS_OFFSET,
@@ -31,10 +28,10 @@ from .layouts import (
     Status,
     Team,
 )
-from .team import assemble, dismiss, run_pass, runtime_at
+from .team import assemble, dismiss, run_pass
 
-_header_at, _frame_at, _instruction_at = reader(Header), reader(Frame), reader(Instruction)
-_argument_at, _initial_value_at, _sums_at = reader(Argument), reader(InitialValue), reader(Sums)
+header_at, frame_at, _instruction_at = reader(Header), reader(Frame), reader(Instruction)
+_argument_at, initial_value_at, _sums_at = reader(Argument), reader(InitialValue), reader(Sums)
 
 
 @helper
@@ -50,40 +47,45 @@ def _take_sums(header: Header, team: Team) -> tuple[float, float]:
 
 
 @helper
-def _start(header: Header, address: Address, psi: Address) -> None:
-    frame, registers = _frame_at(address), words(address + REGISTERS_OFFSET)
+def start(header: Header, address: Address, psi: Address) -> None:
+    frame, registers = frame_at(address), words(address + REGISTERS_OFFSET)
     for i in range(header.register_count):
-        initial = _initial_value_at(header.initial_values, i)
+        initial = initial_value_at(header.initial_values, i)
         registers[i] = initial.value + address * initial.in_frame
     registers[PSI_REGISTER] = psi
     team = frame.team
     team.runtime, team.arguments = header.runtime, address + header.arguments_offset
     team.scratch, team.scratch_bytes = address + header.scratch_offset, header.scratch_bytes
-    words(team.arguments)[ABSOLUTE] = frame.position = frame.done = 0
+    team.arguments_bytes, team.members, team.size, team.failed = header.arguments_bytes, 1, 1, 0
+    frame.position = frame.done = 0
     _take_sums(header, team)
 
 
 @helper
-def _run(instruction: Instruction, registers: Pointer, team: Team) -> None:
+def _run(instruction: Instruction, registers: Pointer, team: Team, first_member: int) -> None:
     team.pass_record = instruction.pass_record
-    for i in range(instruction.argument_count):
-        argument = _argument_at(instruction.arguments, i)
-        address = registers[argument.register] + argument.offset + argument.stride * registers[argument.counter]
-        words(team.arguments)[ABSOLUTE + 1 + i] = address
+    for member in range(team.members):
+        addresses = words(team.arguments + member * team.arguments_bytes)
+        addresses[ABSOLUTE] = 0
+        for i in range(instruction.argument_count):
+            argument = _argument_at(instruction.arguments, i)
+            address = registers[argument.register] + argument.offset + argument.stride * registers[argument.counter]
+            addresses[ABSOLUTE + 1 + i] = address + argument.member_stride * (first_member + member)
     run_pass(team)
 
 
 @helper
 def _interpret(header: Header, address: Address, passes: int) -> int:
-    frame, registers = _frame_at(address), words(address + REGISTERS_OFFSET)
+    frame, registers = frame_at(address), words(address + REGISTERS_OFFSET)
     while True:
         instruction = _instruction_at(header.code, frame.position)
         operation, following = instruction.operation, frame.position + 1
+        must_meet = False
         if operation == Operation.RUN.value:
             if passes == 0:
                 return Status.PAUSED.value
             passes -= 1
-            _run(instruction, registers, frame.team)
+            _run(instruction, registers, frame.team, frame.first_member)
             if frame.team.failed:
                 return Status.NO_MEMORY.value
         elif operation == Operation.JUMP.value or (operation == Operation.NEXT_STEP.value and frame.done < frame.steps):
@@ -106,58 +108,38 @@ def _interpret(header: Header, address: Address, passes: int) -> int:
         elif operation == Operation.CHECK_NORM.value:
             if not np.isfinite(_take_sums(header, frame.team)[1]):
                 return instruction.status
+            must_meet = frame.next_meeting > 0  # no member starts unless all are finite
         elif operation == Operation.COUNT_STEP.value:
             frame.done += instruction.value
-            # A Fourier transform spreads a NaN to every point, so one point tells.
+            must_meet = 0 < frame.next_meeting <= frame.done
+            # A Fourier transform spreads a NaN to every point, so one point tells. Members go on to the end together.
             first, exponent = words(registers[instruction.register])[0], header.exponent_bits
-            if exponent and first & exponent == exponent:
+            if exponent and first & exponent == exponent and not frame.next_meeting:
                 return Status.DIVERGED.value
         elif operation == Operation.CALLBACK.value:
             return Status.CALLBACK.value
         elif operation == Operation.STOP.value:
             return Status.OK.value
         frame.position = following
+        if must_meet:
+            return Status.MEETING.value
 
 
 def resume(program: Address, address: Address, psi: Address, passes: int) -> int:
     """Run at most `passes` passes, from where the frame at `address` stands."""
-    header, frame = _header_at(program), _frame_at(address)
+    header, frame = header_at(program), frame_at(address)
     if frame.position == NOT_STARTED:
-        _start(header, address, psi)
+        start(header, address, psi)
     worth_threads = passes > 0 and frame.steps >= header.threaded_steps
-    assemble(frame, header.threads if worth_threads else 1)
+    if not frame.is_worker:
+        assemble(frame, header.threads if worth_threads else 1)
     status = _interpret(header, address, passes)
-    dismiss(frame.team)
-    return status
-
-
-def advance(program: Address, psi: Address, ndim: int, shape: Address, steps: int) -> int:
-    """The entry for C, Fortran and Numba: see fastdirac.h."""
-    if program == 0 or psi == 0 or shape == 0:
-        return Status.NULL_POINTER.value
-    header = _header_at(program)
-    if ndim != header.ndim:
-        return Status.BAD_SHAPE.value
-    for axis in range(ndim):
-        if words(shape)[axis] != words(header.shape)[axis]:
-            return Status.BAD_SHAPE.value
-    if steps <= 0 or steps > MAX_STEPS:
-        return Status.OK.value if steps == 0 else Status.BAD_STEPS.value
-    runtime = runtime_at(header.runtime)
-    memory = call(runtime.malloc, header.frame_bytes + CACHE_LINE)
-    if memory == 0:
-        return Status.NO_MEMORY.value
-    address = (memory + CACHE_LINE - 1) & -CACHE_LINE
-    frame = _frame_at(address)
-    frame.position, frame.steps = NOT_STARTED, steps
-    frame.is_open = frame.stays_open = 0
-    frame.checks_start = frame.checks_end = 1
-    status = call(header.resume, program, address, psi, FOREVER)
-    call(runtime.free, memory)
+    if not frame.is_worker:
+        dismiss(frame.team)
     return status
 
 
 @cache
 def compiled(function: Callable[..., int]) -> CFunc:
-    """`resume` or `advance` as a C function."""
+    """`resume`, or another entry to compiled code, as a C function."""
     return c_function(function)

@@ -3,12 +3,14 @@
 A program (its header, instructions and passes) is read-only. All that changes lives in a *frame* that belongs to one
 call, so any number of threads may run one program at once. A frame holds, in this order: a `Frame`, the
 *registers*, the arguments of the pass under way, each thread's sums and scratch, and the call's own buffers.
-A register is a word that holds the address of a place, or the counter of a loop.
+A register is a word that holds the address of a place, or the counter of a loop. Last come the buffers of which each
+*member* of an ensemble needs its own.
 """
 
 from ctypes import c_int64, sizeof
 from enum import IntEnum
 
+from .._compiler.codegen import SweepHead
 from .._compiler.records import Address, OnNewLine, Record, offset_of, record
 
 
@@ -18,6 +20,7 @@ class Status(IntEnum):
     OK = 1
     PAUSED = 2
     CALLBACK = 3
+    MEETING = 4  # a member waits for the others
     BAD_SHAPE = -1
     BAD_STEPS = -2
     BAD_STATE = -3
@@ -66,6 +69,7 @@ class Argument(Record):
     offset: int
     counter: int
     stride: int
+    member_stride: int  # in bytes, from one member of an ensemble to the next
 
 
 @record
@@ -74,6 +78,7 @@ class InitialValue(Record):
 
     value: int
     in_frame: int  # whether it counts from the frame's address
+    is_work_space: int  # whether each frame has its own, which no member keeps from one meeting to the next
 
 
 @record
@@ -82,6 +87,7 @@ class PassRecord(Record):
     batch: int  # tiles that go to a kernel in one call
     sweeps: Address  # of the addresses of their records
     sweep_count: int
+    shared_sweeps: int  # the first so many do not touch the state, and run once for a group of members
 
 
 @record
@@ -92,11 +98,15 @@ class Header(Record):
     initial_values: Address
     register_count: int
     frame_bytes: int
+    member_bytes: int  # the last so many of those, which each further member adds
     arguments_offset: int
+    arguments_bytes: int  # of each member in a group
     scratch_offset: int
     scratch_bytes: int  # of each thread, its sums included
     threads: int
     threaded_steps: int  # the fewest that are worth starting threads for
+    ensemble_threads: int  # the most that may each take whole members
+    largest_group: int  # of members that go through the passes together
     runtime: Address
     resume: Address
     exponent_bits: int  # of the state's reals, if it is to be watched for NaN; else 0
@@ -112,7 +122,9 @@ class Runtime(Record):
     start_thread: OnNewLine
     detach_thread: Address  # 0 on Windows
     yield_core: Address
-    member: Address
+    assist: Address
+    run_group: Address  # 0 until an ensemble or a plan needs it
+    meet: Address  # likewise
     malloc: Address
     free: Address
 
@@ -130,7 +142,9 @@ class Team(Record):
     runtime: Address
     scratch: Address  # the first thread's
     scratch_bytes: int
-    arguments: Address
+    arguments: Address  # the first member's
+    arguments_bytes: int
+    members: int  # that each pass works on
     failed: int
     newest_thread: int
     pass_record: OnNewLine
@@ -138,7 +152,12 @@ class Team(Record):
 
 @record
 class Frame(Record):
+    """The words from `position` on, and the registers, say where a call stands."""
+
     team: Team
+    is_worker: int  # whether its thread is one of several that each take whole members
+    first_member: int  # of those that it runs
+    next_meeting: int  # the count of steps at which the members wait for each other; 0 for a state alone
     position: int  # the index of the next instruction
     done: int  # steps
     steps: int
@@ -147,6 +166,22 @@ class Frame(Record):
     checks_start: int  # whether the call begins with a look for NaN and infinity
     checks_end: int
     sampled: int  # the steps up to which Python has given the rows of numbers
+
+
+@record
+class Ensemble(Record):
+    """Of a call on several states. It is the one sweep of a pass whose tiles are the members."""
+
+    head: SweepHead
+    itself: Address
+    pass_record: PassRecord
+    program: Address
+    psi: Address
+    leader: Address  # the frame that says where all members stand
+    workers: int  # threads, each with a frame of its own
+    arrived: Address  # a worker's frame that has got to the next meeting
+    status: int  # that it gave
+    failure: int  # the status of any member that failed
 
 
 REGISTERS_OFFSET = sizeof(Frame)

@@ -26,6 +26,7 @@ class Pass:
     tiles: int
     batch: int = 1  # tiles that go to a kernel in one call
     scratch: int = 0  # the reals that it needs on each thread
+    shared_sweeps: int = 0  # the first so many do not touch the state, so one run serves several states
 
     @cached_property
     def parameters(self) -> list[str]:
@@ -46,7 +47,8 @@ class Pass:
         """One pass that does `first` and then this, tile by tile. What `first` writes to `through` stays in scratch."""
         assert (first.tiles, first.scratch, self.batch) == (self.tiles, 0, 1)
         written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.base == through)
-        joined = replace(self, sweeps=[*first.sweeps, *self.sweeps], scratch=self.scratch + written.strides["tile"])
+        sweeps, scratch = [*first.sweeps, *self.sweeps], self.scratch + written.strides["tile"]
+        joined = replace(self, sweeps=sweeps, scratch=scratch, shared_sweeps=first.shared_sweeps)
         return joined._rebased([through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, self.scratch))
 
     def _rebased(self, names: Container[str], change: Callable[[str, Operand], Operand]) -> Pass:
@@ -69,6 +71,7 @@ class EncodedPass:
             batch=described.batch,
             sweeps=addressof(self._addresses),
             sweep_count=len(self._sweeps),
+            shared_sweeps=described.shared_sweeps,
         )
         self.address: Address = addressof(self._record)
 

@@ -30,6 +30,7 @@ class Callback(NamedTuple):
 
     name: str
     function: Callable[[Call], None]
+    per_member: bool  # or else it runs once for all members of an ensemble
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,14 +26,16 @@ _pass_at, _sweep_at = reader(PassRecord), reader(SweepHead)
 
 @helper
 def _run_batches(team: Team, scratch: Address, first: int, stop: int) -> None:
-    work, arguments = _pass_at(team.pass_record), team.arguments
+    work = _pass_at(team.pass_record)
     for batch in range(first, stop):
         tile = batch * work.batch
         tiles = min(work.batch, work.tiles - tile)
-        for s in range(work.sweep_count):
-            sweep = words(work.sweeps)[s]
-            if call(_sweep_at(sweep).kernel, sweep, arguments, scratch, tile, tiles) != DONE:
-                team.failed = 1
+        for member in range(team.members):
+            arguments = team.arguments + member * team.arguments_bytes
+            for s in range(work.shared_sweeps if member else 0, work.sweep_count):
+                sweep = words(work.sweeps)[s]
+                if call(_sweep_at(sweep).kernel, sweep, arguments, scratch, tile, tiles) != DONE:
+                    team.failed = 1
 
 
 @helper
@@ -63,7 +65,7 @@ def _wait(team: Team, spins: int) -> int:
     return spins + 1
 
 
-def member(address: Address) -> int:
+def assist(address: Address) -> int:
     """The life of a thread that helps the caller's."""
     team, spins = team_at(address), 0
     scratch = team.scratch + team.scratch_bytes * (1 + atomic_add(address_of(team, "joined"), 1))
@@ -76,12 +78,12 @@ def member(address: Address) -> int:
 
 
 @helper
-def _start_member(frame: Frame) -> bool:
+def _start_thread(frame: Frame) -> bool:
     """By the system's own call. Python's would wait for the GIL under tracemalloc."""
     team, address, runtime = frame.team, address_of(frame, "team"), runtime_at(frame.team.runtime)
     if not runtime.detach_thread:  # Windows
-        return call(runtime.start_thread, runtime.member, 0, address) != -1
-    if np.int32(call(runtime.start_thread, address_of(team, "newest_thread"), 0, runtime.member, address)):
+        return call(runtime.start_thread, runtime.assist, 0, address) != -1
+    if np.int32(call(runtime.start_thread, address_of(team, "newest_thread"), 0, runtime.assist, address)):
         return False
     call(runtime.detach_thread, team.newest_thread)
     return True
@@ -94,7 +96,7 @@ def assemble(frame: Frame, size: int) -> None:
     team.size = size if atomic_add(address_of(runtime_at(team.runtime), "callers"), 1) == 0 else 1
     for _ in range(team.size - 1):
         atomic_add(address_of(team, "present"), 1)
-        if not _start_member(frame):
+        if not _start_thread(frame):
             atomic_add(address_of(team, "present"), -1)
 
 
@@ -135,7 +137,7 @@ def runtime_address(threaded: bool) -> Address:
     for name, function in (functions | {"malloc": libc.malloc, "free": libc.free}).items():
         setattr(_RUNTIME, name, ctypes.cast(function, ctypes.c_void_p).value)
     if threaded:
-        _RUNTIME.member = c_function(member).address
+        _RUNTIME.assist = c_function(assist).address
     return ctypes.addressof(_RUNTIME)
 
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -50,6 +50,12 @@ def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("fastdirac.", "contextlib", "dataclasses")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def of_members(members: Sequence[int]) -> str:
+    """The end of a message about an ensemble, whose figures are those of the first of these."""
+    others = f", and so far in {len(members) - 1} more" * (len(members) > 1)
+    return f" This was found in member {members[0]} of the ensemble{others}."
 
 
 def are_ignored() -> bool:

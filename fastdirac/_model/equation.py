@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from .free import FreeOperator
 from .grid import Grid, local_grid
 from .input import arrays, checks
 from .model import SMALLER, Model
+from .nonlinearity import Cubic, require_fitting, strengths_of
 from .potentials import Absorber, Driven, FieldLike, FieldsLike, StateLike, TimeDependent
 
 # V, A or the mass profile: static, changing with time, or taken over from another equation.
@@ -25,6 +27,8 @@ PotentialLike: TypeAlias = (
     FieldsLike | TimeDependent | Driven | Sequence[FieldLike | TimeDependent | Driven] | Potential | None
 )
 Value = TypeVar("Value")
+Observable: TypeAlias = Callable[[Model, np.ndarray], Value]
+Totals: TypeAlias = Any  # a float, or an array for an ensemble: a union would fail the type checks of users' programs
 
 _V = property(lambda eq: eq._model.fields.potential(("V",)))
 _A = property(lambda eq: eq._model.fields.potential(A_NAMES[: eq.grid.ndim]))
@@ -37,7 +41,10 @@ class Dirac:
 
     `V` and the mass profile `mass` are each a number, an array or a function of the coordinates, or
     a `TimeDependent` or `Driven`. `A` is one of those for each axis, or one that gives all.
-    Arrays are copied. `components` is 2 (the default in 1D and 2D) or 4.
+    Arrays are copied. `components` is 2 (the default in 1D and 2D) or 4. A `nonlinearity` adds its terms.
+
+    Each method that takes a state takes an *ensemble* too, of shape (count, components, *grid.shape). Its result then
+    has that first axis.
     """
 
     grid: Grid
@@ -50,6 +57,7 @@ class Dirac:
     V: InitVar[Any] = _V
     A: InitVar[Any] = _A
     mass: InitVar[Any] = _MASS
+    nonlinearity: Cubic | None = None
 
     def __init__(
         self,
@@ -62,6 +70,7 @@ class Dirac:
         components: int | None = None,
         mass: PotentialLike = None,
         absorber: Absorber | None = None,
+        nonlinearity: Cubic | None = None,
     ) -> None:
         self._model: Model
         local = local_grid(grid)
@@ -75,7 +84,9 @@ class Dirac:
                 nu=checks.positive_number("nu", nu, or_zero=True),
                 components=_components(components, grid.ndim),
                 absorber=absorber,
+                nonlinearity=nonlinearity,
             )
+            require_fitting(nonlinearity, grid.ndim, self.components)
             if not 1e-100 < self.delta * self.eps * self.eps < 1e100:
                 raise ValueError(
                     f"delta·eps² must lie within 1e±100, got delta = {delta} and eps = {eps}. Rescale the units."
@@ -109,7 +120,7 @@ class Dirac:
 
         On another grid the functions among V, A and mass are evaluated again; arrays must fit it.
         """
-        known = "grid", "V", "A", "eps", "delta", "nu", "components", "mass", "absorber"
+        known = "grid", "V", "A", "eps", "delta", "nu", "components", "mass", "absorber", "nonlinearity"
         if unknown := [name for name in changes if name not in known]:
             raise TypeError(f"replace takes the arguments of Dirac, got {unknown[0]!r}. Use one of {', '.join(known)}.")
         return replace(self, **changes)
@@ -124,7 +135,8 @@ class Dirac:
             precision = checks.precision(dtype)
             needed = model.state_bytes(precision) + DOUBLE.real_bytes * math.prod(model.grid.local_shape)
             model.ranks.require_memory(needed, f"A state on {model.grid.shape}", SMALLER)
-            return arrays.state(model.grid, self.components, "psi0", psi0, precision)
+            clean = partial(arrays.state, model.grid, self.components, "psi0", precision=precision)
+            return model.for_each_member(clean, psi0)
 
     def potentials(self, t: float = 0.0) -> dict[str, np.ndarray]:
         """The fields at time t, as arrays that broadcast to the grid: "V", and those of "A1", "A2",
@@ -134,35 +146,38 @@ class Dirac:
 
     def density(self, psi: StateLike) -> np.ndarray:
         """ρ = ψ*ψ."""
-        with self._model.ranks.together():
-            return observables.density(self._model, self._model.as_state(psi, single_will_do=True))
+        return self._measure(observables.density, psi, single_will_do=True)
 
     def current(self, psi: StateLike) -> np.ndarray:
         """Jⱼ = ψ*αⱼψ/ε, of shape (d, *grid.shape)."""
         return self._measure(observables.current, psi)
 
-    def probability(self, psi: StateLike, region: FieldLike | None = None) -> float:
+    def probability(self, psi: StateLike, region: FieldLike | None = None) -> Totals:
         """∫ρ over the box, or over a `region`: a mask, a function of the coordinates that returns one,
         or a (low, high) pair for each axis, which selects low ≤ x < high."""
         with self._model.ranks.together():
-            return observables.probability(self._model, self.density(psi), region)
+            mask = None if region is None else observables.region_mask(self._model.grid, region)
+            return self._from_density(partial(observables.probability, mask=mask), self.density, psi)
 
-    def energy(self, psi: StateLike, t: float | None = None) -> float:
-        """∫ψ*Hψ, without the absorber. Time-dependent potentials need the time `t`."""
+    def energy(self, psi: StateLike, t: float | None = None) -> Totals:
+        """∫ψ*Hψ, with half of any cubic terms and no absorber. Time-dependent potentials need the time `t`."""
         with self._model.ranks.together():
             if t is None and self._model.fields.depend_on_time:
                 raise ValueError("The potentials depend on time, so the energy does too. Call energy(psi, t).")
-            return observables.energy(self._model, self._model.as_state(psi), self.potentials(t or 0.0))
+            return self._measure(partial(observables.energy, values=self.potentials(t or 0.0)), psi)
+
+    def hamiltonian(self, psi: StateLike, t: float = 0.0) -> np.ndarray:
+        """Hψ, with the potentials at the time `t` and any cubic terms, but without the absorber."""
+        with self._model.ranks.together():
+            return self._measure(partial(observables.hamiltonian, values=self.potentials(t)), psi)
 
     def position(self, psi: StateLike) -> np.ndarray:
         """The mean position, of shape (d,)."""
-        with self._model.ranks.together():
-            return observables.position(self._model, self.density(psi))
+        return self._from_density(observables.position, self.density, psi)
 
     def momentum(self, psi: StateLike) -> np.ndarray:
         """The mean canonical momentum p = δk, of shape (d,)."""
-        with self._model.ranks.together():
-            return observables.momentum(self._model, self.momentum_density(psi))
+        return self._from_density(observables.momentum, self.momentum_density, psi)
 
     def momentum_density(self, psi: StateLike) -> np.ndarray:
         """The density at p = δ × `grid.wavenumbers`; its integral over p is the probability."""
@@ -172,14 +187,24 @@ class Dirac:
         """The mean of Σ = diag(σ, σ), in units of ħ/2; for two components, the pseudospin σ. Shape (3,)."""
         return self._measure(observables.spin, psi)
 
-    def _measure(self, observable: Callable[[Model, np.ndarray], Value], psi: StateLike) -> Value:
-        with self._model.ranks.together():
-            return observable(self._model, self._model.as_state(psi))
+    def _measure(
+        self, observable: Observable[Value], psi: StateLike, single_will_do: bool = False
+    ) -> Value | np.ndarray:
+        model = self._model
+        with model.ranks.together():
+            return model.for_each_member(lambda each: observable(model, model.as_state(each, single_will_do)), psi)
+
+    def _from_density(
+        self, observable: Observable[Value], density: Callable[[StateLike], np.ndarray], psi: StateLike
+    ) -> Value | np.ndarray:
+        model = self._model
+        with model.ranks.together():
+            return model.for_each_member(lambda each: observable(model, density(each)), psi)
 
     def _model_with(self, fields: Fields) -> Model:
         free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim)
         layers = Layers(self.absorber, fields.grid) if self.absorber else None
-        return Model(fields.grid, self.components, free, fields, layers)
+        return Model(fields.grid, self.components, free, fields, layers, strengths_of(self.nonlinearity))
 
 
 def model_of(eq: Dirac) -> Model:
@@ -190,10 +215,18 @@ def model_of(eq: Dirac) -> Model:
 
 
 def new_state(eq: Dirac, precision: Precision, psi0: StateLike) -> np.ndarray:
-    """By `eq.state`, which a subclass may have replaced with one that knows no dtype."""
-    if precision == DOUBLE:
-        return eq.state(psi0)
-    return Dirac.state(eq, eq.state(psi0) if replaces(eq, "state") else psi0, precision.complex)
+    """By `eq.state`, which a subclass may have replaced with one that knows no dtype and no ensemble."""
+    if not replaces(eq, "state"):
+        return eq.state(psi0, precision.complex)
+    given = model_of(eq).for_each_member(eq.state, psi0)
+    return given if precision == DOUBLE else Dirac.state(eq, given, precision.complex)
+
+
+def one_state(eq: Dirac, psi0: StateLike, caller: str) -> np.ndarray:
+    """For a function that takes no ensemble."""
+    if (members := model_of(eq).members(psi0)) is not None:
+        raise ValueError(f"{caller} takes one state, got an ensemble of {len(members)}. Pass its hardest member.")
+    return eq.state(psi0)
 
 
 def replaces(eq: Dirac, *methods: str) -> bool:

@@ -73,12 +73,8 @@ class LocalGrid:
         return float(self.ranks.sum(f.sum())) * self.cell_volume
 
     def sum_of_squares(self, f: np.ndarray) -> float:
-        """∫|f|². Not by BLAS, whose threads would go on spinning beside the stepper's."""
-        values = np.ascontiguousarray(
-            f, f.dtype if f.dtype == np.complex64 else complex if f.dtype.kind == "c" else float
-        )
-        reals = values.view(values.real.dtype)
-        return self.integral(np.einsum("...i,...i", reals, reals, dtype=float))
+        """∫|f|²."""
+        return self.integral(squares_by_row(f))
 
     def norm(self, f: np.ndarray) -> float:
         return math.sqrt(self.sum_of_squares(f))
@@ -101,6 +97,13 @@ class LocalGrid:
                 np.ascontiguousarray(f[index], dtype), self.slabs, None if whole is None else whole[index]
             )
         return whole
+
+
+def squares_by_row(f: np.ndarray) -> np.ndarray:
+    """Σ|·|² over the last axis. Not by BLAS, whose threads would go on spinning beside the stepper's."""
+    values = np.ascontiguousarray(f, f.dtype if f.dtype == np.complex64 else complex if f.dtype.kind == "c" else float)
+    reals = values.view(values.real.dtype)
+    return np.asarray(np.einsum("...i,...i", reals, reals, dtype=float))
 
 
 def abs_squared(stack: np.ndarray) -> np.ndarray:

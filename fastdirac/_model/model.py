@@ -1,10 +1,10 @@
 """An equation ∂ₜψ = (T + W)ψ on a grid, as the rest of the package sees it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from .._precision import DOUBLE, SINGLE, Precision
 from .absorption import Layers
 from .fields import Fields
 from .free import FreeOperator
-from .input import arrays
+from .input import arrays, ensembles
 from .local_grid import LocalGrid
+from .nonlinearity import Strengths
+from .potentials import StateLike
 from .ranks import Ranks
 from .shift import Shift
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,7 @@ class Model:
     free: FreeOperator  # T
     fields: Fields
     layers: Layers | None  # of the absorber, whose rate is among the fields
+    cubic: Strengths  # of the nonlinear terms, which belong to W
     shift: Shift = field(default_factory=Shift)  # the part of the fields that belongs to T
 
     @cached_property
@@ -69,14 +73,19 @@ class Model:
         return self.components * math.prod(self.grid.shape)
 
     @property
-    def conserves_energy(self) -> bool:
-        return not (self.fields.depend_on_time or self.layers)
+    def suits_chebyshev(self) -> bool:
+        """Whether T + W is a fixed anti-Hermitian matrix."""
+        return not (self.fields.depend_on_time or self.layers or self.cubic)
 
     @property
-    def commutator_form(self) -> Literal["zero", "pointwise", "operator"]:
-        """Whether C = [W,[T,W]] vanishes, is a mass term (in 1D), or is a differential operator."""
+    def commutator_form(self) -> Literal["zero", "pointwise", "operator", "nonlinear"]:
+        """Whether C = [W,[T,W]] vanishes, is a mass term (in 1D), is a differential operator, or depends on ψ."""
         if self.W.has_mass_profile or (self.W.has_vector_potential and self.grid.ndim > 1):
-            return "operator"
+            return "nonlinear" if self.cubic else "operator"
+        if self.cubic and (
+            self.layers or set(self.cubic) != {"density"}
+        ):  # a phase that W leaves as it is adds nothing
+            return "nonlinear"
         return "pointwise" if self.W.has_vector_potential and self.free.rest_energy else "zero"
 
     @property
@@ -98,3 +107,15 @@ class Model:
         if clean and isinstance(psi, np.ndarray) and np.isfinite(psi.sum()):
             return psi
         return arrays.state(self.grid, self.components, "psi", psi)
+
+    def members(self, given: object) -> ensembles.Members | None:
+        """Of an ensemble in any form; None for a state alone."""
+        return ensembles.members_of(self.grid, given)
+
+    def stacked(self, psi: np.ndarray) -> np.ndarray:
+        """A view of a clean ensemble, or of a clean state as an ensemble of one."""
+        return psi.reshape(-1, *self.state_shape)
+
+    def for_each_member(self, function: Callable[[StateLike], Value], given: StateLike) -> Value | np.ndarray:
+        """Its result for a state, or its results for an ensemble's members along a first axis."""
+        return function(given) if (members := self.members(given)) is None else ensembles.mapped(function, members)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._spinor import Spinor, pauli
+from .._spinor import pauli, real_product, self_fields
 from . import fourier
 from .input import arrays, checks, labelled
 from .input.components import FieldValues
@@ -18,18 +18,41 @@ def density(model: Model, psi: np.ndarray) -> np.ndarray:
 
 
 def current(model: Model, psi: np.ndarray) -> np.ndarray:
-    return np.array([_product(psi, model.free.velocity(axis, psi)) for axis in range(model.grid.ndim)])
+    return np.array([real_product(psi, model.free.velocity(axis, psi)) for axis in range(model.grid.ndim)])
 
 
-def probability(model: Model, rho: np.ndarray, region: object) -> float:
-    return model.grid.integral(rho if region is None else rho * region_mask(model.grid, region))
+def probability(model: Model, rho: np.ndarray, mask: np.ndarray | None) -> float:
+    return model.grid.integral(rho if mask is None else rho * mask)
 
 
 def energy(model: Model, psi: np.ndarray, values: FieldValues) -> float:
-    spectrum = fourier.transform(model.grid, psi)
-    free = _product(spectrum, model.free.hamiltonian(model.grid.wavenumbers, spectrum))
-    coupling = _product(psi, model.fields.coupling(values, psi))
+    spectrum, values = fourier.transform(model.grid, psi), with_cubic_terms(model, psi, values, share=0.5)
+    free = real_product(spectrum, model.free.hamiltonian(model.grid.wavenumbers, spectrum))
+    coupling = real_product(psi, model.fields.coupling(values, psi))
     return model.grid.integral(free + coupling + values["V"] * abs_squared(psi))
+
+
+def hamiltonian(model: Model, psi: np.ndarray, values: FieldValues) -> np.ndarray:
+    grid, values = model.grid, with_cubic_terms(model, psi, values, share=1)
+    free = np.array(model.free.hamiltonian(grid.wavenumbers, fourier.transform(grid, psi)))
+    result = fourier.transform(grid, free, inverse=True)
+    for total, own, coupled in zip(result, psi, model.fields.coupling(values, psi), strict=True):
+        total += values["V"] * own + coupled
+    return result
+
+
+def with_cubic_terms(model: Model, psi: np.ndarray, values: FieldValues, share: float) -> FieldValues:
+    """The fields, and this share of those that the state makes for itself."""
+    if not model.cubic:
+        return values
+    v, b1, m = self_fields(psi, model.cubic)
+    own = {"V": v, "A1": -b1, "mass": m / model.fields.energy_scale("mass")}
+    return values | {name: values.get(name, 0.0) + share * field for name, field in own.items()}
+
+
+def overlap(model: Model, bra: np.ndarray, ket: np.ndarray) -> complex:
+    total = sum(np.sum(x.conj() * y, dtype=complex) for x, y in zip(bra, ket, strict=True))
+    return complex(model.ranks.sum(total)) * model.grid.cell_volume
 
 
 def position(model: Model, rho: np.ndarray) -> np.ndarray:
@@ -48,7 +71,7 @@ def momentum_density(model: Model, psi: np.ndarray) -> np.ndarray:
 
 def spin(model: Model, psi: np.ndarray) -> np.ndarray:
     pairs = psi.reshape(-1, 2, *psi.shape[1:])
-    moments = (np.asarray(sum(_product(pair, pauli(axis, *pair)) for pair in pairs)) for axis in np.eye(3))
+    moments = (np.asarray(sum(real_product(pair, pauli(axis, *pair)) for pair in pairs)) for axis in np.eye(3))
     return _means(model.grid, moments, abs_squared(psi))
 
 
@@ -69,11 +92,6 @@ def require_probability(total: float) -> float:
     if total == 0:
         raise ValueError("A mean needs a state with some probability, got one that is zero everywhere.")
     return total
-
-
-def _product(a: Spinor, b: Spinor) -> np.ndarray:
-    """Re a*b at each point."""
-    return np.asarray(sum(x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True)))
 
 
 def _means(grid: LocalGrid, moments: Iterable[np.ndarray], rho: np.ndarray) -> np.ndarray:

@@ -220,10 +220,19 @@ def t_stages(scheme: Scheme, steps: float = 1, ends: int = 0) -> float:
 
 def keeps_order(scheme: Scheme, model: Model) -> bool:
     form = model.commutator_form
+    if model.cubic and scheme.processor:  # its series needs a linear W
+        return False
     if needs_zero_commutator(scheme):
         return form == "zero"
-    # The series for a gradient term would cost more than the opening saves.
-    return form != "operator" or not (scheme.opening and any(each.gradient for each in scheme.stages + scheme.opening))
+    if not any(each.gradient for each in scheme.stages + scheme.opening):
+        return True
+    # The series for a gradient term would cost more than an opening saves.
+    return form != "nonlinear" and not (form == "operator" and scheme.opening)
+
+
+def default_scheme(model: Model) -> Scheme:
+    """For a given step."""
+    return built_in("S4c" if keeps_order(built_in("S4c"), model) else "S4RK")
 
 
 def select(scheme: object, model: Model) -> Scheme | None:
@@ -234,17 +243,20 @@ def select(scheme: object, model: Model) -> Scheme | None:
             error = ValueError if isinstance(scheme, str) else TypeError
             raise error(f"Unknown scheme {scheme!r}. Use one of {', '.join(SCHEMES)}, or an fd.Scheme.")
         if name == CHEBYSHEV:
-            if not model.conserves_energy:
+            if not model.suits_chebyshev:
                 raise ValueError(
-                    "chebyshev needs static potentials and no absorber. Use S6RK or S4c, which take any equation."
+                    "chebyshev needs static potentials, no absorber and no cubic terms. Use S6RK or S4RK, which take "
+                    "any equation."
                 )
             return None
         scheme = built_in(name)
     if not keeps_order(scheme, model):
         needs = "= 0" if needs_zero_commutator(scheme) else "vanishes or is pointwise, as in 1D with A"
+        needs = "W is linear" if scheme.processor else f"[W,[T,W]] {needs}"
+        cause = "cubic terms" if model.cubic and (scheme.processor or model.commutator_form == "nonlinear") else None
         other, order = ("S4RK", 4) if scheme.order <= 4 else ("S6RK", 6)
         raise ValueError(
-            f"{scheme.name} has order {scheme.order} only where [W,[T,W]] {needs}, and this equation's A or mass "
-            f"profile would lower it. Use {other}, which keeps order {order} on any equation."
+            f"{scheme.name} has order {scheme.order} only where {needs}, and this equation's "
+            f"{cause or 'A or mass profile'} would lower it. Use {other}, which keeps order {order} on any equation."
         )
     return scheme

@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from .energy_sign import check_sign, couplings_at, mean_values, signed_part
 from .equation import Dirac, model_of
 from .free import Uniform
 from .input import checks
+from .input.components import FieldValues
 from .local_grid import LocalGrid, abs_squared
 from .model import Model
 from .potentials import StateLike
@@ -89,32 +91,43 @@ def project(eq: Dirac, psi: StateLike, energy: int, t: float = _ZERO) -> np.ndar
     """
     model = model_of(eq)
     with model.ranks.together():
-        state, couplings = model.as_state(psi), couplings_at(model, t)
-        frozen = mean_values(model, couplings, abs_squared(state)) if couplings else {}
-        part = signed_part(model, state, _sign(energy), couplings, frozen, MIXED_PROJECTION)
-        if _time_was_left_out(model, t) and _impurity(model.grid, state, part) > MIXED_PROJECTION:
-            alerts.warn(
-                model.ranks,
-                "A or the mass profile changes with time, and so does the energy sign. That of t = 0 is used: pass the "
-                "state's own time as t=.",
-            )
-        return _noted(model, t, part)
+        couplings, sign = couplings_at(model, t), _sign(energy)
+        return _noted(model, t, model.for_each_member(partial(_signed_part, model, couplings, sign, t), psi))
+
+
+def _signed_part(model: Model, couplings: FieldValues, sign: int, t: float, psi: StateLike) -> np.ndarray:
+    state = model.as_state(psi)
+    frozen = mean_values(model, couplings, abs_squared(state)) if couplings else {}
+    part = signed_part(model, state, sign, couplings, frozen, MIXED_PROJECTION)
+    if _time_was_left_out(model, t) and _impurity(model.grid, state, part) > MIXED_PROJECTION:
+        alerts.warn(
+            model.ranks,
+            "A or the mass profile changes with time, and so does the energy sign. That of t = 0 is used: pass the "
+            "state's own time as t=.",
+        )
+    return part
 
 
 def check_start(model: Model, psi: np.ndarray, start: float) -> None:
     """Warn if `psi` was made for the fields at the default time, but the run starts in others."""
     if start == 0 or model not in _gave_states:
         return
-    then, now = (mean_values(model, couplings_at(model, t), abs_squared(psi)) for t in (0.0, start))
-    if then == now:
-        return
-    made, starting = (_impurity(model.grid, psi, signed_part(model, psi, 1, {}, frozen, 1)) for frozen in (then, now))
-    if starting > max(IMPURE, 10 * made):
+    couplings = [couplings_at(model, t) for t in (0.0, start)]
+    if any(_has_lost_its_sign(model, member, couplings) for member in model.stacked(psi)):
         alerts.warn(
             model.ranks,
             f"psi0 has one energy sign in the fields at t = 0, but the run starts in those at t = {start:g}. Pass "
             f"t={start:g} to the function that made it.",
         )
+
+
+def _has_lost_its_sign(model: Model, psi: np.ndarray, couplings: list[FieldValues]) -> bool:
+    """From the first of these fields to the second."""
+    then, now = (mean_values(model, each, abs_squared(psi)) for each in couplings)
+    if then == now:
+        return False
+    made, starting = (_impurity(model.grid, psi, signed_part(model, psi, 1, {}, frozen, 1)) for frozen in (then, now))
+    return starting > max(IMPURE, 10 * made)
 
 
 def _gaussian(grid: LocalGrid, center: np.ndarray, k0: np.ndarray, widths: list[float]) -> np.ndarray:

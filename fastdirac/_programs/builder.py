@@ -20,6 +20,7 @@ from .splitting import Splitting, has_series
 
 THREADED_WORK = 150_000  # of all the passes in a call, to repay the start of a thread
 SETUP_PASSES, SERIES_PASSES = 4, 100  # for that count: what filling the tables is worth, and a Chebyshev step at least
+GROUP_BYTES, LARGEST_GROUP = 2**18, 16  # of the members that share the factors which a pass computes
 
 
 class ProgramBuilder:
@@ -40,19 +41,18 @@ class ProgramBuilder:
         self.model = model
         self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)
         self.setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
-        self.sampler = Sampler(
-            model, dt, self.code, engine.points, lag_of(scheme), not scheme or has_series(scheme, model)
-        )
+        self._has_series = not scheme or has_series(scheme, model)
+        self.sampler = Sampler(model, dt, self.code, engine.points, lag_of(scheme), self._has_series)
         series = Series(
-            kinetic_stages(engine, self.sampler, self.setup), PotentialStages(engine, self.sampler, self.setup)
+            kinetic_stages(engine, self.sampler, self.setup), PotentialStages(engine, self.sampler, self.setup, scheme)
         )
 
         series.check_norm("checks_start", Status.BAD_STATE)
         self.mid_step: list[range] = []  # the positions at which the state may lie between two steps
-        self._passes_per_step = SERIES_PASSES
+        self.passes_per_step = SERIES_PASSES
         if scheme:
             splitting = Splitting(scheme, series, short_runs)
-            self.mid_step, self._passes_per_step = splitting.mid_step, splitting.passes_per_step + 2
+            self.mid_step, self.passes_per_step = splitting.mid_step, splitting.passes_per_step + 2
         else:
             first_step = self.code.position
             series.chebyshev()
@@ -66,10 +66,18 @@ class ProgramBuilder:
         own = reals * self.code.precision.real_bytes + sum(field.nbytes for field in self.model.fields.static.values())
         self.model.ranks.require_memory(own + besides, f"This run on {self.model.grid.shape}", SMALLER)
 
-    def build(self, pass_work: int) -> Program:
+    def build(self, pass_work: int, ensemble_threads: int) -> Program:
         """`pass_work` is the cost of one pass, which decides how long a call must be to get threads."""
         if self.setup.pass_calls:
             setup = self.setup.link(threaded_steps=SETUP_PASSES * pass_work < THREADED_WORK)
             Call(setup, np.empty(1), steps=0).run()
-        threaded_steps = THREADED_WORK // (pass_work * self._passes_per_step)
-        return self.code.link(threaded_steps, watch_state=self.model.ranks.size == 1)  # a NaN would stop one rank alone
+        threaded_steps = THREADED_WORK // (pass_work * self.passes_per_step)
+        is_alone = self.model.ranks.size == 1  # or else a NaN would stop one rank before the others
+        return self.code.link(threaded_steps, is_alone, ensemble_threads, self._largest_group)
+
+    @property
+    def _largest_group(self) -> int:
+        """A series has work space for one member, and static factors have tables."""
+        if self._has_series or not self.sampler.is_needed:
+            return 1
+        return max(1, min(LARGEST_GROUP, GROUP_BYTES // self.model.state_bytes(self.code.precision)))

@@ -114,7 +114,7 @@ class _ByConvolution(KineticStages):
 
     def __init__(self, engine: Padded, sampler: Sampler) -> None:
         super().__init__(engine, sampler)
-        self.code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True)
+        self.code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True, per_member=True)
 
     def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
         engine, free, grid, A = self.engine, self.model.free, self.model.grid, self.model.shift_at(0.0)

@@ -71,7 +71,7 @@ class Meter:
         kinetic_stages(engine, sampler, code).apply(code.psi, product, around(0))
         fields = PotentialStages(engine, sampler, code).fields(0)
         fields.pop("absorption", None)
-        numbers = doubles(EnergyNumbers(model.delta, model.fields.energy_scale("mass")))
+        numbers = doubles(EnergyNumbers(model.delta, model.fields.energy_scale("mass"), **model.cubic))
         return fields | {"Tpsi": product, NUMBERS: numbers}
 
     def _pass(self, places: Mapping[str, Place]) -> Pass:
@@ -94,5 +94,6 @@ class Meter:
         used = [name for name in places if name not in COORDINATES or name in self._names]
         operands = {name: operand(name) for name in ("psi", TOTALS, *used)}
         options = {"components": self._model.components, "names": self._names, "last_axis": axes[-1]}
+        options["cubic"] = tuple(self._model.cubic) if "energy" in self._names else ()
         sweep = Sweep(moments, options, loops, operands, self._engine.vector._replace(lanes=lanes))
         return Pass("moments", [sweep], tiles, batch=max(1, tiles // FEWEST_TILES))

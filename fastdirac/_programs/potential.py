@@ -5,19 +5,22 @@ from itertools import count
 
 import numpy as np
 
+from .._compiler.bodies.cubic import FLOW_NUMBERS
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, PotentialNumbers, Summand
+from .._compiler.sweeps import NUMBERS
 from .._engines.engine import Engine
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place
-from .._model.schemes import Stage
+from .._model.schemes import Scheme, Stage
 from .._precision import doubles
+from .flows import CubicFlows
 from .sampling import Sampler, on_grid
 
 
 class PotentialStages:
     """Static fields get a table for each distinct stage of a step. A stage without one computes its factor."""
 
-    def __init__(self, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
+    def __init__(self, engine: Engine, sampler: Sampler, setup: Assembler, scheme: Scheme | None = None) -> None:
         self.model, self.dt, self.code = sampler.model, sampler.dt, sampler.code
         self.engine, self.sampler, self.setup = engine, sampler, setup
         self._tables: dict[Stage, Buffer] = {}
@@ -26,7 +29,8 @@ class PotentialStages:
         self._summands = {Summand(name): place for name, place in self._static.items()} | self._driven_summands()
         if engine.padded_state:  # a mask clears the padding
             self._summands[Summand("mask")] = self._on_grid("mask", np.ones(()))
-        largest = Potential(1, (*self.model.W.couplings, "mass"))
+        self._cubic = CubicFlows(self.model, scheme)
+        largest = Potential(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
 
     def fields(self, clock: float) -> dict[str, Place]:
@@ -40,19 +44,23 @@ class PotentialStages:
         engine, ends = self.engine, {"source": self.code.psi, "target": self.code.psi}
         if self.model.commutator_form != "pointwise":
             stage = Stage("W", stage.weight)
-        couplings = self.model.W.couplings + ("mass",) * bool(stage.gradient)
-        factor = Potential(self.model.components if couplings else 1, couplings)
+        cubic = self._cubic
+        couplings = () if cubic.couplings else self.model.W.couplings + ("mass",) * bool(stage.gradient)
+        factor = Potential(self.model.components if couplings else 1, couplings, exponents=cubic.exponents)
+        strengths = {FLOW_NUMBERS: cubic.numbers(stage.weight * self.dt)} if cubic.flows else {}
         if not (stage.weight or stage.gradient):
             self.code.run(engine.position(from_spectrum, Identity(), to_spectrum), **ends)
         elif not (tabled and engine.tables_pay) or self.model.W.depend_on_time:
             summands = self._summands | {Summand(name): slot for name, slot in self.sampler.slots(clock).items()}
             places = {each.operand: place for each, place in summands.items()}
             heights = {HEIGHTS: self.sampler.heights(clock)} if self.sampler.driven else {}
-            passes = engine.position(from_spectrum, factor, to_spectrum, tuple(summands))
-            self.code.run(passes, **ends, **places, **heights, numbers=self._numbers(stage), table=self._refilled)
+            passes = engine.position(from_spectrum, factor, to_spectrum, tuple(summands), cubic.flows)
+            numbers = {NUMBERS: self._numbers(stage), **heights, **strengths}
+            self.code.run(passes, **ends, **places, **numbers, table=self._refilled)
         else:
             factor, table = self._table(factor, stage)
-            self.code.run(engine.position(from_spectrum, factor, to_spectrum), **ends, table=table)
+            passes = engine.position(from_spectrum, factor, to_spectrum, (), cubic.flows)
+            self.code.run(passes, **ends, **strengths, table=table)
 
     def _driven_summands(self) -> dict[Summand, Buffer]:
         """Parts that are zero are left out, but each field keeps one, and so does each envelope."""
@@ -68,7 +76,7 @@ class PotentialStages:
 
     def _table(self, factor: Potential, stage: Stage) -> tuple[Potential, Buffer]:
         if stage not in self._tables:
-            if not factor.couplings and (half := Stage("W", stage.weight / 2)) in self._tables:
+            if not (factor.couplings or factor.exponents) and (half := Stage("W", stage.weight / 2)) in self._tables:
                 return Potential(1, squared=True), self._tables[half]
             table = Buffer(f"exp({stage.weight * self.dt:.4g} W)", len(factor.entry) * self.engine.points)
             places, self._tables[stage] = {each.operand: place for each, place in self._summands.items()}, table

@@ -90,8 +90,8 @@ class Sampler:
         self.names = model.W.varying_names if on_the_grid else ()  # of the fields that they are given
         self._envelopes, self._sections = sum(len(source.terms) for source in self.driven), [_Section()]
         singly = on_the_grid or model.ranks.size > 1 or not self.is_needed
-        self._most_steps = 1 if singly else max(1, min(MOST_STEPS, WORK_AT_ONCE // model.whole_size))
-        self._rows = code.rows(self._most_steps) if self._most_steps > 1 else None
+        self.most_steps = 1 if singly else max(1, min(MOST_STEPS, WORK_AT_ONCE // model.whole_size))
+        self._rows = code.rows(self.most_steps) if self.most_steps > 1 else None
 
     @property
     def reals(self) -> int:
@@ -125,7 +125,7 @@ class Sampler:
             rows[: len(given)] = given
             return [rows]
 
-        (place,) = self.derive({name: self._most_steps * words}, partial(padded, self._most_steps))
+        (place,) = self.derive({name: self.most_steps * words}, partial(padded, self.most_steps))
         return View(place, loop=self._rows, stride=words * self.code.precision.reals_per_word) if self._rows else place
 
     def derive(self, words: Mapping[str, int], function: Derivation) -> Sequence[Place]:
@@ -163,7 +163,7 @@ class Sampler:
     def next_step(self, start: int) -> None:
         """The same at the end of a step, where the next one may have been sampled already."""
         if self._rows:
-            self._sections[-1].steps = self._most_steps
+            self._sections[-1].steps = self.most_steps
             self.code.next_row(self._rows, start)
         self.first_step(start)
 

@@ -114,7 +114,7 @@ class Series:
             sums[0] = total
 
         if (ranks := self.model.ranks).size > 1:
-            self.code.callback("add up the ranks' sums", share)
+            self.code.callback("add up the ranks' sums", share, per_member=True)
 
 
 @lru_cache(maxsize=64)

@@ -50,14 +50,14 @@ class Transposition:
             code.register(place)
         for start in range(0, self.counts.max(), self.width):
             exchange = _Exchange(self, state, start)
-            code.callback(f"fetch columns from {start} on", partial(exchange.run, True))
+            code.callback(f"fetch columns from {start} on", partial(exchange.run, True), per_member=True)
             if mine := exchange.width:
                 yield Piece(
                     self.piece,
                     Block(mine, 2 * self.components * mine * self.band_rows, 2 * mine * self.band_rows),
                     start,
                 )
-            code.callback("return the columns", partial(exchange.run, False))
+            code.callback("return the columns", partial(exchange.run, False), per_member=True)
 
 
 class _Exchange:

@@ -180,6 +180,6 @@ class Integration:
     def _close_early(self, stop: BaseException) -> None:
         propagator, (position, is_open, call) = self._propagator, self._place
         if propagator and (call or is_open):
-            call = call or Call(propagator.program, self.psi, 0, (self.t, self.t), is_open=True)
+            call = call or Call(propagator.program, self.psi, 0, (self.t, self.t), is_open=True)  # it is never run
             self._place = _Place(position, call=call)
             propagator.close_early(call, stop)

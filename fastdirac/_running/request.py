@@ -27,6 +27,7 @@ WORTH_A_TRIAL = 2**24  # snapshots × points, from which the size of what a user
 @dataclass(frozen=True)
 class Request:
     schedule: Schedule
+    members: int | None  # None for a state alone
     scheme: schemes.Scheme | None  # None is Chebyshev's
     scheme_is_named: bool  # or else it is the default, which a tolerance replaces
     dt: float | None  # the longest step
@@ -71,11 +72,12 @@ class Request:
         self.method(model)  # Chebyshev's may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
         states += stored and schemes.lag_of(self.scheme) > 0  # a checkpoint closes a copy
+        states += self.quantities.autocorrelation is not None
         self._require_memory(model, states, self.quantities.snapshot_bytes())
 
     def check_saved_functions(self, model: Model, psi: np.ndarray) -> None:
         """What a user's function saves can only be sized on a state."""
-        many = self._snapshots_in_memory * math.prod(model.grid.shape) > WORTH_A_TRIAL
+        many = self._snapshots_in_memory * (self.members or 1) * math.prod(model.grid.shape) > WORTH_A_TRIAL
         if many and any(map(callable, self.quantities.wanted.values())):
             self._require_memory(model, STATES_WITH_DT, self.quantities.snapshot_bytes(psi, self.schedule.start))
 
@@ -85,11 +87,13 @@ class Request:
         return len(self.schedule.times) if self.has_save_at and self.output is None else 0
 
     def _require_memory(self, model: Model, states: int, snapshot_bytes: int) -> None:
-        count = self._snapshots_in_memory
-        besides = states * model.state_bytes(self.options.precision) + count * snapshot_bytes
+        count, members = self._snapshots_in_memory, self.members or 1
+        besides = states * members * model.state_bytes(self.options.precision) + count * snapshot_bytes
         if model.ranks.max(besides > ALWAYS_FITS and MOST_OVERHEAD * besides > model.ranks.memory()):
             fix = "Save fewer times or only observables, or stream to disk with output=."
             model.ranks.require_memory(count * snapshot_bytes, f"Keeping {count} snapshots", fix)
+            if members > 1:
+                model.ranks.require_memory(besides, f"An ensemble of {members} states", "Solve for fewer at once.")
             any_dt = 1e-30  # the program's size does not depend on it
             model = model if self.scheme else model.with_a_in_w()
             engine, threads = choose(model, self.options, self.scheme)

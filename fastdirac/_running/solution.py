@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .._model.equation import Totals
 from .._model.grid import Grid
+from .spectrum import SpectrumBasis, spectrum
 
 if TYPE_CHECKING:
     import xarray
@@ -26,6 +28,9 @@ class Solution:
 
     `dt` is the longest step. `error_estimate` is the relative error in time of a run with `tol`, and
     None otherwise. `absorbed` is the probability that an absorber took.
+
+    Of an ensemble, `members` is the count. `psi` and `absorbed` then have their axis first, and what was saved has it
+    second. `error_estimate` is that of the worst member.
     """
 
     t: float
@@ -34,13 +39,15 @@ class Solution:
     dt: float
     engine: str
     error_estimate: float | None
-    absorbed: float
+    absorbed: Totals
     grid: Grid = field(repr=False)
     parameters: Mapping[str, float] = field(repr=False)  # eps, delta, nu and components
     times: np.ndarray = field(repr=False)
     saved: Mapping[str, Any] = field(repr=False)
     _psi: np.ndarray | Callable[[], np.ndarray] = field(repr=False)
     _spectral: Collection[str] = field(default=("momentum_density",), repr=False)  # names of values over momenta
+    members: int | None = field(default=None, repr=False)
+    _spectrum_basis: SpectrumBasis | None = field(default=None, repr=False)
 
     @property
     def psi(self) -> np.ndarray:
@@ -48,12 +55,23 @@ class Solution:
             self._psi = self._psi()
         return self._psi
 
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rising energies, and the probability of `psi0` for each unit of energy, from the saved "autocorrelation".
+
+        A level makes a peak of width 2πδ over the length of the run, whose area is the level's probability. The
+        energies span 2πδ over the time between two snapshots, round the state's mean energy.
+        """
+        if not (basis := self._spectrum_basis) or basis["name"] not in self.saved:
+            raise ValueError('A spectrum needs the autocorrelation. Pass save=["autocorrelation"] and save_at=.')
+        return spectrum(self.times, np.asarray(self.saved[basis["name"]]), self.parameters["delta"], basis)
+
     def plot(
         self,
         what: str | None = None,
         ax: Axes | None = None,
         *,
         index: int | None = None,
+        member: int | None = None,
         cut: tuple[str, float] | None = None,
         **style: Any,
     ) -> Axes:
@@ -62,11 +80,14 @@ class Solution:
         `what` is a saved name, by default the density. A field is drawn as a line in 1D (as a space-time
         map if it was saved several times), a map in 2D and a slice in 3D; any other value against time.
         `index` picks one saved time. `cut`, such as ("y", 0.5), picks the slice; the default is the
-        plane of constant z through the maximum.
+        plane of constant z through the maximum. `member` picks one of an ensemble; by default a field is drawn for the
+        first, and other values for all. `what="spectrum"` draws `spectrum()`.
         """
         from . import pictures
 
-        return pictures.plot(pictures.Frames(self, what, self._spectral), ax, index, cut, style)
+        if what == "spectrum" and what not in self.saved:
+            return pictures.plot_spectrum(self, ax, member, style)
+        return pictures.plot(pictures.Frames(self, what, self._spectral, member), ax, index, cut, style)
 
     def animate(
         self,
@@ -75,13 +96,14 @@ class Solution:
         ax: Axes | None = None,
         *,
         fps: float = 15,
+        member: int | None = None,
         cut: tuple[str, float] | None = None,
         **style: Any,
     ) -> Axes:
         """Write a GIF of a saved field, drawn as `plot` draws it, and return the axes."""
         from . import pictures
 
-        return pictures.animate(pictures.Frames(self, what, self._spectral), path, ax, fps, cut, style)
+        return pictures.animate(pictures.Frames(self, what, self._spectral, member), path, ax, fps, cut, style)
 
     def to_xarray(self) -> xarray.Dataset:
         """All that was saved, as an `xarray.Dataset` in memory. Its momenta are in rising order.

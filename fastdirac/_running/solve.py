@@ -48,7 +48,11 @@ def solve(
     """Evolve `psi0`, which is left untouched, to the time `t`, or over `t = (start, end)` in either direction.
 
     Give `dt`, the longest step, or `tol`, the relative l2 error in time; "chebyshev" needs neither.
-    `scheme` is a name in `fd.SCHEMES` or an `fd.Scheme`. It defaults to "S4c", or with `tol` to the cheapest.
+    `scheme` is a name in `fd.SCHEMES` or an `fd.Scheme`. It defaults to "S4c", or to "S4RK" where cubic terms need
+    that, or with `tol` to the cheapest.
+
+    `psi0` may be an ensemble: an array of shape (count, components, *grid.shape), or a list of states. Its members
+    take the same steps, `tol` holds for each, and all that is saved gets their axis after that of the time.
 
     At each time in `save_at` (by default the end), what `save` names is kept (by default "psi"). `save` is
     a list of names, or a dict of names and functions of (psi, t). With `output` it streams to that folder,
@@ -67,13 +71,15 @@ def solve(
             raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
         schedule, options = Schedule.read(t, save_at), EngineOptions(threads, engine, checks.precision(dtype))
         model = model.with_a_in_t(schedule.probes())
+        members = None if (given := model.members(psi0)) is None else len(given)
         request = Request(
             schedule=schedule,
-            scheme=schemes.select("S4c" if scheme is None else scheme, model),
+            members=members,
+            scheme=schemes.default_scheme(model) if scheme is None else schemes.select(scheme, model),
             scheme_is_named=scheme is not None,
             dt=None if dt is None else schedule.longest_step(dt),
             tol=None if tol is None else checks.positive_number("tol", tol),
-            quantities=Quantities(eq, save, options, len(schedule.times)),
+            quantities=Quantities(eq, save, options, len(schedule.times), members),
             has_save_at=save_at is not None,
             output=output,
             resume=resume,
@@ -95,7 +101,7 @@ def solve(
 def _start_monitor(request: Request, model: Model, psi: np.ndarray) -> AccuracyMonitor:
     """With the other checks that need the initial state."""
     monitor = AccuracyMonitor(model, psi, request.schedule.start)
-    request.quantities.initial_probability = monitor.initial_probability
+    request.quantities.start_from(psi, monitor.initial_probability, request.schedule.start)
     request.check_saved_functions(model, psi)
     return monitor
 
@@ -179,12 +185,17 @@ def _integrate(
         model.ranks.check_in()  # so that a warning which is an error carries the state on every rank
     except BaseException as stop:
         integration.tell_where(stop)
-        vars(stop)["solution"] = _solution(request, eq, integration, store, absorbed=math.nan)
+        vars(stop)["solution"] = _solution(
+            request, eq, integration, store, absorbed=math.nan * monitor.initial_probability
+        )
         raise
     return _solution(request, eq, integration, store, absorbed=monitor.initial_probability - left)
 
 
-def _solution(request: Request, eq: Dirac, integration: Integration, store: SnapshotStore, absorbed: float) -> Solution:
+def _solution(
+    request: Request, eq: Dirac, integration: Integration, store: SnapshotStore, absorbed: np.ndarray
+) -> Solution:
+    absorbed = absorbed if eq.absorber else np.zeros_like(absorbed)
     return Solution(
         t=integration.t,
         steps=integration.steps,
@@ -192,11 +203,13 @@ def _solution(request: Request, eq: Dirac, integration: Integration, store: Snap
         dt=integration.longest_step,
         engine=request.engine_name,
         error_estimate=integration.method.error_estimate,
-        absorbed=absorbed if eq.absorber else 0.0,
+        absorbed=absorbed if absorbed.ndim else float(absorbed),
         grid=eq.grid,
         parameters=integration.model.parameters,
         times=request.schedule.times[: store.kept],
         saved=store.saved(),
         _psi=integration.psi,
         _spectral=request.quantities.spectral,
+        members=request.members,
+        _spectrum_basis=request.quantities.spectrum_basis,
     )

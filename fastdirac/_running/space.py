@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model import alerts
-from .._model.equation import Dirac, model_of
+from .._model.equation import Dirac, model_of, one_state
 from .._model.grid import Grid
 from .._model.input import checks
 from .._model.potentials import StateLike
@@ -114,7 +114,7 @@ class _Runs:
         self._eq, self._t, self._threads = eq, t, threads
         parts = psi0 if isinstance(psi0, list | tuple) else [psi0]
         self._formula = psi0 if all(callable(part) or isinstance(part, Number) for part in parts) else None
-        self._psi0 = eq.state(psi0)
+        self._psi0 = one_state(eq, psi0, "A comparison of grids")
         with alerts.silenced():
             self.given = solve(eq, self._psi0, t, dt, scheme, tol=tol, threads=threads)
         self._scheme = scheme or self.given.scheme

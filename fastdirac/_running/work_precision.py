@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._model.equation import Dirac, model_of
+from .._model.equation import Dirac, model_of, one_state
 from .._model.input import checks
 from .._model.input.arrays import copy
 from .._model.model import Model
@@ -87,7 +87,7 @@ def work_precision(
     """
     model = model_of(eq)
     with model.ranks.together():
-        schedule, psi = Schedule.read(t), eq.state(psi0)
+        schedule, psi = Schedule.read(t), one_state(eq, psi0, "work_precision")
         model, options = model.with_a_in_t(schedule.probes()), EngineOptions(threads, None, checks.precision(dtype))
         if schedule.span == 0:
             raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
@@ -96,7 +96,7 @@ def work_precision(
         steps = [] if dt is None else list(map(schedule.longest_step, np.atleast_1d(checks.without_units("dt", dt))))
         require_feasible(abs(schedule.span) / min(steps, default=math.inf))
         floor = forecast.round_off(model, schedule)
-        if reference is None and model.conserves_energy:
+        if reference is None and model.suits_chebyshev:
             reference = solve(eq, psi, t, scheme="chebyshev", threads=threads).psi
         elif reference is None:
             reference = solve(eq, psi, t, tol=(floor := max(1e-11, 10 * floor)), threads=threads).psi

@@ -80,18 +80,22 @@ def choose(model: Model, options: EngineOptions, scheme: Scheme | None = None) -
     return _engine(kind, Geometry(grid.shape, grid.local_shape[0], model.components, threads > 1, vector)), threads
 
 
-def _thread_count(model: Model, threads: int | None) -> int:
-    """What the user, the host's limits and the size of the grid allow."""
+def allowed_threads(model: Model, threads: int | None) -> int:
+    """By the user and by the host's limits."""
     if threads is not None:
-        allowed = min(checks.whole_number("threads", threads, 1), len(_host.affinity()), _host.cpu_quota())
-    elif pass_work(model) < SHARED_BY_DEFAULT:
-        allowed = 1
-    else:
-        allowed = min(model.ranks.cores(), vars(numba.config)["NUMBA_NUM_THREADS"])
-        with suppress(ValueError):  # asking for the count would start Numba's pool, if the host has not
-            numba.threading_layer()
-            allowed = min(allowed, numba.get_num_threads())
-    return max(1, min(allowed, pass_work(model) // WORK_PER_THREAD))
+        return min(checks.whole_number("threads", threads, 1), len(_host.affinity()), _host.cpu_quota())
+    allowed = min(model.ranks.cores(), vars(numba.config)["NUMBA_NUM_THREADS"])
+    with suppress(ValueError):  # asking for the count would start Numba's pool, if the host has not
+        numba.threading_layer()
+        allowed = min(allowed, numba.get_num_threads())
+    return int(allowed)
+
+
+def _thread_count(model: Model, threads: int | None) -> int:
+    """That share the passes of one state."""
+    if threads is None and pass_work(model) < SHARED_BY_DEFAULT:
+        return 1
+    return max(1, min(allowed_threads(model, threads), pass_work(model) // WORK_PER_THREAD))
 
 
 def _engine_kind(grid: LocalGrid, name: str | None) -> type[Engine]:

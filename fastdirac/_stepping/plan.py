@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._machine import interpreter
+from .._machine.entry import entry_address
 from .._machine.program import Program
 from .._precision import SINGLE
 from ..kernels._handle import ENTRY, PROGRAM, make_handle
@@ -17,8 +17,7 @@ def make_plan(program: Program, kinetic: bool = False) -> np.ndarray:
             "Time-dependent potentials and MPI need Python between the passes, so there is no plan. Use "
             "stepper.advance."
         )
-    entry = interpreter.compiled(interpreter.advance).address
-    return make_handle(entry, program.address, kinetic, program.precision == SINGLE, owner=program)
+    return make_handle(entry_address(), program.address, kinetic, program.precision == SINGLE, owner=program)
 
 
 class _OwningAddress(int):

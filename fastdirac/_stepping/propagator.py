@@ -9,15 +9,18 @@ import numpy as np
 
 from .._host import TooLargeError
 from .._machine.call import Call
+from .._machine.ensemble_calls import CallInTurns, EnsembleCall
 from .._machine.layouts import MAX_STEPS, Status
 from .._model.model import Model
 from .._model.schemes import Scheme, keeps_order, lag_of
 from .._model.shift import NotUniformError
 from .._precision import DOUBLE, Precision
 from .._programs.builder import ProgramBuilder
-from .choice import EngineOptions, choose, pass_work
+from .choice import EngineOptions, allowed_threads, choose, pass_work
 
 WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
+WORK_BETWEEN_MEETINGS = 2**26  # of an ensemble's members, for each thread
+CACHED_STEPS = 4  # that repay the fetching of a small member
 SINGLE_FREQUENCY = 1e12
 
 
@@ -43,7 +46,10 @@ class Propagator:
         self._short_runs = [count for count in range(1, 2 * self.lag) if steps in (None, count)]
         builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, self._short_runs)
         builder.require_memory(besides=model.state_bytes(options.precision))
-        self.program, self._mid_step = builder.build(pass_work(model)), builder.mid_step
+        self.program = builder.build(pass_work(model), allowed_threads(model, options.threads))
+        self._mid_step = builder.mid_step
+        self._step_work = pass_work(model) * max(builder.passes_per_step, math.ceil(self._terms))
+        self._sampled_steps = builder.sampler.most_steps if builder.sampler.is_needed else MAX_STEPS
         self.found_a_not_uniform = False  # whether a call had to go on with A in W
         self._passes_at_once = max(1, WORK_BETWEEN_SIGNALS // (pass_work(model) + 256))
 
@@ -68,12 +74,16 @@ class Propagator:
         """
         require_feasible(steps)
         require_feasible(steps * self._terms, "Chebyshev terms")
-        self.model.ranks.require_same("steps and t", steps, t)
+        members = psi.shape[: psi.ndim - len(self.program.shape)]
+        self.model.ranks.require_same("steps, t and the number of states", steps, t, *members)
         span, checks = (
             (t, t + steps * self.dt if end is None else end),
             checks if self.model.ranks.size == 1 else (True, True),
         )
-        return Call(self.program, psi, steps, span, is_open, stays_open, checks)
+        if not members:
+            return Call(self.program, psi, steps, span, is_open, stays_open, checks)
+        kind = EnsembleCall if self.model.ranks.size == 1 else CallInTurns
+        return kind(self.program, psi, steps, span, is_open, stays_open, checks[0], self._steps_at_once(len(psi)))
 
     def complete(self, call: Call, report: Callable[[int], None] | None = None) -> None:
         """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`."""
@@ -103,6 +113,14 @@ class Propagator:
 
     def time_reached(self, call: Call) -> float:
         return call.span[0] + call.frame.done * self.dt
+
+    def _steps_at_once(self, members: int) -> int:
+        """Between two meetings of an ensemble. All ranks must meet at the same steps."""
+        if self.model.ranks.size > 1:
+            return 1
+        affordable = WORK_BETWEEN_MEETINGS * self.program.header.ensemble_threads // (members * self._step_work)
+        fewest = CACHED_STEPS if self.threads == 1 and self.scheme else 1
+        return min(self._sampled_steps, max(fewest, affordable))
 
     def _run(self, call: Call, report: Callable[[int], None] | None) -> None:
         ranks = self.model.ranks
@@ -149,7 +167,7 @@ class Propagator:
 
     def _require_finite(self, psi: np.ndarray) -> None:
         """The error names the place, on all ranks."""
-        self.model.as_state(psi, single_will_do=True)
+        self.model.for_each_member(partial(self.model.as_state, single_will_do=True), psi)
         self.model.ranks.check_in()
 
     def _raise_for(self, status: int, call: Call) -> None:
@@ -157,8 +175,15 @@ class Propagator:
             self._require_finite(call.psi)
             raise ValueError("psi is too large: its norm overflows. Scale it down.")
         if status == Status.DIVERGED:
-            raise diverged(self.time_reached(call))
+            raise diverged(self.time_reached(call), self._first_lost(call.psi))
         raise MemoryError("A Fourier transform ran out of memory, and the state is lost. Use a smaller grid.")
+
+    def _first_lost(self, psi: np.ndarray) -> int | None:
+        """Of an ensemble's members."""
+        if psi.shape == self.program.shape:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            return next((i for i, each in enumerate(psi) if not math.isfinite(self.model.grid.norm(each))), None)
 
 
 def _keeping_failures(report: Callable[[int], None], failures: list[Exception], done: int) -> None:
@@ -169,9 +194,10 @@ def _keeping_failures(report: Callable[[int], None], failures: list[Exception], 
         failures.append(error)
 
 
-def diverged(t: float) -> FloatingPointError:
+def diverged(t: float, member: int | None = None) -> FloatingPointError:
+    state = "The state" if member is None else f"Member {member} of the ensemble"
     return FloatingPointError(
-        f"The state turned non-finite by t = {t:g}. Look for a potential or an absorber that is too strong for this dt."
+        f"{state} turned non-finite by t = {t:g}. Look for a potential or an absorber that is too strong for this dt."
     )
 
 

@@ -16,10 +16,18 @@ from .propagator import Propagator, tell_where
 PROBED_STEPS = (0.37, 2.9, 23.3, 187.1)  # at which a `TimeDependent` A is tried, to see whether it is uniform
 
 
+class _Unnamed(str):
+    """The default scheme, where the caller named none."""
+
+
+_S4C = _Unnamed("S4c")
+
+
 class Stepper:
     """Steps of one length `dt`, which may be negative. The tables are built once, here.
 
-    `threads` is a ceiling; by default it is what the host allows, or one for a small state. `engine` is
+    The default `scheme` gives way to S4RK where cubic terms would lower its order.
+    `threads` is a ceiling; by default it is what the host allows, or one for a small state alone. `engine` is
     "fused", "general" or None for the fastest. The attributes of those names tell what runs. Threads may
     share a stepper. With `dtype=np.complex64` it works in single precision, on states of that type.
     """
@@ -28,7 +36,7 @@ class Stepper:
         self,
         eq: Dirac,
         dt: float,
-        scheme: str | schemes.Scheme = "S4c",
+        scheme: str | schemes.Scheme = _S4C,
         threads: int | None = None,
         engine: str | None = None,
         dtype: DTypeLike = np.complex128,
@@ -37,6 +45,7 @@ class Stepper:
         with model.ranks.together():
             step, options = checks.time_step(dt), EngineOptions(threads, engine, checks.precision(dtype))
             model = model.with_a_in_t([step * steps for steps in PROBED_STEPS])
+            scheme = schemes.default_scheme(model).name if scheme is _S4C else scheme
             self._propagator = Propagator(model, step, schemes.select(scheme, model), options)
         self._arguments = eq, dt, scheme, threads, engine, self.dtype.name
 
@@ -81,6 +90,7 @@ class Stepper:
     def advance(self, psi: np.ndarray, steps: int, t: float = 0.0) -> float:
         """Advance `psi` in place by `steps` steps from time `t`, and return the time reached.
 
+        `psi` is a state, or an ensemble of shape (count, components, *grid.shape), whose members share the cores.
         For a scheme with an opening, each call is a run of its own, so one long call is cheaper than many short ones.
 
         If Ctrl-C or a failing potential ends the call, `psi` is left at a whole step, and the exception
@@ -90,6 +100,8 @@ class Stepper:
         with propagator.model.ranks.together():
             _require_in_place(psi, propagator.program)
             steps, t = checks.whole_number("steps", steps, 0), checks.real_number("t", t)
+            if not psi.size:
+                return t + steps * self.dt
             call = propagator.start(psi, steps, t)
             try:
                 propagator.complete(call)
@@ -109,8 +121,8 @@ def _require_in_place(psi: object, program: Program) -> None:
         if isinstance(psi, np.ndarray) and psi.dtype == np.complex64 != dtype:
             fix += " For single precision, give the Stepper dtype=np.complex64."
         raise TypeError(f"advance works in place, so psi must be a native {dtype} array, got {got}. {fix}")
-    if psi.shape != program.shape:
-        raise arrays.wrong_shape("psi", psi.shape, program.shape)
+    if (shape := psi.shape[psi.ndim > len(program.shape) :]) != program.shape:
+        raise arrays.wrong_shape("psi" if shape == psi.shape else "Each member of psi", shape, program.shape)
     if not psi.flags.carray:
         got = "read-only" if not psi.flags.writeable else "strided, Fortran-ordered or unaligned"
         raise ValueError(f"advance works in place, so psi must be writeable and C-contiguous, got a {got} array. {fix}")

@@ -26,8 +26,9 @@ enum fastdirac_status {
 /* Advances psi in place by `steps` steps. Any number of threads may call it at once, on different states.
  *
  * psi is a C-ordered array of double complex, or of float complex if the stepper has dtype=np.complex64. That
- * type cannot be checked here. shape[0 .. ndim) is (components, n1, ..., nd).
- * In Fortran that array is psi(nd, ..., n1, components), and `shape` keeps the C order.
+ * type cannot be checked here. shape[0 .. ndim) is (components, n1, ..., nd), or
+ * (count, components, n1, ..., nd) for an ensemble of states.
+ * In Fortran a state is psi(nd, ..., n1, components), and `shape` keeps the C order.
  */
 typedef int64_t (*fastdirac_advance)(const void *plan, void *psi, int64_t ndim, const int64_t *shape, int64_t steps);
 

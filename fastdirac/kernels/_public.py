@@ -51,7 +51,7 @@ def try_advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> int:
 def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
     """Advance `psi` in place by `steps` steps of `stepper.plan`.
 
-    Each call has work space of its own, so a `prange` may share one plan between its states.
+    `psi` is a state or an ensemble of them. Each call has work space of its own, so a `prange` may share one plan.
     """
     status = try_advance(plan, psi, steps)
     if status == Status.OK.value or posted(psi):
@@ -63,7 +63,9 @@ def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
     else:
         _require_in_place(psi, None)
     if status == Status.BAD_SHAPE.value:
-        raise ValueError("psi must have the plan's shape, (components, *grid.shape). Its shape is:", psi.shape)
+        raise ValueError(
+            "psi must have the plan's shape, (components, *grid.shape), or (count, *that). Its shape is:", psi.shape
+        )
     if status == Status.BAD_STEPS.value:
         raise ValueError("steps must be a whole number from 0 to 1e10, got", steps)
     if status == Status.BAD_STATE.value:

@@ -28,11 +28,11 @@ class Factor(Protocol):
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor: ...
 
 
-def _rotated(cos: Number, b: Numbers, m: Number, psi: Spinor) -> Spinor:
+def rotated(cos: Number, b: Numbers, m: Number, psi: Spinor) -> Spinor:
     return [cos * x - 1j * y for x, y in zip(psi, dirac(b, m, psi), strict=True)]
 
 
-def _sum_of_squares(first: Real, *rest: Real) -> Real:
+def sum_of_squares(first: Real, *rest: Real) -> Real:
     return sum((x * x for x in rest), first * first)
 
 
@@ -61,17 +61,18 @@ class Potential:
     components: int
     couplings: tuple[str, ...] = ()  # of A1, A2, A3 and mass
     squared: bool = False  # a bare phase is cheaper to square than to store again
+    exponents: tuple[str, ...] = ()  # of the fields that the cubic terms need: "absorption", and further couplings
 
     @property
     def entry(self) -> tuple[str, ...]:
         """What the table holds for each point. Each coupling is stored times sinc r."""
-        return ("phase_real", "phase_imag", *(("cos", *self.couplings) if self.couplings else ()))
+        return ("phase_real", "phase_imag", *(("cos", *self.couplings) if self.couplings else ()), *self.exponents)
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry = TableEntry(at["table"], self.entry).following(element)
         if self.couplings:
             term = {name: entry.get(name) for name in self.couplings}
-            psi = _rotated(entry.get("cos"), [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
+            psi = rotated(entry.get("cos"), [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
         phase = Complex(entry.get("phase_real"), entry.get("phase_imag"))
         if self.squared:
             phase = phase * phase
@@ -90,7 +91,7 @@ class Summand(NamedTuple):
 
 
 def fill_potential(
-    at: Cursors, couplings: tuple[str, ...], summands: Sequence[Summand], in_rows: bool, entries: int, at_once: int
+    at: Cursors, factor: Potential, summands: Sequence[Summand], in_rows: bool, entries: int, at_once: int
 ) -> None:
     """So many entries of the table of `Potential`. Beside the fields of W there may be a "mask".
 
@@ -106,14 +107,12 @@ def fill_potential(
         sums[summand.field] = list(map(operator.add, vectors, sums.get(summand.field, [0.0] * entries)))
     fields = {name: transposed(vectors) if in_rows else vectors for name, vectors in sums.items()}
     for first in range(0, entries, at_once):
-        entry = TableEntry(at["table"].along("element", first), Potential(1, couplings).entry)
+        entry = TableEntry(at["table"].along("element", first), factor.entry)
         field = {name: joined(vectors[first : first + at_once]) for name, vectors in fields.items()}
-        _set_potential(entry, couplings, field, at[NUMBERS].numbers(PotentialNumbers, at_once))
+        _set_potential(entry, factor, field, at[NUMBERS].numbers(PotentialNumbers, at_once))
 
 
-def _set_potential(
-    entry: TableEntry, couplings: tuple[str, ...], field: Mapping[str, Real], numbers: PotentialNumbers
-) -> None:
+def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Real], numbers: PotentialNumbers) -> None:
     precision = entry.start.precision
     phase = cis(-(numbers.step * field["V"]), precision)
     if "mask" in field:
@@ -121,11 +120,12 @@ def _set_potential(
     if "absorption" in field:
         phase = phase * exp(-(numbers.decay_step * field["absorption"]), precision)
     entry.set(phase_real=phase.real, phase_imag=phase.imag)
-    if couplings:
-        term = {name: -(numbers.step * field[name]) for name in A_NAMES if name in field}
-        a1 = field.get("A1", 0.0)
-        term["mass"] = numbers.mass_step * field.get("mass", 0.0) + numbers.gradient * a1 * a1
-        cos, sinc = cos_and_sinc(_sum_of_squares(*(term[name] for name in couplings)), precision)
+    term, a1 = {name: -(numbers.step * field[name]) for name in A_NAMES if name in field}, field.get("A1", 0.0)
+    term["mass"] = numbers.mass_step * field.get("mass", 0.0) + numbers.gradient * a1 * a1
+    term["absorption"] = numbers.decay_step * field.get("absorption", 0.0)
+    entry.set(**{name: term[name].rounded(precision) for name in factor.exponents})
+    if couplings := factor.couplings:
+        cos, sinc = cos_and_sinc(sum_of_squares(*(term[name] for name in couplings)), precision)
         entry.set(cos=cos, **{name: sinc * term[name].rounded(precision) for name in couplings})
 
 
@@ -170,10 +170,10 @@ class Kinetic:
         )
         if self.generator:
             per_point = numbers.per_point.rounded(precision)
-            return _rotated(0.0, [per_point * bj for bj in b], per_point * mass, psi)
+            return rotated(0.0, [per_point * bj for bj in b], per_point * mass, psi)
         entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k may share a row
         sinc = entry.get("sinc")
-        return _rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * mass, psi)
+        return rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * mass, psi)
 
 
 def fill_kinetic(at: Cursors, dimensions: int, shifted: bool, at_once: int) -> None:
@@ -181,7 +181,7 @@ def fill_kinetic(at: Cursors, dimensions: int, shifted: bool, at_once: int) -> N
     (mass, step, points, *_), precision = at[NUMBERS].numbers(KineticNumbers, at_once), at["table"].precision
     by_entry = (_alpha_coefficients(at, element, dimensions, shifted, DOUBLE) for element in range(at_once))
     b = map(joined, zip(*by_entry, strict=True))
-    cos, sinc = cos_and_sinc(_sum_of_squares(mass, *b), precision, step, points)
+    cos, sinc = cos_and_sinc(sum_of_squares(mass, *b), precision, step, points)
     TableEntry(at["table"], KINETIC_ENTRY).set(cos=cos, sinc=sinc)
 
 
@@ -194,4 +194,4 @@ class Convolution:
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry = TableEntry(at["table"], CONVOLUTION_ENTRY).following(element)
-        return _rotated(entry.get("scalar"), [entry.get("alpha")], entry.get("beta"), psi)
+        return rotated(entry.get("scalar"), [entry.get("alpha")], entry.get("beta"), psi)

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._spinor import A_NAMES, Number, Spinor, dirac, pauli
+from ..._spinor import A_NAMES, Number, Spinor, dirac, pauli, real_product, self_fields
 from ..cursor import Cursors
 from ..sweeps import NUMBERS
-from .terms import read_spinor, real_product
+from .terms import read_spinor
 
 COORDINATES, SPINS = ("x1", "x2", "x3"), ("spin1", "spin2", "spin3")
 TOTALS = "totals"  # the operand that takes the sums: a vector of doubles for each
@@ -15,18 +15,21 @@ TOTALS = "totals"  # the operand that takes the sums: a vector of doubles for ea
 class EnergyNumbers(NamedTuple):
     delta: Number
     mass_scale: Number  # turns the mass profile into an energy
+    density: Number = 0.0  # the strengths of the cubic terms
+    current: Number = 0.0
+    scalar: Number = 0.0
 
 
-def moments(at: Cursors, components: int, names: Sequence[str], last_axis: str) -> None:
+def moments(at: Cursors, components: int, names: Sequence[str], last_axis: str, cubic: Sequence[str]) -> None:
     """Add to the total of each name: "density", "energy", a spin, or an operand that weighs the density."""
     psi = read_spinor(at, "psi", components)
-    density, terms = real_product(psi, psi), []
+    density, terms = _product(psi, psi), []
     for name in names:
         if name in SPINS:
             axis = [float(name == each) for each in SPINS]
-            terms.append(real_product(psi, [x for c in range(0, components, 2) for x in pauli(axis, *psi[c : c + 2])]))
+            terms.append(_product(psi, [x for c in range(0, components, 2) for x in pauli(axis, *psi[c : c + 2])]))
         elif name == "energy":
-            terms.append(_energy(at, psi, density))
+            terms.append(_energy(at, psi, density, cubic))
         elif name in COORDINATES and name != last_axis:
             terms.append(density * at[name].double(0))
         else:
@@ -35,14 +38,21 @@ def moments(at: Cursors, components: int, names: Sequence[str], last_axis: str) 
         at[TOTALS].add_to_doubles(i * at[TOTALS].lanes, term)
 
 
-def _energy(at: Cursors, psi: Spinor, density: Number) -> Number:
-    """ψ*Hψ, from the fields and the operand Tψ."""
+def _product(a: Spinor, b: Spinor) -> Number:
+    return real_product(a, b).widened()
+
+
+def _energy(at: Cursors, psi: Spinor, density: Number, cubic: Sequence[str]) -> Number:
+    """ψ*Hψ, from the fields and the operand Tψ. The `cubic` terms count half."""
     numbers = at[NUMBERS].numbers(EnergyNumbers)
     free = [1j * x for x in read_spinor(at, "Tpsi", len(psi))]
-    energy = numbers.delta * real_product(psi, free) + density * at["V"].doubles("packed")
+    energy = numbers.delta * _product(psi, free) + density * at["V"].doubles("packed")
     for i, name in enumerate((*A_NAMES, "mass")):
         if name in at:
             *b, m = (float(i == j) for j in range(4))
             scale = numbers.mass_scale if name == "mass" else -1.0
-            energy = energy + scale * at[name].doubles("packed") * real_product(psi, dirac(b, m, psi))
+            energy = energy + scale * at[name].doubles("packed") * _product(psi, dirac(b, m, psi))
+    if cubic:
+        v, b1, m = self_fields(psi, {name: getattr(numbers, name).rounded(at[NUMBERS].precision) for name in cubic})
+        energy = energy + 0.5 * _product(psi, [v * x + y for x, y in zip(psi, dirac([b1], m, psi), strict=True)])
     return energy

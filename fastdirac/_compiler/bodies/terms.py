@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import DOUBLE
-from ..._spinor import A_NAMES, Number, Spinor, dirac
+from ..._spinor import A_NAMES, Number, dirac, real_product
 from ..cursor import Cursors
 from ..records import offset_of
 from ..sweeps import NUMBERS, SUMS, Sums
@@ -49,14 +49,10 @@ def _write(at: Cursors, name: str, spinor: np.ndarray) -> None:
         at[name].along("component", c).store("packed", value)
 
 
-def real_product(a: Spinor, b: Spinor) -> Number:
-    """Re a*b, in doubles."""
-    first, *rest = (x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True))
-    return sum(rest, first).widened()
-
-
 def _add_square(at: Cursors, total: str, spinor: np.ndarray, weight: Number = 1.0) -> None:
-    at[SUMS].add_to_doubles(offset_of(Sums, total) // DOUBLE.real_bytes, weight * real_product(spinor, spinor))
+    at[SUMS].add_to_doubles(
+        offset_of(Sums, total) // DOUBLE.real_bytes, weight * real_product(spinor, spinor).widened()
+    )
 
 
 def _field(at: Cursors, name: str) -> Real:

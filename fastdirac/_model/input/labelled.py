@@ -36,6 +36,11 @@ def components_first(grid: LocalGrid, value: Any, count: int) -> Any:
     return value
 
 
+def by_member(value: Any) -> list[Any]:
+    """The states of a labelled ensemble: along the dimension "member", or else along the first."""
+    return list(value.transpose("member", ...) if "member" in value.dims else value)
+
+
 def arranged(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
     """A labelled field with each dimension on its axis. Other names than x, y and z count by position."""
     array, axes = checks.numeric_array(name, value.data), _axes_by_label(grid, value)

@@ -1,7 +1,7 @@
 """Notices a step that is too long.
 
 A pessimistic bound clears most runs. The others are repeated with another step, and only a measured
-difference gives a warning.
+difference gives a warning. No bound holds with cubic terms, which can amplify any error.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._model import alerts
 from ..._model.input import closures
-from ..._model.local_grid import abs_squared
+from ..._model.local_grid import abs_squared, squares_by_row
 from ..._model.model import Model
 from ..._model.potentials import StateLike
 from ..._model.schemes import Scheme
@@ -33,7 +33,7 @@ RESONANT = 10  # times the error of longer steps
 SAMPLED_STOPS, SAMPLE, WIDEST_STRIDE = 6, 2**12, 101
 LEAST_NORM = 0.3  # of the initial norm: what an absorber leaves is not weighed against less
 
-Samples = dict[float, np.ndarray]  # of the state, by time
+Samples = dict[float, np.ndarray]  # by time: some numbers of the state, in a row for each member
 NewState = Callable[[StateLike], np.ndarray]  # `Dirac.state`
 
 
@@ -46,7 +46,8 @@ class StepCheck:
         self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.intervals_as_stepped)
         self.scheme, self._integration, self._psi0, self._monitor = scheme, integration, psi0, monitor
         self._new_state = new_state
-        self._highest_v = _highest_v(self.model, integration.psi, integration.t, self.dt)
+        self._worst: list[int] = []  # the members of an ensemble whose error was too large, the worst first
+        self._highest_v = _highest_v(self.model, self.model.stacked(integration.psi), integration.t, self.dt)
         self._observers = [
             DriveObserver(source, self.model.fields.energy_scale(source.names[0]), self.dt)
             for source in self.model.fields.sources
@@ -60,7 +61,7 @@ class StepCheck:
         self._sampled_times, self._samples = set(inner[:: math.ceil(len(inner) / SAMPLED_STOPS) or 1]), Samples()
         # From the whole grid, so that all ranks reach the same verdict.
         self._stride = min(WIDEST_STRIDE, self.model.whole_size // SAMPLE | 1)
-        self._first = integration.psi.ravel()[:: self._stride].copy() if integration.steps == 0 else None
+        self._first = self._sample(integration.psi) if integration.steps == 0 else None
         functions = filter(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])
         if integration.steps == 0 and any(map(closures.draws_random_numbers, functions)):
             self._psi0 = integration.psi.copy()
@@ -72,7 +73,7 @@ class StepCheck:
 
     def at_stop(self, psi: np.ndarray, t: float) -> None:
         if t in self._sampled_times:
-            self._samples[t] = psi.ravel()[:: self._stride].copy()
+            self._samples[t] = self._sample(psi)
 
     def verdict(self, progress: bool | None) -> None:
         """Give the step's warning if it is at fault, and otherwise those that the monitor held back."""
@@ -95,20 +96,24 @@ class StepCheck:
             sum(interval.steps for interval in intervals if interval.steps > 8 and bound.resonates(abs(interval.dt)))
             >= FEWEST_STEPS
         )
-        if resonant or bound.error(self.dt) + roughness > CLEARED:
+        if model.cubic or resonant or bound.error(self.dt) + roughness > CLEARED:
             scan = None
             with suppress(Exception), ranks.together():  # a function need only suit the times that the steps ask for
                 scan = pulse_scan.scan(model.fields, self.schedule) if roughness > CLEARED / 2 else None
             if fault := self._fault(bound, scan, resonant, progress):
                 self._monitor.held.clear()  # a wrong state says nothing of the grid or the box
-                alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}")
+                where = alerts.of_members(self._worst) if self._worst else ""
+                alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}{where}")
 
     def _doubts_so_far(self, t: float) -> bool:
-        return self._bound([t], DriveSummary(), DriveSummary()).error(self.dt) > CLEARED
+        return bool(self.model.cubic) or self._bound([t], DriveSummary(), DriveSummary()).error(self.dt) > CLEARED
+
+    def _sample(self, psi: np.ndarray) -> np.ndarray:
+        return psi.reshape(len(self.model.stacked(psi)), -1)[:, :: self._stride].copy()
 
     def _bound(self, times: list[float], drive: DriveSummary, shift: DriveSummary) -> StepBound:
         """`drive` is the course of the fields in W, and `shift` that of a uniform A in T."""
-        motion = Motion(math.hypot(*self._monitor.fronts), self._monitor.concentration, self._highest_v)
+        motion = Motion(self._monitor.wavenumber, self._monitor.concentration, self._highest_v)
         bound = StepBound(self.model, self.scheme, abs(self.schedule.span), motion, drive)
         for t in times:
             bound.include(self.model.W.at(t))
@@ -137,11 +142,14 @@ class StepCheck:
                     shorter = self._trial(bound, ratio, scan, monitor, progress)
             except Exception as failure:
                 return f"{dt} may be too long, and the run could not be repeated to find out: {failure}"
-            error = self._gap(shorter, self._own) / (1 - ratio ** min(2, self.scheme.order))
+            errors = self._gaps(shorter, self._own) / (1 - ratio ** min(2, self.scheme.order))
+            error = float(errors.max())
             by_chance = bound.is_erratic(self.dt) and error < TOO_LONG < coarse_gap
             trial_may_resonate = max(TOO_LONG, coarse_gap / 2) < error < CERTAIN_ERROR
             if not (by_chance or trial_may_resonate):
                 break
+        if self._monitor.initial_probability.ndim:
+            self._worst = np.argsort(-errors)[: np.count_nonzero(errors > TOO_LONG)].tolist()
         if error < (noise := self._integration.rounding_error / ratio) and not held:  # shorter steps are no better
             return None
         if resonant and longer and error > max(1e-9, noise, RESONANT * (self._gap(longer, shorter) - noise)):
@@ -156,7 +164,7 @@ class StepCheck:
 
     @property
     def _own(self) -> Samples:
-        return self._samples | {self.schedule.end: self._integration.psi.ravel()[:: self._stride]}
+        return self._samples | {self.schedule.end: self._sample(self._integration.psi)}
 
     def _trial(
         self,
@@ -183,30 +191,37 @@ class StepCheck:
             4 * self._integration.psi.nbytes, "A second run", "Compare with another dt yourself."
         )
         psi = self._new_state(self._psi0)
-        if model.ranks.max(self._first is not None and not np.array_equal(psi.ravel()[:: self._stride], self._first)):
+        if model.ranks.max(self._first is not None and not np.array_equal(self._sample(psi), self._first)):
             raise ValueError("psi0 now gives another state: pass it as an array.")
         samples = Samples()
 
         def keep(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
             if t in self._samples:
-                samples[t] = psi.ravel()[:: self._stride].copy()
+                samples[t] = self._sample(psi)
             return {}
 
         trial = Integration(model, psi, schedule, Method(self.scheme, dt), self._integration.options)
         trial.run(monitor, progress, keep, label="checking dt")
         if monitor:
             monitor.inspect(psi, schedule.end)
-        return samples | {schedule.end: psi.ravel()[:: self._stride].copy()}
+        return samples | {schedule.end: self._sample(psi)}
 
     def _gap(self, ours: Samples, theirs: Samples) -> float:
-        grid, least = self.model.grid, LEAST_NORM**2 * self._monitor.initial_probability / self._stride
-        gaps = (
-            grid.sum_of_squares(ours[t] - theirs[t]) / (max(grid.sum_of_squares(theirs[t]), least) or 1) for t in ours
-        )
-        return math.sqrt(max(gaps))
+        return float(self._gaps(ours, theirs).max())
+
+    def _gaps(self, ours: Samples, theirs: Samples) -> np.ndarray:
+        """For each member, the largest at any time."""
+
+        def squares(rows: np.ndarray) -> np.ndarray:
+            return self.model.grid.cell_volume * self.model.ranks.sum(squares_by_row(rows))
+
+        least = LEAST_NORM**2 * self._monitor.initial_probability / self._stride + 1e-300
+        return np.sqrt(np.max([squares(ours[t] - theirs[t]) / np.maximum(squares(theirs[t]), least) for t in ours], 0))
 
     def _advice(self, bound: StepBound, roughness: float, scan: pulse_scan.Scan | None) -> str:
         """The longest round step that the bound clears."""
+        if self.model.cubic:
+            return "Shorten dt, or use tol=1e-3 in its place."
         span, jumps = abs(self.schedule.span), bool(scan and scan.jump is not None)
         longest = span / scan.samples if scan else math.inf
         for dt in _round_steps(below=self.dt * 0.7):
@@ -223,13 +238,15 @@ def _round_steps(below: float) -> Iterator[float]:
     return (dt for dt in steps if dt <= below)
 
 
-def _highest_v(model: Model, psi: np.ndarray, t: float, dt: float) -> float:
-    """The highest V under a slow state of positive energy. It matters only where steps outlast the rest phase."""
+def _highest_v(model: Model, members: np.ndarray, t: float, dt: float) -> float:
+    """The highest V under slow states of positive energy. It matters only where steps outlast the rest phase."""
     if dt * model.free.rest_frequency < 0.5:
         return math.inf
-    grid, density = model.grid, abs_squared(psi)
-    if grid.sum_of_squares(psi[len(psi) // 2 :]) > 1e-2 * grid.integral(density):
-        return math.inf
-    present = density > 1e-4 * grid.ranks.max(density.max())
-    V = np.broadcast_to(model.fields.at(t)["V"], density.shape)
-    return float(grid.ranks.max(V.max(where=present, initial=-math.inf)))
+    grid, highest = model.grid, -math.inf
+    V = np.broadcast_to(model.fields.at(t)["V"], grid.local_shape)
+    for psi in members:
+        density = abs_squared(psi)
+        if grid.sum_of_squares(psi[len(psi) // 2 :]) > 1e-2 * grid.integral(density):
+            return math.inf
+        highest = V.max(where=density > 1e-4 * grid.ranks.max(density.max()), initial=highest)
+    return float(grid.ranks.max(highest))

@@ -39,7 +39,7 @@ class Archive(SnapshotStore):
         self.model, self.grid, self.ranks, self._psi0 = model, model.grid, model.ranks, psi0
         need("h5py", "storage"), need("h5netcdf", "storage")
         for name in self.quantities.wanted:
-            labels.require_storable(name)
+            labels.require_storable(name, request.members)
         self.folder = locate(output, stored=request.resume)
         self.ranks.require_same("output", str(self.folder))
         self.resumed = False
@@ -110,6 +110,8 @@ class Archive(SnapshotStore):
             identity.describe_method(integration.method, self.request.tol),
         )
         run: RunRecord = {**self._problem, **method, "longest_step": integration.longest_step, "drive_samples": samples}
+        if basis := self.quantities.spectrum_basis:
+            run["spectrum"] = basis
         self.history, self._drive = History(self.folder, run), identity.DriveSignatures(integration, samples)
         self._write_checkpoint(integration, serial=0)
 
@@ -130,7 +132,7 @@ class Archive(SnapshotStore):
         for name, value in values.items():
             if self.history.drive is None or not callable(self.quantities.wanted[name]):
                 stored = np.asarray(saved[name][index], complex)
-                scale = np.nanmax(abs(stored), initial=0) + 1e-3 * self.quantities.initial_probability
+                scale = np.nanmax(abs(stored), initial=0) + 1e-3 * self.quantities.initial_probability.max()
                 if not np.allclose(
                     value, stored, rtol=0, atol=REPRODUCED[self.request.options.precision] * scale, equal_nan=True
                 ):
@@ -157,7 +159,7 @@ class Archive(SnapshotStore):
         when, steps = self._written
         elapsed = self.ranks.first(time.monotonic() - when)
         self._steps_per_second = (integration.steps - steps) / elapsed
-        small = self._psi0.itemsize * self.model.whole_size <= SMALL_STATE
+        small = self._psi0.itemsize * self.model.whole_size * (self.request.members or 1) <= SMALL_STATE
         if not self._unconfirmed and (elapsed > 0.8 * self._interval or (at_stop and small)):
             self._write_checkpoint(integration, self._checkpoint["serial"] + 1)
 
@@ -168,13 +170,13 @@ class Archive(SnapshotStore):
     def _write_checkpoint(self, integration: Integration, serial: int) -> None:
         start, (psi, open_state), t = time.monotonic(), integration.states(), integration.t
         states = {"psi": psi} if open_state is None else {"psi": psi, OPEN_STATE: open_state}
+        initial = self.quantities.initial_probability
+        left = self.model.for_each_member(self.quantities.eq.probability, psi) if self.model.layers else initial
         progress = ProgressRecord(
             serial=serial,
             position=list(integration.position),
             steps=integration.steps,
-            absorbed=self.quantities.initial_probability - self.quantities.eq.probability(psi)
-            if self.model.layers
-            else 0.0,
+            absorbed=(initial - left).tolist(),
             engine=self.request.engine_name,
             a_in_t=integration.method.a_in_t,
             drive=self._drive.until(t),
@@ -196,11 +198,11 @@ class Archive(SnapshotStore):
     def _write(
         self, head: Path, stem: str, t: float, values: dict[str, np.ndarray], progress: ProgressRecord
     ) -> FileRecord:
-        grid, ranks, run = self.grid, self.ranks, self.history.run
+        grid, ranks, run, members = self.grid, self.ranks, self.history.run, self.request.members
         variables: dict[str, files.Variable] = {"t": (("t",), np.array([t]))}
         kinds: dict[str, VariableRecord] = {}
         for name, value in values.items():
-            field = all(ranks.all(labels.is_field(grid.local_shape, value.shape, name)))
+            field = all(ranks.all(labels.is_field(grid.local_shape, value.shape[bool(members) :], name)))
             shape = [*value.shape[: -grid.ndim], *grid.shape] if field else list(value.shape)
             kinds[name] = {"field": field, "shape": shape, "dtype": value.dtype.name}
             if not field:
@@ -209,7 +211,7 @@ class Archive(SnapshotStore):
                 value, kinds[name]["ascending"] = value[labels.ascending(grid.shape, grid.rows)], True
             if field or ranks.rank == 0:
                 variables[name] = (
-                    labels.dimensions(name, value.ndim, grid.ndim * field, spectral),
+                    labels.dimensions(name, value.ndim, grid.ndim * field, spectral, members),
                     _storable(value)[None],
                 )
         variables |= labels.coordinates(grid, run["parameters"]["delta"], variables)
@@ -218,6 +220,7 @@ class Archive(SnapshotStore):
             "scheme": run["scheme"]["name"],
             "dt": run["longest_step"],
             "bounds": np.ravel(grid.bounds),
+            **run.get("nonlinearity", {}),
         }
         ranks.check_in()
         if ranks.rank > 0 and len(variables) > 1:

@@ -238,7 +238,7 @@ def _loaded(path: Path) -> Solution:
         dt=run["longest_step"],
         engine=checkpoint["engine"],
         error_estimate=run["error_estimate"],
-        absorbed=checkpoint["absorbed"],
+        absorbed=np.array(checkpoint["absorbed"]) if "members" in run else checkpoint["absorbed"],
         grid=grid,
         parameters=run["parameters"],
         times=np.array(history.times),
@@ -247,4 +247,6 @@ def _loaded(path: Path) -> Solution:
         if DOUBLE.complex_bytes * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE
         else state,
         _spectral=history.spectral,
+        members=run.get("members"),
+        _spectrum_basis=run.get("spectrum"),
     )

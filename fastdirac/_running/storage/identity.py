@@ -7,7 +7,7 @@ may round a user's function differently.
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import cast
 
@@ -25,6 +25,7 @@ from .schema import MethodRecord, ProblemRecord, RunRecord, SchemeRecord, Signat
 
 AGREEMENT, SINGLE_AGREEMENT = 1e-11, 1e-6  # the second for a state in single precision
 MOST_SAMPLES = 2**20
+UNLESS_STORED = {"dtype": DOUBLE.complex.name, "members": None, "nonlinearity": None}
 
 
 def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, schedule: Schedule) -> ProblemRecord:
@@ -44,10 +45,19 @@ def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, sch
         save_at_crc32=zlib.crc32(schedule.times.astype("<f8").tobytes()),
         potentials=fields,
         regions={name: [signature(grid, mask)] for name, mask in quantities.regions.items()},
-        initial_state={"psi0": [signature(grid, component) for component in psi0]},
+        initial_state={
+            "psi0" if quantities.members is None else f"member {i}": [signature(grid, part) for part in member]
+            for i, member in enumerate(model.stacked(psi0))
+        },
     )
-    single = {} if psi0.dtype == DOUBLE.complex else {"dtype": psi0.dtype.name}
-    return cast(ProblemRecord, single | cast(dict[str, object], problem))
+    cubic = quantities.eq.nonlinearity
+    optional = {
+        "dtype": psi0.dtype.name,
+        "members": quantities.members,
+        "nonlinearity": asdict(cubic) if cubic and model.cubic else None,
+    }
+    unusual = {key: value for key, value in optional.items() if value != UNLESS_STORED[key]}
+    return cast(ProblemRecord, unusual | cast(dict[str, object], problem))
 
 
 def with_stored_absorber(model: Model, run: RunRecord) -> Model:
@@ -102,6 +112,7 @@ def _as_stored(**description: object) -> object:
 
 
 _WORDS = {"span": "t", "save_count": "save_at", "save_at_crc32": "save_at", "regions": "save", "initial_state": "psi0"}
+_WORDS |= {"members": "number of states"}
 
 
 def require_same(stored: Mapping[str, object], given: Mapping[str, object], folder: Path) -> None:
@@ -118,7 +129,7 @@ def require_same(stored: Mapping[str, object], given: Mapping[str, object], fold
 
 
 def require_same_problem(stored: RunRecord, given: ProblemRecord, folder: Path) -> None:
-    was, now = ({"dtype": each.get("dtype", DOUBLE.complex.name)} for each in (stored, given))
+    was, now = ({key: each.get(key, usual) for key, usual in UNLESS_STORED.items()} for each in (stored, given))
     require_same(was, now, folder)
     require_same(stored, given, folder)
 

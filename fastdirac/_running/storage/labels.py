@@ -23,11 +23,12 @@ _LEADING = {"psi": "component", "current": "axis", "position": "axis", "momentum
 _RESERVED = {"t", "x", "y", "z", "px", "py", "pz", *_LEADING.values()}
 
 
-def require_storable(name: str) -> None:
-    if name in _RESERVED or not re.fullmatch(r"[^\W\d][^/\x00-\x1f]*(?<! )", name):
+def require_storable(name: str, members: int | None) -> None:
+    reserved = _RESERVED | ({"member"} if members else set())
+    if name in reserved or not re.fullmatch(r"[^\W\d][^/\x00-\x1f]*(?<! )", name):
         raise ValueError(
             f"The saved name {name!r} cannot go into netCDF: it must start with a letter, hold no slash, "
-            f"and not be one of {sorted(_RESERVED)}. Rename it."
+            f"and not be one of {sorted(reserved)}. Rename it."
         )
 
 
@@ -39,12 +40,13 @@ def axis_names(ndim: int, spectral: bool) -> list[str]:
     return [("p" if spectral else "") + axis for axis in "xyz"[:ndim]]
 
 
-def dimensions(name: str, ndim: int, grid_ndim: int, spectral: bool) -> tuple[str, ...]:
-    """Of a saved value with `ndim` axes, the last `grid_ndim` of them the grid's; time comes first."""
-    leading = ndim - grid_ndim
+def dimensions(name: str, ndim: int, grid_ndim: int, spectral: bool, members: int | None) -> tuple[str, ...]:
+    """Of a saved value with `ndim` axes, the last `grid_ndim` of them the grid's; time is first, then any members."""
+    leading = ndim - grid_ndim - bool(members)
     known = leading == 1 and name in _LEADING
     return (
         "t",
+        *["member"] * bool(members),
         *([_LEADING[name]] if known else (f"{name}_{i}" for i in range(leading))),
         *axis_names(grid_ndim, spectral),
     )
@@ -67,11 +69,11 @@ def coordinates(grid: LocalGrid, delta: float, variables: dict[str, Variable]) -
 def to_dataset(sol: Solution, over_momenta: Collection[str]) -> xarray.Dataset:
     variables, grid = {}, local_grid(sol.grid)
     for name, values in sol.saved.items():
-        require_storable(name)
-        grid_ndim = grid.ndim * is_field(grid.local_shape, values.shape[1:], name)
+        require_storable(name, sol.members)
+        grid_ndim = grid.ndim * is_field(grid.local_shape, values.shape[1 + bool(sol.members) :], name)
         spectral = bool(grid_ndim) and name in over_momenta
         order = ascending(grid.shape, grid.rows) if spectral else ...
-        variables[name] = dimensions(name, values.ndim - 1, grid_ndim, spectral), np.asarray(values)[order]
+        variables[name] = dimensions(name, values.ndim - 1, grid_ndim, spectral, sol.members), np.asarray(values)[order]
     axes = coordinates(grid, sol.parameters["delta"], variables)
     return need("xarray", "storage").Dataset(
         variables, {"t": sol.times} | axes, {**sol.parameters, "scheme": sol.scheme, "dt": sol.dt}

@@ -2,6 +2,8 @@
 
 from typing import NotRequired, TypedDict
 
+from ..spectrum import SpectrumBasis
+
 Signatures = list[list[float]]  # for each array, its norm and two weighted sums
 SignaturesByName = dict[str, Signatures]
 
@@ -12,6 +14,8 @@ class ProblemRecord(TypedDict):
     parameters: dict[str, float]
     span: list[float]
     dtype: NotRequired[str]  # of the state, unless it is complex128
+    members: NotRequired[int]  # of an ensemble
+    nonlinearity: NotRequired[dict[str, float]]  # the arguments of `Cubic`, unless all are 0
     save: dict[str, str | None]
     save_count: int
     save_at_crc32: int
@@ -42,6 +46,7 @@ class RunRecord(ProblemRecord, MethodRecord):
 
     longest_step: float
     drive_samples: NotRequired[int]  # from format version 2 on
+    spectrum: NotRequired[SpectrumBasis]  # if the autocorrelation is saved
 
 
 class VariableRecord(TypedDict):
@@ -57,7 +62,7 @@ class ProgressRecord(TypedDict, total=False):
     serial: int
     position: list[int]
     steps: int
-    absorbed: float
+    absorbed: float | list[float]
     engine: str
     a_in_t: bool
     drive: Signatures

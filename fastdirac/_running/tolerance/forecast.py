@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model import schemes
+from ..._model.input.components import FieldValues
 from ..._model.local_grid import abs_squared
 from ..._model.model import Model
+from ..._model.observables import with_cubic_terms
 from ..._model.schemes import Scheme, t_stages
 from ..._spinor import A_NAMES
 from ..._stepping.propagator import require_feasible
@@ -41,7 +43,15 @@ class Phases(NamedTuple):
 
 
 def phases(model: Model, psi: np.ndarray, schedule: Schedule) -> Phases:
-    grid, free, density, fields = model.grid, model.free, abs_squared(psi), model.fields.at(schedule.start)
+    """The largest of any member."""
+    fields = model.fields.at(schedule.start)
+    frequencies = [_frequencies(model, member, fields) for member in model.stacked(psi)]
+    return Phases(*(abs(schedule.span) * max(each) for each in zip(*frequencies, strict=True)))
+
+
+def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[float, float]:
+    grid, free, density = model.grid, model.free, abs_squared(psi)
+    fields = with_cubic_terms(model, psi, fields, share=1)
     total = grid.integral(density) or 1.0
 
     def mean(field: np.ndarray | float) -> float:
@@ -54,7 +64,7 @@ def phases(model: Model, psi: np.ndarray, schedule: Schedule) -> Phases:
     energy = math.sqrt(mean(free.mass_energy(fields.get("mass", 0.0)) ** 2)) + math.sqrt(spread + squared_a)
     whole = energy / model.delta + math.hypot(*free.frequencies(wavenumbers))
     slow = (math.sqrt(spread) + free.kinetic_energy(2 * math.hypot(*wavenumbers))) / model.delta
-    return Phases(abs(schedule.span) * whole, abs(schedule.span) * slow)
+    return whole, slow
 
 
 def first_steps(phase: float, scheme: Scheme) -> int:
@@ -71,7 +81,7 @@ def expected_steps(phase: float, scheme: Scheme, tol: float) -> float:
     return float(STEPS_NEEDED[scheme.name] * phase / 3 * (FIRST_ERROR / tol) ** (1 / scheme.order))
 
 
-def cheapest_scheme(model: Model, schedule: Schedule, phase: float, tol: float) -> Scheme:
+def cheapest_scheme(model: Model, schedule: Schedule, phase: float, tol: float, members: int) -> Scheme:
     """Of those that keep their order, and need no series."""
     stops = sum(interval.steps for interval in schedule.intervals(math.inf))
 
@@ -79,14 +89,15 @@ def cheapest_scheme(model: Model, schedule: Schedule, phase: float, tol: float) 
         """Of a search. Its runs add up to about twice the last, which is at least twice as fine as the first."""
         steps = max(expected_steps(phase, scheme, tol), 2 * first_steps(phase, scheme))
         fewest = 2 * stops * max(1, 2 * schemes.lag_of(scheme))
-        return 2 * t_stages(scheme, max(steps, fewest), ends=stops) + 3 * set_up_cost(model, scheme)
+        return 2 * t_stages(scheme, max(steps, fewest), ends=stops) + 3 * set_up_cost(model, scheme, members)
 
     names = ["S4RK", "S6RK"] if model.commutator_form == "operator" else STEPS_NEEDED
     return min((each for each in map(schemes.built_in, names) if schemes.keeps_order(each, model)), key=cost)
 
 
-def set_up_cost(model: Model, scheme: Scheme) -> float:
-    return 3 + (SET_UP + STAGE_SET_UP * t_stages(scheme, 1 + 2 * schemes.lag_of(scheme), ends=1)) / model.whole_size
+def set_up_cost(model: Model, scheme: Scheme, members: int) -> float:
+    stages = t_stages(scheme, 1 + 2 * schemes.lag_of(scheme), ends=1)
+    return 3 + (SET_UP + STAGE_SET_UP * stages) / (members * model.whole_size)
 
 
 def chebyshev_cost(model: Model, span: float, dt: float) -> float:

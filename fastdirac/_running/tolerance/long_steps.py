@@ -29,7 +29,7 @@ FEWEST_TRIED, MOST_TRIED, MOST_STOPS = 4, 64, 16
 
 
 def suit(model: Model, phases: Phases) -> bool:
-    return phases.slow < SLOW * phases.whole and model.free.rest_energy > 0 and not model.W.couplings
+    return phases.slow < SLOW * phases.whole and model.free.rest_energy > 0 and not (model.W.couplings or model.cubic)
 
 
 def scheme() -> Scheme:

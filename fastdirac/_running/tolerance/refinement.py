@@ -26,6 +26,7 @@ class StepRefiner:
     If the error is a clean power of the step, each difference between two results is a known multiple
     of the one before. The part of it that is gets the scheme's order. The rest, from resonances, rough
     potentials or steps that are still too long, is only trusted to fall at half that order, or second at most.
+    `norm` gives the size of a difference, relative to the state.
     """
 
     def __init__(
@@ -59,8 +60,8 @@ class StepRefiner:
     def runs_to_come(self) -> int:
         return max(1, 3 - self.runs)
 
-    def add_run(self, steps: float, result: np.ndarray, size: float, unseen: float = 0.0) -> float | None:
-        """Take in a run's result, whose norm is `size`, and return its error estimate if that will do.
+    def add_run(self, steps: float, result: np.ndarray, unseen: float = 0.0) -> float | None:
+        """Take in a run's result, and return its error estimate if that will do.
 
         `unseen` is an error that no gap shows. The result before it is overwritten.
         """
@@ -70,8 +71,8 @@ class StepRefiner:
         if difference is None:
             self.steps = math.ceil(2 * steps)
             return None
-        self._gaps.append(gap := self._norm(difference) / size)
-        ratio, lawless = steps / self._counts[-2], min(1, self._unexplained(difference) / (size * gap or 1))
+        self._gaps.append(gap := self._norm(difference))
+        ratio, lawless = steps / self._counts[-2], min(1, self._unexplained(difference) / (gap or 1))
         estimate, self._difference = self._estimate(gap, ratio, lawless) + unseen, difference
         if (gap < TRUSTED and estimate <= self.tol) or (gap <= self.floor and unseen <= self.tol):
             return min(max(estimate, self.floor), self.tol)

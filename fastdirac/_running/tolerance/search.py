@@ -7,13 +7,13 @@ cost is known beforehand, so it takes over whenever it is allowed and the runs s
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._model import schemes
 from ..._model.input.arrays import copy
+from ..._model.local_grid import squares_by_row
 from ..._model.model import Model
 from ..._model.schemes import Scheme, t_stages
 from ..._model.shift import NotUniformError
@@ -56,7 +56,9 @@ class ToleranceSearch:
         self.options, self.progress = options, progress
         # Errors on the way may exceed the last one, so runs are compared at every stop, on a sample of the points.
         self._stops = len(schedule.times) if np.any(schedule.times != schedule.end) else 0
-        self._stride = min(self._stops * model.whole_size // SAMPLED, model.whole_size // SAMPLED_AT_LEAST) | 1
+        self._members, size = len(model.stacked(psi0)), model.whole_size
+        self._stride = min(self._stops * self._members * size // SAMPLED, size // SAMPLED_AT_LEAST) | 1
+        self._sizes = np.ones(self._members)  # the norms at the latest trial's end, to which all errors are relative
         self._floor, self._budget = forecast.round_off(model, schedule), math.inf
         self.successful: Trial | None = None
 
@@ -65,7 +67,7 @@ class ToleranceSearch:
         if not any(interval.steps for interval in self.schedule.intervals(math.inf)):
             return Method(scheme, 1.0, 0.0)
         series = None
-        if self.model.conserves_energy and not (scheme and is_named):
+        if self.model.suits_chebyshev and not (scheme and is_named):
             series = chebyshev_method(self.model, self.schedule, monitor=self.monitor)
             series = series._replace(error_estimate=self._floor + (noise := self._rounding(series)))
             if noise <= tol:
@@ -100,8 +102,8 @@ class ToleranceSearch:
                 found := self._refine(refiner(long_steps.scheme(), long_steps.phase(phases)), long)
             ):
                 return found
-        scheme = named or forecast.cheapest_scheme(model, self.schedule, phases.whole, tol)
-        if named or model.conserves_energy or scheme == (sturdiest := schemes.built_in(STURDIEST)):
+        scheme = named or forecast.cheapest_scheme(model, self.schedule, phases.whole, tol, self._members)
+        if named or model.suits_chebyshev or scheme == (sturdiest := schemes.built_in(STURDIEST)):
             return self._refine(refiner(scheme, phases.whole))
         cost = STURDY_COST * abs(self.schedule.span) * model.spectral_range(self.schedule.start)[1]
         found = self._refine(refiner(scheme, phases.whole), patience=cost)
@@ -123,7 +125,7 @@ class ToleranceSearch:
         Once the error has stalled, no run is made that costs more than `patience`.
         """
         scheme, span = refiner.scheme, abs(self.schedule.span)
-        set_up = forecast.set_up_cost(self.model, scheme)
+        set_up = forecast.set_up_cost(self.model, scheme, self._members)
         while t_stages(scheme, refiner.steps_to_come) + set_up * refiner.runs_to_come < self._budget:
             dt = long.tuned(refiner.steps, refiner.tol) if long else span / refiner.steps
             if dt is None or (refiner.has_stalled and t_stages(scheme, refiner.steps) > patience):
@@ -135,51 +137,55 @@ class ToleranceSearch:
             trial, result, intervals = self._trial(method, may_succeed=refiner.runs > 0)
             # Stops shorten the steps. This many equal ones would have the same error.
             weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
-            size, unseen = self._norm(result[: 2 * trial.psi.size]) or 1.0, noise
+            sizes, unseen = self._norms(self._by_member(trial.psi)), noise
+            self._sizes = np.where(sizes, sizes, 1.0)
             if noise and self.model.layers:
-                unseen += rounding.left_by_absorber(self.options.precision, noise) * self._initial_norm / size
-                if unseen > refiner.tol and size < self._initial_norm / 2:
-                    raise rounding.too_little_left(refiner.tol, size / self._initial_norm)
+                unseen += rounding.left_by_absorber(self.options.precision, noise) * self._shrinkage
+                if unseen > refiner.tol and self._shrinkage > 2:
+                    raise rounding.too_little_left(refiner.tol, 1 / self._shrinkage)
             if long:
-                unseen += long.unseen_error(dt) * self._initial_norm / size
-            if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, size, unseen)) is not None:
+                unseen += long.unseen_error(dt) * self._shrinkage
+            if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, unseen)) is not None:
                 self.successful = trial
                 return method._replace(error_estimate=float(estimate))
         return None
 
-    @cached_property
-    def _initial_norm(self) -> float:
-        return self._norm(_reals(self.psi0))
+    @property
+    def _shrinkage(self) -> float:
+        """The largest ratio of an initial norm to a final one."""
+        return self._norm(self._by_member(self.psi0))
 
     def _rounding(self, method: Method) -> float:
         intervals = self.schedule.intervals(method.dt)
         return rounding.of_run(self.options.precision, self.model, method.scheme, intervals)
 
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
-        """Also the reals by which it is compared with others, and its steps."""
+        """Also its steps, and the numbers by which it is compared with others, in a row for each member."""
         monitor, store = self.monitor.for_trial(), SnapshotStore(self._stops)
         run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options)
         run.run(monitor if may_succeed else None, self.progress, self._sample if self._stops else None, store)
         if not run.method.a_in_t:
             raise NotUniformError("The trial had to go on with A in W.")
-        result = _reals(run.psi)
+        result = self._by_member(run.psi)
         if self._stops:
-            samples = _reals(np.asarray(store.saved()["sample"]))
-            result = np.concatenate([result, samples * math.sqrt(self._stride)])
+            samples = self._by_member(np.asarray(store.saved()["sample"]).swapaxes(0, 1))
+            result = np.hstack([result, samples * math.sqrt(self._stride)])
         return Trial(run.psi, monitor), result, run.intervals_as_stepped
 
     def _sample(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
-        return {"sample": psi.ravel()[:: self._stride]}
+        return {"sample": self._by_member(psi)[:, :: self._stride]}
+
+    def _by_member(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self._members, -1)
 
     def _norm(self, result: np.ndarray) -> float:
-        """The largest norm of the final state and of the samples that follow it."""
-        final, samples = result[: 2 * self.psi0.size], result[2 * self.psi0.size :]
-        by_stop = samples.reshape(self._stops, -1) if len(samples) else np.zeros((1, 1))
-        squares = np.append(
-            np.einsum("ij,ij->i", by_stop, by_stop, dtype=float), np.einsum("i,i", final, final, dtype=float)
-        )
-        return math.sqrt(self.model.ranks.sum(squares).max())
+        """Of the worst member, relative to its size."""
+        return float((self._norms(result) / self._sizes).max())
 
-
-def _reals(values: np.ndarray) -> np.ndarray:
-    return values.ravel().view(values.real.dtype)
+    def _norms(self, result: np.ndarray) -> np.ndarray:
+        """For each member, the largest of its final state and of the samples that follow that."""
+        final, samples = np.hsplit(result, [self.psi0.size // self._members])
+        squares = squares_by_row(final)[:, None]
+        if samples.size:
+            squares = np.hstack([squares, squares_by_row(samples.reshape(self._members, self._stops, -1))])
+        return np.asarray(np.sqrt(self.model.ranks.sum(squares).max(axis=1)))

@@ -1,0 +1,99 @@
+"""One program on several states, which are the *members* of an ensemble.
+
+All members take the same way through the program, so they need only *meet* now and then: after a check, at a callback
+and after some steps. Between two meetings, each *worker* thread takes a few members at a time through all those steps,
+while they stay in its cache. A large state is shared among the threads instead, as it would be alone.
+
+An ensemble's memory holds an `Ensemble`, the leader's frame, the further members' own buffers, and the workers' frames.
+"""
+
+from ctypes import sizeof
+from functools import cache
+
+from numba.extending import register_jitable
+
+from .._compiler.codegen import DONE
+from .._compiler.jit import helper
+from .._compiler.pointers import call, words
+from .._compiler.records import Address, address_of, reader
+from .._host import CACHE_LINE
+from .interpreter import compiled, frame_at, header_at, initial_value_at, start
+from .layouts import FOREVER, FRAME_WORDS, NOT_STARTED, REGISTERS_OFFSET, Ensemble, Header, Runtime, Status
+from .team import assemble, dismiss, run_pass, runtime_address, runtime_at
+
+LEADER_OFFSET = -(-sizeof(Ensemble) // CACHE_LINE) * CACHE_LINE
+STANDING = FRAME_WORDS["next_meeting"], max(FRAME_WORDS.values()) + 1  # the words that say where a call stands
+WHOLE_MEMBERS = 8  # for each thread: from so many on, even large states are best kept whole
+GROUPS_EACH = 4  # for each worker, at least, to keep them all busy to the end
+
+_ensemble_at = reader(Ensemble)
+
+
+@register_jitable
+def worker_count(header: Header, members: int, steps: int) -> int:
+    """For so many steps between two meetings."""
+    are_kept_whole = header.threads == 1 or members >= WHOLE_MEMBERS * header.threads
+    return min(members, header.ensemble_threads) if are_kept_whole and members * steps >= header.threaded_steps else 1
+
+
+@register_jitable
+def ensemble_bytes(header: Header, members: int, workers: int) -> int:
+    return LEADER_OFFSET + (1 + workers) * header.frame_bytes + (members - 1) * header.member_bytes
+
+
+@helper
+def _copy_standing(header: Header, source: Address, target: Address) -> None:
+    for i in range(STANDING[0], STANDING[1]):
+        words(target)[i] = words(source)[i]
+    for i in range(header.register_count):
+        if not initial_value_at(header.initial_values, i).is_work_space:
+            words(target + REGISTERS_OFFSET)[i] = words(source + REGISTERS_OFFSET)[i]
+
+
+def run_group(record: Address, arguments: Address, address: Address, first: int, members: int) -> int:
+    """The kernel that takes some members to the next meeting. Its scratch, at `address`, is a worker's frame."""
+    ensemble, frame = _ensemble_at(record), frame_at(address)
+    header = header_at(ensemble.program)
+    start(header, address, ensemble.psi)
+    _copy_standing(header, ensemble.leader, address)
+    frame.is_worker, frame.first_member, frame.team.members = ensemble.workers > 1, first, members
+    status = call(header.resume, ensemble.program, address, ensemble.psi, FOREVER)
+    if status < Status.OK.value:
+        ensemble.failure = status
+    ensemble.arrived, ensemble.status = address, status
+    return DONE
+
+
+@helper
+def _describe(record: Address, program: Address, psi: Address, members: int, workers: int) -> None:
+    ensemble, header = _ensemble_at(record), header_at(program)
+    ensemble.head.kernel, ensemble.itself = runtime_at(header.runtime).run_group, record
+    ensemble.program, ensemble.psi, ensemble.leader, ensemble.workers = program, psi, record + LEADER_OFFSET, workers
+    work = ensemble.pass_record
+    work.sweeps, work.sweep_count, work.shared_sweeps = address_of(ensemble, "itself"), 1, 0
+    work.tiles, work.batch = members, max(1, min(header.largest_group, members // (GROUPS_EACH * workers)))
+    start(header, ensemble.leader, psi)
+    team = frame_at(ensemble.leader).team
+    team.scratch, team.scratch_bytes = record + ensemble_bytes(header, members, 0), header.frame_bytes
+    team.pass_record = address_of(ensemble, "pass_record")
+
+
+def meet(program: Address, record: Address, psi: Address, members: int, workers: int, steps: int) -> int:
+    """Take all members to their next meeting, which comes after so many steps at the latest."""
+    ensemble, leader = _ensemble_at(record), frame_at(record + LEADER_OFFSET)
+    if leader.position == NOT_STARTED:
+        _describe(record, program, psi, members, workers)
+    leader.next_meeting, ensemble.failure = leader.done + steps, Status.OK.value
+    if workers > 1:
+        assemble(leader, workers)
+    run_pass(leader.team)
+    if workers > 1:
+        dismiss(leader.team)
+    _copy_standing(header_at(program), ensemble.arrived, ensemble.leader)
+    return ensemble.status if ensemble.failure == Status.OK.value else ensemble.failure
+
+
+@cache
+def compile_for_ensembles() -> None:
+    runtime = Runtime.from_address(runtime_address(True))
+    runtime.run_group, runtime.meet = compiled(run_group).address, compiled(meet).address

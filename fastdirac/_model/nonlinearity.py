@@ -1,0 +1,47 @@
+"""The public `Cubic`, and what follows from its terms."""
+
+from dataclasses import asdict, dataclass
+
+from .fields import Fields
+from .input import checks
+
+Strengths = dict[str, float]  # of ρ², (ψ*α₁ψ)² and (ψ*βψ)² in twice the energy, as `_spinor.self_fields` names them
+
+
+@dataclass(frozen=True)
+class Cubic:
+    """Terms that add  scalar (ψ*βψ) β + density |ψ|² + thirring (|ψ|² − (ψ*α₁ψ) α₁)  to the Hamiltonian.
+
+    A negative `scalar` gives Soler's model. `thirring` needs a 1D grid and two components.
+    """
+
+    scalar: float = 0
+    density: float = 0
+    thirring: float = 0
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: checks.real_number(f"Cubic's {name}", value) for name, value in asdict(self).items()})
+
+
+def require_fitting(cubic: object, ndim: int, components: int) -> None:
+    if not isinstance(cubic, Cubic | None):
+        raise TypeError(f"nonlinearity must be a Cubic, got {cubic!r}. Write nonlinearity=fd.Cubic(scalar=-1).")
+    if cubic and cubic.thirring and (ndim, components) != (1, 2):
+        raise ValueError(
+            f"Thirring's term needs a 1D grid and two components, got {ndim}D and {components}. Leave it out, or take "
+            "scalar= or density=, which work anywhere."
+        )
+
+
+def strengths_of(cubic: Cubic | None) -> Strengths:
+    """Those that are not zero."""
+    cubic = cubic or Cubic()
+    every = {"density": cubic.density + cubic.thirring, "current": -cubic.thirring, "scalar": cubic.scalar}
+    return {name: strength for name, strength in every.items() if strength}
+
+
+def commute_in(strengths: Strengths, W: Fields) -> bool:
+    """Whether the cubic terms commute with each other and with these fields, at each point."""
+    along_alpha = "current" in strengths or W.has_vector_potential
+    along_beta = "scalar" in strengths or W.has_mass_profile
+    return not (along_alpha and along_beta) or strengths.keys() <= {"density"}

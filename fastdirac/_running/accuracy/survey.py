@@ -1,0 +1,52 @@
+"""What the inspections of a state need to know of the fields. It is found once, however many states ask."""
+
+import math
+
+from ..._model.input.components import FieldValues
+from ..._model.model import Model
+from . import slopes
+
+
+class FieldSurvey:
+    """Of the fields at the time `t`."""
+
+    def __init__(self, model: Model, t: float) -> None:
+        self.model, self.t = model, t
+        self._fields: FieldValues | None = None
+        self._forces: dict[int, tuple[float, float]] = {}
+        self._jumps: dict[tuple[str, int], slopes.FaceJump | None] = {}
+        free = model.free
+        # Of anything on this grid. Far below the speed of light, a state needs far fewer inspections.
+        self.top_speed = free.group_speed(math.pi / min(model.grid.spacing))
+        if model.fields.couplings or model.cubic:
+            self.top_speed = free.light_speed
+
+    def move_to(self, t: float) -> None:
+        self.t = t
+        if self.model.fields.depend_on_time:
+            self._fields, self._forces, self._jumps = None, {}, {}
+
+    def force_and_drop(self, axis: int) -> tuple[float, float]:
+        """Bounds on the force along an axis, and on the energy that the potentials can give."""
+        if axis not in self._forces:
+            grid, force, drop = self.model.grid, 0.0, 0.0
+            for name, field in self._potentials.items():
+                scale, (low, high) = self.model.fields.energy_scale(name), grid.extremes(field)
+                force += scale * slopes.steepest(grid, field, axis).change / grid.spacing[axis] if high > low else 0
+                drop += scale * (high - low)
+            self._forces[axis] = force, drop
+        return self._forces[axis]
+
+    def face_jump(self, axis: int, any_kind: bool) -> tuple[str, slopes.FaceJump] | None:
+        """With the field's name. A step with flat sides may be meant, and counts only for `any_kind`."""
+        for name, field in self._potentials.items():
+            if (name, axis) not in self._jumps:
+                self._jumps[name, axis] = slopes.face_jump(self.model.grid, field, axis)
+            if (jump := self._jumps[name, axis]) and (any_kind or jump.sloped):
+                return name, jump
+        return None
+
+    @property
+    def _potentials(self) -> FieldValues:
+        self._fields = self._fields or self.model.fields.at(self.t)
+        return {name: field for name, field in self._fields.items() if name != "absorption"}
