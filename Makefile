@@ -1,7 +1,7 @@
 # Each target sets up its own environment in .venv. One part of a benchmark: make bench ONLY="5.2 long-time"
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS_test := plot,storage,mpi,mpich,test
+EXTRAS_test := plot,storage,levels,mpi,mpich,test
 EXTRAS_bench := plot
 EXTRAS_peers := plot,peers,mpi,mpich,test
 EXTRAS_lint := lint
@@ -13,7 +13,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m bench.paper $(ONLY)
 
 bench-peers: .venv/has-peers
-	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals)
+	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals ensembles cubic)
 
 bench-scaling: .venv/has-peers
 	$(BIN)/python -m bench.speed $(or $(ONLY),sizes magnetic general single memory calls driven saving checks tolerance startup mpi)

@@ -1,6 +1,8 @@
 """Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
 
 from . import _pickles, kernels, problems, units
+from ._levels.coulomb import coulomb
+from ._levels.eigenstates import eigenstates
 from ._model.alerts import AccuracyWarning
 from ._model.equation import Dirac
 from ._model.grid import Grid
@@ -9,6 +11,7 @@ from ._model.potentials import Absorber, Driven, TimeDependent
 from ._model.resampling import resample
 from ._model.schemes import SCHEMES, Scheme
 from ._model.states import plane_wave, project, wave_packet
+from ._pairs.creation import pair_creation
 from ._running.solution import Solution
 from ._running.solve import solve
 from ._running.space import coarsest_grid, space_error
@@ -34,10 +37,13 @@ __all__ = [
     "Stepper",
     "TimeDependent",
     "coarsest_grid",
+    "coulomb",
+    "eigenstates",
     "kernels",
     "kinetic_plan",
     "load",
     "next_fast_size",
+    "pair_creation",
     "plane_wave",
     "problems",
     "project",

@@ -16,6 +16,8 @@ MAY_IMPORT = {
     "_programs": {"_compiler", "_machine", "_engines", "_model"},
     "_stepping": {"_machine", "_engines", "_model", "_programs", "kernels"},
     "_running": {"_machine", "_model", "_programs", "_stepping"},
+    "_levels": {"_model", "_programs", "_stepping", "_running"},
+    "_pairs": {"_model", "_stepping", "_running"},
 }
 # Names of Python, NamedTuple, Numba and the C library that are meant to be used.
 OTHERS_NAMES = {"_replace", "_asdict", "_fields", "_make", "_fields_", "_getframe", "_current_frames"}

@@ -69,6 +69,15 @@ class LocalGrid:
             axis.flags.writeable = False
         return mesh
 
+    def require_inside(self, name: str, place: np.ndarray) -> None:
+        if not all(low <= x0 <= high for x0, (low, high) in zip(place, self.bounds, strict=True)):
+            raise ValueError(f"{name} must lie in the box {self.bounds}, got {place.tolist()}.")
+
+    def offsets_from(self, place: np.ndarray) -> list[np.ndarray]:
+        """Of the points along each axis, from the nearest periodic image of a place."""
+        axes = zip(self.coords, place, self.lengths, strict=True)
+        return [(x - x0 + length / 2) % length - length / 2 for x, x0, length in axes]
+
     def integral(self, f: np.ndarray) -> float:
         return float(self.ranks.sum(f.sum())) * self.cell_volume
 

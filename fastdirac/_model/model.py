@@ -50,6 +50,11 @@ class Model:
     def with_a_in_w(self) -> "Model":
         return replace(self, shift=Shift())
 
+    def frozen_at(self, t: float) -> "Model":
+        """With the potentials of that time for ever, all of them in W, and no absorber."""
+        static = {name: values for name, values in self.fields.at(t).items() if name != "absorption"}
+        return replace(self, fields=replace(self.fields, static=static, sources=[]), layers=None, shift=Shift())
+
     @property
     def ranks(self) -> Ranks:
         return self.grid.ranks

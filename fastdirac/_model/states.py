@@ -50,8 +50,7 @@ def wave_packet(
     with model.ranks.together():
         grid, middle = model.grid, checks.per_axis("center", center, model.grid.ndim)
         widths = [checks.positive_number("width", each) for each in checks.per_axis("width", width, grid.ndim)]
-        if not all(low <= x0 <= high for x0, (low, high) in zip(middle, grid.bounds, strict=True)):
-            raise ValueError(f"center must lie in the box {grid.bounds}, got {middle.tolist()}.")
+        grid.require_inside("center", middle)
         k0, couplings, sign = _wavevector(model, momentum), couplings_at(model, t), _sign(energy)
         frozen = mean_values(model, couplings, _nearness(grid, middle)) if couplings else {}
         psi = np.multiply.outer(_spinor(model, frozen, k0, sign, spin), _gaussian(grid, middle, k0, widths))
@@ -131,11 +130,8 @@ def _has_lost_its_sign(model: Model, psi: np.ndarray, couplings: list[FieldValue
 
 
 def _gaussian(grid: LocalGrid, center: np.ndarray, k0: np.ndarray, widths: list[float]) -> np.ndarray:
-    factors = []
-    for x, x0, k, sigma, length in zip(grid.coords, center, k0, widths, grid.lengths, strict=True):
-        offset = (x - x0 + length / 2) % length - length / 2
-        factors.append(np.exp(-((offset / (2 * sigma)) ** 2) + 1j * k * (offset + x0)))
-    return np.asarray(math.prod(factors))
+    axes = zip(grid.offsets_from(center), center, k0, widths, strict=True)
+    return np.asarray(math.prod(np.exp(-((x / (2 * sigma)) ** 2) + 1j * k * (x + x0)) for x, x0, k, sigma in axes))
 
 
 def _nearness(grid: LocalGrid, place: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from .._compiler.bodies import terms
-from .._compiler.bodies.terms import ClenshawNumbers, TaylorNumbers
+from .._compiler.bodies.terms import ClenshawNumbers, HamiltonianNumbers, TaylorNumbers
 from .._compiler.sweeps import NUMBERS, SUMS, Operand, Sweep
 from .._machine.call import Call
 from .._machine.layouts import Status
@@ -70,11 +70,33 @@ class Series:
                 self._share_sums()
 
     def chebyshev(self) -> None:
-        """ψ → exp(τ(T + W)) ψ by Clenshaw's recurrence, which changes ψ only in its last pass."""
+        """ψ → exp(τ(T + W)) ψ."""
         centre, radius = self.model.spectral_range()
         repeats = max(1, math.ceil(abs(self.dt) * radius / CHEBYSHEV_REACH * (1 - 1e-12)))
-        step, fields, row = self.dt / repeats, self.W.fields(0), self._reals_in(ClenshawNumbers)
-        numbers = _rows(_clenshaw(self.model, step, centre, radius, self.code.precision))
+        step = self.dt / repeats
+        J = _bessel_terms(abs(step) * radius, self.code.precision)
+        self._clenshaw(J, centre, math.copysign(radius, step), np.exp(-1j * centre * step), repeats)
+
+    def hamiltonian(self, shift: float) -> None:
+        """ψ → (H − shift) ψ."""
+        model, psi, Tx = self.model, self.code.psi, self._work[0]
+        numbers = HamiltonianNumbers(
+            1 / model.delta, model.fields.energy_scale("mass"), shift / model.delta, model.delta
+        )
+        self.T.apply(psi, Tx, around(0))
+        self._pass(terms.hamiltonian, {"psi": psi, "Tx": Tx}, self.W.fields(0), View(doubles(numbers)))
+
+    def even_polynomial(self, coefficients: np.ndarray, shift: float, radius: float) -> None:
+        """ψ → Σ coefficients[n] T₂ₙ((H − shift)/radius) ψ, with Chebyshev's polynomials T."""
+        J = np.zeros(2 * len(coefficients))
+        J[::2] = coefficients * (-1) ** np.arange(len(coefficients)) / 2
+        J[0] = coefficients[0]
+        self._clenshaw(J, shift / self.model.delta, radius / self.model.delta, 1.0, repeats=1)
+
+    def _clenshaw(self, J: np.ndarray, centre: float, radius: float, factor: complex, repeats: int) -> None:
+        """ψ → factor (J₀ + 2 Σ (−i)ⁿ Jₙ Tₙ(x)) ψ with x = (H/δ − centre)/radius. ψ changes only in the last pass."""
+        fields, row = self.W.fields(0), self._reals_in(ClenshawNumbers)
+        numbers = _rows(_clenshaw_numbers(self.model, J, centre, radius))
         first, second, Tx, spare = self._work
         psi = spare if repeats > 1 else self.code.psi
         self._scale(1, self.code.psi, psi)
@@ -86,7 +108,7 @@ class Series:
                     self.T.apply(x, Tx, around(0))
                     own_row = View(numbers, offset=i * row, loop=pair, stride=2 * row)
                     self._pass(terms.clenshaw_term, {"psi": psi, "x": x, "Tx": Tx, "older": older}, fields, own_row)
-            self._scale(np.exp(-1j * centre * step), first, psi)
+            self._scale(factor, first, psi)
         self._scale(1, psi, self.code.psi)
 
     def _reals_in(self, numbers: type[TaylorNumbers | ClenshawNumbers]) -> int:
@@ -183,16 +205,15 @@ def _taylor(
     return [np.array([substeps], np.int64), _rows(numbers)]
 
 
-def _clenshaw(model: Model, step: float, centre: float, radius: float, precision: Precision) -> ClenshawNumbers:
+def _clenshaw_numbers(model: Model, J: np.ndarray, centre: float, radius: float) -> ClenshawNumbers:
     """For an even number of terms. That of degree 0 comes last, and counts half."""
-    J = _bessel_terms(abs(step) * radius, precision)
     J = np.pad(J, (0, len(J) % 2))
     weights = np.r_[np.full(len(J) - 1, 2.0), 1.0]
     return ClenshawNumbers(
         per_delta=1 / model.delta,
         mass_scale=model.fields.energy_scale("mass"),
         coefficient=weights * J[::-1],
-        per_radius=weights * math.copysign(1 / radius, step),
+        per_radius=weights * (1 / radius),
         centre=centre,
     )
 

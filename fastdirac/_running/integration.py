@@ -103,19 +103,20 @@ class Integration:
     def run(
         self,
         monitor: AccuracyMonitor | None,
-        progress: bool | None,
+        progress: bool | Callable[[int], None] | None,
         measure: Measure | None = None,
         store: SnapshotStore | None = None,
         label: str | None = None,
     ) -> None:
         """Go on to the end. At each save time, what `measure` gives goes into the `store`.
 
-        An exception carries the state, at a whole step, as `.psi`.
+        An exception carries the state, at a whole step, as `.psi`. A function as `progress` is told the steps done.
         """
-        bar = Progress(self.model.ranks.rank == 0 and progress, self.total_steps, label or self.method.name)
+        shown = self.model.ranks.rank == 0 and not callable(progress) and progress
+        bar = Progress(shown, self.total_steps, label or self.method.name)
         try:
             with self.model.ranks.together():  # all ranks must close the state
-                self._run(monitor, bar, measure, store or SnapshotStore(0))
+                self._run(monitor, progress if callable(progress) else bar, measure, store or SnapshotStore(0))
         except BaseException as stop:
             self._close_early(stop)
             self.tell_where(stop)
@@ -131,7 +132,7 @@ class Integration:
         return self._propagator
 
     def _run(
-        self, monitor: AccuracyMonitor | None, bar: Progress, measure: Measure | None, store: SnapshotStore
+        self, monitor: AccuracyMonitor | None, bar: Callable[[int], None], measure: Measure | None, store: SnapshotStore
     ) -> None:
         total, times, inspected = self.total_steps, self.schedule.times, self.steps
         for index in range(self.position.interval, len(self.intervals)):
@@ -160,7 +161,7 @@ class Integration:
         )
         return min(routine, max(soonest, monitor.horizon / abs(interval.dt)))
 
-    def _advance(self, interval: Interval, steps: int, bar: Progress) -> None:
+    def _advance(self, interval: Interval, steps: int, bar: Callable[[int], None]) -> None:
         propagator, before, last = self.propagator(interval), self.steps, self.position.step + steps
         if self._stored_open_state is not None:
             self.psi[:], self._stored_open_state = self._stored_open_state, None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from os import PathLike
 from os.path import expanduser
 from typing import TYPE_CHECKING, Any
@@ -70,10 +70,7 @@ def plot_spectrum(sol: Solution, ax: Axes | None, member: int | None, style: Sty
     ax = axes_for(ax)
     ax.plot(energies, weights.T, **style)
     ax.set(xlabel="energy", ylabel="probability per unit of energy")
-    heights = weights.reshape(-1, len(energies)).max(axis=0)
-    seen = energies[heights >= VISIBLE * heights.max()]
-    if margin := 0.2 * np.ptp(seen):
-        ax.set_xlim(max(energies[0], seen[0] - margin), min(energies[-1], seen[-1] + margin))
+    ax.set_xlim(visible_range(energies, weights.reshape(-1, len(energies)).max(axis=0)))
     return ax
 
 
@@ -149,17 +146,33 @@ class Frames:
         return (slice(None),) * axis + (at,), f", {self.names[axis]} = {self.axes[axis][at]:.4g}{self.caption}"
 
     def draw(self, ax: Axes, index: int, plane: Plane, style: Style) -> Line2D | QuadMesh:
-        if self.ndim == 1:
-            ax.set(xlabel=self.names[0], ylabel=self.label)
-            return ax.plot(self.axes[0], self[index], **style)[0]
-        first, second = (axis for axis in range(self.ndim) if axis != len(plane) - 1)
-        ax.set(xlabel=self.names[first], ylabel=self.names[second], aspect="equal")
-        return self.map(ax, self.axes[first], self.axes[second], self[index][plane].T, style)
+        shown = [axis for axis in range(self.ndim) if axis != len(plane) - 1]
+        axes, names = [self.axes[axis] for axis in shown], [self.names[axis] for axis in shown]
+        return draw_field(ax, axes, names, self[index][plane], self.label, style)
 
-    def map(self, ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, style: Style) -> QuadMesh:
-        mesh = ax.pcolormesh(x, y, values, **MAP_STYLE | style)
-        ax.figure.colorbar(mesh, ax=ax, label=self.label, shrink=0.85)
-        return mesh
+
+def draw_field(
+    ax: Axes, axes: Sequence[np.ndarray], names: Sequence[str], values: np.ndarray, label: str, style: Style
+) -> Line2D | QuadMesh:
+    """Over one axis or two."""
+    if len(axes) == 1:
+        ax.set(xlabel=names[0], ylabel=label)
+        return ax.plot(axes[0], values, **style)[0]
+    ax.set(xlabel=names[0], ylabel=names[1], aspect="equal")
+    return _map(ax, axes[0], axes[1], values.T, label, style)
+
+
+def _map(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, style: Style) -> QuadMesh:
+    mesh = ax.pcolormesh(x, y, values, **MAP_STYLE | style)
+    ax.figure.colorbar(mesh, ax=ax, label=label, shrink=0.85)
+    return mesh
+
+
+def visible_range(x: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
+    """Of the rising `x`, that holds all which a plot of a spectrum would show."""
+    seen = x[heights >= VISIBLE * heights.max()]
+    margin = 0.2 * np.ptp(seen) or np.inf
+    return max(x[0], seen[0] - margin), min(x[-1], seen[-1] + margin)
 
 
 def plot(frames: Frames, ax: Axes | None, index: int | None, cut: Cut | None, style: Style) -> Axes:
@@ -172,7 +185,8 @@ def plot(frames: Frames, ax: Axes | None, index: int | None, cut: Cut | None, st
         if 1 < len(lines) <= LONGEST_LEGEND:
             ax.legend(lines, frames.line_names())
     elif frames.ndim == 1 and index is None and len(frames.times) > 1:
-        frames.map(ax, frames.axes[0], frames.times, np.array([frames[i] for i in range(len(frames.times))]), style)
+        history = np.array([frames[i] for i in range(len(frames.times))])
+        _map(ax, frames.axes[0], frames.times, history, what, style)
         ax.set(xlabel=frames.names[0], ylabel="t", title=frames.caption.removeprefix(", "))
     else:
         index = -1 if index is None else index

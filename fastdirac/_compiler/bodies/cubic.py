@@ -4,6 +4,7 @@ A *flow* applies some of them, with any couplings that commute with those. It le
 so it is exact. The absorber's damping is applied afterwards, and here only weakens the terms as time goes on.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._precision import Precision
@@ -11,6 +12,7 @@ from ..._spinor import A_NAMES, Number, self_fields
 from ..cursor import Cursors, Packing, TableEntry
 from ..elementary import cis, cos_and_sinc, exp, mean_exp
 from ..vectors import Complex, Real, joined, parted
+from .elements import Prefetches
 from .factors import rotated, sum_of_squares
 
 FLOW_NUMBERS = "flow numbers"  # the operand that holds a row for each flow
@@ -39,6 +41,7 @@ def cubic_flow(
     entry: tuple[str, ...],
     packing: Packing,
     at_once: int,
+    prefetch: Sequence[int] = (),
 ) -> None:
     """In place on "target", for so many elements at once. `entry` is that of the stage's table."""
     precision, lanes = at["target"].precision, at["target"].lanes
@@ -63,8 +66,10 @@ def cubic_flow(
     if isinstance(v, Real):
         phase = cis(v, precision).conjugate()
         psi = [phase * x for x in psi]
+    prefetches = Prefetches(at, prefetch, components * at_once)
     for row, z in zip(places, psi, strict=True):
         for place, real, imag in zip(row, parted(z.real, lanes), parted(z.imag, lanes), strict=True):
+            prefetches.take_chance()
             place.store(packing, Complex(real, imag))
 
 

@@ -39,6 +39,13 @@ class ClenshawNumbers(NamedTuple):
     centre: Number
 
 
+class HamiltonianNumbers(NamedTuple):
+    per_delta: Number
+    mass_scale: Number
+    centre: Number
+    delta: Number
+
+
 def read_spinor(at: Cursors, name: str, components: int) -> np.ndarray:
     """A spinor as an object array, which adds and scales component by component."""
     return np.array([at[name].along("component", c).load("packed") for c in range(components)])
@@ -61,7 +68,10 @@ def _field(at: Cursors, name: str) -> Real:
 
 
 def _potential(
-    at: Cursors, numbers: TaylorNumbers | ClenshawNumbers, field: Callable[[str], Real], centre: Number = 0.0
+    at: Cursors,
+    numbers: TaylorNumbers | ClenshawNumbers | HamiltonianNumbers,
+    field: Callable[[str], Real],
+    centre: Number = 0.0,
 ) -> Operator:
     """ψ → (W + i centre) ψ for the given fields."""
     exact = [-field("absorption"), centre - numbers.per_delta * field("V")]
@@ -131,3 +141,11 @@ def clenshaw_term(at: Cursors, components: int) -> None:
     coefficient, per_radius = (x.rounded(at[NUMBERS].precision) for x in (numbers.coefficient, numbers.per_radius))
     psi, x, Tx, older = (read_spinor(at, name, components) for name in ("psi", "x", "Tx", "older"))
     _write(at, "older", older + coefficient * psi + per_radius * (Tx + W(x)))
+
+
+def hamiltonian(at: Cursors, components: int) -> None:
+    """ψ → iδ (T + W + i centre) ψ, which is (H − δ centre) ψ."""
+    numbers = at[NUMBERS].numbers(HamiltonianNumbers)
+    W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
+    psi, Tx = (read_spinor(at, name, components) for name in ("psi", "Tx"))
+    _write(at, "psi", 1j * numbers.delta.rounded(at[NUMBERS].precision) * (Tx + W(psi)))

@@ -1,0 +1,1 @@
+"""Stationary states, and the potential that binds an atom's."""

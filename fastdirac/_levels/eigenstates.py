@@ -1,0 +1,99 @@
+"""The public `eigenstates`: it checks what users pass, and what the search finds."""
+
+import math
+from contextlib import closing
+
+import numpy as np
+
+from .._model import alerts
+from .._model.equation import Dirac, model_of
+from .._model.input import checks
+from .._model.input.arrays import copy
+from .._model.model import Model
+from .._running.extras import need
+from .._running.progress import Progress
+from .search import ACCEPTED, DENSE_SHARE, LevelSearch
+
+WORK_STATES = 20  # for each state in the block
+FEWEST_SPARE, MOST_SPARE, SPARE_NUMBERS = 4, 128, 2**22  # states that the block may gain, and all their numbers
+
+
+def eigenstates(
+    eq: Dirac,
+    count: int,
+    near: float,
+    t: float | None = None,
+    *,
+    tol: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` levels of `eq.hamiltonian` that are nearest to the energy `near`, ascending, and their states.
+
+    Energies include the rest energy. The states are orthonormal, of shape (count, components, *grid.shape), so `solve`
+    takes one or all. Those of a degenerate level are any basis of it. Any absorber is left out, and time-dependent
+    potentials need the time `t`.
+
+    `tol` bounds each residual ‖Hψ − Eψ‖, and so the error of E. By default it is a millionth of the states' kinetic
+    energy, and most come out far better. An `fd.AccuracyWarning` names any level that misses it.
+    """
+    model = _require_suitable(model_of(eq), t)
+    count, near = checks.whole_number("count", count, 1), checks.real_number("near", near)
+    tol = None if tol is None else checks.positive_number("tol", tol)
+    need("scipy.sparse.linalg", "levels")
+    search = LevelSearch(model, near, count, _largest_block(model, count), threads)
+    _require_in_range(model, near)
+    if tol and tol < search.round_off:
+        raise ValueError(
+            f"tol = {tol:g} is below the round-off of H, about {search.round_off:.1e}. Ask for "
+            f"tol={2 * search.round_off:.0e} or more."
+        )
+    with closing(Progress(progress, None, "levels", unit="Hψ")) as bar:
+        levels = search.run(tol, bar)
+    levels = levels.taken(np.argsort(levels.offsets, kind="stable"))
+    energies, allowed = near + levels.offsets, tol or search.residual(ACCEPTED, levels)
+    if len(missed := np.flatnonzero(~(levels.residuals <= allowed))):
+        alerts.warn(
+            model.ranks,
+            f"The levels with the indices {missed.tolist()} have not converged: ‖Hψ − Eψ‖ reaches {levels.worst:.1e}, "
+            f"where {allowed:.1e} is allowed, and nearer levels may be missing. Others probably lie very close to "
+            "them. Move near= closer, raise count= to take in all of those, or pass a larger tol=.",
+        )
+    peaks = levels.states[np.arange(count), abs(levels.states).argmax(axis=1), None]  # which are made real
+    return energies, copy(model.stacked(levels.states * (abs(peaks) / peaks / math.sqrt(model.grid.cell_volume))))
+
+
+def _require_suitable(model: Model, t: float | None) -> Model:
+    """As it is at that time."""
+    if model.cubic:
+        raise ValueError(
+            "eigenstates needs a linear equation, got a nonlinear one, whose stationary states are no eigenvectors. "
+            "For the levels without its cubic terms, pass eq.replace(nonlinearity=None)."
+        )
+    if t is None and model.fields.depend_on_time:
+        raise ValueError("The potentials depend on time, so the levels do too. Call eigenstates(eq, count, near, t).")
+    if model.ranks.size > 1:
+        raise ValueError(
+            "eigenstates needs the whole grid in one process, got one that is split over MPI ranks. Find the states on "
+            "a grid without comm=: solve takes arrays of the whole grid."
+        )
+    return model.frozen_at(checks.real_number("t", t or 0.0))
+
+
+def _require_in_range(model: Model, near: float) -> None:
+    centre, radius = (model.delta * each for each in model.spectral_range())
+    if abs(near - centre) > 2 * radius:
+        raise ValueError(
+            f"near must be an energy that the grid holds, from {centre - radius:.6g} to {centre + radius:.6g}, got "
+            f"{near:g}. Check its unit, or use more points."
+        )
+
+
+def _largest_block(model: Model, count: int) -> int:
+    size, what = model.whole_size, f"Finding {count} levels on {model.grid.shape}"
+    if count > size:
+        raise ValueError(f"count must be at most {size}, the number of levels on this grid, got {count}.")
+    states = DENSE_SHARE * size if DENSE_SHARE * count > size else WORK_STATES * count
+    model.ranks.require_memory(states * model.state_bytes(), what, "Ask for fewer, or use a smaller grid.")
+    affordable = int(min(model.ranks.memory() / (2 * WORK_STATES * model.state_bytes()), size))
+    return max(count, min(affordable, count + min(MOST_SPARE, max(FEWEST_SPARE, SPARE_NUMBERS // size))))

@@ -1,0 +1,1 @@
+"""Pair creation, from the evolution of the Dirac sea."""

@@ -1,0 +1,154 @@
+"""The public `pair_creation`: it checks what users pass, and adds up the electrons of the whole sea."""
+
+import math
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model import alerts, schemes
+from .._model.equation import Dirac, model_of
+from .._model.input import checks
+from .._model.model import Model
+from .._running.method import Method, chebyshev_method
+from .._running.progress import Progress
+from .._running.schedule import Schedule
+from .._stepping.choice import EngineOptions, allowed_threads
+from .._stepping.propagator import require_feasible
+from .checks import PROBED, check_cutoff, check_fields, check_step
+from .evolution import Evolution, MixesMoreError
+from .modes import Modes
+from .result import Pairs
+from .sea import Sea, mixing_axes, momenta, within
+
+BATCH_BYTES = 2**24
+BATCH_COPIES, OTHER_STATES = 5, 12  # that a run holds at once: of a batch, and of modes and tables
+INTERVALS = 32  # between the times of the counts, by default
+
+
+@alerts.once_for_each_cause()
+def pair_creation(
+    eq: Dirac,
+    t: ArrayLike,
+    dt: float | None = None,
+    scheme: str | schemes.Scheme | None = None,
+    *,
+    cutoff: float | None = None,
+    save_at: ArrayLike | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Pairs:
+    """The pairs that the potentials make from the vacuum by the time `t`, or over `t = (start, end)`.
+
+    Each plane wave of negative energy at the start is evolved, and projected on those of positive energy at the time in
+    question. Those waves heed A and the mass profile by their means over the box, and leave V out.
+
+    Only modes whose canonical momentum is at most `cutoff` are evolved. By default that is half of the grid's highest,
+    or all if the fields are uniform, when one state for each spin carries them all. Pairs are counted at the times in
+    `save_at`, by default 33 even ones. The other arguments are as in `solve`.
+
+    An `fd.AccuracyWarning` tells of a cut-off, a grid or a step that changes the count.
+    """
+    model, schedule = model_of(eq), Schedule.read(t, save_at)
+    _require_suitable(model)
+    model = model.with_a_in_t(schedule.probes())
+    method = _method(model, schedule, dt, scheme)
+    if save_at is None:
+        count = max(1, min(INTERVALS, math.floor(abs(schedule.span) / method.dt) if method.scheme else INTERVALS))
+        schedule = replace(schedule, times=np.linspace(schedule.start, schedule.end, count + 1))
+    cutoff = None if cutoff is None else checks.positive_number("cutoff", cutoff)
+    batch, mixing = _batch_size(model, allowed_threads(model, threads)), mixing_axes(model, schedule)
+    while True:
+        try:
+            evolution = Evolution(model, schedule, EngineOptions(threads), mixing)
+            return _count(eq, evolution, method, cutoff, batch, progress)
+        except MixesMoreError as error:
+            mixing = tuple(sorted(mixing + error.args))
+            model = model.with_a_in_w()
+            method = _method(model, schedule, dt, scheme)
+
+
+def _count(
+    eq: Dirac, evolution: Evolution, method: Method, cutoff: float | None, batch: int, progress: bool | None
+) -> Pairs:
+    model, schedule, mixing, grid = evolution.model, evolution.schedule, evolution.mixing, evolution.model.grid
+    cutoff = cutoff or min((np.pi * model.delta / grid.spacing[axis] / 2 for axis in mixing), default=math.inf)
+    spinors, is_kept = Modes(model, schedule.start).spinors(-1), momenta(model) <= cutoff * (1 + 1e-12)
+    sea = Sea(model, mixing, spinors, is_kept)
+    steps = sum(interval.steps for interval in schedule.intervals(method.dt))
+    if is_checked := not alerts.are_ignored():
+        check_fields(model, schedule, mixing, steps * len(sea))
+        check_step(evolution, sea, method)
+    number, spectrum, density, done = np.zeros(len(schedule.times)), np.zeros(grid.shape), np.zeros(grid.shape), 0
+    with closing(Progress(progress, steps * len(sea), "pairs")) as bar:
+
+        def report(steps_done: int) -> None:
+            bar(done * steps + len(states) * steps_done)
+
+        for states in sea.batches(batch):
+            counts, amplitudes = evolution.run(states, method, report)
+            number += counts
+            spectrum += (abs(amplitudes) ** 2).sum(axis=(0, 1))
+            density += evolution.density(amplitudes)
+            done += len(states)
+    if is_checked:
+        omitted = Sea(model, mixing, spinors, ~is_kept & within(model, PROBED, mixing))
+        check_cutoff(evolution, omitted, method, cutoff, spectrum)
+    return Pairs(
+        times=schedule.times,
+        number=number,
+        spectrum=spectrum,
+        density=density,
+        momenta=tuple(model.delta * k for k in grid.wavenumbers),
+        grid=eq.grid,
+        modes=_describe(model, cutoff),
+        cutoff=cutoff,
+        states=len(sea),
+        scheme=method.name,
+    )
+
+
+def _require_suitable(model: Model) -> None:
+    if model.cubic:
+        raise ValueError(
+            "pair_creation needs a linear equation, got a nonlinear one, in which the sea's modes do not evolve one by "
+            "one. Pass eq.replace(nonlinearity=None)."
+        )
+    if model.layers:
+        raise ValueError(
+            "pair_creation takes no absorber, which would swallow the sea itself. Pass eq.replace(absorber=None), in a "
+            "box that the pairs do not cross."
+        )
+    if model.ranks.size > 1:
+        raise ValueError(
+            "pair_creation needs the whole grid in one process, got one that is split over MPI ranks. Leave out comm=: "
+            "it shares the modes among threads."
+        )
+
+
+def _method(model: Model, schedule: Schedule, dt: float | None, given: str | schemes.Scheme | None) -> Method:
+    scheme = schemes.default_scheme(model) if given is None else schemes.select(given, model)
+    step = None if dt is None else schedule.longest_step(dt)
+    if not scheme:
+        return chebyshev_method(model, schedule, step)
+    if step is None:
+        raise ValueError(f'{scheme.name} needs a time step. Pass dt=, or for static potentials scheme="chebyshev".')
+    require_feasible(abs(schedule.span) / step)
+    return Method(scheme, step)
+
+
+def _batch_size(model: Model, threads: int) -> int:
+    size = max(1, BATCH_BYTES * threads // model.state_bytes())
+    needed = (BATCH_COPIES * size + OTHER_STATES) * model.state_bytes()
+    model.ranks.require_memory(needed, f"Counting pairs on {model.grid.shape}", "Use a smaller grid.")
+    return size
+
+
+def _describe(model: Model, cutoff: float) -> str:
+    fields = " in the mean A and mass profile of their time" if model.fields.couplings else ""
+    sea = f"with momenta up to {cutoff:.4g}" if cutoff < math.inf else "that the grid holds"
+    return (
+        f"Free plane waves{fields}, without V: those of negative energy at the start {sea}, against all those of "
+        "positive energy at the time of each count."
+    )

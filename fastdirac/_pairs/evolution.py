@@ -1,0 +1,68 @@
+"""Takes states of the sea through a run, and finds their electrons."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from .._model.input.components import FieldValues
+from .._model.model import Model
+from .._running.end_limits import BoundedSource, with_end_limits
+from .._running.integration import Integration
+from .._running.method import Method
+from .._running.schedule import Schedule
+from .._running.snapshots import SnapshotStore
+from .._stepping.choice import EngineOptions
+from .modes import Modes
+from .sea import Axes, axes_that_vary
+
+
+class MixesMoreError(Exception):
+    """A `TimeDependent` varies along further axes than it seemed to, which are the arguments."""
+
+
+class Evolution:
+    """An *amplitude* is that of a mode of positive energy. Their array has the axes (member, spin, *grid.shape)."""
+
+    def __init__(self, model: Model, schedule: Schedule, options: EngineOptions, mixing: Axes) -> None:
+        self.model, self.schedule, self.mixing = with_end_limits(model, schedule), schedule, mixing
+        self._options, self._axes = options, range(2, 2 + model.grid.ndim)
+        self._electrons = lru_cache(maxsize=1)(lambda t: Modes(self.model, t).spinors(+1))
+        for source in self.model.fields.sources:
+            if isinstance(source, BoundedSource) and source.function and len(mixing) < model.grid.ndim:
+                source.on_sample = self._require_no_more_mixing
+
+    def run(
+        self, states: np.ndarray, method: Method, report: Callable[[int], None], counting: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The number of electrons at each time that is saved, and the amplitudes at the end. It changes `states`."""
+
+        def count(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+            return {"number": np.asarray((abs(self.amplitudes(psi, t)) ** 2).sum())}
+
+        store = SnapshotStore(len(self.schedule.times))
+        Integration(self.model, states, self.schedule, method, self._options).run(
+            None, report, count if counting else None, store
+        )
+        return np.asarray(store.saved().get("number", ())), self.amplitudes(states, self.schedule.end)
+
+    def amplitudes(self, states: np.ndarray, t: float) -> np.ndarray:
+        spectra, bras = np.fft.fftn(states, axes=self._axes, norm="ortho"), self._bras(t)
+        return np.asarray(sum(bras[:, c] * spectra[:, c, None] for c in range(self.model.components)))
+
+    def density(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Of the electrons at the end. The modes that one state carries add up without their cross terms."""
+        kets, grid = self._electrons(self.schedule.end), self.model.grid
+        spectra = sum(kets[spin] * amplitudes[:, spin, None] for spin in range(len(kets)))
+        squares = (abs(np.fft.ifftn(spectra, axes=self._axes, norm="ortho")) ** 2).sum(axis=(0, 1))
+        carried = tuple(axis for axis in range(grid.ndim) if axis not in self.mixing)
+        return np.asarray(squares.mean(axis=carried, keepdims=True) / grid.cell_volume)
+
+    def _bras(self, t: float) -> np.ndarray:
+        return np.asarray(
+            self._electrons(t if self.model.fields.couplings_depend_on_time else self.schedule.end).conj()
+        )
+
+    def _require_no_more_mixing(self, t: float, values: FieldValues) -> None:
+        if more := axes_that_vary(values) - set(self.mixing):
+            raise MixesMoreError(*more)

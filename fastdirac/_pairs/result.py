@@ -1,0 +1,64 @@
+"""What `pair_creation` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._model.grid import Grid
+from .._running import pictures
+from .._running.extras import need
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PANELS = ("number", "spectrum", "density")
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The `number` of pairs at `times`, and the electrons at the end of the run. `modes` says what was counted.
+
+    `spectrum` is their number in each mode, over all spins, at the canonical `momenta` δ × `grid.wavenumbers`. It sums
+    to the number of pairs, as `density` integrates to it. So many `states` were evolved, up to the `cutoff`.
+    """
+
+    times: np.ndarray = field(repr=False)
+    number: np.ndarray = field(repr=False)
+    spectrum: np.ndarray = field(repr=False)
+    density: np.ndarray = field(repr=False)
+    momenta: tuple[np.ndarray, ...] = field(repr=False)
+    grid: Grid = field(repr=False)
+    modes: str
+    cutoff: float
+    states: int
+    scheme: str
+
+    def plot(self, what: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw "number", "spectrum" or "density" on `ax`, and return the axes. `style` goes to matplotlib.
+
+        By default all three are drawn side by side, and the first's axes are returned. In 3D the last axis is summed.
+        """
+        if what is None and ax is None:
+            _, panels = need("matplotlib.pyplot", "plot").subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+            first, *_ = (self.plot(name, panel, **style) for name, panel in zip(PANELS, panels, strict=True))
+            return first
+        if what not in (None, *PANELS):
+            raise ValueError(f"what must be one of {', '.join(PANELS)}, got {what!r}.")
+        ax = pictures.axes_for(ax)
+        if what == "spectrum":
+            axes, values = [np.fft.fftshift(p).ravel() for p in self.momenta], np.fft.fftshift(self.spectrum)
+            values = values.sum(axis=2) if values.ndim == 3 else values
+            pictures.draw_field(ax, axes[:2], ["px", "py"], values, "electrons in a mode", style)
+            ax.set_xlim(pictures.visible_range(axes[0], values.reshape(len(values), -1).max(axis=1)))
+        elif what == "density":
+            values = self.density.sum(axis=2) * self.grid.spacing[2] if self.grid.ndim == 3 else self.density
+            axes = [x.ravel() for x in self.grid.coords[:2]]
+            pictures.draw_field(ax, axes, ["x", "y"], values, "density of electrons", style)
+        else:
+            style = {"marker": "o"} | style if len(self.times) == 1 else style
+            ax.plot(self.times, self.number, **style)
+            ax.set(xlabel="t", ylabel="pairs")
+        return ax
