@@ -53,10 +53,11 @@ class Variant(NamedTuple):
     options: tuple[tuple[str, object], ...]
     operands: tuple[str, ...]
     vector: Vector
+    broadcast: tuple[str, ...]
 
     @classmethod
     def of(cls, sweep: Sweep) -> "Variant":
-        return cls(sweep.body, tuple(sweep.options.items()), tuple(sweep.operands), sweep.vector)
+        return cls(sweep.body, tuple(sweep.options.items()), tuple(sweep.operands), sweep.vector, sweep.broadcast)
 
 
 def kernel_address(sweep: Sweep) -> Address:
@@ -68,7 +69,7 @@ def kernel_address(sweep: Sweep) -> Address:
 
 @cache
 def _kernel(variant: Variant, depth: int) -> MachineCode:
-    shape = variant.options, variant.operands, variant.vector, depth
+    shape = variant.options, variant.operands, variant.vector, variant.broadcast, depth
     return emitted_function(variant.body.__name__, shape, KERNEL_TYPE, partial(_emit_loops, variant, depth))
 
 
@@ -90,7 +91,8 @@ def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
         paces[name] = [strides["tile"], *(read("operands", name, "loop_strides", index=i) for i in range(depth))]
         in_scratch = builder.icmp_signed("<", argument, INT(ABSOLUTE))
         base = builder.select(in_scratch, scratch, word(arguments, builder.select(in_scratch, INT(ABSOLUTE), argument)))
-        start = Cursor(builder, builder.inttoptr(builder.add(base, offset), real_pointer), strides, variant.vector)
+        pointer = builder.inttoptr(builder.add(base, offset), real_pointer)
+        start = Cursor(builder, pointer, strides, variant.vector, name in variant.broadcast)
         cursors[name] = start.moved(builder.mul(tile, strides["tile"]))
     with ExitStack() as nest:
         for level, count in enumerate(counts):

@@ -33,6 +33,7 @@ class Cursor:
     pointer: ir.Value
     strides: Mapping[str, ir.Value]
     vector_type: Vector
+    is_broadcast: bool = False
 
     @property
     def lanes(self) -> int:
@@ -136,12 +137,15 @@ class Cursor:
         return self.builder.bitcast(self.moved(offset).pointer, kind.as_pointer())
 
     def _load(self, offset: int, count: int) -> ir.Value:
-        pointer = self._cast(offset, self._llvm_type(count))
-        return self.builder.load(pointer, align=self.precision.real_bytes)
+        return self._load_vector(offset, llvm_real(self.precision), count, self.precision.real_bytes)
 
     def _load_doubles(self, index: int, count: int) -> ir.Value:
-        pointer = self._cast(index * self.precision.reals_per_word, ir.VectorType(ir.DoubleType(), count))
-        return self.builder.load(pointer, align=8)
+        return self._load_vector(index * self.precision.reals_per_word, ir.DoubleType(), count, 8)
+
+    def _load_vector(self, offset: int, element: ir.Type, count: int, size: int) -> ir.Value:
+        if self.is_broadcast and count > 1:
+            return self._in_every_lane(self._load_vector(offset, element, 1, size)).value
+        return self.builder.load(self._cast(offset, ir.VectorType(element, count)), align=size)
 
     def _store(self, offset: int, vector: ir.Value) -> None:
         self.builder.store(vector, self._cast(offset, vector.type), align=self.precision.real_bytes)

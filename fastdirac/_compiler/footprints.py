@@ -45,7 +45,13 @@ def _traced(variant: Variant) -> frozenset[Touch]:
     function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), kinds), "body")
     builder, given = ir.IRBuilder(function.append_basic_block()), dict(zip(symbols, function.args, strict=True))
     cursors = {
-        name: Cursor(builder, given[name, "start"], {axis: given[name, axis] for axis in INNER_AXES}, variant.vector)
+        name: Cursor(
+            builder,
+            given[name, "start"],
+            {axis: given[name, axis] for axis in INNER_AXES},
+            variant.vector,
+            name in variant.broadcast,
+        )
         for name in variant.operands
     }
     variant.body(cursors, **dict(variant.options))

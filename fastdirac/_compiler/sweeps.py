@@ -44,7 +44,8 @@ class Operand(NamedTuple):
 class Sweep(NamedTuple):
     """`body(cursors, **options)` under `loops`, outermost first.
 
-    A `native` body holds its own loops: `body(precision, **options)` returns the address of its kernel.
+    A `native` body holds its own loops: `body(precision, **options)` returns the address of its kernel. Where the
+    body loads a vector from an operand that is `broadcast`, it gets that vector's first lane in all lanes.
     """
 
     body: Callable[..., int | None]
@@ -53,6 +54,7 @@ class Sweep(NamedTuple):
     operands: Mapping[str, Operand]
     vector: Vector
     native: bool = False
+    broadcast: tuple[str, ...] = ()
 
     def with_operands(self, change: Callable[[Operand], Operand]) -> "Sweep":
         return self._replace(operands={name: change(operand) for name, operand in self.operands.items()})

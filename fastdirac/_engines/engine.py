@@ -21,6 +21,7 @@ from . import tuning
 from .geometry import Geometry
 from .potential_table import PositionFactor, PotentialTable
 
+WORK_STATE = "work_state"  # the name that the passes know it by
 SpectralFactor = Kinetic | Convolution
 Method = TypeVar("Method", bound=Callable[..., object])
 
@@ -58,7 +59,8 @@ class KineticLayout(NamedTuple):
 
 class Engine(ABC):
     name: str
-    padded_state = 0  # reals of work space, which its passes know by that name
+    work_state = 0  # reals in which it keeps the state between two passes, unless that stays in place
+    bundle = 1  # the members of an ensemble that those hold
 
     def __init__(self, geometry: Geometry) -> None:
         self.shape, rows, self.components, self.threaded, self.vector = self.geometry = geometry

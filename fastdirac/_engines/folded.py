@@ -25,10 +25,12 @@ class Folded(Fused):
 
     @cached_method
     def modes(self) -> Modes:
-        """The lanes hold modes of the columns that lie equally far apart, since one butterfly gives those."""
         along = signed(self._spectral_lines(self.whole).digit_reversed_order(), self.line_length)
-        across = np.arange(self.line_count).reshape(self.lanes, -1).T.ravel()
-        return Modes(along * self.line_count, -across[None] % self.line_count)
+        return Modes(along * self.line_count, -self._lines_by_lane()[None] % self.line_count)
+
+    def _lines_by_lane(self) -> np.ndarray:
+        """The lanes hold modes of the columns that lie equally far apart, since one butterfly gives those."""
+        return np.arange(self.line_count).reshape(self.lanes, -1).T.ravel()
 
     def _position_lines(self, components: int) -> Lines:
         width = tuning.tile_width(self.geometry, self.line_count, self.line_length, tuning.FOLDED_RUN * self._is_large)

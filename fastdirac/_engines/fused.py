@@ -94,10 +94,13 @@ class Fused(Engine):
         main = Pass(position_name(from_spectrum, to_spectrum), sweeps, table.tiles, scratch=lines.scratch_end)
         return [main.after(fill, through="table") if fill else main]
 
+    def _position_end(self, lines: Lines, is_spectrum: bool) -> End:
+        return self._in_spectrum(lines) if is_spectrum else self._in_state()
+
     def _position_sweeps(
         self, lines: Lines, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, flows: tuple[Flow, ...]
     ) -> list[Sweep]:
-        source, target = (self._in_spectrum(lines) if end else self._in_state() for end in (from_spectrum, to_spectrum))
+        source, target = (self._position_end(lines, end) for end in (from_spectrum, to_spectrum))
         table, source, scratch = self.potential_table(), source.named("source"), lines.scratch
         if not flows:
             return lines.sweeps(source, from_spectrum, factor, table.operands(factor), to_spectrum, target)

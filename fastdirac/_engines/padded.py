@@ -2,7 +2,7 @@
 
 A function of T is a cyclic convolution. On a line at least twice as long and zero beyond the grid, it
 is still one, with the same values on the grid. Between a forward transform and the next inverse, the
-state lies on that longer line, as the "padded_state". W's tables are zero beyond the grid, and clear it again.
+state lies on that longer line, as the work state. W's tables are zero beyond the grid, and clear it again.
 """
 
 from collections.abc import Mapping
@@ -16,11 +16,10 @@ from .._compiler.sweeps import Operand, Sweep, scaled
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
-from .engine import Block, PositionFactor, SpectralFactor
+from .engine import WORK_STATE, Block, PositionFactor, SpectralFactor
 from .folded import Folded
 from .geometry import Geometry
 
-PADDED_STATE = "padded_state"
 # A table's rounding errors add up to a drift in probability, so it gets x86's 80 bits. Wider types are emulated.
 PRECISE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 
@@ -32,7 +31,7 @@ class Padded(Folded):
         (self.length,) = geometry.shape
         longer = tuning.quickest_line(geometry.vector, 2 * self.length - 1)
         super().__init__(geometry._replace(shape=(longer,), rows=longer))
-        self.padded_state = 2 * self.components * longer
+        self.work_state = 2 * self.components * longer
 
     def _position(
         self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
@@ -40,11 +39,11 @@ class Padded(Folded):
         if from_spectrum and to_spectrum and not factor.entry:  # no table clears the padding
             return self.position(True, factor, False) + self.position(False, Identity(), True)
         fused = super()._position(from_spectrum, factor, to_spectrum, fill, flows)
-        passes = [each.renamed(source=PADDED_STATE, target=PADDED_STATE) for each in fused]
+        passes = [each.renamed(source=WORK_STATE, target=WORK_STATE) for each in fused]
         return [self._pad()] * (not from_spectrum) + passes + [self._unpad()] * (not to_spectrum)
 
     def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:
-        return [each.renamed(target=PADDED_STATE) for each in super()._spectral(factor, block, computed)]
+        return [each.renamed(target=WORK_STATE) for each in super()._spectral(factor, block, computed)]
 
     def kinetic_operands(
         self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]
@@ -65,17 +64,17 @@ class Padded(Folded):
         return table
 
     def _pad(self) -> Pass:
-        padding = Operand(PADDED_STATE, _strides(self.points), 2 * self.length)
+        padding = Operand(WORK_STATE, _strides(self.points), 2 * self.length)
         loops = {"component": self.components, "point": self.points - self.length}
         zeros = Sweep(clear, {}, loops, {"target": padding}, Vector(1, self.precision))
-        return Pass("pad", [self._copy("source", PADDED_STATE), zeros], 1)
+        return Pass("pad", [self._copy("source", WORK_STATE), zeros], 1)
 
     def _unpad(self) -> Pass:
-        return Pass("unpad", [self._copy(PADDED_STATE, "target")], 1)
+        return Pass("unpad", [self._copy(WORK_STATE, "target")], 1)
 
     def _copy(self, source: str, target: str) -> Sweep:
         operands = {
-            end: Operand(name, _strides(self.points if name == PADDED_STATE else self.length))
+            end: Operand(name, _strides(self.points if name == WORK_STATE else self.length))
             for end, name in (("source", source), ("target", target))
         }
         loops = {"component": self.components, "point": self.length}

@@ -22,6 +22,7 @@ NEAR_TILE, FAR_TILE = 2**14, 2**18
 FOLDED_RUN, PLANE_RUN, BAND_RUN = 128, 256, 1024  # that a tile of columns gets from a large state, in 1D, 3D and 2D
 PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second with vectors of a whole cache line
 TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
+LARGEST_BUNDLE = 2**19  # it must stay in the second-level cache
 WIDEST = 32  # vectors of lines in a tile
 
 
@@ -81,6 +82,12 @@ def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
 def fold(vector: Vector, n: int) -> int:
     """The length of the rows into which a 1D line of n points is folded."""
     return _cheapest_fold(vector, n)[1]
+
+
+def fold_of_a_bundle(vector: Vector, n: int) -> int:
+    """The same for a bundle. Its columns are best done by one butterfly."""
+    lengths = [n // count for count in range(vector.lanes, n, vector.lanes) if n % (count * vector.lanes) == 0]
+    return min(lengths, key=lambda length: _cheapest(length, 1, 1, 2)[0] + _cheapest(n // length, 1, 1, 1)[0])
 
 
 def doubled_up_to(least: int, start: int) -> int:

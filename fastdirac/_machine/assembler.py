@@ -134,7 +134,8 @@ class Assembler:
         owned = [each for position in self.pass_calls for each in self._encode(position)]
         registers, header = self._registers, self._frame_layout(largest_group)
         header.ensemble_threads, header.member_bytes = ensemble_threads, self._member_bytes
-        values = {id(place): self._allocate(place, header) for place in sorted(registers, key=_is_per_member)}
+        header.bundle = max(1, *map(_members_in, registers))
+        values = {id(place): self._allocate(place, header) for place in sorted(registers, key=_members_in)}
         initial_values = packed(InitialValue, [values[id(place)] for place in registers])
         code, shape = packed(Instruction, self._code), (c_int64 * len(self.shape))(*self.shape)
         header.code, header.initial_values = addressof(code), addressof(initial_values)
@@ -168,6 +169,7 @@ class Assembler:
                 counter=self.register(view.loop) if view.loop else 0,
                 stride=view.stride * size if view.loop else 0,
                 member_stride=self._member_stride(view.place),
+                stride_in_group=size if _members_in(view.place) > 1 else self._member_stride(view.place),
             )
             for view in views.values()
         ]
@@ -179,11 +181,11 @@ class Assembler:
     def _member_stride(self, place: Place) -> int:
         if place is self.psi:
             return self.psi.size * self.precision.real_bytes
-        return self._member_bytes if _is_per_member(place) else 0
+        return self._member_bytes if _members_in(place) else 0
 
     @property
     def _member_bytes(self) -> int:
-        return sum(self._bytes_in_frame(buffer) for buffer in self.buffers if buffer.per_member)
+        return sum(self._bytes_in_frame(buffer) // buffer.members for buffer in self.buffers if buffer.members)
 
     def _bytes_in_frame(self, buffer: Buffer) -> int:
         return _whole_lines(buffer.size * self.precision.real_bytes) + BUFFER_GAP
@@ -211,11 +213,11 @@ class Assembler:
             return InitialValue(value=address(place.allocated(self.precision)))
         start = header.frame_bytes
         header.frame_bytes += self._bytes_in_frame(place)
-        return InitialValue(value=start, in_frame=True, is_work_space=not place.per_member)
+        return InitialValue(value=start, in_frame=True, is_work_space=not place.members)
 
 
-def _is_per_member(place: Place | Loop) -> bool:
-    return isinstance(place, Buffer) and place.per_member
+def _members_in(place: Place | Loop) -> int:
+    return place.members if isinstance(place, Buffer) else 0
 
 
 def _whole_lines(size: int) -> int:

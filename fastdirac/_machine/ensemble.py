@@ -2,7 +2,8 @@
 
 All members take the same way through the program, so they need only *meet* now and then: after a check, at a callback
 and after some steps. Between two meetings, each *worker* thread takes a few members at a time through all those steps,
-while they stay in its cache. A large state is shared among the threads instead, as it would be alone.
+while they stay in its cache. A large state is shared among the threads instead, as it would be alone. A program
+may also be made for *bundles*, which have a member in each lane of its vectors.
 
 An ensemble's memory holds an `Ensemble`, the leader's frame, the further members' own buffers, and the workers' frames.
 """
@@ -25,8 +26,18 @@ LEADER_OFFSET = -(-sizeof(Ensemble) // CACHE_LINE) * CACHE_LINE
 STANDING = FRAME_WORDS["next_meeting"], max(FRAME_WORDS.values()) + 1  # the words that say where a call stands
 WHOLE_MEMBERS = 8  # for each thread: from so many on, even large states are best kept whole
 GROUPS_EACH = 4  # for each worker, at least, to keep them all busy to the end
+BUNDLE_COST = 0.8  # of a full one, over that of its members one by one
+BUNDLED_STEPS, BUNDLED_BYTES = 8, 2**28  # the fewest that repay a copy of the ensemble, and the largest such copy
 
 _ensemble_at = reader(Ensemble)
+
+
+@register_jitable
+def bundles_pay(lanes: int, threads: int, members: int, state_bytes: int, steps: int) -> bool:
+    """The busiest worker decides."""
+    singly, bundles = -(-members // threads), -(-members // (lanes * threads))
+    is_quicker = BUNDLE_COST * lanes * bundles < singly
+    return is_quicker and steps >= BUNDLED_STEPS and members * state_bytes <= BUNDLED_BYTES
 
 
 @register_jitable
@@ -38,7 +49,8 @@ def worker_count(header: Header, members: int, steps: int) -> int:
 
 @register_jitable
 def ensemble_bytes(header: Header, members: int, workers: int) -> int:
-    return LEADER_OFFSET + (1 + workers) * header.frame_bytes + (members - 1) * header.member_bytes
+    further = -(-(members - 1) * header.member_bytes // CACHE_LINE) * CACHE_LINE
+    return LEADER_OFFSET + (1 + workers) * header.frame_bytes + further
 
 
 @helper
@@ -71,7 +83,7 @@ def _describe(record: Address, program: Address, psi: Address, members: int, wor
     ensemble.program, ensemble.psi, ensemble.leader, ensemble.workers = program, psi, record + LEADER_OFFSET, workers
     work = ensemble.pass_record
     work.sweeps, work.sweep_count, work.shared_sweeps = address_of(ensemble, "itself"), 1, 0
-    work.tiles, work.batch = members, max(1, min(header.largest_group, members // (GROUPS_EACH * workers)))
+    work.tiles, work.batch = members, max(header.bundle, min(header.largest_group, members // (GROUPS_EACH * workers)))
     start(header, ensemble.leader, psi)
     team = frame_at(ensemble.leader).team
     team.scratch, team.scratch_bytes = record + ensemble_bytes(header, members, 0), header.frame_bytes

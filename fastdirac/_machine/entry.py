@@ -4,7 +4,7 @@ from .._compiler.jit import helper
 from .._compiler.pointers import call, words
 from .._compiler.records import Address
 from .._host import CACHE_LINE
-from .ensemble import LEADER_OFFSET, compile_for_ensembles, ensemble_bytes, worker_count
+from .ensemble import LEADER_OFFSET, bundles_pay, compile_for_ensembles, ensemble_bytes, worker_count
 from .interpreter import compiled, frame_at, header_at
 from .layouts import FOREVER, MAX_STEPS, NOT_STARTED, Header, Status
 from .team import runtime_at
@@ -41,6 +41,10 @@ def advance(program: Address, psi: Address, ndim: int, shape: Address, steps: in
         return Status.BAD_STEPS.value
     if steps == 0 or members == 0:
         return Status.OK.value
+    if header.bundled:
+        other = header_at(header.bundled)
+        if bundles_pay(other.bundle, other.ensemble_threads, members, other.member_bytes, steps):
+            program, header = header.bundled, other
     runtime, workers = runtime_at(header.runtime), worker_count(header, members, steps)
     size = header.frame_bytes if members == 1 else ensemble_bytes(header, members, workers)
     memory = call(runtime.malloc, size + CACHE_LINE)

@@ -70,7 +70,8 @@ def _run(instruction: Instruction, registers: Pointer, team: Team, first_member:
         for i in range(instruction.argument_count):
             argument = _argument_at(instruction.arguments, i)
             address = registers[argument.register] + argument.offset + argument.stride * registers[argument.counter]
-            addresses[ABSOLUTE + 1 + i] = address + argument.member_stride * (first_member + member)
+            address += argument.member_stride * first_member + argument.stride_in_group * member
+            addresses[ABSOLUTE + 1 + i] = address
     run_pass(team)
 
 

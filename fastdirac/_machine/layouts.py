@@ -70,6 +70,7 @@ class Argument(Record):
     counter: int
     stride: int
     member_stride: int  # in bytes, from one member of an ensemble to the next
+    stride_in_group: int  # the same within a group
 
 
 @record
@@ -107,6 +108,8 @@ class Header(Record):
     threaded_steps: int  # the fewest that are worth starting threads for
     ensemble_threads: int  # the most that may each take whole members
     largest_group: int  # of members that go through the passes together
+    bundle: int  # the members in one vector, which make a whole group; or else 1
+    bundled: Address  # of a plan: the header of the same program for bundles, if there is one
     runtime: Address
     resume: Address
     exponent_bits: int  # of the state's reals, if it is to be watched for NaN; else 0

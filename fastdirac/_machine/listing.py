@@ -113,6 +113,7 @@ def _sweep_lines(sweep: Sweep) -> Iterator[str]:
     for name, operand in sweep.operands.items():
         axes = dict.fromkeys((*FIXED_AXES[:1], *loops, *FIXED_AXES[1:]))
         strides = ", ".join(f"{axis} {operand.strides[axis]}" for axis in axes if operand.strides.get(axis))
+        strides += "; broadcast" * (name in sweep.broadcast)
         yield f"  {name:<13} {_base(operand):<12} {strides}".rstrip()
 
 

@@ -16,7 +16,7 @@ class Buffer:
     name: str
     size: int
     in_frame: bool = False
-    per_member: bool = False  # in a frame: whether it holds a state's data from one step to the next
+    members: int = 0  # of an ensemble, that it holds from one step to the next: one, or one in each lane
     make: Callable[[], np.ndarray] | None = None  # its contents, unless a program writes them
     _array: np.ndarray | None = None
 

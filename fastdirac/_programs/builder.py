@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._engines.engine import Engine
-from .._engines.padded import PADDED_STATE
+from .._engines.engine import WORK_STATE, Engine
 from .._machine.assembler import Assembler
 from .._machine.call import Call
 from .._machine.layouts import Status
@@ -38,11 +37,11 @@ class ProgramBuilder:
         threads: int,
         short_runs: Sequence[int] = (),
     ) -> None:
-        self.model = model
+        self.model, self._bundle = model, engine.bundle
         self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)
         self.setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
-        self._has_series = not scheme or has_series(scheme, model)
-        self.sampler = Sampler(model, dt, self.code, engine.points, lag_of(scheme), self._has_series)
+        self.has_series = not scheme or has_series(scheme, model)
+        self.sampler = Sampler(model, dt, self.code, engine.points, lag_of(scheme), self.has_series)
         series = Series(
             kinetic_stages(engine, self.sampler, self.setup), PotentialStages(engine, self.sampler, self.setup, scheme)
         )
@@ -56,7 +55,7 @@ class ProgramBuilder:
         else:
             first_step = self.code.position
             series.chebyshev()
-            self.code.count_step(self.code.always.get(PADDED_STATE, self.code.psi))
+            self.code.count_step(self.code.always.get(WORK_STATE, self.code.psi))
             self.code.next_step(first_step)
         series.check_norm("checks_end", Status.DIVERGED)
 
@@ -78,6 +77,6 @@ class ProgramBuilder:
     @property
     def _largest_group(self) -> int:
         """A series has work space for one member, and static factors have tables."""
-        if self._has_series or not self.sampler.is_needed:
-            return 1
+        if self.has_series or self._bundle > 1 or not self.sampler.is_needed:
+            return self._bundle
         return max(1, min(LARGEST_GROUP, GROUP_BYTES // self.model.state_bytes(self.code.precision)))

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Convolution, Identity, Kinetic, KineticNumbers
 from .._compiler.sweeps import NUMBERS
-from .._engines.engine import Engine
-from .._engines.padded import PADDED_STATE, Padded
+from .._engines.engine import WORK_STATE, Engine
+from .._engines.padded import Padded
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place, View
 from .._model.model import Model
@@ -25,6 +25,8 @@ class KineticStages(ABC):
     def __init__(self, engine: Engine, sampler: Sampler) -> None:
         self.model, self.code, self.engine, self.sampler = sampler.model, sampler.code, engine, sampler
         self._tables: dict[float | None, Buffer] = {}
+        if engine.work_state:
+            self.code.always[WORK_STATE] = Buffer("work state", engine.work_state, in_frame=True, members=engine.bundle)
 
     @abstractmethod
     def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
@@ -111,10 +113,6 @@ class _ByConvolution(KineticStages):
     """Its tables are too slow to refill, so each stage has one, and the shift must be static."""
 
     engine: Padded
-
-    def __init__(self, engine: Padded, sampler: Sampler) -> None:
-        super().__init__(engine, sampler)
-        self.code.always[PADDED_STATE] = Buffer("padded state", engine.padded_state, in_frame=True, per_member=True)
 
     def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
         engine, free, grid, A = self.engine, self.model.free, self.model.grid, self.model.shift_at(0.0)

@@ -9,6 +9,7 @@ from .._compiler.bodies.cubic import FLOW_NUMBERS
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, PotentialNumbers, Summand
 from .._compiler.sweeps import NUMBERS
 from .._engines.engine import Engine
+from .._engines.padded import Padded
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place
 from .._model.schemes import Scheme, Stage
@@ -27,7 +28,7 @@ class PotentialStages:
         self._static = {name: self._on_grid(name, values) for name, values in self.model.W.static.items()}
         # What the factor is computed from, besides the fields that are evaluated on the grid.
         self._summands = {Summand(name): place for name, place in self._static.items()} | self._driven_summands()
-        if engine.padded_state:  # a mask clears the padding
+        if isinstance(engine, Padded):  # a mask clears the padding
             self._summands[Summand("mask")] = self._on_grid("mask", np.ones(()))
         self._cubic = CubicFlows(self.model, scheme)
         largest = Potential(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)

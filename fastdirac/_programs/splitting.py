@@ -7,7 +7,7 @@ closing, so closing it at any step gives just what a run of that many steps woul
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from .._engines.padded import PADDED_STATE
+from .._engines.engine import WORK_STATE
 from .._model.model import Model
 from .._model.order import HIGHEST
 from .._model.schemes import Scheme, Stage, clocks_of, lag_of, short_run
@@ -124,7 +124,7 @@ class Splitting:
             self.series.commutator(coefficient * self.dt * self.dt, clock, lead=0.0, double=False)
 
     def _count(self, steps: int) -> None:
-        self.code.count_step(self.code.always.get(PADDED_STATE, self.code.psi), steps)
+        self.code.count_step(self.code.always.get(WORK_STATE, self.code.psi), steps)
 
     @contextmanager
     def _changing_the_state(self) -> Iterator[None]:

@@ -12,6 +12,7 @@ import numpy as np
 from .. import _host
 from .._engines import fused, tuning
 from .._engines.banded import Planes, Rows
+from .._engines.bundled import Bundled
 from .._engines.engine import Engine
 from .._engines.folded import Folded
 from .._engines.general import General
@@ -78,6 +79,13 @@ def choose(model: Model, options: EngineOptions, scheme: Scheme | None = None) -
         lanes //= 2
     vector = Vector(lanes, options.precision)
     return _engine(kind, Geometry(grid.shape, grid.local_shape[0], model.components, threads > 1, vector)), threads
+
+
+def for_bundles(engine: Engine) -> Engine | None:
+    """The one that takes an ensemble in bundles, if the state suits that."""
+    size = engine.lanes * engine.components * engine.points * engine.precision.complex_bytes
+    suits = type(engine) is Folded and size <= tuning.LARGEST_BUNDLE
+    return _engine(Bundled, engine.geometry._replace(threaded=False)) if suits else None
 
 
 def allowed_threads(model: Model, threads: int | None) -> int:

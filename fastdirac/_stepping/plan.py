@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._machine.entry import entry_address
-from .._machine.program import Program
 from .._precision import SINGLE
 from ..kernels._handle import ENTRY, PROGRAM, make_handle
+from .propagator import Propagator
 
 
-def make_plan(program: Program, kinetic: bool = False) -> np.ndarray:
-    if program.callbacks:
+def make_plan(propagator: Propagator, kinetic: bool = False) -> np.ndarray:
+    if (program := propagator.program).callbacks:
         raise ValueError(
             "Time-dependent potentials and MPI need Python between the passes, so there is no plan. Use "
             "stepper.advance."
         )
-    return make_handle(entry_address(), program.address, kinetic, program.precision == SINGLE, owner=program)
+    bundled = propagator.bundled
+    program.header.bundled = bundled.address if bundled else 0
+    return make_handle(entry_address(), program.address, kinetic, program.precision == SINGLE, owner=(program, bundled))
 
 
 class _OwningAddress(int):

@@ -9,14 +9,16 @@ import numpy as np
 
 from .._host import TooLargeError
 from .._machine.call import Call
+from .._machine.ensemble import bundles_pay
 from .._machine.ensemble_calls import CallInTurns, EnsembleCall
 from .._machine.layouts import MAX_STEPS, Status
+from .._machine.program import Program
 from .._model.model import Model
 from .._model.schemes import Scheme, keeps_order, lag_of
 from .._model.shift import NotUniformError
 from .._precision import DOUBLE, Precision
 from .._programs.builder import ProgramBuilder
-from .choice import EngineOptions, allowed_threads, choose, pass_work
+from .choice import EngineOptions, allowed_threads, choose, for_bundles, pass_work
 
 WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
 WORK_BETWEEN_MEETINGS = 2**26  # of an ensemble's members, for each thread
@@ -47,11 +49,22 @@ class Propagator:
         builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, self._short_runs)
         builder.require_memory(besides=model.state_bytes(options.precision))
         self.program = builder.build(pass_work(model), allowed_threads(model, options.threads))
-        self._mid_step = builder.mid_step
+        self._mid_steps = {self.program: builder.mid_step}
+        self._may_be_bundled = not builder.has_series
         self._step_work = pass_work(model) * max(builder.passes_per_step, math.ceil(self._terms))
         self._sampled_steps = builder.sampler.most_steps if builder.sampler.is_needed else MAX_STEPS
         self.found_a_not_uniform = False  # whether a call had to go on with A in W
         self._passes_at_once = max(1, WORK_BETWEEN_SIGNALS // (pass_work(model) + 256))
+
+    @cached_property
+    def bundled(self) -> Program | None:
+        """The same program for ensembles in bundles, if there is one."""
+        if not (self._may_be_bundled and (engine := for_bundles(self.engine))):
+            return None
+        builder = ProgramBuilder(self.model, self.dt, self.scheme, engine, 1, self._short_runs)
+        program = builder.build(pass_work(self.model), self.program.header.ensemble_threads)
+        self._mid_steps[program] = builder.mid_step
+        return program
 
     def serves(self, steps: int) -> bool:
         """Whether it can take a state through a whole run of so many steps."""
@@ -83,7 +96,11 @@ class Propagator:
         if not members:
             return Call(self.program, psi, steps, span, is_open, stays_open, checks)
         kind = EnsembleCall if self.model.ranks.size == 1 else CallInTurns
-        return kind(self.program, psi, steps, span, is_open, stays_open, checks[0], self._steps_at_once(len(psi)))
+        threads = self.program.header.ensemble_threads
+        bundled = bundles_pay(self.engine.lanes, threads, len(psi), psi[0].nbytes, steps) and self.bundled
+        return kind(
+            bundled or self.program, psi, steps, span, is_open, stays_open, checks[0], self._steps_at_once(len(psi))
+        )
 
     def complete(self, call: Call, report: Callable[[int], None] | None = None) -> None:
         """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`."""
@@ -156,7 +173,7 @@ class Propagator:
         ranks, frame = self.model.ranks, call.frame
         if ranks.size > 1 and not isinstance(stop, Exception):
             return
-        if not any(ranks.all(any(frame.position in stretch for stretch in self._mid_step))):
+        if not any(ranks.all(any(frame.position in stretch for stretch in self._mid_steps[call.program]))):
             return
         if len(set(ranks.all((frame.done, call.callbacks_done)))) == 1:  # positions differ with a rank's share
             frame.steps, frame.stays_open = 1, True

@@ -80,7 +80,7 @@ class Stepper:
     @cached_property
     def plan(self) -> np.ndarray:
         """An opaque handle for `fd.kernels.advance`. It keeps the tables alive, in this process only."""
-        return make_plan(self._propagator.program)
+        return make_plan(self._propagator)
 
     @property
     def c_interface(self) -> CInterface:
@@ -132,4 +132,4 @@ def kinetic_plan(eq: Dirac, dt: float, threads: int | None = None, dtype: DTypeL
     """The plan for `fd.kernels.kinetic_step`: exp(dt T) for this equation, without its potentials."""
     model_of(eq)
     free = Dirac(eq.grid, eps=eq.eps, delta=eq.delta, nu=eq.nu, components=eq.components)
-    return make_plan(Stepper(free, dt, "S1", threads, dtype=dtype)._propagator.program, kinetic=True)
+    return make_plan(Stepper(free, dt, "S1", threads, dtype=dtype)._propagator, kinetic=True)

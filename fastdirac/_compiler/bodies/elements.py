@@ -10,10 +10,11 @@ from typing import Literal
 from ..cursor import Cursor, Cursors, Packing, packed_order
 from ..vectors import Complex, transposed
 
-# Besides a `Packing`, which has a vector for each element, there are two with a vector for each lane.
+# Besides a `Packing`, which has a vector for each element, there are these. The last two have one for each lane.
+# apart:  split vectors that need not be neighbours, as those in scratch are
 # blocks: split vectors; of G such blocks, element e is in block e mod G, in lane e div G
 # rows:   packed vectors of neighbouring elements, which make one block
-Access = Packing | Literal["blocks", "rows"]
+Access = Packing | Literal["apart", "blocks", "rows"]
 PLACES, TWIST = " places", " twist"
 
 

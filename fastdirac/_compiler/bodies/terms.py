@@ -89,6 +89,12 @@ def copy(at: Cursors) -> None:
     at["target"].store("split", at["source"].load("split"))
 
 
+def copy_parts(at: Cursors) -> None:
+    """Of a number whose real and imaginary parts lie an element apart."""
+    for part in range(2):
+        at["target"].along("element", part).set_vector(0, at["source"].along("element", part).vector())
+
+
 def clear(at: Cursors) -> None:
     zero = at["target"].zero()
     at["target"].store("split", Complex(zero, zero))
