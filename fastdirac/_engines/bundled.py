@@ -41,18 +41,26 @@ class Bundled(Folded):
         return np.arange(self.line_count)
 
     def _position_lines(self, components: int) -> Lines:
-        width = tuning.tile_width(self.geometry, self.line_count, self.line_length)
-        return Lines(self.vector, tuning.radices(self.line_count), {"vector": width}, components)
+        """One butterfly needs no scratch, and then one tile will do."""
+        radices, width = tuning.radices(self.line_count), self.line_length // self.lanes
+        if len(radices) > 1:
+            width = tuning.tile_width(self.geometry, self.line_count, self.line_length)
+        return Lines(self.vector, radices, {"vector": width}, components)
 
     def _position_end(self, lines: Lines, is_spectrum: bool) -> End:
         rows = (lines.natural if is_spectrum else lines.digit_reversed)(self._strides["row"])
         return End("apart", self._tile(lines, "point", rows))
 
+    def _spectral_lines(self, block: Block) -> Lines:
+        """With a copy in scratch, a line and its tables would not fit in the first-level cache."""
+        lines = super()._spectral_lines(block)
+        return replace(lines, in_place=End("split", self._tile(lines, "row", lines.natural(self._strides["point"]))))
+
     @cached_method
     def _spectral_tiles(self, block: Block) -> tuple[End, list[Stream]]:
         lines = self._spectral_lines(block)
         twist = Operand(self._twist(), c_order({"tile": 0, **lines.batch, **lines.digits}, 2 * self.lanes))
-        return End("apart", self._tile(lines, "row", lines.natural(self._strides["point"])), twist=twist), []
+        return lines.scratch._replace(twist=twist), []
 
     def _tile(self, lines: Lines, across: str, digits: dict[str, int]) -> Operand:
         """Of lines that follow each other along the axis `across`."""

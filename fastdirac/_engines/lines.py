@@ -56,6 +56,7 @@ class Lines:
     components: int
     name: str = "digit"  # of its digits
     start: int = 0  # of its part of the scratch
+    in_place: End | None = None  # the tile itself, if that serves as the scratch
 
     @property
     def length(self) -> int:
@@ -78,12 +79,16 @@ class Lines:
 
     @cached_property
     def scratch(self) -> End:
+        if self.in_place:
+            return self.in_place
         strides = c_order(self.axes, element := 2 * self.vector.lanes)
         strides[self.first] |= element  # an odd count of elements keeps a butterfly off a single cache set
         return End("split", Operand(SCRATCH, strides, self.start))
 
     @property
     def scratch_end(self) -> int:
+        if self.in_place:
+            return self.start
         strides = self.scratch.array.strides
         return self.start + max(self.axes[axis] * stride for axis, stride in strides.items())
 

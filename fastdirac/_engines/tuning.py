@@ -15,7 +15,7 @@ SWEEP_COST = 2.0  # what any sweep adds, beyond that cache
 LAST_SHARE = 0.78  # the sweep with the factor loads and stores once for both directions
 FACTOR_COST = 6.0  # of a padded line's factors and twist
 ENTRIES_AT_ONCE = 4  # of a table: one alone would wait for its polynomials
-SPINORS_AT_ONCE = 4  # of two components, in a sweep of the cubic terms
+SPINORS_AT_ONCE = 2  # of two components, in a sweep of the cubic terms
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
 NEAR_TILE, FAR_TILE = 2**14, 2**18

@@ -26,7 +26,7 @@ LEADER_OFFSET = -(-sizeof(Ensemble) // CACHE_LINE) * CACHE_LINE
 STANDING = FRAME_WORDS["next_meeting"], max(FRAME_WORDS.values()) + 1  # the words that say where a call stands
 WHOLE_MEMBERS = 8  # for each thread: from so many on, even large states are best kept whole
 GROUPS_EACH = 4  # for each worker, at least, to keep them all busy to the end
-BUNDLE_COST = 0.8  # of a full one, over that of its members one by one
+BUNDLE_COST = 0.85  # of a full one, over that of its members one by one
 BUNDLED_STEPS, BUNDLED_BYTES = 8, 2**28  # the fewest that repay a copy of the ensemble, and the largest such copy
 
 _ensemble_at = reader(Ensemble)
