@@ -4,12 +4,14 @@ If they commute with each other and with the fields, one flow does. Otherwise th
 split once more, at each point, by a scheme of the same order. The damping's clock moves with the first kind.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from .._compiler.bodies.cubic import Flow, FlowNumbers
 from .._model.model import Model
 from .._model.nonlinearity import commute_in
-from .._model.schemes import Scheme, built_in, clocks_of
+from .._model.schemes import Scheme, built_in
 from .._precision import doubles
 
 SPLITTINGS = ("S2", "S4", "S6RK")  # the shortest of each order
@@ -19,33 +21,33 @@ class CubicFlows:
     """`couplings` are those that the flows take over from the linear factor, and `exponents` all that they read."""
 
     def __init__(self, model: Model, scheme: Scheme | None) -> None:
-        self._model, terms = model, tuple(model.cubic)
-        self.couplings: tuple[str, ...] = ()
-        self._parts = [(Flow(terms), 1.0, 0.0, 1.0)] if terms else []  # each with its weight, start and duration
+        self._model, self._splitting = model, None
         if scheme and not commute_in(model.cubic, model.W):
-            self.couplings = model.W.couplings
-            self._parts = self._split(next((s for s in map(built_in, SPLITTINGS) if s.order >= scheme.order), scheme))
-        self.flows = tuple(flow for flow, *_ in self._parts)
-        self.exponents = self.couplings + ("absorption",) * bool(terms and model.layers)
+            self._splitting = next((each for each in map(built_in, SPLITTINGS) if each.order >= scheme.order), scheme)
+        self.couplings = model.W.couplings if self._splitting else ()
+        self.exponents = self.couplings + ("absorption",) * bool(model.cubic and model.layers)
 
-    def numbers(self, step: float) -> np.ndarray:
-        """A row for each flow, in a stage of this length."""
+    def of_stage(self, step: float, merged: Sequence[float]) -> tuple[tuple[Flow, ...], np.ndarray]:
+        """For a stage of this length, with a row of numbers for each.
+
+        Stages of these weights that were `merged` into it are split one by one. Or else a pause between two steps would
+        change the result.
+        """
+        parts = list(self._split(self._splitting, merged or [1.0])) if self._splitting else []
+        if whole := tuple(name for name in self._model.cubic if name == "density" or not parts):
+            parts.append((Flow(whole), FlowNumbers(weight=1.0, start=0.0, duration=1.0)))
         rates = {name: step * strength / self._model.delta for name, strength in self._model.cubic.items()}
-        return doubles(
-            [
-                FlowNumbers(weight, start, duration, **{name: weight * rates[name] for name in flow.terms})
-                for flow, weight, start, duration in self._parts
-            ]
-        )
+        rows = [row._replace(**{name: row.weight * rates[name] for name in flow.terms}) for flow, row in parts]
+        return tuple(flow for flow, _ in parts), doubles(rows)
 
-    def _split(self, scheme: Scheme) -> list[tuple[Flow, float, float, float]]:
+    def _split(self, scheme: Scheme, weights: Sequence[float]) -> Iterator[tuple[Flow, FlowNumbers]]:
         def flow(term: str, couplings: list[str]) -> Flow:
             return Flow((term,) * (term in self._model.cubic), tuple(couplings))
 
         along_beta = flow("scalar", [name for name in self.couplings if name == "mass"])
-        along_alpha = flow("current", [name for name in self.couplings if name != "mass"])
-        parts = [
-            (along_beta, weight, clock - weight, weight) if operator == "T" else (along_alpha, weight, clock, 0.0)
-            for (operator, weight, _), clock in zip(scheme.stages, clocks_of(scheme.stages), strict=True)
-        ]
-        return parts + [(Flow(("density",)), 1.0, 0.0, 1.0)] * ("density" in self._model.cubic)
+        along_alpha, clock = flow("current", [name for name in self.couplings if name != "mass"]), 0.0
+        for share in (weight / sum(weights) for weight in weights if weight):
+            for operator, weight, _ in scheme.stages:
+                duration = share * weight * (operator == "T")
+                yield along_beta if operator == "T" else along_alpha, FlowNumbers(share * weight, clock, duration)
+                clock += duration

@@ -1,5 +1,6 @@
 """The operator W in a program: its tables, and the fields that they are made from."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import count
 
@@ -39,29 +40,39 @@ class PotentialStages:
         return {**self._static, **self.sampler.slots(clock)}
 
     def propagate(
-        self, stage: Stage, clock: float, from_spectrum: bool, to_spectrum: bool, tabled: bool = True
+        self,
+        stage: Stage,
+        clock: float,
+        from_spectrum: bool,
+        to_spectrum: bool,
+        tabled: bool = True,
+        merged: Sequence[float] = (),
     ) -> None:
-        """The position pass with exp(weight τ W), and with the gradient term too if that is pointwise."""
+        """The position pass with exp(weight τ W), and with the gradient term too if that is pointwise.
+
+        `merged` has the weights of the stages that this one stands for, if it joins two steps.
+        """
         engine, ends = self.engine, {"source": self.code.psi, "target": self.code.psi}
         if self.model.commutator_form != "pointwise":
             stage = Stage("W", stage.weight)
+        if not (stage.weight or stage.gradient):
+            self.code.run(engine.position(from_spectrum, Identity(), to_spectrum), **ends)
+            return
         cubic = self._cubic
         couplings = () if cubic.couplings else self.model.W.couplings + ("mass",) * bool(stage.gradient)
         factor = Potential(self.model.components if couplings else 1, couplings, exponents=cubic.exponents)
-        strengths = {FLOW_NUMBERS: cubic.numbers(stage.weight * self.dt)} if cubic.flows else {}
-        if not (stage.weight or stage.gradient):
-            self.code.run(engine.position(from_spectrum, Identity(), to_spectrum), **ends)
-        elif not (tabled and engine.tables_pay) or self.model.W.depend_on_time:
+        flows, rows = cubic.of_stage(stage.weight * self.dt, merged if stage.weight else ())
+        if not (tabled and engine.tables_pay) or self.model.W.depend_on_time:
             summands = self._summands | {Summand(name): slot for name, slot in self.sampler.slots(clock).items()}
             places = {each.operand: place for each, place in summands.items()}
             heights = {HEIGHTS: self.sampler.heights(clock)} if self.sampler.driven else {}
-            passes = engine.position(from_spectrum, factor, to_spectrum, tuple(summands), cubic.flows)
-            numbers = {NUMBERS: self._numbers(stage), **heights, **strengths}
+            passes = engine.position(from_spectrum, factor, to_spectrum, tuple(summands), flows)
+            numbers = {NUMBERS: self._numbers(stage), FLOW_NUMBERS: rows, **heights}
             self.code.run(passes, **ends, **places, **numbers, table=self._refilled)
         else:
             factor, table = self._table(factor, stage)
-            passes = engine.position(from_spectrum, factor, to_spectrum, (), cubic.flows)
-            self.code.run(passes, **ends, **strengths, table=table)
+            passes = engine.position(from_spectrum, factor, to_spectrum, (), flows)
+            self.code.run(passes, **ends, **{FLOW_NUMBERS: rows}, table=table)
 
     def _driven_summands(self) -> dict[Summand, Buffer]:
         """Parts that are zero are left out, but each field keeps one, and so does each envelope."""

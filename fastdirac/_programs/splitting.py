@@ -78,7 +78,7 @@ class Splitting:
             self.W.propagate(first, start, from_spectrum=False, to_spectrum=True)
             with self.code.skipped() as next_step:
                 merged = Stage("W", last.weight + first.weight, last.gradient + first.gradient)
-                self._between(merged, start, lead=0.0, tabled=True)
+                self._between(merged, start, lead=0.0, tabled=True, merged=(last.weight, first.weight))
             self._inner_stages(stages, start, "periodic", tabled=True)
             self._count(1)
             self.sampler.next_step(next_step)
@@ -102,7 +102,7 @@ class Splitting:
                 kicked += stage.weight
         return clocks[-1]
 
-    def _between(self, stage: Stage, clock: float, lead: float, tabled: bool) -> None:
+    def _between(self, stage: Stage, clock: float, lead: float, tabled: bool, merged: Sequence[float] = ()) -> None:
         """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `lead`."""
         if self._needs_series(stage):
             half = Stage("W", stage.weight / 2)
@@ -110,7 +110,7 @@ class Splitting:
             self._gradient(stage, clock, lead)
             self.W.propagate(half, clock, from_spectrum=False, to_spectrum=True)
         else:
-            self.W.propagate(stage, clock, from_spectrum=True, to_spectrum=True, tabled=tabled)
+            self.W.propagate(stage, clock, from_spectrum=True, to_spectrum=True, tabled=tabled, merged=merged)
 
     def _needs_series(self, stage: Stage) -> bool:
         return stage.gradient != 0 and self.model.commutator_form == "operator"

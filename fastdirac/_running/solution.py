@@ -58,8 +58,8 @@ class Solution:
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Rising energies, and the probability of `psi0` for each unit of energy, from the saved "autocorrelation".
 
-        A level makes a peak of width 2πδ over the length of the run, whose area is the level's probability. The
-        energies span 2πδ over the time between two snapshots, round the state's mean energy.
+        A level makes a peak of width near 2πδ over the length of the run, whose area is the level's probability.
+        The energies span 2πδ over the time between two snapshots, round the state's mean energy.
         """
         if not (basis := self._spectrum_basis) or basis["name"] not in self.saved:
             raise ValueError('A spectrum needs the autocorrelation. Pass save=["autocorrelation"] and save_at=.')

@@ -41,7 +41,7 @@ def basis_of(model: Model, name: str, psi: np.ndarray, t: float) -> SpectrumBasi
 def spectrum(
     times: np.ndarray, values: np.ndarray, delta: float, basis: SpectrumBasis
 ) -> tuple[np.ndarray, np.ndarray]:
-    """C(−t) is the conjugate of C(t), so Hann's window spans twice the run."""
+    """C(−t) is the conjugate of C(t), so the window spans twice the run. It is Bohman's, whose peaks are positive."""
     start, low, high = basis["start"], basis["lowest"], basis["highest"]
     step = float(times[-1] - start) / (len(times) - 1) if len(times) > 2 else 0.0
     if not step or not np.allclose(times, start + step * np.arange(len(times)), rtol=0, atol=1e-6 * abs(step)):
@@ -58,7 +58,9 @@ def spectrum(
             f"{math.ceil((high - low) / band)} times as often.",
         )
     elapsed, lowest = step * np.arange(len(times)), (low + high - band) / 2
-    window = np.cos(np.pi / 2 * elapsed / elapsed[-1]) ** 2 * np.r_[0.5, np.ones(len(times) - 1)]
+    angle = np.linspace(0, np.pi, len(times))
+    window = ((np.pi - angle) * np.cos(angle) + np.sin(angle)) / np.pi
+    window[0] /= 2  # both halves share it
     samples = np.moveaxis(values, 0, -1) * (window * np.exp(1j * lowest * elapsed / delta))
     sums = np.fft.ifft(samples if step > 0 else samples.conj(), count, norm="forward")
     return lowest + band * np.arange(count) / count, 2 * sums.real / band
