@@ -98,5 +98,27 @@ def dense_solution(eq, psi, t):
     return (vectors @ (np.exp(-1j * t * values) * (vectors.conj().T @ psi.ravel()))).reshape(psi.shape)
 
 
+def cubic_terms(eq, psi):
+    """Their part of Hψ."""
+    (alpha, beta), cubic = matrices(eq.components), eq.nonlinearity
+    rho, scalar, current = ((psi.conj() * times(m, psi)).sum(axis=0).real for m in (beta @ beta, beta, alpha[0]))
+    thirring = rho * psi - current * times(alpha[0], psi)
+    return cubic.scalar * scalar * times(beta, psi) + cubic.density * rho * psi + cubic.thirring * thirring
+
+
+def nonlinear_solution(eq, psi, t):
+    """By SciPy's Runge-Kutta method of order 8, with no splitting."""
+    from scipy.integrate import solve_ivp
+
+    T, damping = kinetic_symbol(eq), eq.potentials().get("absorption", 0)
+
+    def rate(s, flat):
+        u = flat.reshape(psi.shape)
+        frequency = in_fourier_space(T, u) + times(potential_symbol(eq, s), u) + cubic_terms(eq, u) / eq.delta
+        return (-1j * frequency - damping * u).ravel()
+
+    return solve_ivp(rate, (0, t), psi.ravel(), "DOP853", rtol=3e-14, atol=1e-15).y[:, -1].reshape(psi.shape)
+
+
 def distance(a, b):
     return np.linalg.norm((a - b).ravel()) / np.linalg.norm(b.ravel())

@@ -55,6 +55,12 @@ def smooth(shape, components=None, magnetic=False, comm=None, **overrides):
     return eq, eq.state([math.prod(1 + 0.5j * np.sin(xj + c) for xj in x) for c in range(eq.components)])
 
 
+def many(eq, psi, count):
+    """The equation, and an ensemble of different states like this one."""
+    x = eq.grid.coords[0]
+    return eq, eq.state([psi * (1 + 0.3j * np.sin(x + i)) * (1 + i / count) for i in range(count)])
+
+
 def measured_order(eq, psi0, t, scheme, exact, steps=8):
     span = np.ptp(t) if np.ndim(t) else t
     errors = [

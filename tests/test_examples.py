@@ -8,7 +8,7 @@ from processes import finish
 from support import ROOT
 
 import fastdirac as fd
-from examples import graphene, klein, laser, soler, zitterbewegung
+from examples import ensemble, graphene, klein, laser, soler, zitterbewegung
 from examples.native import drive
 
 pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
@@ -41,6 +41,20 @@ def test_the_pulse_shifts_the_electron_as_it_would_a_classical_one():
     with pytest.warns(fd.AccuracyWarning, match="more points"):  # it is coarse, to be quick
         sol = laser.run(points=(24, 20, 64), dt=0.4)
     assert sol.saved["position"][-1, 2] == pytest.approx(shift, rel=0.1)
+
+
+def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():
+    eq, momenta, sol = ensemble.run(count=6, points=1536)
+    (k,), (x,) = eq.grid.wavenumbers, fd.Grid((-5, 5), 2000).coords
+    k = k[(k > 0.3) & (k < 7)]
+    energy = np.hypot(1, k)
+    wave = np.array([energy + 1, k + 0j])
+    for V in ensemble.barrier(x[::-1] + 0.0025):  # the transmitted wave, backwards through slices of constant V
+        angle, mixed = 0.005 * np.emath.sqrt((energy - V) ** 2 - 1), wave[::-1] * [energy - V + 1, energy - V - 1]
+        wave = np.cos(angle) * wave - 0.005j * np.sinc(angle / np.pi) * mixed
+    transmission = 4 / abs(wave[0] / (energy + 1) + wave[1] / k) ** 2
+    expected = [np.average(transmission, weights=np.exp(-128 * (k - p) ** 2)) for p in momenta]
+    assert sol.saved["transmitted"][-1] == pytest.approx(expected, abs=5e-3)
 
 
 def test_the_soler_soliton_at_second_order():

@@ -27,6 +27,8 @@ def let_work(process, seconds):
         ("driven plane", "S4c"),
         ("fused plane", "S6e"),
         ("laser line", "S4e"),
+        ("ensemble of lines", "S4c"),
+        ("driven ensemble", "S4e"),
     ],
 )
 @pytest.mark.parametrize("call", ["solve", "advance"])

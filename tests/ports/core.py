@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import reference
 from reference import distance
-from support import noisy, smooth
+from support import many, noisy, smooth
 
 import fastdirac as fd
 
@@ -48,13 +48,22 @@ def threads_and_embedding():
     yield f"{stepper.threads} threads, from @njit", distance(psi, expected), 1e-13
 
 
+def ensembles_and_cubic_terms():
+    eq, states = many(*smooth((64,), magnetic=True), 63)
+    expected = [reference.strang(eq, psi, 0.01, 10) for psi in states]
+    fd.Stepper(eq, 0.01, "S2", threads=2).advance(states, 10)
+    yield "an ensemble", distance(states, np.array(expected)), 1e-13
+    eq = fd.Dirac(eq.grid, nonlinearity=fd.Cubic(scalar=0.5, density=0.25))
+    yield "cubic terms", distance(fd.solve(eq, [2, 0], 1, 0.1).psi, eq.state([2 * np.exp(-4j), 0])), 1e-13
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fd.AccuracyWarning)
     print(
         f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}, Numba {numba.__version__}"
     )
     failed = 0
-    for part in (engines, single_precision, series, threads_and_embedding):
+    for part in (engines, single_precision, series, threads_and_embedding, ensembles_and_cubic_terms):
         for name, error, allowed in part():
             failed += not error < allowed
             print(f"  {name}: {error:.1e}{'' if error < allowed else f', over {allowed:g}'}", flush=True)

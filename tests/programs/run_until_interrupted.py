@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 from reference import distance
-from support import smooth
+from support import many, smooth
 
 import fastdirac as fd
 
@@ -16,6 +16,8 @@ PROBLEMS = {
     "odd plane": lambda: smooth((90, 91)),
     "driven plane": lambda: smooth((64, 64), V=fd.Driven((np.sin, 1))),
     "laser line": lambda: smooth((1024,), A=fd.Driven((np.sin, 1))),
+    "ensemble of lines": lambda: many(*smooth((256,)), 43),
+    "driven ensemble": lambda: many(*smooth((16, 16), V=fd.Driven((np.sin, 1))), 9),
 }
 CALLS = {
     "solve": lambda: fd.solve(eq, psi, 1e6, 0.01, scheme, threads=2),

@@ -1,0 +1,167 @@
+"""Levels and spectra, against exact values and a dense matrix."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from reference import dense_hamiltonian, distance
+from scipy import integrate, special
+from support import noisy, smooth
+
+import fastdirac as fd
+from examples import bound_states
+from fastdirac._levels import search
+
+pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
+
+ATOMIC = fd.units.atomic()
+REST = ATOMIC["eps"] ** -2
+WELL = [-0.425989, -0.305214, -0.130846, 0.076400, 0.302020, 0.535736, 0.767843, 0.975460]
+
+
+def sech_well(points=128, **options):
+    return fd.Dirac(fd.Grid((-16, 16), points), lambda x: -1 / np.cosh(x) ** 2, **ATOMIC | options)
+
+
+def assert_orthonormal_levels(eq, energies, states, residual):
+    rows = states.reshape(len(states), -1)
+    assert abs(rows.conj() @ rows.T * eq.grid.cell_volume - np.eye(len(rows))).max() < 1e-12
+    assert max(eq.grid.norm(eq.hamiltonian(psi) - E * psi) for E, psi in zip(energies, states, strict=True)) < residual
+    assert np.all(np.diff(energies) >= 0)
+
+
+@pytest.mark.parametrize("shape", [(16,), (7, 4), (4, 3, 4)], ids=str)
+def test_the_hamiltonian(shape):
+    eq, psi = noisy(shape, mass=True)
+    assert distance(eq.hamiltonian(psi).ravel(), eq.delta * dense_hamiltonian(eq) @ psi.ravel()) < 1e-14
+
+
+@pytest.mark.usefixtures("bounds_checks")
+@pytest.mark.parametrize(
+    ("make", "count", "near"),
+    [
+        (lambda: smooth((64,), magnetic=True, mass=np.cos)[0], 5, 0.3),
+        (lambda: smooth((50,), 4)[0], 5, -2),  # spin doubles each level, and the count cuts through one
+        (lambda: smooth((16, 12), magnetic=True)[0], 6, 1),
+        (lambda: smooth((7, 9), magnetic=True, mass=0.3)[0], 3, 0),
+        (lambda: smooth((4, 4, 8), magnetic=True)[0], 4, 1.5),
+        (lambda: smooth((8,))[0], 16, 0),
+        (lambda: fd.Dirac(fd.Grid((-10, 10), 64)), 6, 0),  # levels lie in pairs on both sides
+        (lambda: fd.Dirac(fd.Grid([(-10, 10)] * 2, 12), nu=0), 6, 0),
+        (lambda: fd.Dirac(fd.Grid((-20, 20), 192), mass=lambda x: 2 * np.tanh(10 - abs(x)), nu=0), 6, 0),
+        (sech_well, 3, REST - 0.6),
+        (sech_well, 1, 0),
+        (lambda: sech_well(A=lambda x: 20 * np.exp(-(x**2)), components=4), 2, REST - 1),
+    ],
+)
+def test_the_nearest_levels_of_a_dense_matrix(make, count, near):
+    eq = make()
+    energies, states = fd.eigenstates(eq, count, near)
+    exact = eq.delta * np.linalg.eigvalsh(dense_hamiltonian(eq))
+    assert np.sort(abs(energies - near)) == pytest.approx(np.sort(abs(exact - near))[:count], abs=1e-9)
+    assert_orthonormal_levels(eq, energies, states, 1e-5)
+
+
+def test_the_well_and_its_spectrum():
+    eq, energies, states, sol = bound_states.run(t=300)
+    assert energies == pytest.approx(WELL, abs=1e-6)
+    turned = fd.solve(eq, states[:4], 5, tol=1e-10).psi
+    assert distance(turned, states[:4] * np.exp(-5j * energies[:4, None, None])) < 1e-6
+
+    axis, weights = sol.spectrum()
+    shares = abs(np.einsum("lcx,cx", states.conj(), sol.psi) * eq.grid.cell_volume) ** 2
+    for level, share in zip(energies[:5], shares, strict=False):
+        peak = abs(axis - level) < 0.055
+        assert axis[peak][weights[peak].argmax()] == pytest.approx(level, abs=2e-3)
+        assert weights[peak].sum() * (axis[1] - axis[0]) == pytest.approx(share, abs=2e-3)
+    assert np.array_equal(sol.plot("spectrum").lines[0].get_ydata(), weights)
+    plt.close("all")
+
+
+def test_landau_levels_in_graphene():
+    eq = fd.Dirac(fd.Grid([(-80, 80), (0, 60)], (64, 16)), A=(0, lambda x, y: 0.01 * x), **fd.units.graphene())
+    energies, states = fd.eigenstates(eq, 3, near=0.1147)
+    assert energies == pytest.approx([0.11473552] * 3, abs=2e-8)
+    assert_orthonormal_levels(eq, energies, states, 1e-6)
+
+
+def test_a_hydrogen_like_ion_takes_few_applications(monkeypatch):
+    searches, run = [], search.LevelSearch.run
+    monkeypatch.setattr(search.LevelSearch, "run", lambda self, *given: searches.append(self) or run(self, *given))
+    grid = fd.Grid([(-12, 12)] * 3, 64)
+    (energy,), _ = fd.eigenstates(fd.Dirac(grid, fd.coulomb(grid, 0.5)), 1, near=0.8)
+    assert energy == pytest.approx(np.sqrt(3) / 2, abs=1e-3)
+    assert searches[0].H.applications <= 500
+
+
+def test_the_coulomb_potential_is_a_fourier_integral():
+    space, plane = (fd.Grid([(-8, 8)] * ndim, 32) for ndim in (3, 2))
+    for i, r in [(16, 0), (17, 0.5), (29, 6.5)]:
+        in_space = integrate.quad(lambda k, r=r: 2 / np.pi * np.sinc(k * r / np.pi), 0, 2 * np.pi)[0]
+        assert fd.coulomb(space, 2)[i, 16, 16] == pytest.approx(-2 * in_space, rel=1e-12)
+        in_plane = integrate.quad(lambda k, r=r: special.j0(k * r), 0, 2 * np.pi)[0]
+        assert fd.coulomb(plane, 2, (0, 1))[i, 18] == pytest.approx(-2 * in_plane, rel=1e-10)
+
+
+def test_an_atom_is_ionised_from_its_ground_state():
+    force = fd.Driven((lambda t: 0.005 * np.exp(-(t**2) / 32) * np.cos(t), lambda x: 40 * np.sin(x / 40)))
+    eq = fd.Dirac(fd.Grid((-40 * np.pi, 40 * np.pi), 768), lambda x: -1 / np.cosh(x) ** 2, **ATOMIC)
+    (energy,), (psi0,) = fd.eigenstates(eq, 1, REST - 0.6)
+    assert energy - REST == pytest.approx(-0.5, abs=1e-4)
+    driven = eq.replace(V=fd.Driven(*force.terms, static=eq.potentials()["V"]))
+    (left,) = fd.solve(driven, psi0, (-20, 20), 0.02, save=["autocorrelation"]).saved["autocorrelation"]
+    assert 1 - abs(left) ** 2 == pytest.approx(6.49e-5, rel=0.01)
+
+
+def test_a_time_and_an_absorber():
+    eq, _ = smooth((32,), V=fd.Driven((np.sin, np.cos)), absorber=fd.Absorber(1))
+    energies, states = fd.eigenstates(eq, 2, 1, t=0.7)
+    assert distance(eq.hamiltonian(states, 0.7), energies[:, None, None] * states) < 1e-7
+    with pytest.raises(ValueError, match="depend on time"):
+        fd.eigenstates(eq, 2, 1)
+
+
+def test_a_level_that_has_not_converged_is_named(monkeypatch):
+    monkeypatch.setattr(search, "MOST_ROUNDS", 1)
+    with pytest.warns(fd.AccuracyWarning, match=r"indices \[0, 1\] have not converged"):
+        fd.eigenstates(fd.Dirac(fd.Grid((-40, 40), 256), bound_states.well), 2, -0.4)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda eq: fd.eigenstates(eq.replace(nonlinearity=fd.Cubic(1)), 1, 0), ValueError, "needs a linear equation"),
+        (lambda eq: fd.eigenstates(eq, 0, 0), ValueError, "count must be at least 1"),
+        (lambda eq: fd.eigenstates(eq, 33, 0), ValueError, "count must be at most 32"),
+        (lambda eq: fd.eigenstates(eq, 1, 1j), TypeError, "near must be a real number"),
+        (lambda eq: fd.eigenstates(eq, 1, 1e6), ValueError, "an energy that the grid holds"),
+        (lambda eq: fd.eigenstates(eq, 1, 0, tol=1e-17), ValueError, "below the round-off"),
+        (lambda eq: fd.eigenstates(fd.Dirac(fd.Grid([(0, 1)] * 3, 128)), 10**5, 0), MemoryError, "Finding 100000"),
+        (lambda eq: fd.coulomb(eq.grid, 1), ValueError, "2D or 3D"),
+        (lambda eq: fd.coulomb(fd.Grid([(1, 2)] * 2, 8), 1), ValueError, "center must lie in the box"),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call(smooth((16,))[0])
+
+
+class TestSpectrum:
+    @pytest.mark.parametrize("end", [83, -77])
+    def test_an_atoms_level_lies_at_its_true_energy(self, end, tmp_path):
+        times, psi0 = np.linspace(3, end, 101), lambda x: [1 / np.cosh(x), 0]
+        fd.solve(sech_well(), psi0, (3, end), 0.02, save_at=times, save={"C": "autocorrelation"}, output=tmp_path)
+        energies, weights = fd.load(tmp_path).spectrum()
+        assert energies[weights.argmax()] == pytest.approx(REST - 0.5, abs=5e-3)
+        assert weights.sum() * (energies[1] - energies[0]) == pytest.approx(2, rel=1e-6)
+
+    def test_what_it_cannot_tell(self):
+        def spectrum(save_at, save="autocorrelation"):
+            return fd.solve(fd.Dirac(fd.Grid((0, 1), 4)), [1, 1], 40, 0.1, save_at=save_at, save=save).spectrum()
+
+        with pytest.warns(fd.AccuracyWarning, match="folded"):
+            spectrum(np.linspace(0, 40, 11))
+        for times in ([0, 1, 3], [1, 2, 3], None):
+            with pytest.raises(ValueError, match="evenly spaced"):
+                spectrum(times)
+        with pytest.raises(ValueError, match="needs the autocorrelation"):
+            spectrum([0, 1, 2], "energy")
