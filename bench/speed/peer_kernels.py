@@ -1,5 +1,6 @@
 """The peers' pointwise Numba kernels. States are (components, rows, points in a row)."""
 
+import math
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -92,3 +93,33 @@ def kernels(components: int, ndim: int, parallel: bool, real: np.dtype) -> Simpl
         return small / large
 
     return SimpleNamespace(kinetic=kinetic, phase=phase, coupled=coupled, apply_w=apply_w, add_term=add_term)
+
+
+_COSINE, _SINE = (tuple((-1) ** n / math.factorial(2 * n + odd) for n in range(8, -1, -1)) for odd in (0, 1))
+
+
+@numba.njit(inline="always", **FLAGS)
+def _small_turn(angle: float) -> complex:
+    """exp(−i angle) below π/4, by polynomials. LLVM vectorises those, as it cannot the C library's functions."""
+    square, cos, sinc = angle * angle, 0.0, 0.0
+    for n in range(len(_COSINE)):
+        cos, sinc = cos * square + _COSINE[n], sinc * square + _SINE[n]
+    return complex(cos, -angle * sinc)
+
+
+@cache
+def cubic_kernel(scalar: bool, polynomial: bool, parallel: bool) -> Any:
+    """V's phase, with Soler's term or else that of the density, for two components."""
+
+    @numba.njit(parallel=parallel, **FLAGS)
+    def cubic(u: Any, p: Any, strength: float) -> None:
+        for i in prange(u.shape[1]):
+            for j in range(u.shape[2]):
+                up, down = u[0, i, j], u[1, i, j]
+                upper, lower = up.real**2 + up.imag**2, down.real**2 + down.imag**2
+                angle = strength * (upper - lower if scalar else upper + lower)
+                turn = _small_turn(angle) if polynomial else complex(math.cos(angle), -math.sin(angle))
+                u[0, i, j] = p[i, j] * turn * up
+                u[1, i, j] = p[i, j] * (turn.conjugate() if scalar else turn) * down
+
+    return cubic
