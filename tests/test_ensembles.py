@@ -188,6 +188,8 @@ class TestRuns:
         eq, states = many(*smooth((8, 12)), 2)
         labelled = fd.solve(eq, states, 0, 0.1).to_xarray().psi[0].transpose("y", "component", "member", "x")
         assert np.array_equal(eq.state(labelled), states)
+        with pytest.raises(ValueError, match="must not have the dimension t"):
+            eq.state(labelled.rename(member="t", t="time"))
 
     @pytest.mark.parametrize("save_at", [None, [0.5, 1]])
     def test_the_tolerance_holds_for_a_small_and_hard_member(self, save_at):

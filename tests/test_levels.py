@@ -19,7 +19,7 @@ WELL = [-0.425989, -0.305214, -0.130846, 0.076400, 0.302020, 0.535736, 0.767843,
 
 
 def sech_well(points=128, **options):
-    return fd.Dirac(fd.Grid((-16, 16), points), lambda x: -1 / np.cosh(x) ** 2, **ATOMIC | options)
+    return fd.Dirac(fd.Grid((-16, 16), points), **{"V": lambda x: -1 / np.cosh(x) ** 2} | ATOMIC | options)
 
 
 def assert_orthonormal_levels(eq, energies, states, residual):
@@ -50,6 +50,7 @@ def test_the_hamiltonian(shape):
         (lambda: fd.Dirac(fd.Grid((-20, 20), 192), mass=lambda x: 2 * np.tanh(10 - abs(x)), nu=0), 6, 0),
         (sech_well, 3, REST - 0.6),
         (sech_well, 1, 0),
+        (lambda: sech_well(64, V=lambda x: 3 * np.cos(np.pi * x / 4), mass=lambda x: -2 / np.cosh(x)), 1, REST - 1),
         (lambda: sech_well(A=lambda x: 20 * np.exp(-(x**2)), components=4), 2, REST - 1),
     ],
 )
@@ -110,6 +111,11 @@ def test_an_atom_is_ionised_from_its_ground_state():
     driven = eq.replace(V=fd.Driven(*force.terms, static=eq.potentials()["V"]))
     (left,) = fd.solve(driven, psi0, (-20, 20), 0.02, save=["autocorrelation"]).saved["autocorrelation"]
     assert 1 - abs(left) ** 2 == pytest.approx(6.49e-5, rel=0.01)
+
+
+def test_a_loose_tolerance_misses_no_level():
+    eq = fd.Dirac(fd.Grid((-60, 60), 512), V=lambda x: -4 * np.exp(-4 * x**2))
+    assert fd.eigenstates(eq, 1, -0.8, tol=1e-2)[0] == pytest.approx(fd.eigenstates(eq, 1, -0.7)[0])
 
 
 def test_a_time_and_an_absorber():

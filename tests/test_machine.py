@@ -10,7 +10,7 @@ import pytest
 from fastdirac._compiler.bodies import terms
 from fastdirac._compiler.records import offset_of
 from fastdirac._compiler.sweeps import NUMBERS, SCRATCH, SUMS, Operand, Sweep
-from fastdirac._machine import interpreter
+from fastdirac._machine import entry, interpreter
 from fastdirac._machine.assembler import Assembler
 from fastdirac._machine.call import Call
 from fastdirac._machine.layouts import Frame, Status, Team
@@ -202,7 +202,7 @@ def test_threads_do_each_tile_once_and_callers_share_a_program(threads):
 
 def test_the_entry_for_compiled_callers_makes_its_own_frame():
     program, psi, shape = stepping(2).link(), state(), np.array([1, N])
-    advance = interpreter.compiled(interpreter.advance).ctypes
+    advance = interpreter.compiled(entry.advance).ctypes
     assert advance(program.address, psi.ctypes.data, 2, shape.ctypes.data, 3) == Status.OK
     assert advance(program.address, psi.ctypes.data, 1, shape.ctypes.data, 3) == Status.BAD_SHAPE
     assert np.array_equal(psi, 8 * state())
@@ -211,4 +211,4 @@ def test_the_entry_for_compiled_callers_makes_its_own_frame():
 def test_words_that_threads_write_have_cache_lines_of_their_own():
     names = ["unclaimed", "finished", "dismissed", "size", "pass_record"]
     assert [offset_of(Frame, "team", name) for name in names] == [0, 64, 128, 192, 256]
-    assert offset_of(Frame, "position") == ctypes.sizeof(Team)
+    assert offset_of(Frame, "is_worker") == ctypes.sizeof(Team)

@@ -1,5 +1,6 @@
 """Pair creation, against Sauter's formulas and a dense propagator."""
 
+import re
 import warnings
 
 import matplotlib.pyplot as plt
@@ -71,7 +72,7 @@ def test_against_a_dense_propagator(shape, components, V, states, monkeypatch):
     electrons = (modes[:, energies > 0] @ modes[:, energies > 0].conj().T @ evolved).T.reshape(-1, *shape)
     spectra = np.fft.fftn(electrons, axes=range(1, 1 + len(shape)), norm="ortho")
 
-    pairs = fd.pair_creation(free.replace(V=V), 1.5, scheme="chebyshev", cutoff=99, save_at=[0, 1.5])
+    pairs = fd.pair_creation(free.replace(V=V), 1.5, scheme="chebyshev", cutoff=np.inf, save_at=[0, 1.5])
     assert pairs.states == states
     assert pairs.number == pytest.approx([0, np.linalg.norm(electrons) ** 2], abs=1e-11)
     assert distance(pairs.spectrum, (abs(spectra) ** 2).sum(axis=0)) < 1e-11
@@ -98,6 +99,11 @@ def test_no_field_makes_no_pairs_and_no_warning():
 
 
 BUMP = fd.Dirac(fd.Grid((-10, 10), 128), V=lambda x: 3 * np.exp(-(x**2)))
+ROUGH = 3 * np.exp(-(LINE.coords[0] ** 2))  # a function that returns it suits no other grid
+
+
+def shaking(t):
+    return np.cos(np.pi * t / 16) ** 2 * (3 + 3 * np.cos(8.8 * t))
 
 
 @pytest.mark.parametrize(
@@ -106,6 +112,9 @@ BUMP = fd.Dirac(fd.Grid((-10, 10), 128), V=lambda x: 3 * np.exp(-(x**2)))
         (BUMP, {"cutoff": 1}, "The cut-off matters"),
         (fd.Dirac(LINE, A=fd.Driven((pulse, 1))), {"cutoff": 0.5}, "The cut-off matters"),
         (fd.Dirac(fd.Grid((-20, 20), 16), A=fd.Driven((pulse, 1))), {}, "grid's own cut-off matters"),
+        (fd.Dirac(LINE, A=fd.Driven((lambda t: np.exp(-(t**2) / 9) * np.cos(13 * t), 1))), {"dt": 0.02}, "beyond it"),
+        (fd.Dirac(LINE, fd.Driven((shaking, lambda x: np.exp(-(x**2) / 4)))), {"dt": 0.02}, "on a finer grid"),
+        (fd.Dirac(LINE, fd.TimeDependent(lambda t, x: np.exp(-(t**2)) * ROUGH)), {"cutoff": 1}, "The cut-off matters"),
         (BUMP, {"dt": 0.5, "scheme": "S2"}, "too long for S2"),
         (BUMP.replace(V=lambda x: 1.25 * np.tanh(x)), {}, "V jumps by 2.5"),
         (BUMP.replace(A=lambda x: np.exp(-(x**2))), {}, "A1 varies in space at t = -8"),
@@ -115,6 +124,12 @@ def test_what_changes_the_count_gets_a_warning(eq, options, message):
     with pytest.warns(fd.AccuracyWarning) as seen:
         fd.pair_creation(eq, (-8, 8), **{"dt": 0.05} | options)
     assert message in str(seen[0].message)
+
+
+def test_the_warning_tells_how_many_pairs_are_missing():
+    with pytest.warns(fd.AccuracyWarning, match="The cut-off matters") as seen:
+        missing = fd.pair_creation(BUMP, 4, 0.05).number[-1] - fd.pair_creation(BUMP, 4, 0.05, cutoff=2).number[-1]
+    assert float(re.search(r"add about (\S+) pairs", str(seen[0].message))[1]) == pytest.approx(missing, rel=0.3)
 
 
 def test_a_progress_bar_and_pictures(capsys):

@@ -35,7 +35,8 @@ def eigenstates(
     potentials need the time `t`.
 
     `tol` bounds each residual ‖Hψ − Eψ‖, and so the error of E. By default it is a millionth of the states' kinetic
-    energy, and most come out far better. An `fd.AccuracyWarning` names any level that misses it.
+    energy, and most come out far better. An `fd.AccuracyWarning` names any level that misses it. A larger `tol`
+    only spares that warning.
     """
     model = _require_suitable(model_of(eq), t)
     count, near = checks.whole_number("count", count, 1), checks.real_number("near", near)
@@ -56,8 +57,8 @@ def eigenstates(
         alerts.warn(
             model.ranks,
             f"The levels with the indices {missed.tolist()} have not converged: ‖Hψ − Eψ‖ reaches {levels.worst:.1e}, "
-            f"where {allowed:.1e} is allowed, and nearer levels may be missing. Others probably lie very close to "
-            "them. Move near= closer, raise count= to take in all of those, or pass a larger tol=.",
+            f"where {allowed:.1e} is allowed, and nearer levels may be missing. Move near= closer to the levels, or "
+            "raise count= to take in any that lie very close to them.",
         )
     peaks = levels.states[np.arange(count), abs(levels.states).argmax(axis=1), None]  # which are made real
     return energies, copy(model.stacked(levels.states * (abs(peaks) / peaks / math.sqrt(model.grid.cell_volume))))

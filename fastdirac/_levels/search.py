@@ -28,6 +28,7 @@ SHARPEST = 1 / 500  # of ‖H − σ‖: the least softness of a polynomial
 SHARPER = 4  # with each further slow round
 ACCEPTED, POLISHED = 1e-6, 1e-9  # of the energies in a state: the residual that will do, and that which is aimed at
 ROUNDING = 100 * DOUBLE.round_off  # of ‖H‖
+PATIENCE, SMALL = 5, 2048  # after so many slow rounds, a matrix of this size is quicker to solve whole
 DENSE_SHARE = 5  # LOBPCG needs a space so many times as large as its block
 
 
@@ -60,9 +61,12 @@ class LevelSearch:
         self.round_off = ROUNDING * (self.H.norm + abs(sigma))
 
     def run(self, tol: float | None, report: Callable[[int], None]) -> Levels:
-        """The best that it finds. `report` is told the count of applications of H."""
+        """The best that it finds. `report` is told the count of applications of H.
+
+        A loose `tol` does not end it sooner: any smooth state would pass before a nearer one had grown from the noise.
+        """
         if DENSE_SHARE * self.count > (size := self.model.whole_size):
-            return self._ritz(np.eye(size, dtype=complex))
+            return self._dense()
         precondition: Preconditioner = ByModes(self.model, self.sigma, np.ones(size), 0.0, 0.0, self._threads)
         block, iterations, slow_rounds, before = self._noise(self.count, precondition), FIRST_ROUND, 0, math.inf
         for _ in range(MOST_ROUNDS):
@@ -71,8 +75,11 @@ class LevelSearch:
             report(self.H.applications)
             is_slow, before = levels.worst > SLOW * before, levels.worst
             slow_rounds += is_slow
-            if levels.worst <= (tol or self.residual(ACCEPTED if is_slow or slow_rounds > 2 else POLISHED, levels)):
+            aim = self.residual(ACCEPTED if is_slow or slow_rounds > 2 else POLISHED, levels)
+            if levels.worst <= min(aim, tol or aim):
                 break
+            if slow_rounds > PATIENCE and size <= SMALL:
+                return self._dense()
             precondition = self._preconditioner(levels, slow_rounds)
             iterations = min(LONGEST_ROUND, USUAL_ROUND << slow_rounds * isinstance(precondition, ByModes))
             # Levels that lie close to the last one slow it down, until the block holds them too.
@@ -126,6 +133,9 @@ class LevelSearch:
         plain = self._ritz(_orthonormal(block))
         parted = self._ritz(_orthonormal(np.vstack([block, self._times(block)])))
         return min(plain, parted, key=lambda levels: levels.worst)
+
+    def _dense(self) -> Levels:
+        return self._ritz(np.eye(self.model.whole_size, dtype=complex))
 
     def _ritz(self, basis: np.ndarray) -> Levels:
         """The nearest of Rayleigh and Ritz's approximations within its span."""

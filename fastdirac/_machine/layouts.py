@@ -141,6 +141,7 @@ class Team(Record):
     dismissed: OnNewLine
     present: int  # threads besides the caller's
     joined: int
+    newest_thread: int
     size: OnNewLine
     runtime: Address
     scratch: Address  # the first thread's
@@ -149,7 +150,6 @@ class Team(Record):
     arguments_bytes: int
     members: int  # that each pass works on
     failed: int
-    newest_thread: int
     pass_record: OnNewLine
 
 

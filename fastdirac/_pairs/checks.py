@@ -1,24 +1,21 @@
-"""Warnings of what spoils a count of pairs. One state with random phases stands in for many modes."""
+"""Warnings of fields and steps that spoil a count of pairs."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from .._model import alerts
-from .._model.fourier import TOP_BAND
-from .._model.local_grid import abs_squared
 from .._model.model import Model
 from .._running.accuracy import features, pulse_scan
 from .._running.accuracy.step_check import SHORTER, TOO_LONG
 from .._running.accuracy.survey import FieldSurvey
 from .._running.method import Method
 from .._running.schedule import Schedule
-from .evolution import Evolution
+from .evolution import Evolution, count
 from .modes import Modes
-from .sea import Sea, within
+from .sea import Sea
 
-MATTERS = 0.01  # of the pairs
-PROBED = 3 / 4  # of the highest wavenumber: beyond it, a force may push a mode round to the other sign
 NOISE = 1e-20  # pairs for each mode, that rounding may give
 
 
@@ -64,40 +61,15 @@ def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
     if not (method.scheme and own):
         return
     shorter = SHORTER * own
-    if model.fields.depend_on_time:  # both runs might step over a pulse
-        shorter = max(shorter / 16, min(shorter, abs(schedule.span) / pulse_scan.scan(model.fields, schedule).samples))
-    ours, better = (
-        evolution.run(sea.at_random(), method._replace(dt=dt), lambda _: None, counting=False)[1]
-        for dt in (method.dt, shorter)
-    )
-    error, number = (float(abs_squared(each.reshape(1, -1)).sum()) for each in (ours - better, better))
+    with suppress(Exception):  # a function need only suit the times that the steps ask for
+        if model.fields.depend_on_time:  # both runs might step over a pulse
+            following = abs(schedule.span) / pulse_scan.scan(model.fields, schedule).samples
+            shorter = max(shorter / 16, min(shorter, following))
+    ours, better = (evolution.probe(sea, method._replace(dt=dt)) for dt in (method.dt, shorter))
+    error, number = count(ours - better), count(better)
     if error > TOO_LONG**2 * number + NOISE * ours.size:
         alerts.warn(
             model.ranks,
             f"dt = {own:.6g} is too long for {method.name} here: shorter steps change the pairs' amplitudes by "
             f"{min(1, math.sqrt(error / (number or error))):.0%}. Shorten dt until the number of pairs settles.",
         )
-
-
-def check_cutoff(evolution: Evolution, omitted: Sea, method: Method, cutoff: float, spectrum: np.ndarray) -> None:
-    """That of the sea, and that of the grid."""
-    model, grid = evolution.model, evolution.model.grid
-    least = MATTERS * (number := float(spectrum.sum())) + NOISE * spectrum.size
-    if len(omitted):
-        amplitudes = evolution.run(omitted.at_random(), method, lambda _: None, counting=False)[1]
-        if (missing := float((abs(amplitudes * within(model, PROBED, evolution.mixing)) ** 2).sum())) > least:
-            alerts.warn(
-                model.ranks,
-                f"The cut-off matters: modes above the momentum {cutoff:.4g} would add about {missing:.2g} pairs to "
-                f"the {number:.3g} that were counted. Raise cutoff=, and keep it below half of the grid's highest "
-                "momentum πδ/h by using more points.",
-            )
-            return
-    for axis in (axis for axis, n in enumerate(grid.shape) if n >= 4):
-        if (top := float(spectrum[~within(model, TOP_BAND, (axis,))].sum())) > least / 10 + NOISE * spectrum.size:
-            alerts.warn(
-                model.ranks,
-                f"The grid's own cut-off matters: {top / number:.1%} of the pairs lie in its highest wavenumbers along "
-                f"{'xyz'[axis]}. Use more points on that axis, such as {2 * grid.shape[axis]} for {grid.shape[axis]}.",
-            )
-            return

@@ -16,11 +16,11 @@ from .._running.progress import Progress
 from .._running.schedule import Schedule
 from .._stepping.choice import EngineOptions, allowed_threads
 from .._stepping.propagator import require_feasible
-from .checks import PROBED, check_cutoff, check_fields, check_step
+from .checks import check_fields, check_step
+from .cutoffs import check_cutoffs
 from .evolution import Evolution, MixesMoreError
-from .modes import Modes
 from .result import Pairs
-from .sea import Sea, mixing_axes, momenta, within
+from .sea import mixing_axes, up_to
 
 BATCH_BYTES = 2**24
 BATCH_COPIES, OTHER_STATES = 5, 12  # that a run holds at once: of a batch, and of modes and tables
@@ -57,7 +57,7 @@ def pair_creation(
     if save_at is None:
         count = max(1, min(INTERVALS, math.floor(abs(schedule.span) / method.dt) if method.scheme else INTERVALS))
         schedule = replace(schedule, times=np.linspace(schedule.start, schedule.end, count + 1))
-    cutoff = None if cutoff is None else checks.positive_number("cutoff", cutoff)
+    cutoff = cutoff if cutoff in (None, math.inf) else checks.positive_number("cutoff", cutoff)
     batch, mixing = _batch_size(model, allowed_threads(model, threads)), mixing_axes(model, schedule)
     while True:
         try:
@@ -65,8 +65,6 @@ def pair_creation(
             return _count(eq, evolution, method, cutoff, batch, progress)
         except MixesMoreError as error:
             mixing = tuple(sorted(mixing + error.args))
-            model = model.with_a_in_w()
-            method = _method(model, schedule, dt, scheme)
 
 
 def _count(
@@ -74,8 +72,7 @@ def _count(
 ) -> Pairs:
     model, schedule, mixing, grid = evolution.model, evolution.schedule, evolution.mixing, evolution.model.grid
     cutoff = cutoff or min((np.pi * model.delta / grid.spacing[axis] / 2 for axis in mixing), default=math.inf)
-    spinors, is_kept = Modes(model, schedule.start).spinors(-1), momenta(model) <= cutoff * (1 + 1e-12)
-    sea = Sea(model, mixing, spinors, is_kept)
+    sea = evolution.sea(up_to(model, cutoff))
     steps = sum(interval.steps for interval in schedule.intervals(method.dt))
     if is_checked := not alerts.are_ignored():
         check_fields(model, schedule, mixing, steps * len(sea))
@@ -93,8 +90,7 @@ def _count(
             density += evolution.density(amplitudes)
             done += len(states)
     if is_checked:
-        omitted = Sea(model, mixing, spinors, ~is_kept & within(model, PROBED, mixing))
-        check_cutoff(evolution, omitted, method, cutoff, spectrum)
+        check_cutoffs(eq, evolution, method, cutoff, spectrum)
     return Pairs(
         times=schedule.times,
         number=number,

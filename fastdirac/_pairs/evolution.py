@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._model.input.components import FieldValues
+from .._model.local_grid import squares_by_row
 from .._model.model import Model
 from .._running.end_limits import BoundedSource, with_end_limits
 from .._running.integration import Integration
@@ -14,11 +15,16 @@ from .._running.schedule import Schedule
 from .._running.snapshots import SnapshotStore
 from .._stepping.choice import EngineOptions
 from .modes import Modes
-from .sea import Axes, axes_that_vary
+from .sea import Axes, Sea, axes_that_vary
 
 
 class MixesMoreError(Exception):
     """A `TimeDependent` varies along further axes than it seemed to, which are the arguments."""
+
+
+def count(amplitudes: np.ndarray) -> float:
+    """The electrons that they stand for."""
+    return float(squares_by_row(amplitudes).sum())
 
 
 class Evolution:
@@ -26,25 +32,30 @@ class Evolution:
 
     def __init__(self, model: Model, schedule: Schedule, options: EngineOptions, mixing: Axes) -> None:
         self.model, self.schedule, self.mixing = with_end_limits(model, schedule), schedule, mixing
-        self._options, self._axes = options, range(2, 2 + model.grid.ndim)
+        self.options, self._axes = options, range(2, 2 + model.grid.ndim)
         self._electrons = lru_cache(maxsize=1)(lambda t: Modes(self.model, t).spinors(+1))
         for source in self.model.fields.sources:
             if isinstance(source, BoundedSource) and source.function and len(mixing) < model.grid.ndim:
                 source.on_sample = self._require_no_more_mixing
 
-    def run(
-        self, states: np.ndarray, method: Method, report: Callable[[int], None], counting: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def sea(self, mask: np.ndarray) -> Sea:
+        """Those modes, at the start."""
+        return Sea(self.model, self.mixing, Modes(self.model, self.schedule.start).spinors(-1), mask)
+
+    def probe(self, sea: Sea, method: Method, probes: int = 1) -> np.ndarray:
+        """The amplitudes at the end, from so many states that stand in for all of that sea."""
+        Integration(self.model, states := sea.at_random(probes), self.schedule, method, self.options).run(None, False)
+        return self.amplitudes(states, self.schedule.end)
+
+    def run(self, states: np.ndarray, method: Method, report: Callable[[int], None]) -> tuple[np.ndarray, np.ndarray]:
         """The number of electrons at each time that is saved, and the amplitudes at the end. It changes `states`."""
 
-        def count(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
-            return {"number": np.asarray((abs(self.amplitudes(psi, t)) ** 2).sum())}
+        def measure(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+            return {"number": np.asarray(count(self.amplitudes(psi, t)))}
 
         store = SnapshotStore(len(self.schedule.times))
-        Integration(self.model, states, self.schedule, method, self._options).run(
-            None, report, count if counting else None, store
-        )
-        return np.asarray(store.saved().get("number", ())), self.amplitudes(states, self.schedule.end)
+        Integration(self.model, states, self.schedule, method, self.options).run(None, report, measure, store)
+        return np.asarray(store.saved().get("number", [])), self.amplitudes(states, self.schedule.end)
 
     def amplitudes(self, states: np.ndarray, t: float) -> np.ndarray:
         spectra, bras = np.fft.fftn(states, axes=self._axes, norm="ortho"), self._bras(t)

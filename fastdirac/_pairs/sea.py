@@ -56,18 +56,30 @@ class Sea:
                 spectrum[:, *where] = self._spinors[spin][:, *where] * self._mask[where]
             yield self._in_space(spectra)
 
-    def at_random(self) -> np.ndarray:
-        """An ensemble of one state, that has all modes with random phases. On average it makes as many pairs."""
-        phases = np.exp(2j * np.pi * np.random.default_rng(0).random((len(self._spinors), 1, *self._mask.shape)))
-        return self._in_space((self._spinors * phases * self._mask).sum(axis=0)[None])
+    def at_random(self, count: int) -> np.ndarray:
+        """So many states, which share out all modes and give them random phases. On average they make as many pairs.
+
+        A mode's phase and state follow from its place in the spectrum, so they are the same on a finer grid.
+        """
+        numbers = mode_numbers(self._model)
+        seeds = sum(n * stride for n, stride in zip(numbers, np.sqrt([2, 3, 5]), strict=False))
+        phases = np.exp(1e6j * np.sin(1 + np.add.outer(np.sqrt(7) * np.arange(len(self._spinors)), seeds)))
+        spectrum, owners = (self._spinors * phases[:, None] * self._mask).sum(axis=0), sum(numbers) % count
+        return self._in_space(np.array([spectrum * (owners == member) for member in range(count)]))
 
     def _in_space(self, spectra: np.ndarray) -> np.ndarray:
         return np.fft.ifftn(spectra, axes=range(2, spectra.ndim), norm="ortho", out=spectra)
 
 
-def momenta(model: Model) -> np.ndarray:
-    """The size of each mode's."""
-    return np.asarray(model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)))
+def mode_numbers(model: Model) -> list[np.ndarray]:
+    """Along each axis, how many waves fit in the box."""
+    grid = model.grid
+    return [np.rint(k * length / (2 * np.pi)) for k, length in zip(grid.wavenumbers, grid.lengths, strict=True)]
+
+
+def up_to(model: Model, cutoff: float) -> np.ndarray:
+    """The modes whose momentum is at most that."""
+    return np.asarray(model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) <= cutoff * (1 + 1e-12))
 
 
 def within(model: Model, share: float, axes: Axes) -> np.ndarray:

@@ -50,7 +50,8 @@ class Request:
         schedule, dt, tol = self.schedule, self.dt, self.tol
         require_forwards(model, schedule.span)
         if dt is None and tol is None and self.scheme:
-            raise ValueError(f'{self.scheme.name} needs a time step. Pass dt=, or tol=, or scheme="chebyshev".')
+            series = ', or scheme="chebyshev"' * model.suits_chebyshev
+            raise ValueError(f"{self.scheme.name} needs a time step. Pass dt=, or tol={series}.")
         require_feasible(abs(schedule.span) / (dt or math.inf))
         if self.resume and self.output is None:
             raise ValueError("resume=True needs the folder to resume from. Pass output= as well.")

@@ -116,6 +116,8 @@ def wrong_shape(name: str, got: tuple[int, ...], want: tuple[int, ...]) -> Value
         hint = "The right endpoint seems to be included: the grid leaves it out. Use grid.coords or endpoint=False."
     elif got[-2:] == want[:-3:-1] and got[-2:] != want[-2:]:
         hint = 'The axes seem to be swapped: use grid.coords, or meshgrid with indexing="ij".'
+    elif got[1:] == want and got[0] in (2, 4):
+        hint = "This seems to be a whole state. For an ensemble, make each member with eq.state first."
     else:
         hint = "Build it from grid.coords; a state has its components first."
     return ValueError(f"{name} must have shape {want}, got {got}. {hint}")

@@ -38,6 +38,11 @@ def components_first(grid: LocalGrid, value: Any, count: int) -> Any:
 
 def by_member(value: Any) -> list[Any]:
     """The states of a labelled ensemble: along the dimension "member", or else along the first."""
+    if "t" in value.dims:
+        raise ValueError(
+            f"A state must not have the dimension t, got {value.dims}. Pick one time with .isel(t=-1), or rename it "
+            '"member" for an ensemble.'
+        )
     return list(value.transpose("member", ...) if "member" in value.dims else value)
 
 
