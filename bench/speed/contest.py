@@ -35,6 +35,7 @@ Entry = Callable[[], Any]  # makes an object with .psi and .advance(steps)
 class Timing(NamedTuple):
     step: float  # seconds, the best of all rounds
     setup: float  # seconds, with any planning and compilation
+    rounds: list[float]  # the seconds a step of each
 
 
 class Ours:
@@ -122,7 +123,11 @@ def _serve(entry: Entry, pipe: Any) -> None:
 
 
 def race(
-    field: Mapping[Entrant, Entry], same_answer: bool = True, steps: int | None = None, longest: float = LONGEST_RACE
+    field: Mapping[Entrant, Entry],
+    same_answer: bool = True,
+    steps: int | None = None,
+    longest: float = LONGEST_RACE,
+    rounds: int = ROUNDS,
 ) -> dict[Entrant, Timing]:
     """Seconds a step. A time counts only if the contestant's state agrees with the first one's to round-off."""
     os.environ["OMP_WAIT_POLICY"] = "passive"
@@ -140,13 +145,15 @@ def race(
             if same_answer and not abs(sample - expected).max() <= agreement * abs(expected).max():
                 raise SystemExit(f"{entrant} gives another answer: it is off by {abs(sample - expected).max():.1e}.")
         best, deadline = dict.fromkeys(field, math.inf), time.perf_counter() + longest
-        for lap in range(ROUNDS + 1):
+        laps: dict[Entrant, list[float]] = {entrant: [] for entrant in field}
+        for lap in range(rounds + 1):
             for entrant, pipe in pipes.items() if lap < 3 or time.perf_counter() < deadline else ():
                 # Enough steps that a call's first and last half stages hardly count, if time allows.
                 fewest = min(FEWEST_STEPS, 2 + int(1.5 / best[entrant]))
                 pipe.send(steps or max(fewest, round(ROUND_SECONDS / best[entrant])))
-                best[entrant] = min(best[entrant], pipe.recv())
-        return {entrant: Timing(best[entrant], setups[entrant]) for entrant in field}
+                laps[entrant].append(pipe.recv())
+                best[entrant] = min(laps[entrant])
+        return {entrant: Timing(best[entrant], setups[entrant], laps[entrant]) for entrant in field}
     finally:
         for worker in workers:
             worker.terminate()

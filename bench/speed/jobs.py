@@ -1,5 +1,6 @@
 """Ensembles and cubic terms, each against the peers."""
 
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -8,15 +9,21 @@ import numpy as np
 import fastdirac as fd
 
 from ..output import CORES, table
-from .contest import OURS, Entrant, Entry, Ours, best_peer, race
+from .contest import OURS, Entrant, Entry, Ours, Timing, race
 from .headline import FOLDER
 from .workloads import DT, Workload
 
 LINE, SQUARE = Workload((1024,)), Workload((512, 512))
 ENSEMBLES = [(256, False), (256, True), (37, False)]  # the count, and whether V is driven
-ENSEMBLE_STEPS = 48
+ENSEMBLE_STEPS, ROUNDS = 48, 40
 CUBIC = {"density, S4c": (fd.Cubic(density=1), "S4c"), "scalar, S4RK": (fd.Cubic(scalar=-1), "S4RK")}
 LIBRARY_SINE = ", C library's sine"
+
+
+def _lead(timings: Mapping[Entrant, Timing], peers: Iterable[str], threads: int) -> tuple[float, str]:
+    """Over the best of these, as the median of rounds in turns; and its name."""
+    ours = timings[OURS, threads].rounds
+    return min((float(np.median(np.divide(timings[name, threads].rounds, ours))), name) for name in peers)
 
 
 def _enter_ensemble(name: str, count: int, driven: bool, threads: int) -> Any:
@@ -30,35 +37,31 @@ def _enter_ensemble(name: str, count: int, driven: bool, threads: int) -> Any:
     return WholeStates(eq, states, DT, threads, name, drive=drive if driven else None)
 
 
-def _ensemble_rows(count: int, driven: bool) -> list[dict[str, Any]]:
+def _ensemble_row(count: int, driven: bool, threads: int) -> dict[str, Any]:
     from .job_peers import TRANSFORMS
 
-    counts = sorted({1, CORES})
     field: dict[Entrant, Entry] = {
-        (name, n): partial(_enter_ensemble, name, count, driven, n) for name in (OURS, *TRANSFORMS) for n in counts
+        (name, threads): partial(_enter_ensemble, name, count, driven, threads) for name in (OURS, *TRANSFORMS)
     }
-    timings, rows = race(field, steps=ENSEMBLE_STEPS, longest=20), []
-    for threads in counts:
-        ours, peer = timings[OURS, threads].step, best_peer(timings, threads)
-        rows.append(
-            {
-                "states": count,
-                "V": "driven" if driven else "static",
-                "threads": threads,
-                "µs a state": 1e6 * ours / count,
-                "best peer": peer[0],
-                "its µs": 1e6 * timings[peer].step / count,
-                "speed-up": timings[peer].step / ours,
-            }
-        )
-    return rows
+    timings = race(field, steps=ENSEMBLE_STEPS, longest=25, rounds=ROUNDS)
+    lead, peer = _lead(timings, TRANSFORMS, threads)
+    return {
+        "states": count,
+        "V": "driven" if driven else "static",
+        "threads": threads,
+        "µs a state": 1e6 * timings[OURS, threads].step / count,
+        "best peer": peer,
+        "its µs": 1e6 * timings[peer, threads].step / count,
+        "speed-up": lead,
+    }
 
 
 def ensembles() -> str:
-    rows = [row for case in ENSEMBLES for row in _ensemble_rows(*case)]
+    rows = [_ensemble_row(*case, threads) for case in ENSEMBLES for threads in sorted({1, CORES})]
     return (
         f"## Ensembles\n\nOne S4c step of many states of {LINE}, in calls of {ENSEMBLE_STEPS} steps. Each peer gives a "
         "core whole states, in a compiled loop that calls its FFT directly, and finds a driven V's phases once for all."
+        " The times are the best of up to 41 rounds in turns, and the speed-up is the median of those rounds' ratios."
         f"\n\n{table(FOLDER / 'ensembles.csv', rows)}"
     )
 
@@ -79,16 +82,18 @@ def _cubic_row(workload: Workload, case: str, threads: int) -> dict[str, Any]:
     from .job_peers import IN_PLACE, OUT_OF_PLACE
 
     transforms = [IN_PLACE, OUT_OF_PLACE] if workload == LINE else [IN_PLACE]
-    names = [OURS, *transforms, *(name + LIBRARY_SINE for name in transforms)]
-    timings = race({(name, threads): partial(_enter_cubic, name, workload, case, threads) for name in names}, longest=8)
-    ours, plain = timings[OURS, threads].step, {each: t for each, t in timings.items() if LIBRARY_SINE in each[0]}
+    plain = [name + LIBRARY_SINE for name in transforms]
+    field: dict[Entrant, Entry] = {
+        (name, threads): partial(_enter_cubic, name, workload, case, threads) for name in (OURS, *transforms, *plain)
+    }
+    timings = race(field, steps=None if workload == LINE else 6, longest=15, rounds=ROUNDS)
     return {
         "grid × components": str(workload),
         "term and scheme": case,
         "threads": threads,
-        "ms": 1e3 * ours,
-        "speed-up, C library's sine": timings[best_peer(plain)].step / ours,
-        "speed-up, best peer": timings[best_peer(timings)].step / ours,
+        "ms": 1e3 * timings[OURS, threads].step,
+        "speed-up, C library's sine": _lead(timings, plain, threads)[0],
+        "speed-up, best peer": _lead(timings, transforms + plain, threads)[0],
     }
 
 
@@ -98,5 +103,6 @@ def cubic() -> str:
     return (
         "## Cubic terms\n\nOne step with V and a cubic term, over the same scheme on FFTW + Numba. The usual such code "
         "takes its sines from the C library. The best one has vectorised polynomials for small angles in their place. "
-        f"In 1D both are compiled loops that call FFTW directly.\n\n{table(FOLDER / 'cubic.csv', rows)}"
+        "In 1D both are compiled loops that call FFTW directly. Speed-ups are medians, as for ensembles."
+        f"\n\n{table(FOLDER / 'cubic.csv', rows)}"
     )
