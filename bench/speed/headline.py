@@ -57,7 +57,7 @@ def peers() -> str:
                 "ms a step": 1e3 * step,
                 "set-up (s)": setup,
             }
-            for (name, threads), (step, setup) in timings.items()
+            for (name, threads), (step, setup, _) in timings.items()
         ]
     write_csv(FOLDER / "peers-by-threads.csv", details)
     return (

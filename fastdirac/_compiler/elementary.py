@@ -11,17 +11,17 @@ from .vectors import Complex, Real, if_all_below
 NEAR_ZERO = math.pi / 4  # the angles that need no reduction, as most of a short step's do
 
 
-def cis(angle: Real, precision: Precision) -> Complex:
-    """cos + i sin."""
+def cis(angle: Real, precision: Precision, usual: float = NEAR_ZERO) -> Complex:
+    """cos + i sin. It is quickest for angles below `usual`, and the more so the smaller that is."""
 
     def near_zero() -> Complex:
-        return _cis_near_zero(angle.rounded(precision), precision)
+        return _cis_near_zero(angle.rounded(precision), precision, usual)
 
-    return if_all_below(angle.call("fabs"), NEAR_ZERO, near_zero, lambda: _cis_by_quadrants(angle, precision))
+    return if_all_below(angle.call("fabs"), usual, near_zero, lambda: _cis_by_quadrants(angle, precision))
 
 
 def cos_and_sinc(
-    square: Real, precision: Precision, step: Real | None = None, divisor: Real | None = None
+    square: Real, precision: Precision, step: Real | None = None, divisor: Real | None = None, usual: float = NEAR_ZERO
 ) -> tuple[Real, Real]:
     """cos(step r) and sin(step r)/r from r², over the `divisor`. Multiplying by its inverse would round with a bias."""
     angle_squared = square * (step * step if step else 1.0)
@@ -30,7 +30,7 @@ def cos_and_sinc(
         return x / divisor.rounded(precision) if divisor else x
 
     def near_zero() -> Complex:
-        series, rounded = _cis_series(precision), angle_squared.rounded(precision)
+        series, rounded = _cis_series(precision, usual), angle_squared.rounded(precision)
         sinc = _polynomial(series[1::2], rounded) * (step.rounded(precision) if step else 1.0)
         return Complex(over(_polynomial(series[::2], rounded)), over(sinc))
 
@@ -41,7 +41,7 @@ def cos_and_sinc(
         denominator = (r * (divisor or 1.0)).rounded(precision)
         return Complex(over(turn.real), turn.imag / denominator.where_equal(0, 1, denominator))
 
-    both = if_all_below(angle_squared, NEAR_ZERO**2, near_zero, anywhere)
+    both = if_all_below(angle_squared, usual**2, near_zero, anywhere)
     return both.real, both.imag
 
 
@@ -56,14 +56,14 @@ def _cis_by_quadrants(angle: Real, precision: Precision) -> Complex:
     return Complex(size.where_equal(1, -z.imag, z.real), size.where_equal(1, z.real, z.imag)) * sign
 
 
-def _cis_near_zero(x: Real, precision: Precision) -> Complex:
-    square, series = x * x, _cis_series(precision)
+def _cis_near_zero(x: Real, precision: Precision, reach: float = NEAR_ZERO) -> Complex:
+    square, series = x * x, _cis_series(precision, reach)
     return Complex(_polynomial(series[::2], square), x + x * square * _polynomial(series[3::2], square))
 
 
-def _cis_series(precision: Precision) -> list[float]:
+def _cis_series(precision: Precision, reach: float) -> list[float]:
     """The coefficients of the cosine and of the sine, in turns."""
-    return [each * (-1) ** (power // 2) for power, each in enumerate(_exponential_series(NEAR_ZERO, precision))]
+    return [each * (-1) ** (power // 2) for power, each in enumerate(_exponential_series(reach, precision))]
 
 
 def exp(x: Real, precision: Precision) -> Real:

@@ -16,6 +16,7 @@ from .elements import Prefetches
 from .factors import rotated, sum_of_squares
 
 FLOW_NUMBERS = "flow numbers"  # the operand that holds a row for each flow
+USUAL_ANGLE = 1 / 8  # of a flow, in a step that is short enough to be accurate
 
 
 class Flow(NamedTuple):
@@ -60,11 +61,11 @@ def cubic_flow(
     term = {name: own for name, own in (("A1", b1), ("mass", m)) if isinstance(own, Real)}
     term |= {name: numbers.weight * exponent(name) + term.get(name, 0.0) for name in flow.couplings}
     if term:
-        cos, sinc = cos_and_sinc(sum_of_squares(*term.values()), precision)
+        cos, sinc = cos_and_sinc(sum_of_squares(*term.values()), precision, usual=USUAL_ANGLE)
         term = {name: sinc * each for name, each in term.items()}
         psi = list(rotated(cos, [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi))
     if isinstance(v, Real):
-        phase = cis(v, precision).conjugate()
+        phase = cis(v, precision, USUAL_ANGLE).conjugate()
         psi = [phase * x for x in psi]
     prefetches = Prefetches(at, prefetch, components * at_once)
     for row, z in zip(places, psi, strict=True):
