@@ -42,8 +42,9 @@ def eigenstates(
     count, near = checks.whole_number("count", count, 1), checks.real_number("near", near)
     tol = None if tol is None else checks.positive_number("tol", tol)
     need("scipy.sparse.linalg", "levels")
-    search = LevelSearch(model, near, count, _largest_block(model, count), threads)
+    largest_block = _largest_block(model, count)
     _require_in_range(model, near)
+    search = LevelSearch(model, near, count, largest_block, threads)
     if tol and tol < search.round_off:
         raise ValueError(
             f"tol = {tol:g} is below the round-off of H, about {search.round_off:.1e}. Ask for "

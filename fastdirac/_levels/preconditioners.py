@@ -75,4 +75,4 @@ class ByPolynomial:
 
 def least_energy(model: Model) -> float:
     """Of any motion in the box."""
-    return float(model.free.kinetic_energy(2 * np.pi / max(model.grid.lengths)))
+    return float(model.free.kinetic_energy(model.grid.lowest_wavenumber))

@@ -81,7 +81,9 @@ class LevelSearch:
             if slow_rounds > PATIENCE and size <= SMALL:
                 return self._dense()
             precondition = self._preconditioner(levels, slow_rounds)
-            iterations = min(LONGEST_ROUND, USUAL_ROUND << slow_rounds * isinstance(precondition, ByModes))
+            iterations = USUAL_ROUND
+            if isinstance(precondition, ByModes):  # a polynomial grows sharper instead
+                iterations = min(LONGEST_ROUND, USUAL_ROUND * 2**slow_rounds)
             # Levels that lie close to the last one slow it down, until the block holds them too.
             if is_slow and slow_rounds > 2 and (more := min(self._largest_block - len(block), 2 + len(block) // 2)) > 0:
                 block = np.vstack([block, self._noise(more, precondition)])

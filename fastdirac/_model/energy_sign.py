@@ -39,7 +39,7 @@ def couplings_at(model: Model, t: float) -> FieldValues:
 def mean_values(model: Model, couplings: FieldValues, weights: np.ndarray) -> Uniform:
     """Each field's weighted mean."""
     grid, means = model.grid, model.fields.uniform(couplings)
-    lowest = model.free.energy(2 * np.pi / max(grid.lengths))
+    lowest = model.free.energy(grid.lowest_wavenumber)
     for name in [name for name in couplings if name not in means]:
         mean = grid.integral(weights * couplings[name]) / (grid.integral(weights) or 1.0)
         means[name] = mean if abs(model.fields.energy_scale(name) * mean) > NEGLIGIBLE * lowest else 0.0

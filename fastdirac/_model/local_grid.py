@@ -40,6 +40,11 @@ class LocalGrid:
         return math.prod(self.spacing)
 
     @property
+    def lowest_wavenumber(self) -> float:
+        """Of any wave that fits in the box."""
+        return 2 * np.pi / max(self.lengths)
+
+    @property
     def rows(self) -> slice:
         return slice(*self.slabs[self.ranks.rank : self.ranks.rank + 2])
 

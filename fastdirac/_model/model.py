@@ -87,9 +87,8 @@ class Model:
         """Whether C = [W,[T,W]] vanishes, is a mass term (in 1D), is a differential operator, or depends on ψ."""
         if self.W.has_mass_profile or (self.W.has_vector_potential and self.grid.ndim > 1):
             return "nonlinear" if self.cubic else "operator"
-        if self.cubic and (
-            self.layers or set(self.cubic) != {"density"}
-        ):  # a phase that W leaves as it is adds nothing
+        is_a_phase = set(self.cubic) == {"density"} and not self.layers  # W leaves it as it is, so it adds nothing to C
+        if self.cubic and not is_a_phase:
             return "nonlinear"
         return "pointwise" if self.W.has_vector_potential and self.free.rest_energy else "zero"
 

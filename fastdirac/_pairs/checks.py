@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._model import alerts
+from .._model.energy_sign import couplings_at
 from .._model.model import Model
 from .._running.accuracy import features, pulse_scan
 from .._running.accuracy.step_check import SHORTER, TOO_LONG
@@ -13,17 +14,17 @@ from .._running.accuracy.survey import FieldSurvey
 from .._running.method import Method
 from .._running.schedule import Schedule
 from .evolution import Evolution, count
-from .modes import Modes
 from .sea import Sea
 
 NOISE = 1e-20  # pairs for each mode, that rounding may give
+FELT = 1e-4  # of the lowest energy of a wave in the box
 
 
 def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], steps: int) -> None:
     """Before the run."""
     features.check_static(model, steps, model.free.light_speed)
     for t in (schedule.start, schedule.end):
-        if names := [name for name in Modes(model, t).left_out if _is_felt(model, name, t)]:
+        if names := [name for name, field in couplings_at(model, t).items() if _is_felt(model, name, np.ptp(field))]:
             alerts.warn(
                 model.ranks,
                 f"{names[0]} varies in space at t = {t:g}, but pairs are counted against plane waves, so even a field "
@@ -35,7 +36,7 @@ def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], step
         for axis in (axis for axis in mixing if model.grid.shape[axis] >= 4):
             if found := survey.face_jump(axis, any_kind=True):
                 name, jump = found
-                if model.fields.energy_scale(name) * jump.size > _least_field(model):
+                if _is_felt(model, name, jump.size):
                     alerts.warn(
                         model.ranks,
                         f"{name} jumps by {jump.size:.3g} at the faces of the box along {'xyz'[axis]}, which are one "
@@ -45,13 +46,9 @@ def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], step
                     )
 
 
-def _least_field(model: Model) -> float:
-    """That counts, as an energy."""
-    return 1e-4 * float(model.free.energy(2 * np.pi / max(model.grid.lengths)))
-
-
-def _is_felt(model: Model, name: str, t: float) -> bool:
-    return bool(model.fields.energy_scale(name) * np.ptp(model.fields.at(t)[name]) > _least_field(model))
+def _is_felt(model: Model, name: str, change: float) -> bool:
+    """Of a change in the field of that name."""
+    return bool(model.fields.energy_scale(name) * change > FELT * model.free.energy(model.grid.lowest_wavenumber))
 
 
 def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:

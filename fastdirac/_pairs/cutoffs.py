@@ -30,24 +30,24 @@ PROBE_STATES = 12  # that each holds at once
 
 
 def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float, spectrum: np.ndarray) -> None:
-    model, number = evolution.model, float(spectrum.sum())
+    model, number, evolved = evolution.model, float(spectrum.sum()), up_to(evolution.model, cutoff)
     least, shift, missing = MATTERS * number + NOISE * spectrum.size, 0.0, None
     probes = max(1, min(MOST_PROBES, PROBED_BYTES // model.state_bytes())) if evolution.mixing else 1
     with suppress(Exception), alerts.silenced():  # a field may suit only its own grid, or the memory may not do
         finer = _on_a_finer_grid(eq, evolution, probes)
         is_kept = _kept(finer.model, model, cutoff)
         if evolution.mixing:
-            own = count(evolution.probe(evolution.sea(up_to(model, cutoff)), method, probes))
+            own = count(evolution.probe(evolution.sea(evolved), method, probes))
             shift = number * (count(finer.probe(finer.sea(is_kept), method, probes)) / (own or 1.0) - 1)
         missing = _omitted_pairs(finer, is_kept, method, probes)
     if missing is None:
-        missing = _omitted_pairs(evolution, up_to(model, cutoff), method, probes)
+        missing = _omitted_pairs(evolution, evolved, method, probes)
     axes = (axis for axis, n in enumerate(model.grid.shape) if n >= 4)
     top = max((float(spectrum[~within(model, TOP_BAND, (axis,))].sum()) for axis in axes), default=0.0)
     added = f"would add about {missing:.2g} pairs or more to the {number:.3g} that were counted"
     if abs(shift) > least:
         fault = f"on a finer grid, the {number:.3g} pairs from these modes become about {number + shift:.3g}"
-    elif missing > least and up_to(model, cutoff).all():
+    elif missing > least and evolved.all():
         fault = f"the modes beyond it {added}"
     elif missing > least:
         return alerts.warn(

@@ -14,8 +14,8 @@ from .._running.method import Method
 from .._running.schedule import Schedule
 from .._running.snapshots import SnapshotStore
 from .._stepping.choice import EngineOptions
-from .modes import Modes
-from .sea import Axes, Sea, axes_that_vary
+from .modes import spinors
+from .sea import Axes, Sea, axes_that_vary, carried_axes
 
 
 class MixesMoreError(Exception):
@@ -33,14 +33,14 @@ class Evolution:
     def __init__(self, model: Model, schedule: Schedule, options: EngineOptions, mixing: Axes) -> None:
         self.model, self.schedule, self.mixing = with_end_limits(model, schedule), schedule, mixing
         self.options, self._axes = options, range(2, 2 + model.grid.ndim)
-        self._electrons = lru_cache(maxsize=1)(lambda t: Modes(self.model, t).spinors(+1))
+        self._electrons = lru_cache(maxsize=1)(lambda t: spinors(self.model, t, +1))
         for source in self.model.fields.sources:
             if isinstance(source, BoundedSource) and source.function and len(mixing) < model.grid.ndim:
                 source.on_sample = self._require_no_more_mixing
 
     def sea(self, mask: np.ndarray) -> Sea:
         """Those modes, at the start."""
-        return Sea(self.model, self.mixing, Modes(self.model, self.schedule.start).spinors(-1), mask)
+        return Sea(self.model, self.mixing, spinors(self.model, self.schedule.start, -1), mask)
 
     def probe(self, sea: Sea, method: Method, probes: int = 1) -> np.ndarray:
         """The amplitudes at the end, from so many states that stand in for all of that sea."""
@@ -66,8 +66,7 @@ class Evolution:
         kets, grid = self._electrons(self.schedule.end), self.model.grid
         spectra = sum(kets[spin] * amplitudes[:, spin, None] for spin in range(len(kets)))
         squares = (abs(np.fft.ifftn(spectra, axes=self._axes, norm="ortho")) ** 2).sum(axis=(0, 1))
-        carried = tuple(axis for axis in range(grid.ndim) if axis not in self.mixing)
-        return np.asarray(squares.mean(axis=carried, keepdims=True) / grid.cell_volume)
+        return np.asarray(squares.mean(axis=carried_axes(self.model, self.mixing), keepdims=True) / grid.cell_volume)
 
     def _bras(self, t: float) -> np.ndarray:
         return np.asarray(

@@ -33,13 +33,17 @@ def mixing_axes(model: Model, schedule: Schedule) -> Axes:
     return tuple(sorted(axes))
 
 
+def carried_axes(model: Model, mixing: Axes) -> Axes:
+    """The others."""
+    return tuple(axis for axis in range(model.grid.ndim) if axis not in mixing)
+
+
 class Sea:
     """The modes of negative energy that `mask` selects, with these `spinors`. Each has the Euclidean norm 1."""
 
     def __init__(self, model: Model, mixing: Axes, spinors: np.ndarray, mask: np.ndarray) -> None:
         self._model, self._spinors, self._mask = model, spinors, mask
-        self.carried = tuple(axis for axis in range(model.grid.ndim) if axis not in mixing)
-        places = np.argwhere(mask.any(axis=self.carried, keepdims=True)).tolist()
+        places = np.argwhere(mask.any(axis=carried_axes(model, mixing), keepdims=True)).tolist()
         slices = [tuple(i if axis in mixing else slice(None) for axis, i in enumerate(place)) for place in places]
         self._members = [(spin, where) for where in slices for spin in range(len(spinors))]
 

@@ -40,8 +40,7 @@ class Inspector:
     @property
     def speed(self) -> float:
         """Of the fastest part of the state so far."""
-        lowest = 2 * np.pi / max(self.grid.lengths)
-        return self.model.free.group_speed(max(lowest, math.hypot(*self.fronts)))
+        return self.model.free.group_speed(max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
 
     def copy(self) -> "Inspector":
         other = copy(self)
