@@ -46,6 +46,15 @@ def dirac(b: Numbers, m: Number, psi: Spinor) -> Spinor:
     return (dirac2 if len(psi) == 2 else dirac4)((*b, 0.0, 0.0, 0.0)[:3], m, psi)
 
 
+def on_cone(V: Number, A: Mapping[str, Number], velocity: Numbers, tilt: Numbers) -> tuple[Number, dict[str, Number]]:
+    """The V and A that have the same effect on an upright cone of velocity 1. `A` may lack components."""
+    scaled = {}
+    for name, v, w in zip(A_NAMES, velocity, tilt, strict=True):
+        if name in A:
+            V, scaled[name] = V - w * A[name], v * A[name]
+    return V, scaled
+
+
 def self_fields(psi: Spinor, strengths: Mapping[str, Number]) -> tuple[Number, Number, Number]:
     """(v, b₁, m) such that the cubic terms of these strengths are v + b₁α₁ + mβ. They are 0.0 where there is none."""
     v, b1, m = 0.0, 0.0, 0.0

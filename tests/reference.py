@@ -17,17 +17,24 @@ def wavenumbers(grid):
     return np.meshgrid(*axes, indexing="ij")
 
 
+def velocity_matrices(eq):
+    """vα + w for each direction, in units of 1/ε."""
+    alpha, _ = matrices(eq.components)
+    v = [*eq.velocity, 1, 1] if np.ndim(eq.velocity) else [eq.velocity] * 3
+    w = [*np.ravel(eq.tilt), 0, 0]
+    return [vj * a + wj * np.eye(eq.components) for a, vj, wj in zip(alpha, v, w, strict=False)]
+
+
 def kinetic_symbol(eq):
     """iT at each wavenumber."""
-    alpha, beta = matrices(eq.components)
-    free = sum(k[..., None, None] * a for k, a in zip(wavenumbers(eq.grid), alpha, strict=False))
-    return free / eq.eps + eq.nu / (eq.delta * eq.eps**2) * beta
+    free = sum(k[..., None, None] * a for k, a in zip(wavenumbers(eq.grid), velocity_matrices(eq), strict=False))
+    return free / eq.eps + eq.nu / (eq.delta * eq.eps**2) * matrices(eq.components)[1]
 
 
 def potential_symbol(eq, t=0.0):
     """iW at each point."""
-    alpha, beta = matrices(eq.components)
-    basis = {"V": np.eye(eq.components), "mass": beta / eq.eps**2} | {f"A{j + 1}": -a for j, a in enumerate(alpha)}
+    basis = {"V": np.eye(eq.components), "mass": matrices(eq.components)[1] / eq.eps**2}
+    basis |= {f"A{j + 1}": -a for j, a in enumerate(velocity_matrices(eq))}
     fields = eq.potentials(t)
     terms = (
         np.broadcast_to(fields[name], eq.grid.shape)[..., None, None] * basis[name] for name in fields.keys() & basis
@@ -37,11 +44,9 @@ def potential_symbol(eq, t=0.0):
 
 def uniform_part(eq, t=0.0):
     """Of the term with A in iW."""
-    A = [np.ravel(eq.potentials(t).get(f"A{j + 1}", 0.0)) for j in range(eq.grid.ndim)]
-    return (
-        -sum(a[0] * (np.ptp(a) == 0) * alpha for a, alpha in zip(A, matrices(eq.components)[0], strict=False))
-        / eq.delta
-    )
+    A = [np.ravel(eq.potentials(t).get(f"A{j + 1}", 0.0)) for j in range(3)]
+    terms = (a[0] * (np.ptp(a) == 0) * matrix for a, matrix in zip(A, velocity_matrices(eq), strict=False))
+    return -sum(terms) / eq.delta
 
 
 def times(symbol, psi):
@@ -107,17 +112,24 @@ def cubic_terms(eq, psi):
 
 
 def nonlinear_solution(eq, psi, t):
-    """By SciPy's Runge-Kutta method of order 8, with no splitting."""
+    return with_integrals(eq, psi, t, weights=[])[0]
+
+
+def with_integrals(eq, psi, t, weights):
+    """The state, and ∫∫ weight |ψ|² dx dt for each weight. By SciPy's Runge-Kutta method of order 8, with no splitting."""
     from scipy.integrate import solve_ivp
 
     T, damping = kinetic_symbol(eq), eq.potentials().get("absorption", 0)
 
     def rate(s, flat):
-        u = flat.reshape(psi.shape)
-        frequency = in_fourier_space(T, u) + times(potential_symbol(eq, s), u) + cubic_terms(eq, u) / eq.delta
-        return (-1j * frequency - damping * u).ravel()
+        u = flat[: psi.size].reshape(psi.shape)
+        frequency = in_fourier_space(T, u) + times(potential_symbol(eq, s), u)
+        if eq.nonlinearity:
+            frequency += cubic_terms(eq, u) / eq.delta
+        return np.r_[(-1j * frequency - damping * u).ravel(), [np.sum(w * abs(u) ** 2) for w in weights]]
 
-    return solve_ivp(rate, (0, t), psi.ravel(), "DOP853", rtol=3e-14, atol=1e-15).y[:, -1].reshape(psi.shape)
+    end = solve_ivp(rate, (0, t), np.r_[psi.ravel(), np.zeros(len(weights))], "DOP853", rtol=3e-14, atol=1e-15).y[:, -1]
+    return end[: psi.size].reshape(psi.shape), end[psi.size :].real * np.prod(eq.grid.spacing)
 
 
 def distance(a, b):

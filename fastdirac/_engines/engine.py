@@ -125,7 +125,7 @@ class Engine(ABC):
         return self.potential_table().fill(factor, summands)
 
     @cached_method
-    def fill_kinetic(self, shifted: bool, lines: int, width: int = 1) -> Pass:
+    def fill_kinetic(self, shifted: int, lines: int, width: int = 1) -> Pass:
         """In tiles of `width` vectors of lines."""
         rows = len(self.kinetic_layout(shifted).first_use)
         at_once = math.gcd(rows, tuning.ENTRIES_AT_ONCE)
@@ -158,7 +158,7 @@ class Engine(ABC):
         return block.columns if len(self.shape) > 1 else self.line_count
 
     @cached_method
-    def kinetic_layout(self, shifted: bool) -> KineticLayout:
+    def kinetic_layout(self, shifted: int) -> KineticLayout:
         """k and −k share a row, unless A shifts them, or in 1D, where a line holds only part of each k."""
         along, mirrored = self.modes().along, len(self.shape) > 1 and not shifted
         _, first, row = np.unique(abs(along) if mirrored else along, return_index=True, return_inverse=True)
@@ -170,13 +170,14 @@ class Engine(ABC):
         self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]
     ) -> dict[str, Operand]:
         """What `Kinetic` reads, given the strides of the element's index and of the index of its vector of lines."""
+        is_tilted = isinstance(factor, Kinetic) and factor.tilted
         return {
             NUMBERS: Operand(NUMBERS),
             "along": Operand("along", elements).of_words(self.precision),
             "rows": Operand("rows", elements).of_words(self.precision),
             "across": self._across(vectors),
             "table": Operand("table", scaled(vectors, self.lanes * self.kinetic_layout(factor.shifted).reals_per_line)),
-        }
+        } | ({"tilt along": Operand("tilt_along", scaled(elements, 2))} if is_tilted else {})
 
     def _across(self, vectors: Mapping[str, int]) -> Operand:
         return Operand("across", scaled(vectors, self.lanes) | {"component": self.line_count}).of_words(self.precision)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fill_potential
 from .._compiler.cursor import Packing
@@ -44,7 +45,7 @@ class PotentialTable:
         entries = lanes if in_rows else at_once
         moving = {each.operand: Operand(each.operand, strides).of_words(precision) for each in summands}
         moving |= self.operands(factor)
-        constants = [NUMBERS, HEIGHTS] if any(each.height is not None for each in summands) else [NUMBERS]
+        constants = [NUMBERS, CONE] + [HEIGHTS] * any(each.height is not None for each in summands)
         operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
         operands |= {name: Operand(name) for name in constants}
         options = {

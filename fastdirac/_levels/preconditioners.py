@@ -37,8 +37,9 @@ class ByModes:
         self.softness = softness = softness + SPREAD * (furthest - nearest) + FLOOR * least_energy(model)
 
         energy = np.sqrt(free.energy_squared(grid.wavenumbers, means))
+        middle = means["V"] + free.tilt_energy(grid.wavenumbers, means)
         upper, lower = (
-            1 / (abs((means["V"] + sign * energy - sigma) ** 2 - nearest**2) + softness * (softness + 2 * nearest))
+            1 / (abs((middle + sign * energy - sigma) ** 2 - nearest**2) + softness * (softness + 2 * nearest))
             for sign in (1, -1)
         )
         self._symbol = free.symbol(grid.wavenumbers, means)

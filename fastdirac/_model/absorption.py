@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .fields import COUPLINGS, Fields
 from .free import FreeOperator
 from .input import checks
 from .local_grid import LocalGrid
@@ -46,18 +47,22 @@ class Layers:
         strength = self.absorber.strength
         return strength is None or strength * self.least_width >= DEFAULT_DEPTH / 2 * speed
 
-    def rate(self, free: FreeOperator, mass_profile: np.ndarray | float) -> np.ndarray:
+    def rate(self, free: FreeOperator, fields: Fields | None) -> np.ndarray:
+        """The static parts of the `fields` tell how slow a wave may be."""
         grid, rate = self.grid, np.zeros((1,) * self.grid.ndim)
+        gap = free.gap_energy({name: fields.static_part(name) for name in COUPLINGS[grid.ndim :]} if fields else {})
         for axis, (width, depth) in self._depths().items():
             if self.absorber.strength:
                 rate = rate + self.absorber.strength * _rise(depth)
                 continue
-            masses, inside = np.broadcast_arrays(free.compton_wavenumber(mass_profile), depth > 0)
+            masses, inside = np.broadcast_arrays(
+                gap / abs(free.delta * free.velocities[axis]), depth > 0
+            )  # as wavenumbers
             local = [masses.max(where=inside, initial=0), -masses.min(where=inside, initial=math.inf)]
             heaviest, minus_lightest = grid.ranks.max(local)
             longest, shortest = 2 * np.pi * WAVELENGTHS / width, np.pi / grid.spacing[axis]
             speeds = longest / math.hypot(longest, heaviest), shortest / math.hypot(shortest, minus_lightest)
-            rate = rate + DEFAULT_DEPTH * free.velocities[axis] / width * _for_all_speeds(depth, *speeds)
+            rate = rate + DEFAULT_DEPTH * free.top_speed(axis) / width * _for_all_speeds(depth, *speeds)
         return rate
 
     def _depths(self) -> dict[int, tuple[float, np.ndarray]]:

@@ -1,5 +1,6 @@
 """The public `Dirac`: it checks what users pass, and hands it to a `Model`."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass, replace
@@ -7,12 +8,13 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._precision import DOUBLE, SINGLE, Precision
 from .._spinor import A_NAMES
 from . import observables
 from .absorption import Layers
+from .cone import Cone, PerDirection, directions, read_tilt, read_velocity
 from .fields import Fields, Potential
 from .formulas import Formulas
 from .free import FreeOperator
@@ -31,17 +33,20 @@ Observable: TypeAlias = Callable[[Model, np.ndarray], Value]
 Totals: TypeAlias = Any  # a float, or an array for an ensemble: a union would fail the type checks of users' programs
 
 _V = property(lambda eq: eq._model.fields.potential(("V",)))
-_A = property(lambda eq: eq._model.fields.potential(A_NAMES[: eq.grid.ndim]))
+_A = property(lambda eq: eq._model.fields.potential(A_NAMES[: directions(eq.components)]))
 _MASS = property(lambda eq: eq._model.fields.potential(("mass",)))
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Dirac:
-    """iδ ∂ₜψ = [−(iδ/ε) α·∇ + (ν + m)β/ε² + V − A·α] ψ on a periodic grid.
+    """iδ ∂ₜψ = [Σ (vⱼαⱼ + wⱼ)(−(iδ/ε) ∂ⱼ − Aⱼ) + (ν + m)β/ε² + V] ψ on a periodic grid.
 
     `V` and the mass profile `mass` are each a number, an array or a function of the coordinates, or
     a `TimeDependent` or `Driven`. `A` is one of those for each axis, or one that gives all.
     Arrays are copied. `components` is 2 (the default in 1D and 2D) or 4. A `nonlinearity` adds its terms.
+
+    `velocity` holds the signed v of each axis, and `tilt` its w, both in units of 1/ε. They and `A` may have further
+    entries for the directions across the grid: up to y with two components, and up to z with four.
 
     Each method that takes a state takes an *ensemble* too, of shape (count, components, *grid.shape). Its result then
     has that first axis.
@@ -58,6 +63,8 @@ class Dirac:
     A: InitVar[Any] = _A
     mass: InitVar[Any] = _MASS
     nonlinearity: Cubic | None = None
+    velocity: PerDirection = 1.0
+    tilt: PerDirection = 0.0
 
     def __init__(
         self,
@@ -71,6 +78,8 @@ class Dirac:
         mass: PotentialLike = None,
         absorber: Absorber | None = None,
         nonlinearity: Cubic | None = None,
+        velocity: ArrayLike = 1,
+        tilt: ArrayLike = 0,
     ) -> None:
         self._model: Model
         local = local_grid(grid)
@@ -86,6 +95,8 @@ class Dirac:
                 absorber=absorber,
                 nonlinearity=nonlinearity,
             )
+            vars(self)["velocity"] = read_velocity(velocity, grid.ndim, self.components)
+            vars(self)["tilt"] = read_tilt(tilt, grid.ndim, self.components)
             require_fitting(nonlinearity, grid.ndim, self.components)
             if not 1e-100 < self.delta * self.eps * self.eps < 1e100:
                 raise ValueError(
@@ -94,10 +105,9 @@ class Dirac:
             local.ranks.require_same("The equation's parameters", repr(self))
             least = SINGLE.complex_bytes * self.components + DOUBLE.real_bytes  # for each point: a state, and V
             local.ranks.require_memory(least * math.prod(grid.local_shape), f"A run on {grid.shape}", SMALLER)
-            model = self._model_with(Fields.read(local, self.eps, self.delta, V, A, mass))
+            model = self._model_with(Fields.read(local, self._free_operator(), self.components, V, A, mass))
             if model.layers:
-                rate = model.layers.rate(model.free, model.fields.static_part("mass"))
-                model = self._model_with(model.fields.with_absorption(rate))
+                model = self._model_with(model.fields.with_absorption(model.layers.rate(model.free, model.fields)))
             vars(self)["_model"] = model
 
     def __getstate__(self) -> tuple[dict[str, object], dict[str, object]]:
@@ -111,7 +121,7 @@ class Dirac:
         own, (attributes, slots) = vars(self), state if isinstance(state, tuple) else (state, {})
         own.update(attributes)
         held = own.pop("_static"), own.pop("_sources"), own.pop("_formulas", Formulas())
-        own["_model"] = self._model_with(Fields(local_grid(self.grid), self.eps, self.delta, *held))
+        own["_model"] = self._model_with(Fields(local_grid(self.grid), self._free_operator(), *held))
         for name, value in slots.items():
             object.__setattr__(self, name, value)
 
@@ -120,7 +130,7 @@ class Dirac:
 
         On another grid the functions among V, A and mass are evaluated again; arrays must fit it.
         """
-        known = "grid", "V", "A", "eps", "delta", "nu", "components", "mass", "absorber", "nonlinearity"
+        known = inspect.signature(Dirac).parameters
         if unknown := [name for name in changes if name not in known]:
             raise TypeError(f"replace takes the arguments of Dirac, got {unknown[0]!r}. Use one of {', '.join(known)}.")
         return replace(self, **changes)
@@ -149,7 +159,7 @@ class Dirac:
         return self._measure(observables.density, psi, single_will_do=True)
 
     def current(self, psi: StateLike) -> np.ndarray:
-        """Jⱼ = ψ*αⱼψ/ε, of shape (d, *grid.shape)."""
+        """Jⱼ = ψ*(vⱼαⱼ + wⱼ)ψ/ε, of shape (d, *grid.shape)."""
         return self._measure(observables.current, psi)
 
     def probability(self, psi: StateLike, region: FieldLike | None = None) -> Totals:
@@ -201,10 +211,12 @@ class Dirac:
         with model.ranks.together():
             return model.for_each_member(lambda each: observable(model, density(each)), psi)
 
+    def _free_operator(self) -> FreeOperator:
+        return FreeOperator(self.eps, float(self.delta), self.nu, self.grid.ndim, Cone.of(self.velocity, self.tilt))
+
     def _model_with(self, fields: Fields) -> Model:
-        free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim)
         layers = Layers(self.absorber, fields.grid) if self.absorber else None
-        return Model(fields.grid, self.components, free, fields, layers, strengths_of(self.nonlinearity))
+        return Model(fields.grid, self.components, fields.free, fields, layers, strengths_of(self.nonlinearity))
 
 
 def model_of(eq: Dirac) -> Model:

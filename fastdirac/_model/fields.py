@@ -1,4 +1,4 @@
-"""The fields of an equation, which make up W = −(i/δ) (V − A·α + mβ/ε²) − absorption."""
+"""The fields of an equation, which make up W = −(i/δ) (V − Σ Aⱼ(vⱼαⱼ + wⱼ) + mβ/ε²) − absorption."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._spinor import A_NAMES, Spinor, dirac
+from .._spinor import A_NAMES, on_cone
+from .cone import Cone, directions
 from .formulas import Formulas
+from .free import FreeOperator
 from .grid import Grid, local_grid
 from .input import arrays
 from .input.components import FieldValues, Names, evaluated_parts, label
@@ -23,17 +25,17 @@ class Fields:
     """It says which fields are present, uniform or time-dependent, and gives their values. V is always present."""
 
     grid: LocalGrid
-    eps: float
-    delta: float
+    free: FreeOperator  # which says how strongly they act
     static: FieldValues
     sources: Sequence[Source]  # of the other fields
     formulas: Formulas  # of the static ones
 
     @classmethod
-    def read(cls, grid: LocalGrid, eps: float, delta: float, V: object, A: object, mass: object) -> "Fields":
+    def read(cls, grid: LocalGrid, free: FreeOperator, components: int, V: object, A: object, mass: object) -> "Fields":
         """From the arguments of `Dirac`. A static field that is zero everywhere is left out."""
         static, sources, formulas = FieldValues(), list[Source](), Formulas()
-        for names, value in ((("V",), 0 if V is None else V), (A_NAMES[: grid.ndim], A), (("mass",), mass)):
+        a_names = A_NAMES[: directions(components)]
+        for names, value in ((("V",), 0 if V is None else V), (a_names, A), (("mass",), mass)):
             grid.ranks.check_in()
             potential = _read_potential(grid, names, value)
             static |= potential.static
@@ -41,7 +43,7 @@ class Fields:
             formulas |= potential.formulas
         grid.ranks.require_same("The equation's static fields", list(static))
         present = {name: field for name, field in static.items() if name == "V" or grid.ranks.max(field.any())}
-        return cls(grid, eps, delta, present, sources, formulas)
+        return cls(grid, free, present, sources, formulas)
 
     @cached_property
     def varying_names(self) -> Names:
@@ -55,6 +57,11 @@ class Fields:
     @property
     def has_vector_potential(self) -> bool:
         return not set(A_NAMES).isdisjoint(self.couplings)
+
+    @property
+    def has_transverse_a(self) -> bool:
+        """A component along which the grid has no axis."""
+        return not set(A_NAMES[self.grid.ndim :]).isdisjoint(self.couplings)
 
     @property
     def has_mass_profile(self) -> bool:
@@ -72,6 +79,10 @@ class Fields:
     def are_costly_to_sample(self) -> bool:
         """Whether any is a `TimeDependent`, whose function is called on the grid at each time."""
         return any(source.function for source in self.sources)
+
+    def settled(self, times: Sequence[float]) -> "Fields":
+        """For a run, which has to know beforehand how many components a `TimeDependent` A has."""
+        return replace(self, sources=[source.settled(times) for source in self.sources])
 
     def at(self, t: float) -> FieldValues:
         return self.static | self.varying_at(t)
@@ -93,21 +104,26 @@ class Fields:
         extremes = {name: self.grid.extremes(field) for name, field in values.items()}
         return {name: high for name, (low, high) in extremes.items() if low == high}
 
-    def energy_scale(self, name: str) -> float:
-        """The factor that makes a field an energy."""
-        return {"mass": 1 / self.eps**2, "absorption": self.delta}.get(name, 1.0)
+    def energy_scale(self, *names: str) -> float:
+        """The factor that makes a field an energy, or the largest of several."""
+        scales = {"mass": 1 / self.free.eps**2, "absorption": self.free.delta}
+        return max(self.free.cone.top_speed(A_NAMES.index(n)) if n in A_NAMES else scales.get(n, 1.0) for n in names)
 
-    def coupling(self, values: FieldValues, psi: Spinor) -> Spinor:
-        """(−A·α + mβ/ε²) ψ."""
-        mass = values.get("mass", 0.0) * self.energy_scale("mass")
-        return dirac([-values.get(name, 0.0) for name in A_NAMES], mass, psi)
+    def energies(self, values: Mapping[str, np.ndarray]) -> FieldValues:
+        """The energies "V", "A1" and so on, and "mass", such that these fields add V − A·α + mass β to H."""
+        energies = {name: values[name] for name in ("V", *A_NAMES) if name in values}
+        if (cone := self.free.cone) != Cone():
+            energies["V"], scaled = on_cone(values["V"], values, cone.velocity, cone.tilt)
+            energies |= scaled
+        return energies | ({"mass": values["mass"] * self.energy_scale("mass")} if "mass" in values else {})
 
     def spectral_range(self, values: Mapping[str, np.ndarray]) -> tuple[float, float]:
         """A centre c and a radius r such that ‖W + ic‖ ≤ r."""
-        coupling = np.sqrt(sum((values[name] * self.energy_scale(name)) ** 2 for name in COUPLINGS if name in values))
-        local = [(values["V"] + coupling).max(), (coupling - values["V"]).max(), np.max(values.get("absorption", 0.0))]
+        energies, delta = self.energies(values), self.free.delta
+        V, coupling = energies["V"], np.sqrt(sum(energies[name] ** 2 for name in COUPLINGS if name in energies))
+        local = [(V + coupling).max(), (coupling - V).max(), np.max(values.get("absorption", 0.0))]
         high, minus_low, absorption = map(float, self.grid.ranks.max(local))
-        return (high - minus_low) / (2 * self.delta), (high + minus_low) / (2 * self.delta) + absorption
+        return (high - minus_low) / (2 * delta), (high + minus_low) / (2 * delta) + absorption
 
     def with_absorption(self, rate: np.ndarray) -> "Fields":
         return replace(self, static=self.static | {"absorption": rate})
@@ -127,7 +143,7 @@ class Potential:
     """V, A or the mass profile of an equation, in the form in which another equation can take it over."""
 
     grid: LocalGrid
-    names: Names
+    names: Names  # of the fields that it may have
     static: FieldValues
     sources: list[Source]
     formulas: Formulas
@@ -140,19 +156,26 @@ class Potential:
     def __repr__(self) -> str:
         return f"<{label(self.grid, self.names)} of an equation: its values are in eq.potentials(t)>"
 
+    def suits(self, names: Names) -> bool:
+        """Whether it can stay as it is where these fields are allowed."""
+        is_open_ended = any(source.function for source in self.sources)
+        return self.names == names or (not is_open_ended and self.names == names[: len(self.names)])
+
     def as_given(self) -> object:
         varying = {source.names[0]: source.as_given() for source in self.sources}
         if not (self.static or varying or self.formulas):
             return None
-        if self.sources and self.sources[0].names == self.names:
+        if self.sources and len(self.sources[0].allowed or self.sources[0].names) > 1:  # it gives all of A
             return varying[self.names[0]]
-        return self.formulas.as_given(self.names, self.static | varying)
+        held = {*self.static, *varying, *(key[0] for key in self.formulas)}
+        count = max(self.grid.ndim, *(1 + self.names.index(name) for name in held))
+        return self.formulas.as_given(self.names[:count], self.static | varying)
 
 
 def _read_potential(grid: LocalGrid, names: Names, value: object) -> Potential:
     """Split V, A or the mass profile, as given, into its static fields and its varying ones."""
     if isinstance(value, Potential):
-        if value.grid.is_same(grid) and value.names == names:
+        if value.grid.is_same(grid) and value.suits(names):
             return value  # a function may give something else by now
         value = value.as_given()
     potential = Potential(grid, names, {}, [], Formulas.find(grid, names, value))

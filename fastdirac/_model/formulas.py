@@ -18,14 +18,15 @@ class Formulas(dict[Names, Callable[..., object]]):
     def find(cls, grid: LocalGrid, names: Names, value: object) -> "Formulas":
         if callable(value):
             return cls({names: value})
-        parts = value if isinstance(value, list | tuple) and len(value) == entry_count(grid, names) else ()
+        parts = value if isinstance(value, list | tuple) and entry_count(grid, names) else ()
         return cls({(name,): part for name, part in zip(names, parts, strict=False) if callable(part)})
 
     def as_given(self, names: Names, fields: Mapping[str, object]) -> FieldsLike:
         """The potential in a form for any grid: its functions, and its other fields as they are."""
         parts = [self.get((name,), fields.get(name, 0)) for name in names]
         parts = [part.item() if isinstance(part, np.ndarray) and part.size == 1 else part for part in parts]
-        return cast(FieldsLike, self.get(names, parts if len(names) > 1 else parts[0]))
+        whole = (function for key, function in self.items() if len(key) > 1)
+        return cast(FieldsLike, next(whole, parts if len(names) > 1 else parts[0]))
 
     def __reduce__(self) -> tuple[object, ...]:
         from numba import cloudpickle

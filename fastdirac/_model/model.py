@@ -1,15 +1,16 @@
 """An equation ∂ₜψ = (T + W)ψ on a grid, as the rest of the package sees it."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._precision import DOUBLE, SINGLE, Precision
 from .absorption import Layers
+from .cone import Cone, directions
 from .fields import Fields
 from .free import FreeOperator
 from .input import arrays, ensembles
@@ -21,6 +22,9 @@ from .shift import Shift
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
 Value = TypeVar("Value")
+Parameters: TypeAlias = dict[
+    str, Any
+]  # numbers, and lists of them: a union would fail the type checks of users' programs
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +47,12 @@ class Model:
     def shift_at(self, t: float) -> list[float]:
         return self.shift.at(self.fields, t)
 
-    def with_a_in_t(self, times: Iterable[float]) -> "Model":
-        """With all of A that is uniform. A `TimeDependent` is judged by these times."""
-        return replace(self, shift=Shift.find(self.fields, times)) if self.fields.has_vector_potential else self
+    def with_a_in_t(self, times: Sequence[float]) -> "Model":
+        """With all of A that is uniform. Every run starts from this. A `TimeDependent` is judged by these times."""
+        if not self.fields.has_vector_potential:
+            return self
+        fields = self.fields.settled(times)
+        return replace(self, fields=fields, shift=Shift.find(fields, times))
 
     def with_a_in_w(self) -> "Model":
         return replace(self, shift=Shift())
@@ -65,8 +72,12 @@ class Model:
         return self.free.delta
 
     @property
-    def parameters(self) -> dict[str, float]:
-        return {"eps": self.free.eps, "delta": self.delta, "nu": self.free.nu, "components": self.components}
+    def parameters(self) -> Parameters:
+        """Arguments of `Dirac`. The cone's are left out if it is the usual one."""
+        free, count = self.free, directions(self.components)
+        cone = {name: list(values[:count]) for name, values in asdict(free.cone).items()}
+        scalars = {"eps": free.eps, "delta": self.delta, "nu": free.nu, "components": self.components}
+        return scalars | (cone if Cone.of(*map(tuple, cone.values())) != Cone() else {})
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -85,7 +96,8 @@ class Model:
     @property
     def commutator_form(self) -> Literal["zero", "pointwise", "operator", "nonlinear"]:
         """Whether C = [W,[T,W]] vanishes, is a mass term (in 1D), is a differential operator, or depends on ψ."""
-        if self.W.has_mass_profile or (self.W.has_vector_potential and self.grid.ndim > 1):
+        is_on_a_line = self.grid.ndim == 1 and self.shift.count <= 1 and not self.W.has_transverse_a
+        if self.W.has_mass_profile or (self.W.has_vector_potential and not is_on_a_line):
             return "nonlinear" if self.cubic else "operator"
         is_a_phase = set(self.cubic) == {"density"} and not self.layers  # W leaves it as it is, so it adds nothing to C
         if self.cubic and not is_a_phase:

@@ -44,4 +44,9 @@ def commute_in(strengths: Strengths, W: Fields) -> bool:
     """Whether the cubic terms commute with each other and with these fields, at each point."""
     along_alpha = "current" in strengths or W.has_vector_potential
     along_beta = "scalar" in strengths or W.has_mass_profile
-    return not (along_alpha and along_beta) or strengths.keys() <= {"density"}
+    return not ((along_alpha and along_beta) or crosses_the_current(strengths, W)) or strengths.keys() <= {"density"}
+
+
+def crosses_the_current(strengths: Strengths, W: Fields) -> bool:
+    """Whether Thirring's term, which lies along α₁, meets an A along α₂."""
+    return "current" in strengths and W.has_transverse_a

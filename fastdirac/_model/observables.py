@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._spinor import pauli, real_product, self_fields
+from .._spinor import A_NAMES, Spinor, dirac, pauli, real_product, self_fields
 from . import fourier
 from .input import arrays, checks, labelled
 from .input.components import FieldValues
@@ -26,28 +26,32 @@ def probability(model: Model, rho: np.ndarray, mask: np.ndarray | None) -> float
 
 
 def energy(model: Model, psi: np.ndarray, values: FieldValues) -> float:
-    spectrum, values = fourier.transform(model.grid, psi), with_cubic_terms(model, psi, values, share=0.5)
+    spectrum, energies = fourier.transform(model.grid, psi), energies_on(model, psi, values, share=0.5)
     free = real_product(spectrum, model.free.hamiltonian(model.grid.wavenumbers, spectrum))
-    coupling = real_product(psi, model.fields.coupling(values, psi))
-    return model.grid.integral(free + coupling + values["V"] * abs_squared(psi))
+    return model.grid.integral(free + real_product(psi, _coupled(energies, psi)) + energies["V"] * abs_squared(psi))
 
 
 def hamiltonian(model: Model, psi: np.ndarray, values: FieldValues) -> np.ndarray:
-    grid, values = model.grid, with_cubic_terms(model, psi, values, share=1)
+    grid, energies = model.grid, energies_on(model, psi, values, share=1)
     free = np.array(model.free.hamiltonian(grid.wavenumbers, fourier.transform(grid, psi)))
     result = fourier.transform(grid, free, inverse=True)
-    for total, own, coupled in zip(result, psi, model.fields.coupling(values, psi), strict=True):
-        total += values["V"] * own + coupled
+    for total, own, coupled in zip(result, psi, _coupled(energies, psi), strict=True):
+        total += energies["V"] * own + coupled
     return result
 
 
-def with_cubic_terms(model: Model, psi: np.ndarray, values: FieldValues, share: float) -> FieldValues:
-    """The fields, and this share of those that the state makes for itself."""
+def energies_on(model: Model, psi: np.ndarray, values: FieldValues, share: float) -> FieldValues:
+    """`Fields.energies` of these fields, with this share of those that the state makes for itself."""
+    energies = model.fields.energies(values)
     if not model.cubic:
-        return values
+        return energies
     v, b1, m = self_fields(psi, model.cubic)
-    own = {"V": v, "A1": -b1, "mass": m / model.fields.energy_scale("mass")}
-    return values | {name: values.get(name, 0.0) + share * field for name, field in own.items()}
+    own = {"V": v, "A1": -b1, "mass": m}
+    return energies | {name: energies.get(name, 0.0) + share * field for name, field in own.items()}
+
+
+def _coupled(energies: FieldValues, psi: np.ndarray) -> Spinor:
+    return dirac([-energies.get(name, 0.0) for name in A_NAMES], energies.get("mass", 0.0), psi)
 
 
 def overlap(model: Model, bra: np.ndarray, ket: np.ndarray) -> complex:

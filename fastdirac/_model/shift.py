@@ -1,6 +1,6 @@
 """The part of A that is the same everywhere. It only shifts the momentum, so a splitting takes it into T."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import mul
@@ -8,7 +8,6 @@ from operator import mul
 import numpy as np
 
 from .._spinor import A_NAMES
-from .alerts import AccuracyWarning
 from .fields import Fields
 from .input.components import FieldValues, Names
 from .sources import Source
@@ -27,7 +26,7 @@ class Shift:
     functions: Names = ()  # the components that a `TimeDependent` gives
 
     @classmethod
-    def find(cls, fields: Fields, times: Iterable[float]) -> "Shift":
+    def find(cls, fields: Fields, times: Sequence[float]) -> "Shift":
         """A `TimeDependent` counts as uniform unless one of these times shows otherwise."""
         static = fields.uniform({name: values for name, values in fields.static.items() if name in A_NAMES})
         profiles, functions = dict[str, list[float]](), list[str]()
@@ -45,9 +44,11 @@ class Shift:
     def depends_on_time(self) -> bool:
         return bool(self.functions or self._driven)
 
-    @property
-    def is_present(self) -> bool:
-        return self.depends_on_time or any(self.static.values())
+    @cached_property
+    def count(self) -> int:
+        """Of its components, up to the last that is ever other than zero."""
+        present = {*self.functions, *self._driven, *(name for name, value in self.static.items() if value)}
+        return max((1 + A_NAMES.index(name) for name in present), default=0)
 
     def at(self, fields: Fields, t: float) -> list[float]:
         """Its three components."""
@@ -103,21 +104,9 @@ class _SomeFields(Source):
         return {name: values for name, values in self._whole.at(t).items() if name in self.names}
 
 
-def _seems_uniform(fields: Fields, source: Source, times: Iterable[float]) -> bool:
-    ranks = fields.grid.ranks
-    if not all(ranks.all(source.field_function.may_be_probed)):
-        return False
-    for t in times:
-        try:
-            with np.errstate(all="ignore"), ranks.together():
-                _require_uniform(fields, source.at(t), t)
-        except NotUniformError:
-            return False
-        except AccuracyWarning:
-            raise
-        except Exception:  # a function need only suit the times that the steps ask for
-            continue
-    return True
+def _seems_uniform(fields: Fields, source: Source, times: Sequence[float]) -> bool:
+    may_be_probed = all(fields.grid.ranks.all(source.field_function.may_be_probed))
+    return may_be_probed and all(len(fields.uniform(values)) == len(values) for values in source.probed(times))
 
 
 def _require_uniform(fields: Fields, values: FieldValues, t: float) -> dict[str, float]:

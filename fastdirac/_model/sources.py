@@ -1,11 +1,13 @@
 """The fields of an equation that change with time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
+from .alerts import AccuracyWarning
 from .formulas import Formulas
 from .grid import Grid, local_grid
 from .input import checks, parameters
@@ -20,9 +22,11 @@ class Source(HoldsFunctions):
     """Some of an equation's fields as a function of time."""
 
     formulas: Sequence[Formulas] = ()  # of the static part, and of each profile
+    allowed: Names = ()  # the fields that it might give; `names` are those that it is known to give
+    _is_settled = False
 
     def __init__(self, grid: LocalGrid, names: Names, given: TimeDependent | Driven) -> None:
-        self.grid, self.names = grid, names
+        self.grid, self.allowed, self.names = grid, names, names[: grid.ndim]
         self.static: FieldValues = {}
         self.terms: list[tuple[Callable[[float], float], FieldValues]] = []
         self.function = given.function if isinstance(given, TimeDependent) else None
@@ -31,9 +35,12 @@ class Source(HoldsFunctions):
             return
         for envelope, profile in given.terms:
             parameters.check_term(grid, label(grid, names), envelope, profile)
-        self.static = static_values(grid, names, 0 if given.static is None else given.static)
-        self.terms = [(envelope, static_values(grid, names, profile)) for envelope, profile in given.terms]
-        self.formulas = [Formulas.find(grid, names, each) for each in (given.static, *(p for _, p in given.terms))]
+        parts = [0 if given.static is None else given.static, *(profile for _, profile in given.terms)]
+        values = [static_values(grid, names, part) for part in parts]
+        self.names = names[: max(map(len, values))]
+        self.static, *profiles = map(self._completed, values)
+        self.terms = [(envelope, profile) for (envelope, _), profile in zip(given.terms, profiles, strict=True)]
+        self.formulas = [Formulas.find(grid, names, part) for part in parts]
 
     def __setstate__(self, state: bytes) -> None:
         super().__setstate__(state)
@@ -52,6 +59,35 @@ class Source(HoldsFunctions):
     def field_function(self) -> FieldFunction:
         assert self.function
         return FieldFunction(self.grid, "A TimeDependent potential", self.function, entry_count(self.grid, self.names))
+
+    def settled(self, times: Sequence[float]) -> "Source":
+        """With the `names` of all that its function gives at these times. It may then give no more."""
+        if not self.function or len(self.allowed) <= len(self.names):
+            return self
+        ranks, count = self.grid.ranks, len(self.names)
+        for values in self.probed(times):
+            count = max(count, len(values))
+        other = copy(self)
+        other.names, other._is_settled = self.allowed[: ranks.max(count)], True
+        return other
+
+    def __copy__(self) -> "Source":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def probed(self, times: Sequence[float]) -> Iterator[FieldValues]:
+        """Its function's values at those of these times that it takes, unless a call would disturb the run."""
+        ranks = self.grid.ranks
+        for t in times if all(ranks.all(self.field_function.may_be_probed)) else ():
+            try:
+                with np.errstate(all="ignore"), ranks.together():
+                    values = self.at(t)
+            except AccuracyWarning:
+                raise
+            except Exception:  # a function need only suit the times that the steps ask for
+                continue
+            yield values
 
     def inside(self, t: float) -> float:
         """The time whose values count for t."""
@@ -73,12 +109,22 @@ class Source(HoldsFunctions):
 
     def at(self, t: float) -> FieldValues:
         if self.function:
-            return sampled(self.field_function, self.names, t)
+            values = sampled(self.field_function, self.allowed or self.names, t)
+            if self._is_settled and len(values) > len(self.names):
+                raise ValueError(
+                    f"A has {len(values)} components at t = {t:g}, but only {len(self.names)} could be found before "
+                    "the run. Give each its own function, as in A=(fd.TimeDependent(first), fd.TimeDependent(second))."
+                )
+            return self._completed(values)
         fields = dict(self.static)
         for height, (_, profile) in zip(self.envelopes(t), self.terms, strict=True):
             for name in self.names:
                 fields[name] = height * profile[name] + fields[name]
         return fields
+
+    def _completed(self, values: FieldValues) -> FieldValues:
+        """With zeros for the last components of A, if it lacks them."""
+        return values | {name: np.zeros((1,) * self.grid.ndim) for name in self.names[len(values) :]}
 
 
 def append_heights(sources: Sequence[Source], times: Sequence[float], heights: list[float]) -> None:

@@ -116,6 +116,11 @@ def _require_suitable(model: Model) -> None:
             "pair_creation takes no absorber, which would swallow the sea itself. Pass eq.replace(absorber=None), in a "
             "box that the pairs do not cross."
         )
+    if model.free.is_overtilted:
+        raise ValueError(
+            "pair_creation needs a cone whose tilt is below its velocity, got an overtilted one. Its two bands overlap "
+            "in energy, so the lower one is no vacuum. Use a smaller tilt."
+        )
     if model.ranks.size > 1:
         raise ValueError(
             "pair_creation needs the whole grid in one process, got one that is split over MPI ranks. Leave out comm=: "

@@ -2,6 +2,7 @@
 
 If they commute with each other and with the fields, one flow does. Otherwise the terms along β and those along α are
 split once more, at each point, by a scheme of the same order. The damping's clock moves with the first kind.
+Thirring's term and an A across the line are split a third time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._compiler.bodies.cubic import Flow, FlowNumbers
 from .._model.model import Model
-from .._model.nonlinearity import commute_in
+from .._model.nonlinearity import commute_in, crosses_the_current
 from .._model.schemes import Scheme, built_in
 from .._precision import doubles
 
@@ -46,8 +47,13 @@ class CubicFlows:
 
         along_beta = flow("scalar", [name for name in self.couplings if name == "mass"])
         along_alpha, clock = flow("current", [name for name in self.couplings if name != "mass"]), 0.0
+        inner = [(along_alpha, 1.0)]
+        if crosses_the_current(self._model.cubic, self._model.W):
+            parts = {"W": flow("current", [name for name in self.couplings if name == "A1"]), "T": Flow((), ("A2",))}
+            inner = [(parts[stage.operator], stage.weight) for stage in scheme.stages]
         for share in (weight / sum(weights) for weight in weights if weight):
             for operator, weight, _ in scheme.stages:
                 duration = share * weight * (operator == "T")
-                yield along_beta if operator == "T" else along_alpha, FlowNumbers(share * weight, clock, duration)
+                for part, fraction in [(along_beta, 1.0)] if operator == "T" else inner:
+                    yield part, FlowNumbers(share * weight * fraction, clock, duration)
                 clock += duration

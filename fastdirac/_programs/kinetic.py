@@ -50,8 +50,11 @@ class _ByMode(KineticStages):
         self._slabs = Transposition(model, engine) if model.ranks.size > 1 else None
         self._first_line, self._lines = self._slabs.my_columns if self._slabs else (0, engine.line_count)
 
-        modes, self._layout = engine.modes(), engine.kinetic_layout(model.shift.is_present)
-        per_mode = np.array(model.free.frequencies([2 * np.pi / length for length in model.grid.lengths]))
+        modes, self._layout = engine.modes(), engine.kinetic_layout(model.shift.count)
+        lowest = 2 * np.pi / np.array(model.grid.lengths)
+        per_mode, tilt = np.array(model.free.frequencies(lowest)), model.free.drifts * lowest
+        self._tilt = tilt[0] * modes.along, (tilt[-len(modes.across) :, None] * modes.across).sum(axis=0)
+        self._tilt_factors: dict[float | None, tuple[np.ndarray, np.ndarray]] = {}
         self._along = doubles(per_mode[0] * modes.along)
         self._along_by_row = self._along[self._layout.first_use]
         self._across = doubles(per_mode[-len(modes.across) :, None] * modes.across)
@@ -60,9 +63,9 @@ class _ByMode(KineticStages):
 
     def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
         model, engine, varies = self.model, self.engine, self.model.shift.depends_on_time
-        factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.is_present)
+        factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.count, model.free.cone.is_tilted)
         self.sampler.need_shift(shift)
-        rows = partial(_numbers, model, step or 0.0, shift)
+        rows = partial(_numbers, model, step, shift)
         numbers = self.sampler.row(NUMBERS, len(KineticNumbers._fields), rows) if varies else rows(Samples(model))
         table: Place
         if step is None:
@@ -72,6 +75,7 @@ class _ByMode(KineticStages):
         else:
             table, per_line = self._refilled, 0
         pieces = self._slabs.pieces(self.code, state) if self._slabs else [Piece(state, engine.whole, 0)]
+        tilt_along, across = self._with_tilt(step) if factor.tilted else (self._along, self._across)
         for target, block, line in pieces:
             self.code.run(
                 engine.spectral(factor, block, table is self._refilled),
@@ -80,33 +84,47 @@ class _ByMode(KineticStages):
                 along=self._along,
                 along_by_row=self._along_by_row,
                 rows=self._layout.offsets,
-                across=self._across_from(line),
+                across=self._from_line(across, line),
+                tilt_along=tilt_along,
                 table=View(table, line * per_line),
             )
 
-    def _across_from(self, line: int) -> View:
-        return View(self._across, (self._first_line + line) * self.engine.precision.reals_per_word)
+    def _with_tilt(self, step: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """The tilt's factor along the lines; and "across", with two more rows for the factor there."""
+        if step not in self._tilt_factors:
+            along, across = (_tilt_factor(self.model, step, frequencies) for frequencies in self._tilt)
+            rows = doubles(np.vstack([self._across, across.real, across.imag]))
+            self._tilt_factors[step] = along.astype(self.engine.precision.complex), rows
+        return self._tilt_factors[step]
+
+    def _from_line(self, across: np.ndarray, line: int) -> View:
+        return View(across, (self._first_line + line) * self.engine.precision.reals_per_word)
 
     def _table(self, step: float, numbers: Place | View) -> Buffer:
         if step not in self._tables:
             self._tables[step] = Buffer(f"exp({step:.4g} T)", self._lines * self._layout.reals_per_line)
             self.setup.run(
-                [self.engine.fill_kinetic(self.model.shift.is_present, self._lines)],
+                [self.engine.fill_kinetic(self.model.shift.count, self._lines)],
                 numbers=numbers,
                 along_by_row=self._along_by_row,
-                across=self._across_from(0),
+                across=self._from_line(self._across, 0),
                 table=self._tables[step],
             )
         return self._tables[step]
 
 
-def _numbers(model: Model, step: float, shift: Blend, samples: Samples) -> np.ndarray:
+def _numbers(model: Model, step: float | None, shift: Blend, samples: Samples) -> np.ndarray:
     """A row for each step."""
-    points, shifts = math.prod(model.grid.shape), np.array(model.free.shifts(samples.shift(shift).T))
-    unshifted = KineticNumbers(model.free.rest_frequency, step, points, 1 / points)
-    rows = np.array([unshifted]).repeat(len(shifts[0]), axis=0)
-    rows.T[-len(shifts) :] = shifts  # they come last
+    points, (scalar, shifts) = math.prod(model.grid.shape), model.free.shifts(samples.shift(shift).T)
+    rows = np.array([KineticNumbers(model.free.rest_frequency, step or 0.0, points, 1 / points)]).repeat(len(scalar), 0)
+    tilt = _tilt_factor(model, step, -scalar)
+    rows.T[KineticNumbers._fields.index("shift1") :] = *shifts, tilt.real, tilt.imag
     return rows
+
+
+def _tilt_factor(model: Model, step: float | None, frequencies: np.ndarray) -> np.ndarray:
+    """See `Kinetic`."""
+    return -1j * frequencies / math.prod(model.grid.shape) if step is None else np.exp(-1j * step * frequencies)
 
 
 class _ByConvolution(KineticStages):

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.moments import COORDINATES, SPINS, TOTALS, EnergyNumbers, moments
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._engines.engine import Engine
@@ -72,7 +73,7 @@ class Meter:
         fields = PotentialStages(engine, sampler, code).fields(0)
         fields.pop("absorption", None)
         numbers = doubles(EnergyNumbers(model.delta, model.fields.energy_scale("mass"), **model.cubic))
-        return fields | {"Tpsi": product, NUMBERS: numbers}
+        return fields | {"Tpsi": product, NUMBERS: numbers, CONE: code.always[CONE]}
 
     def _pass(self, places: Mapping[str, Place]) -> Pass:
         shape, (widest, precision) = self._model.grid.local_shape, self._engine.vector
@@ -88,7 +89,7 @@ class Meter:
                 return Operand(name, scaled(field, 2) | {"component": 2 * math.prod(shape)})
             step = lanes if name == axes[-1] else 1
             own = {name: step, "tile": step * loops[name] * (name == axes[0])} if name in axes else field
-            strides = {TOTALS: {"tile": len(self._names) * lanes}, NUMBERS: {}}.get(name, own)
+            strides = {TOTALS: {"tile": len(self._names) * lanes}, NUMBERS: {}, CONE: {}}.get(name, own)
             return Operand(name, strides).of_words(precision)
 
         used = [name for name in places if name not in COORDINATES or name in self._names]

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, PotentialNumbers, Summand
 from .._compiler.sweeps import NUMBERS
@@ -26,6 +27,8 @@ class PotentialStages:
         self.model, self.dt, self.code = sampler.model, sampler.dt, sampler.code
         self.engine, self.sampler, self.setup = engine, sampler, setup
         self._tables: dict[Stage, Buffer] = {}
+        cone = self.model.free.cone
+        self.code.always[CONE] = setup.always[CONE] = doubles([cone.velocity, cone.tilt])
         self._static = {name: self._on_grid(name, values) for name, values in self.model.W.static.items()}
         # What the factor is computed from, besides the fields that are evaluated on the grid.
         self._summands = {Summand(name): place for name, place in self._static.items()} | self._driven_summands()

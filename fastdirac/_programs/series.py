@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from .._compiler.bodies import terms
+from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.terms import ClenshawNumbers, HamiltonianNumbers, TaylorNumbers
 from .._compiler.sweeps import NUMBERS, SUMS, Operand, Sweep
 from .._machine.call import Call
@@ -123,7 +124,7 @@ class Series:
         self, body: Body, states: Mapping[str, Place], fields: Mapping[str, Place] = {}, numbers: View | None = None
     ) -> None:
         others = {NUMBERS: numbers} if numbers else {}
-        names = tuple(states), tuple(sorted(fields)), tuple(others)
+        names = tuple(states), tuple(sorted(fields)), (*others, *[CONE] * bool(fields))
         self.code.run([_pointwise(body, self.code.shape, self.W.engine.vector, *names)], **states, **fields, **others)
 
     def _share_sums(self) -> None:
@@ -174,8 +175,9 @@ def _taylor(
     """The number of substeps of a commutator's series, and the numbers for its terms."""
     centre, radius = model.fields.spectral_range(samples.fields(clock))
     forces = (1 + double) * samples.shift(around(clock, slope=1))[0] / dt
-    kinetic_radius = model.kinetic_radius + math.hypot(*model.free.shifts(samples.shift(around(clock, value=1))[0]))
-    bound = abs(coefficient) * commutator_norm(kinetic_radius, radius, double, math.hypot(*forces) / model.delta)
+    kinetic_radius = model.free.radius(model.grid.spacing, samples.shift(around(clock, value=1))[0])
+    scalar, vector = model.free.shifts(forces)
+    bound = abs(coefficient) * commutator_norm(kinetic_radius, radius, double, abs(scalar) + math.hypot(*vector))
     if not bound < TAYLOR_RADIUS * MOST_SUBSTEPS:
         raise ValueError(
             f"dt = {dt:g} is too long for this scheme's commutator, whose norm may reach {bound:.1e} a step. "

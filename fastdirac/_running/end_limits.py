@@ -27,7 +27,7 @@ class BoundedSource(Source):
         vars(self).update(vars(source))
         self._plain, self._low, self._high = source, *sorted((schedule.start, schedule.end))
         self._nudge = min(abs(schedule.span) / 4, 8 * math.ulp(abs(self._low) + abs(self._high)))
-        self._least_jump = END_JUMP * fields.delta / (abs(schedule.span) or 1.0) / fields.energy_scale(self.names[0])
+        self._least_jump = END_JUMP * fields.free.delta / (abs(schedule.span) or 1.0) / fields.energy_scale(*self.names)
         self._jumps: dict[float, bool] = {}
         self.on_sample: Callable[[float, FieldValues], None] | None = None
 

@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._model.equation import Dirac, model_of, replaces
+from .._model.equation import Dirac, replaces
 from .._model.input import checks, ensembles, parameters
+from .._model.model import Model
 from .._model.observables import overlap, region_mask
 from .._model.potentials import FieldLike
 from .._precision import DOUBLE
@@ -36,9 +37,15 @@ class Quantities:
     """
 
     def __init__(
-        self, eq: Dirac, save: SaveLike | None, options: EngineOptions, snapshots: int, members: int | None
+        self,
+        eq: Dirac,
+        model: Model,
+        save: SaveLike | None,
+        options: EngineOptions,
+        snapshots: int,
+        members: int | None,
     ) -> None:
-        self.eq, self.model, self.members, self._options = eq, model_of(eq), members, options
+        self.eq, self.model, self.members, self._options = eq, model.with_a_in_w(), members, options
         self.initial_probability = self._psi0 = np.empty(0)
         self.spectrum_basis: SpectrumBasis | None = None
         self.wanted = _by_name(["psi"] if save is None else save)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._model.equation import Totals
 from .._model.grid import Grid
+from .._model.model import Parameters
 from .spectrum import SpectrumBasis, spectrum
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class Solution:
     error_estimate: float | None
     absorbed: Totals
     grid: Grid = field(repr=False)
-    parameters: Mapping[str, float] = field(repr=False)  # eps, delta, nu and components
+    parameters: Parameters = field(repr=False)  # eps, delta, nu and components; of an unusual cone, velocity and tilt
     times: np.ndarray = field(repr=False)
     saved: Mapping[str, Any] = field(repr=False)
     _psi: np.ndarray | Callable[[], np.ndarray] = field(repr=False)

@@ -79,7 +79,7 @@ def solve(
             scheme_is_named=scheme is not None,
             dt=None if dt is None else schedule.longest_step(dt),
             tol=None if tol is None else checks.positive_number("tol", tol),
-            quantities=Quantities(eq, save, options, len(schedule.times), members),
+            quantities=Quantities(eq, model, save, options, len(schedule.times), members),
             has_save_at=save_at is not None,
             output=output,
             resume=resume,

@@ -71,8 +71,7 @@ def choose(model: Model, options: EngineOptions, scheme: Scheme | None = None) -
     """The engine, and its number of threads."""
     grid, threads = model.grid, _thread_count(model, options.threads)
     kind = _engine_kind(grid, options.engine)
-    # A padded line cannot refill its T tables: it needs one for each stage.
-    if kind is Padded and (model.shift.depends_on_time or (lag_of(scheme) and grid.shape[0] > MANY_TABLES_FIT)):
+    if kind is Padded and not _suits_padding(model, scheme):
         kind = General
     lanes = max(fused.FEWEST_LANES, model.ranks.vector_bytes() // options.precision.real_bytes)
     while lanes > fused.FEWEST_LANES and not (kind in (Padded, General) or _whole_vectors(grid, lanes)):
@@ -121,6 +120,12 @@ def _engine_kind(grid: LocalGrid, name: str | None) -> type[Engine]:
     if name == "fused":
         return FUSED[grid.ndim]
     return Padded if grid.ndim == 1 and not covered else General
+
+
+def _suits_padding(model: Model, scheme: Scheme | None) -> bool:
+    """A padded line needs a T table for each stage, and those hold neither a tilt nor an A across the line."""
+    too_many_tables = model.shift.depends_on_time or (lag_of(scheme) and model.grid.shape[0] > MANY_TABLES_FIT)
+    return not (too_many_tables or model.free.cone.is_tilted or model.shift.count > 1)
 
 
 def _whole_vectors(grid: LocalGrid, lanes: int) -> bool:

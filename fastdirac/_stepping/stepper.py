@@ -130,6 +130,6 @@ def _require_in_place(psi: object, program: Program) -> None:
 
 def kinetic_plan(eq: Dirac, dt: float, threads: int | None = None, dtype: DTypeLike = np.complex128) -> np.ndarray:
     """The plan for `fd.kernels.kinetic_step`: exp(dt T) for this equation, without its potentials."""
-    model_of(eq)
-    free = Dirac(eq.grid, eps=eq.eps, delta=eq.delta, nu=eq.nu, components=eq.components)
+    parameters = model_of(eq).parameters
+    free = Dirac(eq.grid, **parameters)
     return make_plan(Stepper(free, dt, "S1", threads, dtype=dtype)._propagator, kinetic=True)

@@ -6,6 +6,7 @@ For H = v + b·α + mβ and r² = |b|² + m²,  exp(−iH) = exp(−iv) (cos r �
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 from ..._precision import DOUBLE, Precision
@@ -14,6 +15,7 @@ from ..cursor import Cursors, TableEntry
 from ..elementary import cis, cos_and_sinc, exp
 from ..sweeps import NUMBERS
 from ..vectors import Complex, Real, joined, transposed
+from .cone import upright
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
@@ -109,7 +111,7 @@ def fill_potential(
     for first in range(0, entries, at_once):
         entry = TableEntry(at["table"].along("element", first), factor.entry)
         field = {name: joined(vectors[first : first + at_once]) for name, vectors in fields.items()}
-        _set_potential(entry, factor, field, at[NUMBERS].numbers(PotentialNumbers, at_once))
+        _set_potential(entry, factor, upright(at, field, at_once), at[NUMBERS].numbers(PotentialNumbers, at_once))
 
 
 def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Real], numbers: PotentialNumbers) -> None:
@@ -130,7 +132,7 @@ def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Rea
 
 
 class KineticNumbers(NamedTuple):
-    """With T = −i (b·α + mass β), where b is read from the operands "along" and "across"."""
+    """With T = −i (a + b·α + mass β), where b is read from the operands "along" and "across"."""
 
     mass: Number
     step: Number
@@ -139,28 +141,36 @@ class KineticNumbers(NamedTuple):
     shift1: Number = 0.0  # what a uniform A takes from b₁
     shift2: Number = 0.0
     shift3: Number = 0.0
+    tilt_real: Number = 0.0  # its part of the tilt's factor
+    tilt_imag: Number = 0.0
 
 
-def _alpha_coefficients(at: Cursors, element: int, dimensions: int, shifted: bool, precision: Precision) -> list[Real]:
+def _alpha_coefficients(at: Cursors, element: int, dimensions: int, shifted: int, precision: Precision) -> list[Real]:
     """b₁ runs along a line and the others across lines. In 1D, b₁ has a part of each kind."""
+    numbers = at[NUMBERS].numbers(KineticNumbers)
+    shifts = (numbers.shift1, numbers.shift2, numbers.shift3)[:shifted]
     parts = [at["along"].double(element)]
     parts += [at["across"].along("component", i).doubles() for i in range(max(1, dimensions - 1))]
-    if shifted:
-        numbers = at[NUMBERS].numbers(KineticNumbers)
-        shifts = numbers.shift1, numbers.shift2, numbers.shift3
-        parts[:dimensions] = (part - shift for part, shift in zip(parts[:dimensions], shifts, strict=False))
+    for axis, shift in enumerate(shifts[:dimensions]):
+        parts[axis] -= shift
     along, *across = (part.rounded(precision) for part in parts)
-    return [along + across[0]] if dimensions == 1 else [along, *across]
+    transverse = [-shift.rounded(precision) for shift in shifts[dimensions:]]
+    return ([along + across[0]] if dimensions == 1 else [along, *across]) + transverse
 
 
 @dataclass(frozen=True)
 class Kinetic:
-    """exp(sT)/N from a table, or with `generator` T/N itself."""
+    """exp(sT)/N from a table, or with `generator` T/N itself.
+
+    A tilt's a is a sum, so its factor exp(−isa) is a product: of a part along the line, one across the lines, and one
+    from a uniform A. That needs no table over the grid. For the generator, the parts are those of −ia/N.
+    """
 
     components: int
     dimensions: int
     generator: bool = False
-    shifted: bool = False  # by a uniform A
+    shifted: int = 0  # so many of the b, by a uniform A
+    tilted: bool = False
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         numbers, precision = at[NUMBERS].numbers(KineticNumbers), at[NUMBERS].precision
@@ -168,15 +178,25 @@ class Kinetic:
             _alpha_coefficients(at, element, self.dimensions, self.shifted, precision),
             numbers.mass.rounded(precision),
         )
+        tilt = self._tilt_parts(at, element, numbers) if self.tilted else []
         if self.generator:
             per_point = numbers.per_point.rounded(precision)
-            return rotated(0.0, [per_point * bj for bj in b], per_point * mass, psi)
+            return rotated(sum(tilt, 0.0), [per_point * bj for bj in b], per_point * mass, psi)
         entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k may share a row
+        if tilt:
+            phase = reduce(operator.mul, tilt)
+            psi = [phase * x for x in psi]
         sinc = entry.get("sinc")
         return rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * mass, psi)
 
+    def _tilt_parts(self, at: Cursors, element: int, numbers: KineticNumbers) -> list[Number]:
+        across = (at["across"].along("component", max(1, self.dimensions - 1) + i).doubles() for i in range(2))
+        parts = [(numbers.tilt_real, numbers.tilt_imag)] * bool(self.shifted) + [tuple(across)]
+        rounded = [Complex(*(x.rounded(at[NUMBERS].precision) for x in part)) for part in parts]
+        return [*rounded, at["tilt along"].complex_number(element)]
 
-def fill_kinetic(at: Cursors, dimensions: int, shifted: bool, at_once: int) -> None:
+
+def fill_kinetic(at: Cursors, dimensions: int, shifted: int, at_once: int) -> None:
     """So many entries of the table of `Kinetic`."""
     (mass, step, points, *_), precision = at[NUMBERS].numbers(KineticNumbers, at_once), at["table"].precision
     by_entry = (_alpha_coefficients(at, element, dimensions, shifted, DOUBLE) for element in range(at_once))
@@ -190,7 +210,7 @@ class Convolution:
     """scalar − i (alpha α₁ + beta β), from a table of those three: any function of T in 1D."""
 
     components: int
-    shifted = False  # its table holds any shift
+    shifted = 0  # its table holds any shift
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry = TableEntry(at["table"], CONVOLUTION_ENTRY).following(element)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..._spinor import A_NAMES, Number, Spinor, dirac, pauli, real_product, self_fields
 from ..cursor import Cursors
 from ..sweeps import NUMBERS
+from .cone import upright
 from .terms import read_spinor
 
 COORDINATES, SPINS = ("x1", "x2", "x3"), ("spin1", "spin2", "spin3")
@@ -46,12 +47,13 @@ def _energy(at: Cursors, psi: Spinor, density: Number, cubic: Sequence[str]) -> 
     """ψ*Hψ, from the fields and the operand Tψ. The `cubic` terms count half."""
     numbers = at[NUMBERS].numbers(EnergyNumbers)
     free = [1j * x for x in read_spinor(at, "Tpsi", len(psi))]
-    energy = numbers.delta * _product(psi, free) + density * at["V"].doubles("packed")
+    fields = upright(at, {name: at[name].doubles("packed") for name in ("V", *A_NAMES, "mass") if name in at})
+    energy = numbers.delta * _product(psi, free) + density * fields["V"]
     for i, name in enumerate((*A_NAMES, "mass")):
         if name in at:
             *b, m = (float(i == j) for j in range(4))
             scale = numbers.mass_scale if name == "mass" else -1.0
-            energy = energy + scale * at[name].doubles("packed") * _product(psi, dirac(b, m, psi))
+            energy = energy + scale * fields[name] * _product(psi, dirac(b, m, psi))
     if cubic:
         v, b1, m = self_fields(psi, {name: getattr(numbers, name).rounded(at[NUMBERS].precision) for name in cubic})
         energy = energy + 0.5 * _product(psi, [v * x + y for x, y in zip(psi, dirac([b1], m, psi), strict=True)])

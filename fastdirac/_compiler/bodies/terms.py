@@ -11,6 +11,7 @@ from ..cursor import Cursors
 from ..records import offset_of
 from ..sweeps import NUMBERS, SUMS, Sums
 from ..vectors import Complex, Real
+from .cone import upright
 
 Operator = Callable[[np.ndarray], np.ndarray]  # on a spinor
 
@@ -74,8 +75,12 @@ def _potential(
     centre: Number = 0.0,
 ) -> Operator:
     """ψ → (W + i centre) ψ for the given fields."""
-    exact = [-field("absorption"), centre - numbers.per_delta * field("V")]
-    exact += [numbers.per_delta * numbers.mass_scale * field("mass"), *(-numbers.per_delta * field(a) for a in A_NAMES)]
+    energy = upright(at, {name: field(name) for name in ("V", *A_NAMES)})
+    exact = [-field("absorption"), centre - numbers.per_delta * energy["V"]]
+    exact += [
+        numbers.per_delta * numbers.mass_scale * field("mass"),
+        *(-numbers.per_delta * energy[a] for a in A_NAMES),
+    ]
     decay, frequency, m, *b = (each.rounded(at[NUMBERS].precision) for each in exact)
     diagonal = Complex(decay, frequency)
     return lambda psi: np.array([diagonal * x - 1j * y for x, y in zip(psi, dirac(b, m, psi), strict=True)])

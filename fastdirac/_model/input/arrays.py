@@ -18,7 +18,7 @@ SINGLE_RANGE = 1e-15, 1e17  # of values whose squares, and those of the smaller 
 
 
 def evaluated(grid: LocalGrid, name: str, value: object, count: int = 0) -> Any:
-    """`value` itself or, if it is a function, its result on the coordinates: one field, or `count` of them."""
+    """`value` itself or, if it is a function, its result on the coordinates: one field, or up to `count`."""
     if not callable(value):
         return value
     parameters.check_field(grid, name, value, timed=False)
@@ -43,7 +43,7 @@ def real_field(grid: LocalGrid, name: str, value: object) -> np.ndarray:
 
 def state(grid: LocalGrid, components: int, name: str, value: Any, precision: Precision = DOUBLE) -> np.ndarray:
     """A new complex array of shape (components, *grid.local_shape)."""
-    value = labelled.components_first(grid, evaluated(grid, name, value, components), components)
+    value = labelled.components_first(grid, evaluated(grid, name, value, components), [components])
     shape = (components, *grid.local_shape)
     if not isinstance(value, list | tuple) or len(value) != components:
         value = checks.numeric_array(name, value)

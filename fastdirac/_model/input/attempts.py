@@ -61,7 +61,7 @@ class Attempt:
 
 
 def outcome(value: Any, usage: Usage, count: int) -> Attempt:
-    listed = isinstance(value, (list, tuple)) and len(value) == count
+    listed = isinstance(value, (list, tuple)) and 0 < len(value) <= count
     parts, fits, escaped, ndim = [], True, False, len(usage.shape)
     for part in value if listed else [value]:
         if isinstance(part, Traced):

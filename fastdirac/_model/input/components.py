@@ -5,35 +5,48 @@ from typing import Any
 
 import numpy as np
 
+from ..._spinor import A_NAMES
 from ..local_grid import LocalGrid
 from . import arrays, checks, labelled
 from .attempts import broadcasts
 from .functions import FieldFunction
 
 FieldValues = dict[str, np.ndarray]  # by name; each array broadcasts to the grid
-Names = tuple[str, ...]  # of one potential's fields: one name, or for A one for each axis
+Names = tuple[str, ...]  # of one potential's fields: one name, or for A one for each direction
 
 
 def _parts(grid: LocalGrid, names: Names, value: Any) -> Mapping[str, Any]:
-    """The entry of `value` for each name: a scalar potential has one name, and A one for each axis."""
+    """The entry of `value` for each name. A has one for each axis, and may have one for each further name."""
     if not entry_count(grid, names):
         return {names[0]: value}
     if type(value) is not list:
-        value = labelled.components_first(grid, checks.without_units("A", value), len(names))
+        value = labelled.components_first(grid, checks.without_units("A", value), range(grid.ndim, len(A_NAMES) + 1))
     listed = isinstance(value, list | tuple) or np.ndim(value) > 0
-    if listed and len(value) == len(names):
-        return dict(zip(names, value, strict=True))
-    if grid.ndim == 1 or (not listed and isinstance(value, int | float) and value == 0):
-        return dict.fromkeys(names, value)
-    got = f"{len(value)} entries" if listed else repr(value)
-    raise ValueError(
-        f"A must have {grid.ndim} components, one for each axis, got {got}. Give 0 for one that is absent."
-    )
+    if grid.ndim == 1 and not (listed and _lists_components(value, grid.shape[0])):
+        return {names[0]: value}
+    if listed and grid.ndim <= len(value) <= len(names):
+        return dict(zip(names, value, strict=False))
+    if not listed and isinstance(value, int | float) and value == 0:
+        return dict.fromkeys(names[: grid.ndim], value)
+    expected = f"{grid.ndim} components, one for each axis" if grid.ndim > 1 else "1 component"
+    further = f", or up to {len(names)} with those across the grid" * (len(names) > grid.ndim)
+    got, fix = f"{len(value)} entries" if listed else repr(value), "Give 0 for one that is absent."
+    if listed and len(value) > len(names):
+        lacks_z = len(value) == len(A_NAMES) and len(names) == 2
+        fix = "Two-component spinors couple to no A along z: use components=4." if lacks_z else "Leave the others out."
+    raise ValueError(f"A must have {expected}{further}, got {got}. {fix}")
+
+
+def _lists_components(value: Any, points: int) -> bool:
+    """Or else it lists the values of A₁ at the points of a line."""
+    if len(value) == 1 or (len(value) <= len(A_NAMES) and len(value) != points):
+        return True
+    return len(value) <= len(A_NAMES) + 1 and not all(np.isscalar(each) for each in value)
 
 
 def entry_count(grid: LocalGrid, names: Names) -> int:
-    """The entries of a whole A, or 0 for a single field."""
-    return len(names) if names[0] == "A1" and len(names) == grid.ndim else 0
+    """The most entries of a whole A, or 0 for a single field."""
+    return len(A_NAMES) if names[0] == "A1" and len(names) >= grid.ndim else 0
 
 
 def label(grid: LocalGrid, names: Names) -> str:

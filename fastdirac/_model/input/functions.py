@@ -25,7 +25,7 @@ WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some t
 
 
 class FieldFunction:
-    """`function(*leading, *coords)`, which gives one field or, with `count`, that many."""
+    """`function(*leading, *coords)`, which gives one field or, with `count`, up to that many."""
 
     def __init__(self, grid: LocalGrid, name: str, function: Callable[..., object], count: int = 0) -> None:
         self.grid, self.name, self.function, self.count = grid, name, function, count

@@ -1,6 +1,7 @@
 """Arrays whose dimensions have names, as xarray's do."""
 
 import re
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,12 @@ def _axes_by_label(grid: LocalGrid, value: Any) -> dict[Any, int]:
     return {label: i for i, label in enumerate(sorted(letters, key=letters.__getitem__)) if len(letters) == grid.ndim}
 
 
-def components_first(grid: LocalGrid, value: Any, count: int) -> Any:
+def components_first(grid: LocalGrid, value: Any, counts: Container[int]) -> Any:
     """A labelled state or A as a list of its components, wherever their dimension stands."""
     if not is_labelled(value):
         return value
     others = [label for label in value.dims if label not in _axes_by_label(grid, value)]
-    if len(others) == 1 and value.ndim > 1 and value.sizes[others[0]] == count:
+    if len(others) == 1 and value.ndim > 1 and value.sizes[others[0]] in counts:
         return list(value.transpose(others[0], ...))
     return value
 

@@ -17,6 +17,7 @@ from ..._model.formulas import Formulas
 from ..._model.input.components import FieldValues, Names, entry_count, sampled
 from ..._model.input.functions import FieldFunction
 from ..._model.model import Model
+from ..._spinor import A_NAMES
 from ..schedule import Schedule
 
 SAMPLES_PER_WORK, FEWEST_SAMPLES, MOST_SAMPLES = 0.002, 2**13, 2**20  # work is steps times numbers in a state
@@ -91,7 +92,7 @@ def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float)
         values = np.moveaxis(values, axis, -1)
         on_nodes = values[..., ::fineness]
         unseen = np.nan_to_num(_unseen(values, on_nodes, fineness), posinf=0)
-        slowness = 1 / speed if name in ("V", "mass") else 1 / model.free.velocities[axis]  # A acts with the velocity
+        slowness = 1 / speed if name not in A_NAMES[: grid.ndim] else 1 / model.free.top_speed(axis)  # as A acts
         least = PHASE * model.delta / (h * slowness * model.fields.energy_scale(name) * probe.height or 1e-300)
         for _ in range(CANDIDATES):
             *line, cell = np.unravel_index(unseen.argmax(), unseen.shape)

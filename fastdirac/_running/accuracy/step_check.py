@@ -49,7 +49,7 @@ class StepCheck:
         self._worst: list[int] = []  # the members of an ensemble whose error was too large, the worst first
         self._highest_v = _highest_v(self.model, self.model.stacked(integration.psi), integration.t, self.dt)
         self._observers = [
-            DriveObserver(source, self.model.fields.energy_scale(source.names[0]), self.dt)
+            DriveObserver(source, self.model.fields.energy_scale(*source.names), self.dt)
             for source in self.model.fields.sources
             if isinstance(source, BoundedSource)
         ]
@@ -117,10 +117,9 @@ class StepCheck:
         bound = StepBound(self.model, self.scheme, abs(self.schedule.span), motion, drive)
         for t in times:
             bound.include(self.model.W.at(t))
-        if self.model.shift.is_present:
-            bound.include_shift(
-                math.hypot(*self.model.shift.static.values()) + max(shift.peak, shift.swing), shift.slope
-            )
+        if self.model.shift.count:
+            static = (self.model.fields.energy_scale(name) * value for name, value in self.model.shift.static.items())
+            bound.include_shift(math.hypot(*static) + max(shift.peak, shift.swing), shift.slope)
         return bound
 
     def _fault(

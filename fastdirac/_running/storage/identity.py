@@ -68,7 +68,7 @@ def with_stored_absorber(model: Model, run: RunRecord) -> Model:
 
     if not model.layers or model.layers.absorber.strength or is_stored(model.fields.static["absorption"]):
         return model
-    earlier = model.layers.rate(replace(model.free, nu=0), 0.0)  # it took every wave for massless
+    earlier = model.layers.rate(replace(model.free, nu=0), None)  # it took every wave for massless
     return replace(model, fields=model.fields.with_absorption(earlier)) if is_stored(earlier) else model
 
 

@@ -2,6 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
+from ..._model.model import Parameters
 from ..spectrum import SpectrumBasis
 
 Signatures = list[list[float]]  # for each array, its norm and two weighted sums
@@ -11,7 +12,7 @@ SignaturesByName = dict[str, Signatures]
 class ProblemRecord(TypedDict):
     bounds: list[list[float]]
     shape: list[int]
-    parameters: dict[str, float]
+    parameters: Parameters
     span: list[float]
     dtype: NotRequired[str]  # of the state, unless it is complex128
     members: NotRequired[int]  # of an ensemble

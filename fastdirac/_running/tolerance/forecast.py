@@ -9,7 +9,7 @@ from ..._model import schemes
 from ..._model.input.components import FieldValues
 from ..._model.local_grid import abs_squared
 from ..._model.model import Model
-from ..._model.observables import with_cubic_terms
+from ..._model.observables import energies_on
 from ..._model.schemes import Scheme, t_stages
 from ..._spinor import A_NAMES
 from ..._stepping.propagator import require_feasible
@@ -51,7 +51,7 @@ def phases(model: Model, psi: np.ndarray, schedule: Schedule) -> Phases:
 
 def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[float, float]:
     grid, free, density = model.grid, model.free, abs_squared(psi)
-    fields = with_cubic_terms(model, psi, fields, share=1)
+    fields = energies_on(model, psi, fields, share=1)
     total = grid.integral(density) or 1.0
 
     def mean(field: np.ndarray | float) -> float:
@@ -61,9 +61,13 @@ def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[fl
     wavenumbers = [math.sqrt(square / total) / h for square, h in zip(differences, grid.spacing, strict=True)]
     spread = mean((fields["V"] - mean(fields["V"])) ** 2)
     squared_a = sum(mean(fields.get(name, 0.0) ** 2) for name in A_NAMES)
-    energy = math.sqrt(mean(free.mass_energy(fields.get("mass", 0.0)) ** 2)) + math.sqrt(spread + squared_a)
-    whole = energy / model.delta + math.hypot(*free.frequencies(wavenumbers))
-    slow = (math.sqrt(spread) + free.kinetic_energy(2 * math.hypot(*wavenumbers))) / model.delta
+    energy = math.sqrt(mean((free.rest_energy + fields.get("mass", 0.0)) ** 2)) + math.sqrt(spread + squared_a)
+    whole = energy / model.delta + math.hypot(*free.frequencies(wavenumbers)) + np.dot(np.abs(free.drifts), wavenumbers)
+    across = math.sqrt(sum(mean(fields.get(name, 0.0) ** 2) for name in A_NAMES[grid.ndim :]))
+    kinetic = (
+        free.kinetic_energy(2 * math.hypot(*wavenumbers)) + math.hypot(free.rest_energy, across) - free.rest_energy
+    )
+    slow = (math.sqrt(spread) + kinetic) / model.delta
     return whole, slow
 
 

@@ -97,5 +97,5 @@ def _force(model: Model, schedule: Schedule, t: float) -> float:
         force += LAYER_STEEPNESS * model.delta * rate / width
     if model.shift.depends_on_time:
         instant = math.copysign(1e-6 * schedule.span, schedule.start + schedule.span / 2 - t)  # towards the middle
-        force += math.dist(model.shift_at(t), model.shift_at(t + instant)) / abs(instant) / model.free.light_speed
+        force += math.dist(model.shift_at(t), model.shift_at(t + instant)) / abs(instant) * model.free.eps
     return force
