@@ -116,7 +116,7 @@ def nonlinear_solution(eq, psi, t):
 
 
 def with_integrals(eq, psi, t, weights):
-    """The state, and ∫∫ weight |ψ|² dx dt for each weight. By SciPy's Runge-Kutta method of order 8, with no splitting."""
+    """The state, and ∫∫ weight |ψ|² dx dt for each weight. By SciPy's DOP853, with no splitting."""
     from scipy.integrate import solve_ivp
 
     T, damping = kinetic_symbol(eq), eq.potentials().get("absorption", 0)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._compiler.bodies.cubic import Flow
+from .._compiler.bodies.drains import PROFILES
 from .._compiler.bodies.elements import TWIST
 from .._compiler.bodies.terms import clear, copy_parts
 from .._compiler.cursor import packed_order
@@ -83,6 +84,7 @@ class Bundled(Folded):
         described = described.renamed(source=WORK_STATE, target=WORK_STATE)
         sweeps = list(described.sweeps[: described.shared_sweeps])
         lane_strides = {"table": 1, "source" + TWIST: 1, "target" + TWIST: 1, "across": self.precision.reals_per_word}
+        lane_strides[PROFILES[0]] = 1
         for lane, start in enumerate(starts):
             for sweep in described.sweeps[described.shared_sweeps :]:
                 moves = {name: lane * stride for name, stride in lane_strides.items() if name in sweep.operands}

@@ -73,7 +73,9 @@ class Fused(Engine):
     def potential_table(self) -> PotentialTable:
         axes = {axis: count for axis, count in self._position_lines(1).axes.items() if axis != "component"}
         strides = {axis: stride // 2 for axis, stride in self._in_state().array.strides.items()}
-        return PotentialTable(self.vector, self.points // (self.lanes * math.prod(axes.values())), axes, strides)
+        return PotentialTable(
+            self.vector, self.local_shape, self.points // (self.lanes * math.prod(axes.values())), axes, strides
+        )
 
     def _position(
         self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
@@ -103,11 +105,11 @@ class Fused(Engine):
         source, target = (self._position_end(lines, end) for end in (from_spectrum, to_spectrum))
         table, source, scratch = self.potential_table(), source.named("source"), lines.scratch
         if not flows:
-            return lines.sweeps(source, from_spectrum, factor, table.operands(factor), to_spectrum, target)
+            return lines.sweeps(source, from_spectrum, factor, table.all_operands(factor), to_spectrum, target)
         return [
             *lines.sweeps(source, from_spectrum, Identity(), {}, False, scratch),
             *table.flows(flows, factor, self.components, scratch.array, "split"),
-            *lines.sweeps(scratch, False, factor, table.operands(factor), to_spectrum, target),
+            *lines.sweeps(scratch, False, factor, table.all_operands(factor), to_spectrum, target),
         ]
 
     def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:

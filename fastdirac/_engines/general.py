@@ -42,7 +42,7 @@ class General(Engine):
     def potential_table(self) -> PotentialTable:
         tiles = self.local_shape[0] if len(self.shape) > 1 else self.points // self.lanes
         axes = {"vector": self.points // tiles // self.lanes}
-        return PotentialTable(self.vector, tiles, axes, c_order({"tile": tiles, **axes}, self.lanes))
+        return PotentialTable(self.vector, self.local_shape, tiles, axes, c_order({"tile": tiles, **axes}, self.lanes))
 
     def _position(
         self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
@@ -58,7 +58,7 @@ class General(Engine):
             source = "target"
         sweeps += table.flows(flows, factor, self.components, Operand("target", state), "packed")
         if factor.entry or len(self.shape) == 1:
-            sweeps.append(self._multiply(factor, source, table.axes, state, table.operands(factor)))
+            sweeps.append(self._multiply(factor, source, table.axes, state, table.all_operands(factor)))
             source = "target"
         if to_spectrum and len(self.shape) > 1:
             sweeps.append(self._transform(True, source, loops, plane))

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
+from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILE_ENTRY, PROFILES, TALLIES
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fill_potential
 from .._compiler.cursor import Packing
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order
 from .._machine.passes import Pass
 from .._precision import Vector
 from . import tuning
+from .axis_table import AxisTable
 from .lines import in_blocks
 
 PositionFactor = Potential | Identity
@@ -21,6 +23,7 @@ class PotentialTable:
     """It has an entry for each vector of points, in the order in which the position pass meets them."""
 
     vector: Vector
+    shape: tuple[int, ...]  # of the points
     tiles: int
     axes: dict[str, int]  # within a tile
     field_strides: dict[str, int]  # along those and "tile"; and along "lane", unless the lanes are neighbours
@@ -29,6 +32,20 @@ class PotentialTable:
         """None, if the factor needs no table."""
         strides = c_order({"tile": self.tiles, **self.axes}, len(factor.entry) * self.vector.lanes)
         return {"table": Operand("table", strides)} if factor.entry else {}
+
+    def all_operands(self, factor: PositionFactor) -> dict[str, Operand]:
+        """Also those of the factor's drain. Each tile has tallies of its own, so the threads do not change a bit."""
+        if not (isinstance(factor, Potential) and (drain := factor.drain)):
+            return self.operands(factor)
+        tallies = Operand(TALLIES, {"tile": 2 * len(drain.axes) * self.vector.lanes}).of_words(self.vector.precision)
+        profiles = {
+            PROFILES[axis]: Operand(PROFILES[axis], self.along(axis).strides(PROFILE_ENTRY)) for axis in drain.axes
+        }
+        constants = {name: Operand(name) for name in (DRAIN_NUMBERS, CONE) if drain.is_corrected}
+        return self.operands(factor) | {TALLIES: tallies} | profiles | constants
+
+    def along(self, axis: int) -> AxisTable:
+        return AxisTable.of(self.vector, {"tile": self.tiles, **self.axes}, self.field_strides, self.shape, axis)
 
     def dense_fields(self, fill: Pass) -> list[Operand]:
         """Those that a pass from `fill` reads, if each tile's part is in one piece."""

@@ -29,7 +29,7 @@ class Assembler:
 
     def __init__(self, name: str, shape: tuple[int, ...], precision: Precision, threads: int = 1) -> None:
         self.name, self.shape, self.precision, self.threads = name, shape, precision, threads
-        self.psi = Slot("psi", 2 * math.prod(shape))
+        self.psi = Slot("psi", 2 * math.prod(shape), member_stride=2 * math.prod(shape))
         self.always: dict[str, Place] = {}
         self.pass_calls: dict[int, PassCall] = {}
         self._code: list[Instruction] = []
@@ -179,8 +179,8 @@ class Assembler:
         return [encoded, records]
 
     def _member_stride(self, place: Place) -> int:
-        if place is self.psi:
-            return self.psi.size * self.precision.real_bytes
+        if isinstance(place, Slot):
+            return place.member_stride * self.precision.real_bytes
         return self._member_bytes if _members_in(place) else 0
 
     @property

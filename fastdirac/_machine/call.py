@@ -41,6 +41,7 @@ class Call:
         self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
         self.memo: object = None  # what one callback leaves for the next
+        self.tallies: np.ndarray | None = None  # that its passes add to, if the program has any
 
     def run(self, passes_at_once: int = FOREVER, report: Callable[[int], None] | None = None) -> int:
         """Go on to the end or to an error, and return the status. `report(steps done)` is called at each pause."""

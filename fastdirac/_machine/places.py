@@ -33,6 +33,7 @@ class Slot:
 
     name: str
     size: int
+    member_stride: int = 0  # if each member of an ensemble has its own part
 
 
 Place = Buffer | Slot | np.ndarray  # an array is a constant

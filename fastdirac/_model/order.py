@@ -16,7 +16,7 @@ TOLERANCE = 1e-11  # relative to the exact term; coefficients need about 13 digi
 
 
 @cache
-def _operators(zero_commutator: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def operators(zero_commutator: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """T, W and a vector for them to act on."""
     random = np.random.default_rng(0).standard_normal
     if not zero_commutator:
@@ -28,7 +28,7 @@ def _operators(zero_commutator: bool) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return T, np.kron(np.eye(2), x + 0.7 * x @ x), np.kron(random(2), np.eye(size)[0] + np.eye(size)[1])
 
 
-def _exponential(generator: dict[int, np.ndarray], series: np.ndarray) -> np.ndarray:
+def exponential(generator: dict[int, np.ndarray], series: np.ndarray) -> np.ndarray:
     """exp(Σ τᵖ generator[p]) applied to a power series, whose row n is the coefficient of τⁿ."""
     total, term = series.copy(), series
     for n in range(1, len(series)):
@@ -60,15 +60,15 @@ def _errors(stages: Stages, processor: float, zero_commutator: bool, opening: St
 
 
 def _run_errors(stages: Stages, processor: float, zero_commutator: bool) -> np.ndarray:
-    T, W, vector = _operators(zero_commutator)
+    T, W, vector = operators(zero_commutator)
     commutator = T @ W - W @ T
     double = W @ commutator - commutator @ W
     start = np.zeros((HIGHEST + 1, len(vector)))
     start[0] = vector
-    series = _exponential({2: -processor * commutator}, start)
+    series = exponential({2: -processor * commutator}, start)
     for operator, weight, gradient in stages:
-        series = _exponential({1: weight * T} if operator == "T" else {1: weight * W, 3: gradient * double}, series)
-    series, one_step = _exponential({2: processor * commutator}, series), _exponential({1: T + W}, start)
+        series = exponential({1: weight * T} if operator == "T" else {1: weight * W, 3: gradient * double}, series)
+    series, one_step = exponential({2: processor * commutator}, series), exponential({1: T + W}, start)
     steps = round(sum(weight for operator, weight, _ in stages if operator == "T"))
     exact = one_step * float(steps) ** np.arange(HIGHEST + 1)[:, None]
     return np.asarray(np.linalg.norm(series - exact, axis=1) / np.linalg.norm(one_step, axis=1))

@@ -212,6 +212,12 @@ def short_run(scheme: Scheme, steps: int) -> tuple[Stage, ...]:
     return tuple(Stage(operator, weight * scale, gradient * scale**3) for operator, weight, gradient in ends)
 
 
+def between_w_stages(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """With an idle W stage at an end that has none."""
+    before, after = ((Stage("W", 0.0),) * (stages[end].operator == "T") for end in (0, -1))
+    return before + stages + after
+
+
 def t_stages(scheme: Scheme, steps: float = 1, ends: int = 0) -> float:
     """In so many steps, which are cut into `ends` equal runs."""
     own, opening = (sum(stage.operator == "T" for stage in stages) for stages in (scheme.stages, scheme.opening))

@@ -11,6 +11,7 @@ from .._machine.layouts import Status
 from .._machine.program import Program
 from .._model.model import SMALLER, Model
 from .._model.schemes import Scheme, lag_of, name_of
+from .drains import Drains
 from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .sampling import Sampler
@@ -25,7 +26,8 @@ GROUP_BYTES, LARGEST_GROUP = 2**18, 16  # of the members that share the factors 
 class ProgramBuilder:
     """The program for one equation and step; a scheme of None is Chebyshev's. Only `build` allocates.
 
-    `code` is the program itself, and `setup` another one, which fills the static tables once.
+    `code` is the program itself, and `setup` another one, which fills the static tables once. With `tallies`,
+    each call counts what an absorber's faces take.
     """
 
     def __init__(
@@ -36,15 +38,16 @@ class ProgramBuilder:
         engine: Engine,
         threads: int,
         short_runs: Sequence[int] = (),
+        tallies: bool = False,
     ) -> None:
         self.model, self._bundle = model, engine.bundle
         self.code = Assembler(f"{name_of(scheme)} with dt = {dt:g}", model.state_shape, engine.precision, threads)
         self.setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
         self.has_series = not scheme or has_series(scheme, model)
         self.sampler = Sampler(model, dt, self.code, engine.points, lag_of(scheme), self.has_series)
-        series = Series(
-            kinetic_stages(engine, self.sampler, self.setup), PotentialStages(engine, self.sampler, self.setup, scheme)
-        )
+        drains = Drains(model, dt, engine, self.code) if tallies and model.layers else None
+        T = kinetic_stages(engine, self.sampler, self.setup)
+        series = Series(T, PotentialStages(engine, self.sampler, self.setup, scheme, drains))
 
         series.check_norm("checks_start", Status.BAD_STATE)
         self.mid_step: list[range] = []  # the positions at which the state may lie between two steps

@@ -1,6 +1,7 @@
 """The operator W in a program: its tables, and the fields that they are made from."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
@@ -14,8 +15,10 @@ from .._engines.engine import Engine
 from .._engines.padded import Padded
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place
+from .._model.drain_corrections import NO_CORRECTION, Correction
 from .._model.schemes import Scheme, Stage
 from .._precision import doubles
+from .drains import Drains
 from .flows import CubicFlows
 from .sampling import Sampler, on_grid
 
@@ -23,9 +26,16 @@ from .sampling import Sampler, on_grid
 class PotentialStages:
     """Static fields get a table for each distinct stage of a step. A stage without one computes its factor."""
 
-    def __init__(self, engine: Engine, sampler: Sampler, setup: Assembler, scheme: Scheme | None = None) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        sampler: Sampler,
+        setup: Assembler,
+        scheme: Scheme | None = None,
+        drains: Drains | None = None,
+    ) -> None:
         self.model, self.dt, self.code = sampler.model, sampler.dt, sampler.code
-        self.engine, self.sampler, self.setup = engine, sampler, setup
+        self.engine, self.sampler, self.setup, self._drains = engine, sampler, setup, drains
         self._tables: dict[Stage, Buffer] = {}
         cone = self.model.free.cone
         self.code.always[CONE] = setup.always[CONE] = doubles([cone.velocity, cone.tilt])
@@ -37,6 +47,10 @@ class PotentialStages:
         self._cubic = CubicFlows(self.model, scheme)
         largest = Potential(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
+
+    @property
+    def has_drains(self) -> bool:
+        return self._drains is not None
 
     def fields(self, clock: float) -> dict[str, Place]:
         """Where each field lies, as a full array, at this clock."""
@@ -50,20 +64,25 @@ class PotentialStages:
         to_spectrum: bool,
         tabled: bool = True,
         merged: Sequence[float] = (),
+        correction: Correction = NO_CORRECTION,
     ) -> None:
         """The position pass with exp(weight τ W), and with the gradient term too if that is pointwise.
 
-        `merged` has the weights of the stages that this one stands for, if it joins two steps.
+        `merged` has the weights of the stages that this one stands for, if it joins two steps. The `correction` is
+        for the drains, if there are any.
         """
-        engine, ends = self.engine, {"source": self.code.psi, "target": self.code.psi}
+        engine, ends = self.engine, dict[str, Place](source=self.code.psi, target=self.code.psi)
         if self.model.commutator_form != "pointwise":
             stage = Stage("W", stage.weight)
-        if not (stage.weight or stage.gradient):
+        if not (stage.weight or stage.gradient or (self._drains and any(correction))):
             self.code.run(engine.position(from_spectrum, Identity(), to_spectrum), **ends)
             return
         cubic = self._cubic
         couplings = () if cubic.couplings else self.model.W.couplings + ("mass",) * bool(stage.gradient)
         factor = Potential(self.model.components if couplings else 1, couplings, exponents=cubic.exponents)
+        if self._drains:
+            drain, places = self._drains.of_stage(stage.weight, correction)
+            factor, ends = replace(factor, components=self.model.components, drain=drain), ends | places
         flows, rows = cubic.of_stage(stage.weight * self.dt, merged if stage.weight else ())
         if not (tabled and engine.tables_pay) or self.model.W.depend_on_time:
             summands = self._summands | {Summand(name): slot for name, slot in self.sampler.slots(clock).items()}
@@ -92,7 +111,7 @@ class PotentialStages:
     def _table(self, factor: Potential, stage: Stage) -> tuple[Potential, Buffer]:
         if stage not in self._tables:
             if not (factor.couplings or factor.exponents) and (half := Stage("W", stage.weight / 2)) in self._tables:
-                return Potential(1, squared=True), self._tables[half]
+                return replace(factor, squared=True), self._tables[half]
             table = Buffer(f"exp({stage.weight * self.dt:.4g} W)", len(factor.entry) * self.engine.points)
             places, self._tables[stage] = {each.operand: place for each, place in self._summands.items()}, table
             fill = self.engine.fill_potential(factor, tuple(self._summands))

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from .._engines.engine import WORK_STATE
+from .._model.drain_corrections import Correction, Corrections, DrainCorrections
 from .._model.model import Model
 from .._model.order import HIGHEST
-from .._model.schemes import Scheme, Stage, clocks_of, lag_of, short_run
+from .._model.schemes import Scheme, Stage, between_w_stages, clocks_of, lag_of, short_run
 from . import shifts
 from .series import Series
 
@@ -25,6 +26,7 @@ class Splitting:
         self.scheme, self.series, self.T, self.W = scheme, series, series.T, series.W
         self.model, self.dt, self.code, self.sampler = series.model, series.dt, series.code, series.W.sampler
         self.mid_step: list[range] = []
+        self._corrections = DrainCorrections(scheme, is_wanted=self.W.has_drains)
         self.lag, self.passes_per_step = lag_of(scheme), 0
         if scheme.opening:
             self._with_ends(short_runs)
@@ -38,10 +40,11 @@ class Splitting:
             for steps in short_runs:
                 with code.only_if("steps", steps):
                     self.sampler.begin_section()
-                    self._once(short_run(self.scheme, steps), 0, "start", counts=steps)
+                    corrections = self._corrections.of_a_short_run(steps)
+                    self._once(short_run(self.scheme, steps), corrections, 0, "start", counts=steps)
                     exits.append(code.jump())
             self.sampler.begin_section()
-            self._once(opening, 0, "start", counts=2 * lag)
+            self._once(opening, self._corrections.of_the_opening(), 0, "start", counts=2 * lag)
             self.sampler.look_ahead(2 * lag)
             code.set("is_open", True)
 
@@ -53,70 +56,89 @@ class Splitting:
 
         with code.only_if("stays_open", False):
             self.sampler.begin_section()
-            self._once(opening[::-1], -lag, "end", counts=0)
+            self._once(opening[::-1], self._corrections.of_the_closing(), -lag, "end", counts=0)
             code.set("is_open", False)
         for jump in exits:
             jump.target = code.position
 
-    def _once(self, stages: tuple[Stage, ...], start: float, anchor: shifts.Anchor, counts: int) -> None:
+    def _once(
+        self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: shifts.Anchor, counts: int
+    ) -> None:
         """From a state to a state, with no tables of their own."""
-        first, *_, last = stages = _between_w_stages(stages)
+        first, *_, last = stages = between_w_stages(stages)
         self.sampler.sample()
         with self._changing_the_state():
-            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True, tabled=False)
-            end = self._inner_stages(stages, start, anchor, tabled=False)
+            self.W.propagate(
+                first, start, from_spectrum=False, to_spectrum=True, tabled=False, correction=corrections[0]
+            )
+            end = self._inner_stages(stages, corrections, start, anchor, tabled=False)
             self._count(counts)
-            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, tabled=False)
+            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, tabled=False, correction=corrections[-1])
 
     def _steps(self) -> None:
         """One at least. Between two, the last W stage of one and the first of the next are merged."""
-        first, *_, last = stages = _between_w_stages(self.scheme.stages)
+        first, *_, last = stages = between_w_stages(self.scheme.stages)
+        corrections = self._corrections.of_a_step()
         start, end, calls_before = -self.lag, 1 - self.lag, len(self.code.pass_calls)
         with self._changing_the_state():
             self._process(-self.scheme.processor, start)
             self._gradient(first, start)
-            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True)
+            self.W.propagate(first, start, from_spectrum=False, to_spectrum=True, correction=corrections[0])
             with self.code.skipped() as next_step:
                 merged = Stage("W", last.weight + first.weight, last.gradient + first.gradient)
-                self._between(merged, start, lead=0.0, tabled=True, merged=(last.weight, first.weight))
-            self._inner_stages(stages, start, "periodic", tabled=True)
+                both = Correction(corrections[-1].before, corrections[0].after)
+                self._between(merged, both, start, lead=0.0, tabled=True, merged=(last.weight, first.weight))
+            self._inner_stages(stages, corrections, start, "periodic", tabled=True)
             self._count(1)
             self.sampler.next_step(next_step)
-            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False)
+            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, correction=corrections[-1])
             self._gradient(last, end)
             self._process(self.scheme.processor, end)
         self.passes_per_step = len(self.code.pass_calls) - calls_before
 
-    def _inner_stages(self, stages: tuple[Stage, ...], start: float, anchor: shifts.Anchor, tabled: bool) -> float:
+    def _inner_stages(
+        self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: shifts.Anchor, tabled: bool
+    ) -> float:
         """All but the first and the last. Returns the clock at their end."""
         clocks, kicked = [start + clock for clock in clocks_of(stages)], start + stages[0].weight
         blends: Sequence[shifts.Blend] = [shifts.around(start, value=1)] * len(stages)
         if self.model.shift.depends_on_time:
             samples = min(self.scheme.order, HIGHEST) + bool(self.lag)  # or else the blend's error would exceed S4e's
             blends = shifts.blends(stages, start, samples, anchor)
-        for stage, clock, blend in list(zip(stages, clocks, blends, strict=True))[1:-1]:
+        for stage, correction, clock, blend in list(zip(stages, corrections, clocks, blends, strict=True))[1:-1]:
             if stage.operator == "T":
                 self.T.propagate(stage.weight * self.dt, self.code.psi, blend, tabled)
             else:
-                self._between(stage, clock, lead=kicked + stage.weight / 2 - clock, tabled=tabled)
+                self._between(stage, correction, clock, lead=kicked + stage.weight / 2 - clock, tabled=tabled)
                 kicked += stage.weight
         return clocks[-1]
 
-    def _between(self, stage: Stage, clock: float, lead: float, tabled: bool, merged: Sequence[float] = ()) -> None:
+    def _between(
+        self,
+        stage: Stage,
+        correction: Correction,
+        clock: float,
+        lead: float,
+        tabled: bool,
+        merged: Sequence[float] = (),
+    ) -> None:
         """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `lead`."""
-        if self._needs_series(stage):
+        if _needs_series(stage, self.model):
             half = Stage("W", stage.weight / 2)
-            self.W.propagate(half, clock, from_spectrum=True, to_spectrum=False)
+            self.W.propagate(
+                half, clock, from_spectrum=True, to_spectrum=False, correction=Correction(before=correction.before)
+            )
             self._gradient(stage, clock, lead)
-            self.W.propagate(half, clock, from_spectrum=False, to_spectrum=True)
+            self.W.propagate(
+                half, clock, from_spectrum=False, to_spectrum=True, correction=Correction(after=correction.after)
+            )
         else:
-            self.W.propagate(stage, clock, from_spectrum=True, to_spectrum=True, tabled=tabled, merged=merged)
-
-    def _needs_series(self, stage: Stage) -> bool:
-        return stage.gradient != 0 and self.model.commutator_form == "operator"
+            self.W.propagate(
+                stage, clock, from_spectrum=True, to_spectrum=True, tabled=tabled, merged=merged, correction=correction
+            )
 
     def _gradient(self, stage: Stage, clock: float, lead: float = 0.0) -> None:
-        if self._needs_series(stage):
+        if _needs_series(stage, self.model):
             self.series.commutator(stage.gradient * self.dt * self.dt * self.dt, clock, lead, double=True)
 
     def _process(self, coefficient: float, clock: float) -> None:
@@ -135,11 +157,8 @@ class Splitting:
 
 def has_series(scheme: Scheme, model: Model) -> bool:
     """Whether its program sums the exponential of a commutator."""
-    gradients = any(stage.gradient for stage in scheme.stages + scheme.opening)
-    return bool(scheme.processor) or (gradients and model.commutator_form == "operator")
+    return bool(scheme.processor) or any(_needs_series(stage, model) for stage in scheme.stages + scheme.opening)
 
 
-def _between_w_stages(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
-    """With an idle W stage at an end that has none."""
-    before, after = ((Stage("W", 0.0),) * (stages[end].operator == "T") for end in (0, -1))
-    return before + stages + after
+def _needs_series(stage: Stage, model: Model) -> bool:
+    return stage.gradient != 0 and model.commutator_form == "operator"

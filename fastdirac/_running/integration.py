@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._machine.call import Call
+from .._model.drains import face_names
 from .._model.input.arrays import copy
 from .._model.model import Model
 from .._model.schemes import lag_of
@@ -19,6 +20,7 @@ from .method import Method
 from .progress import Progress
 from .schedule import Interval, Schedule
 from .snapshots import SnapshotStore
+from .until import Until, steps_to_next_question
 
 # Steps between two inspections of the state, which cost about a step each.
 SOONEST_INSPECTION, ROUTINE_INSPECTION = 16, 512
@@ -39,9 +41,24 @@ class _Place(NamedTuple):
     call: Call | None = None  # that is under way from there
 
 
+class Standing(NamedTuple):
+    """A state, and what each face of an absorber has taken on the way to it."""
+
+    psi: np.ndarray
+    drained: np.ndarray
+
+
 class Integration:
+    """Only with `tallies` does it keep `drained` up to date."""
+
     def __init__(
-        self, model: Model, psi: np.ndarray, schedule: Schedule, method: Method, options: EngineOptions
+        self,
+        model: Model,
+        psi: np.ndarray,
+        schedule: Schedule,
+        method: Method,
+        options: EngineOptions,
+        tallies: bool = False,
     ) -> None:
         self.model = model if method.a_in_t else model.with_a_in_w()
         self.psi, self.schedule, self.method, self.options = psi, schedule, method, options
@@ -49,7 +66,9 @@ class Integration:
         self._steps_before = [0, *accumulate(interval.steps for interval in self.intervals)]
         self._propagator: Propagator | None = None
         self._place, self._lag = _Place(), lag_of(method.scheme)
-        self._stored_open_state: np.ndarray | None = None
+        self._stored_open: Standing | None = None
+        self._tallies = tallies
+        self.drained = np.zeros((*psi.shape[: -len(model.state_shape)], len(face_names(model))))
 
     @property
     def position(self) -> Position:
@@ -70,6 +89,10 @@ class Integration:
         return self.intervals[interval].time(step) if interval < len(self.intervals) else self.schedule.end
 
     @property
+    def schedule_so_far(self) -> Schedule:
+        return self.schedule.cut_at(self.t)
+
+    @property
     def longest_step(self) -> float:
         return max((abs(interval.dt) for interval in self.intervals if interval.steps), default=0.0)
 
@@ -88,17 +111,18 @@ class Integration:
             tell_where(stop, self.t, self.steps)
             vars(stop)["psi"] = self.psi
 
-    def jump_to(self, position: Position, psi: np.ndarray, open_state: np.ndarray | None = None) -> None:
-        """With what `states` gave there."""
-        self._place, self.psi, self._stored_open_state = _Place(position), psi, open_state
+    def jump_to(self, position: Position, closed: Standing, still_open: Standing | None = None) -> None:
+        """With what `standings` gave there."""
+        self._place, (self.psi, self.drained), self._stored_open = _Place(position), closed, still_open
 
-    def states(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """The state at this step and, if the run goes on from an open one, that one too."""
+    def standings(self) -> tuple[Standing, Standing | None]:
+        """That at this step and, if the run goes on from an open state, that one too."""
+        now = Standing(self.psi, self.drained)
         if not self._place.is_open:
-            return self.psi, self._stored_open_state
+            return now, self._stored_open
         propagator, closed = self.propagator(self.intervals[self.position.interval]), copy(self.psi)
-        propagator.complete(propagator.start(closed, 0, self.t, is_open=True))
-        return closed, self.psi
+        drained = propagator.complete(propagator.start(closed, 0, self.t, is_open=True))
+        return Standing(closed, self.drained + drained), now
 
     def run(
         self,
@@ -107,8 +131,9 @@ class Integration:
         measure: Measure | None = None,
         store: SnapshotStore | None = None,
         label: str | None = None,
+        until: Until | None = None,
     ) -> None:
-        """Go on to the end. At each save time, what `measure` gives goes into the `store`.
+        """Go on to the end, or `until` that holds. At each save time, what `measure` gives goes into the `store`.
 
         An exception carries the state, at a whole step, as `.psi`. A function as `progress` is told the steps done.
         """
@@ -116,7 +141,7 @@ class Integration:
         bar = Progress(shown, self.total_steps, label or self.method.name)
         try:
             with self.model.ranks.together():  # all ranks must close the state
-                self._run(monitor, progress if callable(progress) else bar, measure, store or SnapshotStore(0))
+                self._run(monitor, progress if callable(progress) else bar, measure, store or SnapshotStore(0), until)
         except BaseException as stop:
             self._close_early(stop)
             self.tell_where(stop)
@@ -128,29 +153,50 @@ class Integration:
     def propagator(self, interval: Interval) -> Propagator:
         if not (self._propagator and interval.fits(self._propagator.dt) and self._propagator.serves(interval.steps)):
             self._propagator = None  # two sets of tables might not fit
-            self._propagator = Propagator(self.model, interval.dt, self.method.scheme, self.options, interval.steps)
+            self._propagator = Propagator(
+                self.model, interval.dt, self.method.scheme, self.options, interval.steps, self._tallies
+            )
         return self._propagator
 
     def _run(
-        self, monitor: AccuracyMonitor | None, bar: Callable[[int], None], measure: Measure | None, store: SnapshotStore
+        self,
+        monitor: AccuracyMonitor | None,
+        bar: Callable[[int], None],
+        measure: Measure | None,
+        store: SnapshotStore,
+        until: Until | None,
     ) -> None:
         total, times, inspected = self.total_steps, self.schedule.times, self.steps
         for index in range(self.position.interval, len(self.intervals)):
             interval = self.intervals[index]
             while left := interval.steps - self.position.step:
+                if until and self._ends_here(until):
+                    return
+                until_question = 1 + steps_to_next_question(self.steps + 1) if until else math.inf
                 until_inspection = inspected + self._steps_between_inspections(monitor, interval) - self.steps
                 fewest = max(1, 2 * self._lag - self.position.step)
-                steps = int(min(left, max(fewest, min(until_inspection, store.steps_until_checkpoint()))))
+                steps = int(
+                    min(left, max(fewest, min(until_question, until_inspection, store.steps_until_checkpoint())))
+                )
                 self._advance(interval, steps, bar)
                 if monitor and steps + 1 > until_inspection and (inspected := self.steps) < total:
                     monitor.inspect(self.psi, self.t - self._place.is_open * self._lag * interval.dt)
                 if steps < left:
                     store.checkpoint(self, at_stop=False)
             if measure and index < len(times):
-                store.keep(index, measure(self.psi, float(times[index])), final=self.steps == total)
+                store.keep(index, t := float(times[index]), measure(self.psi, t), final=self.steps == total)
             self._place = _Place(Position(index + 1))
             if self.steps < total:
                 store.checkpoint(self, at_stop=True)
+
+    def _ends_here(self, until: Until) -> bool:
+        """It is asked at the start, after each save time, and now and then in between."""
+        if self.position.step and steps_to_next_question(self.steps):
+            return False
+        closed, still_open = self.standings()
+        if ends := until.holds(closed.psi, self.t):
+            self.jump_to(self.position, closed, still_open)
+        return ends
 
     def _steps_between_inspections(self, monitor: AccuracyMonitor | None, interval: Interval) -> float:
         if not monitor:
@@ -163,15 +209,15 @@ class Integration:
 
     def _advance(self, interval: Interval, steps: int, bar: Callable[[int], None]) -> None:
         propagator, before, last = self.propagator(interval), self.steps, self.position.step + steps
-        if self._stored_open_state is not None:
-            self.psi[:], self._stored_open_state = self._stored_open_state, None
+        if self._stored_open is not None:
+            (self.psi[:], self.drained), self._stored_open = self._stored_open, None
             self._place = self._place._replace(is_open=True)
         # Only an absorber can make the norm grow, in the stages that run backwards.
         checks = before == 0, before + steps == self.total_steps or bool(self.model.layers)
         ends = self._place.is_open, last < interval.steps
         call = propagator.start(self.psi, steps, self.t, interval.time(last), *ends, checks)
         self._place = self._place._replace(call=call)
-        propagator.complete(call, lambda done: bar(before + done))
+        self.drained = self.drained + propagator.complete(call, lambda done: bar(before + done))
         self._place = _Place(self.position, bool(call.frame.is_open))
         if propagator.found_a_not_uniform:
             self.model, self.method = self.model.with_a_in_w(), self.method._replace(a_in_t=False)

@@ -10,7 +10,7 @@ from .._stepping.propagator import require_feasible
 from .accuracy.monitor import AccuracyMonitor
 from .schedule import Schedule
 
-SHORTEST_SERIES = 100.0  # as radius × time
+SHORTEST_SERIES, WATCHED_SERIES = 100.0, 16.0  # as radius × time
 
 
 class Method(NamedTuple):
@@ -18,6 +18,7 @@ class Method(NamedTuple):
     dt: float  # the longest step
     error_estimate: float | None = None
     a_in_t: bool = True  # whether a splitting takes a uniform A into T
+    proven_span: float = math.inf  # of the time from the start, for which the error estimate holds
 
     @property
     def name(self) -> str:
@@ -25,10 +26,17 @@ class Method(NamedTuple):
 
 
 def chebyshev_method(
-    model: Model, schedule: Schedule, dt: float | None = None, monitor: AccuracyMonitor | None = None
+    model: Model,
+    schedule: Schedule,
+    dt: float | None = None,
+    monitor: AccuracyMonitor | None = None,
+    is_watched: bool = False,
 ) -> Method:
-    """Without `dt`, steps as long as the series and the monitor allow: each costs some terms more."""
+    """Without `dt`, steps as long as the series and the monitor allow: each costs some terms more.
+
+    A run that `is_watched` for an early end takes short ones.
+    """
     radius = model.spectral_range()[1]
     require_feasible(abs(schedule.span) * radius, "Chebyshev terms")
     reach = max(SHORTEST_SERIES, radius * monitor.longest_step(schedule.span)) if monitor else math.inf
-    return Method(None, dt or min(reach, CHEBYSHEV_REACH) / radius)
+    return Method(None, dt or min(reach, WATCHED_SERIES if is_watched else CHEBYSHEV_REACH) / radius)

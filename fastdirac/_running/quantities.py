@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._model.drains import face_names, shared_out
 from .._model.equation import Dirac, replaces
 from .._model.input import checks, ensembles, parameters
 from .._model.model import Model
@@ -23,10 +24,14 @@ SaveLike: TypeAlias = str | Mapping[str, QuantityLike] | Sequence[str | Mapping[
 Member: TypeAlias = tuple[int, ...]  # its index in an ensemble, which is empty for a state alone
 
 FIELDS = ("psi", "density", "current", "momentum_density")
-NAMES = (*FIELDS, "probability", "absorbed", "energy", "position", "momentum", "spin", "autocorrelation")
+NAMES = (*FIELDS, "probability", "absorbed", "absorbed_by", "energy", "position", "momentum", "spin", "autocorrelation")
 # What a `Meter` can give, and the methods that it then stands in for.
 METERED = {"probability": ("probability", "density"), "position": ("position", "density"), "spin": ("spin",)}
-METERED |= {"absorbed": METERED["probability"], "energy": ("energy", "potentials")}
+METERED |= {
+    "absorbed": METERED["probability"],
+    "absorbed_by": METERED["probability"],
+    "energy": ("energy", "potentials"),
+}
 WORTH_A_METER = 2**16  # snapshots × numbers in a state
 
 
@@ -47,11 +52,12 @@ class Quantities:
     ) -> None:
         self.eq, self.model, self.members, self._options = eq, model.with_a_in_w(), members, options
         self.initial_probability = self._psi0 = np.empty(0)
+        self.drained = np.zeros((*([members] if members else []), len(face_names(model))))  # as of the state to measure
         self.spectrum_basis: SpectrumBasis | None = None
         self.wanted = _by_name(["psi"] if save is None else save)
         for name, what in self.wanted.items():
             if callable(what):
-                parameters.check_saved(self.model.grid, name, what)
+                parameters.check_psi_and_t(self.model.grid, f"The function that saves {name!r}", what)
         kinds = {name: what if isinstance(what, str) else callable(what) for name, what in self.wanted.items()}
         self.model.ranks.require_same("save", list(kinds.items()))
         self.regions = {
@@ -63,6 +69,8 @@ class Quantities:
         self.spectral = [
             name for name, what in self.wanted.items() if (self._built_in(what) or name) == "momentum_density"
         ]
+        if self.by_face and not model.layers:
+            raise ValueError('Saving "absorbed_by" needs an absorber, and there is none. Give Dirac an absorber=.')
         work = snapshots * (members or 1) * self.model.whole_size
         self._metered = self._for_a_meter() if work >= WORTH_A_METER else {}
         self._shapes: dict[str, tuple[int, ...]] = {}
@@ -71,6 +79,11 @@ class Quantities:
     def autocorrelation(self) -> str | None:
         """The name that it is saved under, if it is."""
         return next((name for name, what in self.wanted.items() if self._built_in(what) == "autocorrelation"), None)
+
+    @property
+    def by_face(self) -> list[str]:
+        """The names that "absorbed_by" is saved under."""
+        return [name for name, what in self.wanted.items() if self._built_in(what) == "absorbed_by"]
 
     def start_from(self, psi0: np.ndarray, probability: np.ndarray, t: float) -> None:
         self.initial_probability = probability
@@ -137,6 +150,8 @@ class Quantities:
     def _by_meter(self, psi: np.ndarray, t: float, member: Member) -> dict[str, object]:
         values, in_regions = self._meter.measure(psi, t)
         values["absorbed"] = self.initial_probability[member] - values["probability"]
+        if self.by_face:
+            values["absorbed_by"] = shared_out(values["absorbed"], self.drained[member])
         return {name: in_regions.get(name, values[kind]) for name, kind in self._metered.items()}
 
     def _built_in(self, what: QuantityLike) -> str | None:
@@ -157,10 +172,15 @@ class Quantities:
                 f"Cannot save {built_in or what!r}. Use one of {', '.join(NAMES)}; or, in a dict by name, "
                 'a function of (psi, t) or ("probability", region).'
             )
+
+        def absorbed(psi: np.ndarray, t: float, member: Member) -> np.ndarray:
+            return np.asarray(self.initial_probability[member] - eq.probability(psi))
+
         special = {
             "psi": lambda psi, t, member: psi,
             "energy": lambda psi, t, member: eq.energy(psi, t),
-            "absorbed": lambda psi, t, member: self.initial_probability[member] - eq.probability(psi),
+            "absorbed": absorbed,
+            "absorbed_by": lambda psi, t, member: shared_out(absorbed(psi, t, member), self.drained[member]),
             "autocorrelation": lambda psi, t, member: overlap(self.model, self._psi0[member], psi),
         }
         return special.get(built_in, lambda psi, t, member: getattr(eq, built_in)(psi))

@@ -18,6 +18,7 @@ from .method import Method, chebyshev_method
 from .quantities import Quantities
 from .schedule import Schedule
 from .tolerance import forecast
+from .until import Until
 
 STATES_WITH_DT, STATES_WITH_TOL = 2, 7  # that a run holds at once
 MOST_OVERHEAD = 50  # times those states: no program needs as much
@@ -34,6 +35,7 @@ class Request:
     tol: float | None
     quantities: Quantities
     has_save_at: bool
+    until: Until | None
     output: str | PathLike[str] | None
     resume: bool
     options: EngineOptions
@@ -44,7 +46,7 @@ class Request:
         """As far as the arguments tell."""
         if self.scheme:
             return Method(self.scheme, self.dt or math.inf)
-        return chebyshev_method(model, self.schedule, self.dt, monitor)
+        return chebyshev_method(model, self.schedule, self.dt, monitor, is_watched=bool(self.until))
 
     def check(self, model: Model) -> None:
         schedule, dt, tol = self.schedule, self.dt, self.tol
@@ -57,11 +59,12 @@ class Request:
             raise ValueError("resume=True needs the folder to resume from. Pass output= as well.")
         times, stored = (schedule.start, schedule.end, schedule.times.tolist()), self.output is not None
         model.ranks.require_same(
-            "The times, dt, tol, the scheme, resume and dtype",
+            "The times, dt, tol, the scheme, until, resume and dtype",
             times,
             dt,
             tol,
             self.scheme,
+            bool(self.until),
             self.resume,
             stored,
             self.options.precision.complex.name,
@@ -72,7 +75,7 @@ class Request:
                 raise rounding.out_of_reach(tol, floor)
         self.method(model)  # Chebyshev's may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
-        states += stored and schemes.lag_of(self.scheme) > 0  # a checkpoint closes a copy
+        states += (stored or bool(self.until)) and schemes.lag_of(self.scheme) > 0  # those close a copy
         states += self.quantities.autocorrelation is not None
         self._require_memory(model, states, self.quantities.snapshot_bytes())
 

@@ -56,6 +56,12 @@ class Schedule:
     def span(self) -> float:
         return self.end - self.start
 
+    def cut_at(self, t: float) -> "Schedule":
+        """The part up to a time within it."""
+        if t == self.end:
+            return self
+        return Schedule(self.start, t, self.times[abs(self.times - self.start) <= abs(t - self.start)])
+
     def probes(self) -> list[float]:
         """A few times within the run, which keep step with no drive."""
         return [self.start + self.span * (i * 0.618 % 1) for i in range(1, 9)]

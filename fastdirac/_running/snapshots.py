@@ -19,10 +19,11 @@ class SnapshotStore:
     """It holds `count` snapshots in memory, time first. `storage.archive.Archive` writes them to a folder instead."""
 
     def __init__(self, count: int) -> None:
-        self.count, self.kept = count, 0
+        self.count = count
+        self.times: list[float] = []  # of those that are kept
         self._arrays: dict[str, np.ndarray] = {}
 
-    def keep(self, index: int, values: dict[str, np.ndarray], final: bool) -> None:
+    def keep(self, index: int, t: float, values: dict[str, np.ndarray], final: bool) -> None:
         """With `final`, the state will not change again."""
         for name, value in values.items():
             if final and self.count == 1:
@@ -34,10 +35,10 @@ class SnapshotStore:
             # A function that first returned the integer 0 must not truncate what follows.
             self._arrays[name] = array = array.astype(np.result_type(array, value), copy=False)
             array[index] = value
-        self.kept = index + 1
+        self.times.append(t)
 
     def saved(self) -> Mapping[str, Saved]:
-        return {name: array[: self.kept] for name, array in self._arrays.items()}
+        return {name: array[: len(self.times)] for name, array in self._arrays.items()}
 
     def checkpoint(self, integration: Integration, at_stop: bool) -> None:
         """A chance to record the state."""

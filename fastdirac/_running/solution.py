@@ -28,7 +28,7 @@ class Solution:
     """The state `psi` at time `t`, after `steps` steps, and what was `saved` at `times`, time first.
 
     `dt` is the longest step. `error_estimate` is the relative error in time of a run with `tol`, and
-    None otherwise. `absorbed` is the probability that an absorber took.
+    None otherwise. `absorbed` is the probability that an absorber took, and `absorbed_by` says where.
 
     Of an ensemble, `members` is the count. `psi` and `absorbed` then have their axis first, and what was saved has it
     second. `error_estimate` is that of the worst member.
@@ -49,6 +49,14 @@ class Solution:
     _spectral: Collection[str] = field(default=("momentum_density",), repr=False)  # names of values over momenta
     members: int | None = field(default=None, repr=False)
     _spectrum_basis: SpectrumBasis | None = field(default=None, repr=False)
+    _absorbed_by: Mapping[str, Totals] | None = field(default=None, repr=False)
+
+    @property
+    def absorbed_by(self) -> dict[str, Totals]:
+        """The probability that each absorbing face took: "x-", "x+", "y-" and so on. They sum to `absorbed`."""
+        if self._absorbed_by is None and np.any(self.absorbed):  # it was stored by a release without the tallies
+            return {axis + side: np.nan * self.absorbed for axis in "xyz"[: self.grid.ndim] for side in "-+"}
+        return dict(self._absorbed_by or {})
 
     @property
     def psi(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._model import alerts, schemes, states
+from .._model.drains import face_names, shared_out
 from .._model.equation import Dirac, model_of, new_state
 from .._model.input import checks
 from .._model.model import Model
@@ -16,6 +17,7 @@ from .._model.potentials import StateLike
 from .._stepping.choice import EngineOptions, choose
 from .accuracy.monitor import AccuracyMonitor
 from .accuracy.run_checks import RunChecks
+from .by_face import by_name, with_faces
 from .end_limits import with_end_limits
 from .integration import Integration, Position
 from .method import Method
@@ -24,7 +26,9 @@ from .request import Request
 from .schedule import Schedule
 from .snapshots import SnapshotStore
 from .solution import Solution
-from .tolerance.search import ToleranceSearch
+from .tolerance.early_end import method_until
+from .tolerance.search import ToleranceSearch, Trial
+from .until import Until, UntilLike
 
 
 @alerts.once_for_each_cause()
@@ -38,6 +42,7 @@ def solve(
     tol: float | None = None,
     save_at: ArrayLike | None = None,
     save: SaveLike | None = None,
+    until: UntilLike | None = None,
     output: str | PathLike[str] | None = None,
     resume: bool = False,
     threads: int | None = None,
@@ -57,6 +62,9 @@ def solve(
     At each time in `save_at` (by default the end), what `save` names is kept (by default "psi"). `save` is
     a list of names, or a dict of names and functions of (psi, t). With `output` it streams to that folder,
     and `resume=True` goes on from the folder's last checkpoint.
+
+    The run ends early once `until(psi, t)` is true, for every member of an ensemble. It is asked at each save time, and
+    at least every eighth step. Without `save_at`, what `save` names is then kept at that end.
 
     An `fd.AccuracyWarning` tells of a step, grid or box that is too coarse. A step in doubt is checked by running
     again, unless those warnings are ignored.
@@ -81,6 +89,7 @@ def solve(
             tol=None if tol is None else checks.positive_number("tol", tol),
             quantities=Quantities(eq, model, save, options, len(schedule.times), members),
             has_save_at=save_at is not None,
+            until=None if until is None else Until(model, until),
             output=output,
             resume=resume,
             options=options,
@@ -110,12 +119,12 @@ def _begin_in_memory(
     request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor
 ) -> tuple[Integration, SnapshotStore]:
     model, store = with_end_limits(model, request.schedule), SnapshotStore(len(request.schedule.times))
-    method, search = _find_method(request, model, psi, monitor)
-    integration = Integration(model, psi, request.schedule, method, request.options)
+    method, trial = _find_method(request, model, psi, monitor)
+    integration = Integration(model, psi, request.schedule, method, request.options, tallies=True)
     # The trial that met the tolerance is the answer, unless the run has to stop on its way.
-    if search and search.successful and not request.has_save_at:
-        integration.jump_to(Position(0, integration.intervals[0].steps), search.successful.psi)
-        monitor.adopt(search.successful.monitor)
+    if trial and not request.has_save_at:
+        integration.jump_to(Position(0, integration.intervals[0].steps), trial.end)
+        monitor.adopt(trial.monitor)
     return integration, store
 
 
@@ -136,18 +145,28 @@ def _begin_on_disk(
         method = archive.stored_method(request.method(model, monitor))
     else:
         method = _find_method(request, model, psi, monitor)[0]
-    integration = Integration(model, psi, request.schedule, method, request.options)
+    integration = Integration(model, psi, request.schedule, method, request.options, tallies=True)
     archive.begin(integration)
     return integration, archive
 
 
 def _find_method(
     request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor
-) -> tuple[Method, ToleranceSearch | None]:
-    if request.tol is None:
+) -> tuple[Method, Trial | None]:
+    """With the trial that proved it, if that made the whole run."""
+    if (tol := request.tol) is None:
         return request.method(model, monitor), None
-    search = ToleranceSearch(model, psi, request.schedule, monitor, request.options, request.progress)
-    return search.run(request.tol, request.scheme, request.scheme_is_named), search
+
+    def search_for(schedule: Schedule) -> tuple[Method, Trial | None]:
+        search = ToleranceSearch(model, psi, schedule, monitor, request.options, request.progress, bool(request.until))
+        return search.run(tol, request.scheme, request.scheme_is_named), search.successful
+
+    if not request.until:
+        return search_for(request.schedule)
+    method = method_until(
+        request.until, lambda part: search_for(part)[0], model, psi, request.schedule, request.options
+    )
+    return method, None
 
 
 def _integrate(
@@ -173,11 +192,15 @@ def _integrate(
     def measure(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         if run_checks:
             run_checks.at_stop(psi, t)
+        request.quantities.drained = integration.drained
         return request.quantities.measure(psi, t)
 
     try:
         with monitor.holding():
-            integration.run(monitor, request.progress, measure, store)
+            integration.run(monitor, request.progress, measure, store, until=request.until)
+            if not (request.has_save_at or store.times):  # it has ended early
+                store.keep(0, integration.t, measure(integration.psi, integration.t), final=True)
+            _check_proven_span(integration)
             store.close(integration)
             left = monitor.inspect(integration.psi, integration.t)
             if run_checks:
@@ -192,10 +215,23 @@ def _integrate(
     return _solution(request, eq, integration, store, absorbed=monitor.initial_probability - left)
 
 
+def _check_proven_span(integration: Integration) -> None:
+    """A run that is resumed with another `until` may go further than the search for its tolerance did."""
+    method = integration.method
+    if abs(integration.t - integration.schedule.start) > method.proven_span:
+        integration.method = method._replace(error_estimate=None)
+        alerts.warn(
+            integration.model.ranks,
+            f"This run's step was chosen for tol over a time of {method.proven_span:g}, where until first ended it, "
+            "but the run has now gone further. Solve again, into a new folder, to have tol hold at the new end.",
+        )
+
+
 def _solution(
     request: Request, eq: Dirac, integration: Integration, store: SnapshotStore, absorbed: np.ndarray
 ) -> Solution:
     absorbed = absorbed if eq.absorber else np.zeros_like(absorbed)
+    faces = face_names(integration.model)
     return Solution(
         t=integration.t,
         steps=integration.steps,
@@ -206,10 +242,11 @@ def _solution(
         absorbed=absorbed if absorbed.ndim else float(absorbed),
         grid=eq.grid,
         parameters=integration.model.parameters,
-        times=request.schedule.times[: store.kept],
-        saved=store.saved(),
+        times=np.array(store.times),
+        saved=with_faces(store.saved(), request.quantities.by_face, faces),
         _psi=integration.psi,
         _spectral=request.quantities.spectral,
         members=request.members,
         _spectrum_basis=request.quantities.spectrum_basis,
+        _absorbed_by=by_name(faces, shared_out(absorbed, integration.drained)),
     )

@@ -18,6 +18,7 @@ from .._model.schemes import Scheme, keeps_order, lag_of
 from .._model.shift import NotUniformError
 from .._precision import DOUBLE, Precision
 from .._programs.builder import ProgramBuilder
+from .._programs.drains import drained_in
 from .choice import EngineOptions, allowed_threads, choose, for_bundles, pass_work
 
 WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes
@@ -29,14 +30,22 @@ SINGLE_FREQUENCY = 1e12
 class Propagator:
     """What stands behind a `Stepper`. A scheme of None is Chebyshev's.
 
-    If it is made for runs of so many `steps` alone, it leaves out the code that only shorter ones need.
+    If it is made for runs of so many `steps` alone, it leaves out the code that only shorter ones need. With
+    `tallies`, it counts what an absorber's faces take.
     """
 
     def __init__(
-        self, model: Model, dt: float, scheme: Scheme | None, options: EngineOptions, steps: int | None = None
+        self,
+        model: Model,
+        dt: float,
+        scheme: Scheme | None,
+        options: EngineOptions,
+        steps: int | None = None,
+        tallies: bool = False,
     ) -> None:
         model = model if scheme else model.with_a_in_w()
         self.model, self.dt, self.scheme, self.options, self.lag = model, dt, scheme, options, lag_of(scheme)
+        self._tallies = tallies
         self.engine, self.threads = choose(model, options, scheme)
         require_forwards(model, dt)
         model.ranks.require_same(
@@ -46,7 +55,7 @@ class Propagator:
         self._terms = 0.0 if scheme else abs(dt) * model.spectral_range()[1]
         require_feasible(self._terms, "Chebyshev terms")
         self._short_runs = [count for count in range(1, 2 * self.lag) if steps in (None, count)]
-        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, self._short_runs)
+        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, self._short_runs, tallies)
         builder.require_memory(besides=model.state_bytes(options.precision))
         self.program = builder.build(pass_work(model), allowed_threads(model, options.threads))
         self._mid_steps = {self.program: builder.mid_step}
@@ -61,7 +70,7 @@ class Propagator:
         """The same program for ensembles in bundles, if there is one."""
         if not (self._may_be_bundled and (engine := for_bundles(self.engine))):
             return None
-        builder = ProgramBuilder(self.model, self.dt, self.scheme, engine, 1, self._short_runs)
+        builder = ProgramBuilder(self.model, self.dt, self.scheme, engine, 1, self._short_runs, self._tallies)
         program = builder.build(pass_work(self.model), self.program.header.ensemble_threads)
         self._mid_steps[program] = builder.mid_step
         return program
@@ -102,18 +111,22 @@ class Propagator:
             bundled or self.program, psi, steps, span, is_open, stays_open, checks[0], self._steps_at_once(len(psi))
         )
 
-    def complete(self, call: Call, report: Callable[[int], None] | None = None) -> None:
-        """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`."""
+    def complete(self, call: Call, report: Callable[[int], None] | None = None) -> np.ndarray | float:
+        """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`.
+
+        It returns what each face of an absorber took, or 0 if that is not tallied.
+        """
         if call.frame.steps == 0 and not call.frame.is_open:
             self._require_finite(call.psi)
-            return
+            return 0.0
         steps = call.frame.steps
         try:
             self._run(call, report)
         except NotUniformError:
             if self.lag or not (self.scheme and keeps_order(self.scheme, self.model.with_a_in_w())):
                 raise
-            self._go_on_with_a_in_w(call, steps - call.frame.done, report)
+            return drained_in(call, self.model) + self._go_on_with_a_in_w(call, steps - call.frame.done, report)
+        return drained_in(call, self.model)
 
     def close_early(self, call: Call, stop: BaseException) -> None:
         """Close the state, if `stop` has left it open."""
@@ -158,13 +171,13 @@ class Propagator:
 
     @cached_property
     def _with_a_in_w(self) -> "Propagator":
-        return Propagator(self.model.with_a_in_w(), self.dt, self.scheme, self.options)
+        return Propagator(self.model.with_a_in_w(), self.dt, self.scheme, self.options, tallies=self._tallies)
 
-    def _go_on_with_a_in_w(self, call: Call, steps: int, report: Callable[[int], None] | None) -> None:
+    def _go_on_with_a_in_w(self, call: Call, steps: int, report: Callable[[int], None] | None) -> np.ndarray | float:
         self.found_a_not_uniform = True
         rest, before = self._with_a_in_w.start(call.psi, steps, self.time_reached(call), call.span[1]), call.frame.done
         try:
-            self._with_a_in_w.complete(rest, report and (lambda done: report(before + done)))
+            return self._with_a_in_w.complete(rest, report and (lambda done: report(before + done)))
         finally:
             call.frame.done += rest.frame.done
 

@@ -16,6 +16,7 @@ from ..elementary import cis, cos_and_sinc, exp
 from ..sweeps import NUMBERS
 from ..vectors import Complex, Real, joined, transposed
 from .cone import upright
+from .drains import Drain
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
@@ -64,6 +65,7 @@ class Potential:
     couplings: tuple[str, ...] = ()  # of A1, A2, A3 and mass
     squared: bool = False  # a bare phase is cheaper to square than to store again
     exponents: tuple[str, ...] = ()  # of the fields that the cubic terms need: "absorption", and further couplings
+    drain: Drain | None = None
 
     @property
     def entry(self) -> tuple[str, ...]:
@@ -72,13 +74,17 @@ class Potential:
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry = TableEntry(at["table"], self.entry).following(element)
+        before = psi
         if self.couplings:
             term = {name: entry.get(name) for name in self.couplings}
             psi = rotated(entry.get("cos"), [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
         phase = Complex(entry.get("phase_real"), entry.get("phase_imag"))
         if self.squared:
             phase = phase * phase
-        return [phase * x for x in psi]
+        after = [phase * x for x in psi]
+        if self.drain:
+            self.drain.tally(at, element, before, after)
+        return after
 
 
 class Summand(NamedTuple):

@@ -64,11 +64,11 @@ def check_term(grid: LocalGrid, name: str, envelope: Callable[..., object], prof
         )
 
 
-def check_saved(grid: LocalGrid, name: str, function: Callable[..., object]) -> None:
+def check_psi_and_t(grid: LocalGrid, name: str, function: Callable[..., object]) -> None:
     parameters = _positional(function)
     if _can_take(parameters, 2) and parameters[0].name in TIME_NAMES:
         alerts.warn(
             grid.ranks,
-            f"The function that saves {name!r} has the parameters ({parameters[0].name}, {parameters[1].name}), but is "
+            f"{name} has the parameters ({parameters[0].name}, {parameters[1].name}), but is "
             "called with (psi, t). Write them in that order.",
         )

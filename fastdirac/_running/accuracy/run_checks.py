@@ -39,9 +39,10 @@ class RunChecks:
             self._step.at_stop(psi, t)
 
     def after_run(self, progress: bool | None) -> None:
+        schedule = self._integration.schedule_so_far
+        if not schedule.span:
+            return
         if self._step:
             self._step.verdict(progress)
         if self._integration.model.fields.depend_on_time:
-            features.check_varying(
-                self._integration.model, self._integration.schedule, self._steps, self._monitor.speed
-            )
+            features.check_varying(self._integration.model, schedule, self._steps, self._monitor.speed)

@@ -77,6 +77,7 @@ class StepCheck:
 
     def verdict(self, progress: bool | None) -> None:
         """Give the step's warning if it is at fault, and otherwise those that the monitor held back."""
+        self.schedule = self._integration.schedule_so_far
         model, ranks, drive, shift, times = self.model, self.model.ranks, DriveSummary(), DriveSummary(), []
         for observer in self._observers:
             summary = observer.summary(self.schedule)

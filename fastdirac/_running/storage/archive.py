@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._model.drains import face_names, shared_out
 from ..._model.model import Model
 from ..._model.schemes import Scheme
 from ..._precision import DOUBLE, SINGLE
 from ..extras import need
-from ..integration import Integration, Position
+from ..integration import Integration, Position, Standing
 from ..method import Method
 from ..request import Request
 from ..snapshots import SnapshotStore
@@ -39,7 +40,7 @@ class Archive(SnapshotStore):
         self.model, self.grid, self.ranks, self._psi0 = model, model.grid, model.ranks, psi0
         need("h5py", "storage"), need("h5netcdf", "storage")
         for name in self.quantities.wanted:
-            labels.require_storable(name, request.members)
+            labels.require_storable(name, request.members, bool(self.quantities.by_face))
         self.folder = locate(output, stored=request.resume)
         self.ranks.require_same("output", str(self.folder))
         self.resumed = False
@@ -83,24 +84,24 @@ class Archive(SnapshotStore):
         """Refuses another scheme, dt or tol. With `tol`, the run goes on with what was chosen then."""
         run, tol = self.history.run, self.request.tol
         asked = identity.describe_method(given, tol)
-        if not given.scheme and math.isclose(asked["dt"], run["dt"], rel_tol=1e-9):
-            asked["dt"] = run["dt"]  # Chebyshev's own step is computed from the potentials
+        if not given.scheme and self.request.dt is None:
+            asked["dt"] = run["dt"]  # Chebyshev's own step depends on the potentials, and on `until`
         keys = ["tol", *["scheme"] * (tol is None or self.request.scheme_is_named), *["dt"] * (tol is None)]
         identity.require_same(run, {key: dict(asked)[key] for key in keys}, self.folder)
         scheme = Scheme(**run["scheme"]) if "stages" in run["scheme"] else None
-        return Method(scheme, run["dt"], run["error_estimate"], self._checkpoint.get("a_in_t", False))
+        return Method(
+            scheme,
+            run["dt"],
+            run["error_estimate"],
+            self._checkpoint.get("a_in_t", False),
+            run.get("proven_span", math.inf),
+        )
 
     def begin(self, integration: Integration) -> None:
         """Move the integration to the stored checkpoint, or write the first."""
         self._interval, self._steps_per_second = SHORTEST_INTERVAL, 0.0
         if self.resumed:
-            self._require_same_drive(integration)
-            integration.psi[:] = read_state(self.folder, self._checkpoint, self.grid.rows)
-            is_open = OPEN_STATE in self._checkpoint["variables"]
-            open_state = read_state(self.folder, self._checkpoint, self.grid.rows, OPEN_STATE) if is_open else None
-            self.ranks.check_in()
-            integration.jump_to(Position(*self._checkpoint["position"]), integration.psi, open_state)
-            self.kept, self._written = len(self.history.times), (time.monotonic(), integration.steps)
+            self._resume(integration)
             return
         # A step that is refused must not leave a run behind.
         for interval in [interval for interval in integration.intervals if interval.steps][:1]:
@@ -114,6 +115,23 @@ class Archive(SnapshotStore):
             run["spectrum"] = basis
         self.history, self._drive = History(self.folder, run), identity.DriveSignatures(integration, samples)
         self._write_checkpoint(integration, serial=0)
+
+    def _resume(self, integration: Integration) -> None:
+        stored = self._checkpoint
+
+        def standing(name: str) -> Standing:
+            unknown = np.full_like(integration.drained, math.nan if stored["steps"] else 0)  # before format version 6
+            drained = np.array(stored["drained"][name]) if "drained" in stored else unknown
+            return Standing(read_state(self.folder, stored, self.grid.rows, name), drained)
+
+        if self.history.times != self.schedule.times[: len(self.history.times)].tolist():
+            self.history = History(self.folder, self.history.run)  # the snapshot of an early end gives way to the next
+        self._require_same_drive(integration)
+        integration.psi[:], drained = standing("psi")
+        still_open = standing(OPEN_STATE) if OPEN_STATE in stored["variables"] else None
+        self.ranks.check_in()
+        integration.jump_to(Position(*stored["position"]), Standing(integration.psi, drained), still_open)
+        self.times, self._written = list(self.history.times), (time.monotonic(), integration.steps)
 
     def _require_same_drive(self, integration: Integration) -> None:
         """The fields must be the stored ones up to the checkpoint, and up to any snapshot beyond it, which stays."""
@@ -140,14 +158,14 @@ class Archive(SnapshotStore):
         self.ranks.check_in()
         self._unconfirmed -= 1
 
-    def keep(self, index: int, values: dict[str, np.ndarray], final: bool) -> None:
+    def keep(self, index: int, t: float, values: dict[str, np.ndarray], final: bool) -> None:
         if self._unconfirmed:
             self._confirm(index, values)
-        if index == self.kept:  # an earlier one was completed before the kill, and stays
-            path, t = snapshot_path(self.folder, index), float(self.schedule.times[index])
+        if index == len(self.times):  # an earlier one was completed before the kill, and stays
+            path = snapshot_path(self.folder, index)
             record = self._write(path, path.stem, t, values, {"drive": self._drive.until(t)})
             self.history.add(record, {name: value[None] for name, value in values.items()})
-            self.kept += 1
+            self.times.append(t)
 
     def saved(self) -> Mapping[str, Saved]:
         return self.history.saved(self.grid)
@@ -168,15 +186,20 @@ class Archive(SnapshotStore):
             self._write_checkpoint(integration, self._checkpoint["serial"] + 1)
 
     def _write_checkpoint(self, integration: Integration, serial: int) -> None:
-        start, (psi, open_state), t = time.monotonic(), integration.states(), integration.t
-        states = {"psi": psi} if open_state is None else {"psi": psi, OPEN_STATE: open_state}
+        start, (closed, still_open), t = time.monotonic(), integration.standings(), integration.t
+        standings = {"psi": closed} if still_open is None else {"psi": closed, OPEN_STATE: still_open}
+        states = {name: each.psi for name, each in standings.items()}
         initial = self.quantities.initial_probability
-        left = self.model.for_each_member(self.quantities.eq.probability, psi) if self.model.layers else initial
+        left = self.model.for_each_member(self.quantities.eq.probability, closed.psi) if self.model.layers else initial
         progress = ProgressRecord(
             serial=serial,
             position=list(integration.position),
             steps=integration.steps,
             absorbed=(initial - left).tolist(),
+            absorbed_by=dict(
+                zip(face_names(self.model), shared_out(initial - left, closed.drained).T.tolist(), strict=True)
+            ),
+            drained={name: each.drained.tolist() for name, each in standings.items()},
             engine=self.request.engine_name,
             a_in_t=integration.method.a_in_t,
             drive=self._drive.until(t),
@@ -202,7 +225,8 @@ class Archive(SnapshotStore):
         variables: dict[str, files.Variable] = {"t": (("t",), np.array([t]))}
         kinds: dict[str, VariableRecord] = {}
         for name, value in values.items():
-            field = all(ranks.all(labels.is_field(grid.local_shape, value.shape[bool(members) :], name)))
+            kind = labels.BY_FACE if head.name != CHECKPOINT and name in self.quantities.by_face else name
+            field = all(ranks.all(labels.is_field(grid.local_shape, value.shape[bool(members) :], kind)))
             shape = [*value.shape[: -grid.ndim], *grid.shape] if field else list(value.shape)
             kinds[name] = {"field": field, "shape": shape, "dtype": value.dtype.name}
             if not field:
@@ -211,7 +235,7 @@ class Archive(SnapshotStore):
                 value, kinds[name]["ascending"] = value[labels.ascending(grid.shape, grid.rows)], True
             if field or ranks.rank == 0:
                 variables[name] = (
-                    labels.dimensions(name, value.ndim, grid.ndim * field, spectral, members),
+                    labels.dimensions(kind, value.ndim, grid.ndim * field, spectral, members),
                     _storable(value)[None],
                 )
         variables |= labels.coordinates(grid, run["parameters"]["delta"], variables)
@@ -221,6 +245,7 @@ class Archive(SnapshotStore):
             "dt": run["longest_step"],
             "bounds": np.ravel(grid.bounds),
             **run.get("nonlinearity", {}),
+            **({"faces": " ".join(face_names(self.model))} if self.model.layers else {}),
         }
         ranks.check_in()
         if ranks.rank > 0 and len(variables) > 1:

@@ -22,6 +22,7 @@ from ..._host import require_memory
 from ..._model.grid import Grid, local_grid
 from ..._model.local_grid import LocalGrid
 from ..._precision import DOUBLE
+from ..by_face import by_name, with_faces
 from ..solution import Saved, Solution
 from .files import UnreadableError, reading
 from .labels import ascending
@@ -66,7 +67,7 @@ def read_value(head: Path, name: str, identity: Mapping[str, object], rows: slic
         low, high = max(rows.start, edges[part]), min(rows.stop, edges[part + 1])
         if low < high:
             with reading(path) as (file, theirs):
-                _require_identity(path, theirs, {key: record.get(key) for key in ("run", "stem", "slabs")})
+                _require_identity(path, theirs, {key: record.get(key) for key in ("run", "stem", "slabs", "t")})
                 stored = file[name]
                 if variable.get("ascending"):
                     stored = np.empty(stored.shape, stored.dtype)
@@ -231,22 +232,28 @@ def _loaded(path: Path) -> Solution:
     checkpoint, history = read_checkpoint(path)
     run, state = checkpoint["run"], partial(read_state, path, checkpoint)
     grid = Grid(run["bounds"], run["shape"])
+    faces, by_face = (
+        checkpoint.get("absorbed_by", {}),
+        [name for name, what in run["save"].items() if what == "absorbed_by"],
+    )
+    is_proven = abs(checkpoint["t"] - run["span"][0]) <= run.get("proven_span", np.inf)
     return Solution(
         t=checkpoint["t"],
         steps=checkpoint["steps"],
         scheme=run["scheme"]["name"],
         dt=run["longest_step"],
         engine=checkpoint["engine"],
-        error_estimate=run["error_estimate"],
+        error_estimate=run["error_estimate"] if is_proven else None,
         absorbed=np.array(checkpoint["absorbed"]) if "members" in run else checkpoint["absorbed"],
         grid=grid,
         parameters=run["parameters"],
         times=np.array(history.times),
-        saved=history.saved(local_grid(grid)),
+        saved=with_faces(history.saved(local_grid(grid)), by_face, list(faces)),
         _psi=state()
         if DOUBLE.complex_bytes * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE
         else state,
         _spectral=history.spectral,
         members=run.get("members"),
         _spectrum_basis=run.get("spectrum"),
+        _absorbed_by=by_name(list(faces), np.array(list(faces.values())).T) or None,
     )

@@ -5,6 +5,7 @@ may round a user's function differently.
 """
 
 import json
+import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -103,7 +104,10 @@ def describe_method(method: Method, tol: float | None) -> MethodRecord:
     if method.scheme:
         scheme |= {"stages": method.scheme.stages, "order": method.scheme.order, "processor": method.scheme.processor}
         scheme |= {"opening": method.scheme.opening} if method.scheme.opening else {}
-    return cast(MethodRecord, _as_stored(scheme=scheme, dt=method.dt, tol=tol, error_estimate=method.error_estimate))
+    proven = {"proven_span": method.proven_span} if method.proven_span < math.inf else {}
+    return cast(
+        MethodRecord, _as_stored(scheme=scheme, dt=method.dt, tol=tol, error_estimate=method.error_estimate, **proven)
+    )
 
 
 def _as_stored(**description: object) -> object:

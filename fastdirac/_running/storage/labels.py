@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._model.grid import local_grid
 from ..._model.local_grid import LocalGrid
+from ..by_face import ByFace
 from ..extras import need
 from .files import Variable
 
@@ -21,10 +22,12 @@ if TYPE_CHECKING:
 
 _LEADING = {"psi": "component", "current": "axis", "position": "axis", "momentum": "axis", "spin": "spin_axis"}
 _RESERVED = {"t", "x", "y", "z", "px", "py", "pz", *_LEADING.values()}
+BY_FACE = "<by face>"  # stands for the name of a value whose last axis runs over an absorber's faces
+_LEADING[BY_FACE] = "face"
 
 
-def require_storable(name: str, members: int | None) -> None:
-    reserved = _RESERVED | ({"member"} if members else set())
+def require_storable(name: str, members: int | None, has_faces: bool) -> None:
+    reserved = _RESERVED.union(["member"] * bool(members), ["face"] * has_faces)
     if name in reserved or not re.fullmatch(r"[^\W\d][^/\x00-\x1f]*(?<! )", name):
         raise ValueError(
             f"The saved name {name!r} cannot go into netCDF: it must start with a letter, hold no slash, "
@@ -33,7 +36,7 @@ def require_storable(name: str, members: int | None) -> None:
 
 
 def is_field(grid_shape: tuple[int, ...], shape: tuple[int, ...], name: str | None) -> bool:
-    return shape[-len(grid_shape) :] == grid_shape and name not in ("position", "momentum", "spin")
+    return shape[-len(grid_shape) :] == grid_shape and name not in ("position", "momentum", "spin", BY_FACE)
 
 
 def axis_names(ndim: int, spectral: bool) -> list[str]:
@@ -68,13 +71,15 @@ def coordinates(grid: LocalGrid, delta: float, variables: dict[str, Variable]) -
 
 def to_dataset(sol: Solution, over_momenta: Collection[str]) -> xarray.Dataset:
     variables, grid = {}, local_grid(sol.grid)
+    faces = next(({"face": list(each.faces)} for each in sol.saved.values() if isinstance(each, ByFace)), {})
     for name, values in sol.saved.items():
-        require_storable(name, sol.members)
-        grid_ndim = grid.ndim * is_field(grid.local_shape, values.shape[1 + bool(sol.members) :], name)
+        require_storable(name, sol.members, bool(faces))
+        kind = BY_FACE if isinstance(values, ByFace) else name
+        grid_ndim = grid.ndim * is_field(grid.local_shape, values.shape[1 + bool(sol.members) :], kind)
         spectral = bool(grid_ndim) and name in over_momenta
         order = ascending(grid.shape, grid.rows) if spectral else ...
-        variables[name] = dimensions(name, values.ndim - 1, grid_ndim, spectral, sol.members), np.asarray(values)[order]
+        variables[name] = dimensions(kind, values.ndim - 1, grid_ndim, spectral, sol.members), np.asarray(values)[order]
     axes = coordinates(grid, sol.parameters["delta"], variables)
     return need("xarray", "storage").Dataset(
-        variables, {"t": sol.times} | axes, {**sol.parameters, "scheme": sol.scheme, "dt": sol.dt}
+        variables, {"t": sol.times} | axes | faces, {**sol.parameters, "scheme": sol.scheme, "dt": sol.dt}
     )

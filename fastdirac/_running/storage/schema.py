@@ -40,6 +40,7 @@ class MethodRecord(TypedDict):
     dt: float
     tol: float | None
     error_estimate: float | None
+    proven_span: NotRequired[float]  # for which that holds, unless it is the whole span
 
 
 class RunRecord(ProblemRecord, MethodRecord):
@@ -64,6 +65,8 @@ class ProgressRecord(TypedDict, total=False):
     position: list[int]
     steps: int
     absorbed: float | list[float]
+    absorbed_by: dict[str, float | list[float]]
+    drained: dict[str, list[float] | list[list[float]]]  # the faces' raw tallies, for each of the stored states
     engine: str
     a_in_t: bool
     drive: Signatures

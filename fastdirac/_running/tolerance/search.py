@@ -21,7 +21,7 @@ from ..._stepping.choice import EngineOptions
 from .. import rounding
 from ..accuracy import pulse_scan
 from ..accuracy.monitor import AccuracyMonitor
-from ..integration import Integration
+from ..integration import Integration, Standing
 from ..method import Method, chebyshev_method
 from ..schedule import Interval, Schedule
 from ..snapshots import SnapshotStore
@@ -36,7 +36,7 @@ STURDY_COST = 3.0  # in T stages, over the phase of the grid's highest mode: fro
 
 
 class Trial(NamedTuple):
-    psi: np.ndarray  # at its end
+    end: Standing
     monitor: AccuracyMonitor
 
 
@@ -51,9 +51,10 @@ class ToleranceSearch:
         monitor: AccuracyMonitor,
         options: EngineOptions,
         progress: bool | None,
+        is_watched: bool = False,
     ) -> None:
         self.model, self.psi0, self.schedule, self.monitor = model, psi0, schedule, monitor
-        self.options, self.progress = options, progress
+        self.options, self.progress, self._is_watched = options, progress, is_watched
         # Errors on the way may exceed the last one, so runs are compared at every stop, on a sample of the points.
         self._stops = len(schedule.times) if np.any(schedule.times != schedule.end) else 0
         self._members, size = len(model.stacked(psi0)), model.whole_size
@@ -68,7 +69,7 @@ class ToleranceSearch:
             return Method(scheme, 1.0, 0.0)
         series = None
         if self.model.suits_chebyshev and not (scheme and is_named):
-            series = chebyshev_method(self.model, self.schedule, monitor=self.monitor)
+            series = chebyshev_method(self.model, self.schedule, monitor=self.monitor, is_watched=self._is_watched)
             series = series._replace(error_estimate=self._floor + (noise := self._rounding(series)))
             if noise <= tol:
                 self._budget = forecast.chebyshev_cost(self.model, abs(self.schedule.span), series.dt)
@@ -137,7 +138,7 @@ class ToleranceSearch:
             trial, result, intervals = self._trial(method, may_succeed=refiner.runs > 0)
             # Stops shorten the steps. This many equal ones would have the same error.
             weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
-            sizes, unseen = self._norms(self._by_member(trial.psi)), noise
+            sizes, unseen = self._norms(self._by_member(trial.end.psi)), noise
             self._sizes = np.where(sizes, sizes, 1.0)
             if noise and self.model.layers:
                 unseen += rounding.left_by_absorber(self.options.precision, noise) * self._shrinkage
@@ -162,7 +163,7 @@ class ToleranceSearch:
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
         """Also its steps, and the numbers by which it is compared with others, in a row for each member."""
         monitor, store = self.monitor.for_trial(), SnapshotStore(self._stops)
-        run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options)
+        run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options, tallies=may_succeed)
         run.run(monitor if may_succeed else None, self.progress, self._sample if self._stops else None, store)
         if not run.method.a_in_t:
             raise NotUniformError("The trial had to go on with A in W.")
@@ -170,7 +171,7 @@ class ToleranceSearch:
         if self._stops:
             samples = self._by_member(np.asarray(store.saved()["sample"]).swapaxes(0, 1))
             result = np.hstack([result, samples * math.sqrt(self._stride)])
-        return Trial(run.psi, monitor), result, run.intervals_as_stepped
+        return Trial(Standing(run.psi, run.drained), monitor), result, run.intervals_as_stepped
 
     def _sample(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         return {"sample": self._by_member(psi)[:, :: self._stride]}

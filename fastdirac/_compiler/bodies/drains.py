@@ -1,0 +1,60 @@
+"""The tally of what each face of an absorber takes in a W stage. docs/method.md derives it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..._spinor import Number, Spinor, dirac, real_product
+from ..cursor import Cursors
+from ..vectors import Real
+from .cone import cone_numbers
+
+TALLIES, DRAIN_NUMBERS = "tallies", "drain numbers"  # the first has a vector of doubles for each face
+PROFILES = ("faces of x", "faces of y", "faces of z")  # each holds the rates of two faces, and then their slopes
+PROFILE_ENTRY = 4
+
+
+class DrainNumbers(NamedTuple):
+    """With J the current before the stage, and then after it, a face of rate R gains J·(slope ∇R + …).
+
+    The other terms are damped_slope Γ∇R and total_slope R∇Γ, where Γ is the sum of all rates.
+    """
+
+    slope: Number
+    damped_slope: Number
+    total_slope: Number
+
+
+@dataclass(frozen=True)
+class Drain:
+    axes: tuple[int, ...]  # that have layers
+    in_lanes: tuple[int, ...]  # those of them along which the lanes differ
+    is_corrected: bool
+
+    def tally(self, at: Cursors, element: int, before: Spinor, after: Spinor) -> None:
+        """The faces share the loss of density in proportion to their rates."""
+        profiles = [self._profiles(at, element, axis) for axis in self.axes]
+        total: Number = sum(each[0] + each[1] for each in profiles)
+        densities = [real_product(psi, psi) for psi in (before, after)]
+        per_rate = (densities[0] - densities[1]) / total.where_equal(0.0, 1.0, total)
+        per_slope: list[Number] = [0.0] * len(self.axes)
+        for side, psi in enumerate((before, after) if self.is_corrected else ()):
+            count = len(DrainNumbers._fields)
+            numbers = DrainNumbers(*(at[DRAIN_NUMBERS].number(side * count + i) for i in range(count)))
+            for i, axis in enumerate(self.axes):
+                current = _current(at, axis, psi, densities[side])
+                per_slope[i] += current * (numbers.slope + numbers.damped_slope * total)
+                per_rate += current * numbers.total_slope * (profiles[i][2] + profiles[i][3])
+        for face in range(2 * len(self.axes)):
+            i, side = divmod(face, 2)
+            gain = per_rate * profiles[i][side] + per_slope[i] * profiles[i][2 + side]
+            at[TALLIES].add_to_doubles(face * at[TALLIES].lanes, gain)
+
+    def _profiles(self, at: Cursors, element: int, axis: int) -> list[Real]:
+        entry = at[PROFILES[axis]].along("element", element)
+        return [entry.vector(i) if axis in self.in_lanes else entry.number(i) for i in range(PROFILE_ENTRY)]
+
+
+def _current(at: Cursors, axis: int, psi: Spinor, density: Real) -> Number:
+    """Times ε."""
+    velocity, tilt = (each[axis].rounded(at[TALLIES].precision) for each in cone_numbers(at))
+    return velocity * real_product(psi, dirac([0.0] * axis + [1.0], 0.0, psi)) + tilt * density

@@ -1,0 +1,62 @@
+"""The tallies of an absorber's faces in a program."""
+
+import math
+
+import numpy as np
+
+from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILES, TALLIES, Drain, DrainNumbers
+from .._engines.engine import Engine
+from .._machine.assembler import Assembler
+from .._machine.call import Call
+from .._machine.places import Place, Slot
+from .._model.drain_corrections import Correction
+from .._model.drains import face_profiles
+from .._model.model import Model
+
+
+class Drains:
+    """When it is made, it emits the code that gives each call its tallies."""
+
+    def __init__(self, model: Model, dt: float, engine: Engine, code: Assembler) -> None:
+        assert model.layers
+        self._model, self._dt, self._precision, table = model, dt, engine.precision, engine.potential_table()
+        tables = {axis: table.along(axis) for axis in model.layers.axes}
+        self._axes, self._in_lanes = tuple(tables), tuple(axis for axis in tables if tables[axis].in_lanes)
+        # A bundle has a member in each lane. Otherwise all lanes belong to one.
+        self._shape = (table.tiles, 2 * len(tables), engine.bundle, engine.lanes // engine.bundle)
+        size = math.prod(self._shape) * engine.precision.reals_per_word
+        self._tallies = Slot(TALLIES, size, member_stride=size // engine.bundle)
+        self._places: dict[str, Place] = {TALLIES: self._tallies}
+        self._places |= {PROFILES[axis]: each.filled(face_profiles(model, axis)) for axis, each in tables.items()}
+        code.callback("clear the tallies", self._begin)
+
+    def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:
+        """With the places that it needs."""
+        numbers = np.array(self._numbers(weight, correction), self._precision.real) / self._model.free.eps
+        return Drain(self._axes, self._in_lanes, any(correction)), self._places | {DRAIN_NUMBERS: numbers}
+
+    def _numbers(self, weight: float, correction: Correction) -> list[DrainNumbers]:
+        """K = 2 ∂P + 2 J·∇(ΓG), where ∂P is P's rate of change under W. That is −2Γ J·∇G if W only damps J."""
+        dt, sides = self._dt, [(correction.before, correction.flux_before), (correction.after, correction.flux_after)]
+        turns_the_current = self._model.commutator_form == "operator" and weight
+        change = 2 * (correction.before + correction.after) / weight if turns_the_current else 0.0
+        return [
+            DrainNumbers(
+                2 * (flux + sign * change) * dt**2, (4 if turns_the_current else -4) * k * dt**3, 4 * k * dt**3
+            )
+            for sign, (k, flux) in zip((-1, 1), sides, strict=True)
+        ]
+
+    def _begin(self, call: Call) -> None:
+        members = len(self._model.stacked(call.psi))
+        call.tallies = np.zeros((-(-members // self._shape[2]), *self._shape))
+        call.jump(call.frame.position + 1, {self._tallies: call.tallies})
+
+
+def drained_in(call: Call, model: Model) -> np.ndarray | float:
+    """The probability, by face. For an ensemble, by member and face."""
+    if call.tallies is None:
+        return 0.0
+    sums, members = call.tallies.sum(axis=(1, 4)).swapaxes(1, 2), call.psi.shape[: -len(model.state_shape)]
+    by_member = sums.reshape(-1, sums.shape[2])[: math.prod(members)].reshape(*members, -1)
+    return np.asarray(model.ranks.sum(by_member) * model.grid.cell_volume)

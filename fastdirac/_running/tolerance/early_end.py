@@ -1,0 +1,49 @@
+"""A tolerance for a run that `until` ends early. The error is proven for the part that is run, not for all of t."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..._model import schemes
+from ..._model.input.arrays import copy
+from ..._model.model import Model
+from ..._stepping.choice import EngineOptions
+from ..integration import Integration
+from ..method import Method
+from ..schedule import Schedule
+from ..until import Until
+from . import forecast, long_steps
+
+SCOUT, SCOUT_STEPS = "S4RK", 3  # a scheme for any equation, and its steps over the fewest that make sense
+MARGIN = 1.1  # on the span that the last rehearsal reached
+
+
+def method_until(
+    until: Until,
+    search: Callable[[Schedule], Method],
+    model: Model,
+    psi0: np.ndarray,
+    schedule: Schedule,
+    options: EngineOptions,
+) -> Method:
+    """A coarse run finds the end roughly. The method for that span must then end within it, in a rehearsal."""
+
+    def span_reached(method: Method) -> float:
+        rehearsal = Integration(model, copy(psi0), schedule, method, options)
+        rehearsal.run(None, False, until=until)
+        return rehearsal.t - schedule.start
+
+    phases, scout = forecast.phases(model, psi0, schedule), schemes.built_in(SCOUT)
+    if model.suits_chebyshev or long_steps.suit(model, phases) or not schedule.span:  # their steps suit any span
+        return search(schedule)
+    reached = schedule.span
+    with suppress(FloatingPointError):
+        reached = span_reached(
+            Method(scout, abs(schedule.span) / (SCOUT_STEPS * forecast.first_steps(phases.whole, scout)))
+        )
+    while abs(span := MARGIN * reached) < abs(schedule.span):
+        method = search(schedule.cut_at(schedule.start + span))
+        if abs(reached := span_reached(method)) <= abs(span):
+            return method._replace(proven_span=abs(span))
+    return search(schedule)
