@@ -13,7 +13,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m bench.paper $(ONLY)
 
 bench-peers: .venv/has-peers
-	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals ensembles cubic)
+	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals transport ensembles cubic)
 
 bench-scaling: .venv/has-peers
 	$(BIN)/python -m bench.speed $(or $(ONLY),sizes magnetic general single memory calls driven saving checks tolerance startup mpi)

@@ -1,6 +1,6 @@
 """Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
 
-from . import _pickles, kernels, problems, units
+from . import _pickles, fields, kernels, problems, units
 from ._levels.coulomb import coulomb
 from ._levels.eigenstates import eigenstates
 from ._model.alerts import AccuracyWarning
@@ -10,7 +10,7 @@ from ._model.nonlinearity import Cubic
 from ._model.potentials import Absorber, Driven, TimeDependent
 from ._model.resampling import resample
 from ._model.schemes import SCHEMES, Scheme
-from ._model.states import plane_wave, project, wave_packet
+from ._model.states import packet_at_energy, plane_wave, project, wave_packet
 from ._pairs.creation import pair_creation
 from ._running.solution import Solution
 from ._running.solve import solve
@@ -39,10 +39,12 @@ __all__ = [
     "coarsest_grid",
     "coulomb",
     "eigenstates",
+    "fields",
     "kernels",
     "kinetic_plan",
     "load",
     "next_fast_size",
+    "packet_at_energy",
     "pair_creation",
     "plane_wave",
     "problems",

@@ -5,11 +5,9 @@ and A is the energy c q A (in SI form).
 """
 
 from ._model.input import checks
+from ._model.unit_systems import HBAR_EV_FS, INVERSE_FINE_STRUCTURE
 
 __all__ = ["atomic", "graphene", "physical"]
-
-_INVERSE_FINE_STRUCTURE = 137.035999177  # CODATA 2022
-_HBAR_EV_FS = 0.6582119569509067  # exact in the SI
 
 
 def physical(hbar: float, c: float, mass: float) -> dict[str, float]:
@@ -23,10 +21,10 @@ def physical(hbar: float, c: float, mass: float) -> dict[str, float]:
 
 def atomic(mass: float = 1.0) -> dict[str, float]:
     """Hartree atomic units; `mass` is in electron masses."""
-    return physical(1.0, _INVERSE_FINE_STRUCTURE, mass)
+    return physical(1.0, INVERSE_FINE_STRUCTURE, mass)
 
 
 def graphene(fermi_velocity: float = 1.0, gap: float = 0.0) -> dict[str, float]:
     """eV, nm and fs. 1 nm/fs is 10⁶ m/s; `gap` is the full band gap in eV."""
     speed = checks.positive_number("fermi_velocity", fermi_velocity)
-    return physical(_HBAR_EV_FS, speed, checks.positive_number("gap", gap, or_zero=True) / (2 * speed**2))
+    return physical(HBAR_EV_FS, speed, checks.positive_number("gap", gap, or_zero=True) / (2 * speed**2))

@@ -59,3 +59,45 @@ def test_a_scheme_keeps_its_colour():
         fd.work_precision(*smooth((16,)), 1, schemes, dt=[0.2, 0.1]).plot() for schemes in (["S2", "S4c"], ["S4c"])
     ]
     assert plots[0].lines[1].get_color() == plots[1].lines[0].get_color() != plots[0].lines[0].get_color()
+
+
+def test_components_phase_and_current_come_from_the_state():
+    eq, sol = run((8, 12))
+    shown = {
+        ("psi", 1): abs(sol.psi[1]) ** 2,
+        ("phase", 1): np.angle(sol.psi[1]),
+        ("current", 0): eq.current(sol.psi)[0],
+        ("current", None): np.hypot(*eq.current(sol.psi)),
+    }
+    for (what, component), values in shown.items():
+        assert np.ma.allclose(sol.plot(what, component=component).collections[0].get_array(), values.T)
+    arrows = sol.plot("current").collections[1]
+    at = [np.rint(x / h).astype(int) for x, h in zip((arrows.X, arrows.Y), eq.grid.spacing, strict=True)]
+    assert np.allclose([arrows.U, arrows.V], eq.current(sol.psi)[:, at[0], at[1]])
+    with pytest.raises(ValueError, match="component must be"):
+        sol.plot(component=2)
+
+
+@pytest.mark.parametrize("shape", [(16,), (8, 12), (8, 12, 4)])
+def test_the_spinor_and_every_overlay_in_each_dimension(shape, tmp_path):
+    eq, psi0 = smooth(shape, mass=lambda x, *rest: np.sin(x), absorber=fd.Absorber(2, axes=(0,)))
+    sol = fd.solve(eq, psi0, 1, 0.1, "S4RK", save_at=[0, 1])
+    figure = sol.plot("spinor", index=1, outline=eq).figure
+    assert sum(ax.get_title().startswith("t = 1") for ax in figure.axes) == 2 * eq.components
+    for what in "phase", "current":
+        sol.animate(tmp_path / "run.gif", what, outline=eq)
+        with Image.open(tmp_path / "run.gif") as gif:
+            assert gif.n_frames == 2
+
+
+def test_the_outline_follows_the_potential_and_the_absorber():
+    grid = fd.Grid([(-20, 20), (-10, 10)], (80, 40))
+    eq = fd.Dirac(grid, fd.fields.step(grid, 0.2, 1, at=3), absorber=fd.Absorber(5, axes=(0,)), **fd.units.graphene())
+    sol = fd.solve(eq, fd.wave_packet(eq, 0, (0.5, 0), 2), 1, 0.1, save=["absorbed_by"])
+    ax = sol.plot(outline=eq)
+    assert np.allclose(ax.collections[1].allsegs[1][0][:, 0], 3)
+    assert [patch.get_x() + patch.get_width() * (patch.get_x() < 0) for patch in ax.patches] == [-15, 15]
+    assert (ax.get_xlabel(), ax.get_title(), ax.figure.axes[1].get_ylabel()) == ("x (nm)", "t = 1 fs", "density (nm⁻²)")
+    assert [text.get_text() for text in sol.plot("absorbed_by").get_legend().texts] == ["x-", "x+"]
+    with pytest.raises(TypeError, match="outline=eq"):
+        sol.plot(outline=True)

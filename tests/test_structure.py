@@ -17,6 +17,7 @@ MAY_IMPORT = {
     "_stepping": {"_machine", "_engines", "_model", "_programs", "kernels"},
     "_running": {"_machine", "_model", "_programs", "_stepping"},
     "_levels": {"_model", "_programs", "_stepping", "_running"},
+    "fields": {"_model"},
     "_pairs": {"_model", "_stepping", "_running"},
 }
 # Names of Python, NamedTuple, Numba and the C library that are meant to be used.

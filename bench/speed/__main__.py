@@ -1,11 +1,12 @@
 """Measure speed, memory and start-up time into results/speed/."""
 
 from ..output import run_parts, write_report
-from . import checks, headline, jobs, memory, ranks, real_runs, single, sizes, tolerance, usage
+from . import checks, headline, jobs, memory, ranks, real_runs, single, sizes, tolerance, transport, usage
 
 PARTS = {
     "peers": headline.peers,
     "rivals": headline.rivals,
+    "transport": transport.transport,
     "ensembles": jobs.ensembles,
     "cubic": jobs.cubic,
     "sizes": sizes.sizes,
@@ -24,7 +25,7 @@ PARTS = {
 
 INTRODUCTION = """# Speed
 
-`make bench-peers` writes the first four sections and `make bench-scaling` the rest.
+`make bench-peers` writes the first five sections and `make bench-scaling` the rest.
 [The performance page](../../docs/performance.md) says how these are measured and what limits them."""
 
 if __name__ == "__main__":

@@ -39,6 +39,11 @@ class Layers:
         return sorted(set(map(int, axes)))
 
     @property
+    def widths(self) -> np.ndarray:
+        """For every axis of the grid."""
+        return checks.per_axis("The absorber's width", self.absorber.width, self.grid.ndim)
+
+    @property
     def least_width(self) -> float:
         return float(np.min(self.absorber.width))
 
@@ -55,9 +60,8 @@ class Layers:
             if self.absorber.strength:
                 rate = rate + self.absorber.strength * _rise(depth)
                 continue
-            masses, inside = np.broadcast_arrays(
-                gap / abs(free.delta * free.velocities[axis]), depth > 0
-            )  # as wavenumbers
+            as_wavenumbers = gap / abs(free.delta * free.velocities[axis])
+            masses, inside = np.broadcast_arrays(as_wavenumbers, depth > 0)
             local = [masses.max(where=inside, initial=0), -masses.min(where=inside, initial=math.inf)]
             heaviest, minus_lightest = grid.ranks.max(local)
             longest, shortest = 2 * np.pi * WAVELENGTHS / width, np.pi / grid.spacing[axis]
@@ -67,8 +71,7 @@ class Layers:
 
     def _depths(self) -> dict[int, tuple[float, np.ndarray]]:
         """For each axis, the layer's width and the fraction of it that each point has passed."""
-        grid, depths = self.grid, {}
-        widths = checks.per_axis("The absorber's width", self.absorber.width, grid.ndim)
+        grid, widths, depths = self.grid, self.widths, {}
         for axis in self.axes:
             (low, high), x, width, h = grid.bounds[axis], grid.coords[axis], widths[axis], grid.spacing[axis]
             if not 2 * h <= width < (high - low) / 2:

@@ -22,9 +22,8 @@ from .shift import Shift
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
 Value = TypeVar("Value")
-Parameters: TypeAlias = dict[
-    str, Any
-]  # numbers, and lists of them: a union would fail the type checks of users' programs
+# Numbers, and lists of them: a union would fail the type checks of users' programs.
+Parameters: TypeAlias = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)

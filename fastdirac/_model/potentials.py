@@ -44,8 +44,10 @@ class Driven(HoldsFunctions):
     """The potential static + Σ envelope(t) × profile, from (envelope, profile) pairs.
 
     `static` and the profiles take any form that a static V or A takes. They are evaluated once,
-    which makes this the fast way to drive an equation.
+    which makes this the fast way to drive an equation. Another `Driven`, or a static potential, can be added to it.
     """
+
+    __array_ufunc__ = None  # so that an array leaves the sum to this class
 
     def __init__(self, *terms: tuple[Callable[[float], float], FieldsLike], static: FieldsLike | None = None) -> None:
         if not terms or not all(
@@ -55,6 +57,22 @@ class Driven(HoldsFunctions):
                 f"Driven needs (envelope, profile) pairs, got {terms!r}. Write fd.Driven((np.sin, profile), static=V0)."
             )
         self.terms, self.static = terms, static
+
+    def __add__(self, other: "Driven | FieldsLike") -> "Driven":
+        if isinstance(other, TimeDependent):
+            raise TypeError("A TimeDependent cannot be added to a Driven. Write the sum as one TimeDependent.")
+        terms, static = (other.terms, other.static) if isinstance(other, Driven) else ((), other)
+        if static is None or self.static is None:
+            return Driven(*self.terms, *terms, static=self.static if static is None else static)
+        if isinstance(static, np.ndarray) and isinstance(self.static, np.ndarray) and static.shape == self.static.shape:
+            return Driven(*self.terms, *terms, static=self.static + static)
+        return Driven(*self.terms, *terms, (_constant, static), static=self.static)
+
+    __radd__ = __add__
+
+
+def _constant(t: float) -> float:
+    return 1.0
 
 
 @dataclass(frozen=True)

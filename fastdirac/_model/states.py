@@ -3,6 +3,7 @@
 import math
 import weakref
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from .equation import Dirac, model_of
 from .free import Uniform
 from .input import checks
 from .input.components import FieldValues
+from .kinematics import canonical, kinetic_momentum
 from .local_grid import LocalGrid, abs_squared
 from .model import Model
 from .potentials import StateLike
@@ -39,22 +41,71 @@ def wave_packet(
     energy: int = 1,
     spin: ArrayLike | None = None,
     t: float = _ZERO,
+    *,
+    kinetic: bool = False,
 ) -> np.ndarray:
     """A normalised Gaussian packet whose density has the standard deviation `width` on each axis.
 
     Each mode is projected on the `energy` sign, +1 or −1, so the packet does not split in two. A and the mass
     profile count as they are at `center` and at the time `t`. A packet narrower than the Compton wavelength
     comes out wider than asked. For four components `spin` is a direction in the rest frame, by default (0, 0, 1).
+    `momentum` is the canonical p or, with `kinetic`, p − εA.
     """
     model = model_of(eq)
     with model.ranks.together():
-        grid, middle = model.grid, checks.per_axis("center", center, model.grid.ndim)
-        widths = [checks.positive_number("width", each) for each in checks.per_axis("width", width, grid.ndim)]
-        grid.require_inside("center", middle)
-        k0, couplings, sign = _wavevector(model, momentum), couplings_at(model, t), _sign(energy)
-        frozen = mean_values(model, couplings, _nearness(grid, middle)) if couplings else {}
-        psi = np.multiply.outer(_spinor(model, frozen, k0, sign, spin), _gaussian(grid, middle, k0, widths))
-        return _noted(model, t, _normalised(grid, signed_part(model, psi, sign, couplings, frozen, MIXED_PACKET)))
+        site, p = _site(model, center, t), _vector(model, "momentum", momentum)
+        return _packet(model, site, canonical(model.free, p, site.frozen) if kinetic else p, width, _sign(energy), spin)
+
+
+def packet_at_energy(
+    eq: Dirac,
+    center: ArrayLike,
+    energy: float,
+    direction: ArrayLike,
+    width: ArrayLike,
+    spin: ArrayLike | None = None,
+    t: float = _ZERO,
+) -> np.ndarray:
+    """The `wave_packet` that has this `energy`, with V and the rest energy, and moves in this `direction`.
+
+    `direction` is a vector of any length; in 1D, 1 or −1. It is that of the group velocity, which differs from that of
+    the momentum in the lower band and in a tilted or anisotropic cone. The band follows from V at `center`.
+    """
+    model = model_of(eq)
+    with model.ranks.together():
+        site, heading = _site(model, center, t), _vector(model, "direction", direction)
+        if not heading.any():
+            raise ValueError("direction must not be zero. Give a vector such as (cos(angle), sin(angle)).")
+        nearness = _nearness(model.grid, site.place)
+        V = model.grid.integral(nearness * model.fields.at(t)["V"]) / model.grid.integral(nearness)
+        p, sign = kinetic_momentum(model.free, checks.real_number("energy", energy), heading, {**site.frozen, "V": V})
+        return _packet(model, site, canonical(model.free, p, site.frozen), width, sign, spin)
+
+
+class _Site(NamedTuple):
+    """Where and when a packet is made, with A and the mass profile at that time, and their values at that place."""
+
+    place: np.ndarray
+    t: float
+    couplings: FieldValues
+    frozen: Uniform
+
+
+def _site(model: Model, center: ArrayLike, t: float) -> _Site:
+    place = checks.per_axis("center", center, model.grid.ndim)
+    model.grid.require_inside("center", place)
+    couplings = couplings_at(model, t)
+    return _Site(place, t, couplings, mean_values(model, couplings, _nearness(model.grid, place)) if couplings else {})
+
+
+def _packet(
+    model: Model, site: _Site, p: np.ndarray, width: ArrayLike, sign: int, spin: ArrayLike | None
+) -> np.ndarray:
+    grid, k0 = model.grid, _wavevector(model, p)
+    widths = [checks.positive_number("width", each) for each in checks.per_axis("width", width, grid.ndim)]
+    psi = np.multiply.outer(_spinor(model, site.frozen, k0, sign, spin), _gaussian(grid, site.place, k0, widths))
+    part = signed_part(model, psi, sign, site.couplings, site.frozen, MIXED_PACKET)
+    return _noted(model, site.t, _normalised(grid, part))
 
 
 def plane_wave(
@@ -66,7 +117,7 @@ def plane_wave(
     """
     model = model_of(eq)
     with model.ranks.together():
-        k0, unit = _wavevector(model, momentum), 2 * np.pi / np.array(model.grid.lengths)
+        k0, unit = _wavevector(model, _vector(model, "momentum", momentum)), 2 * np.pi / np.array(model.grid.lengths)
         periodic = unit * np.round(k0 / unit)
         if not np.allclose(k0, periodic, rtol=1e-9, atol=1e-9 * unit):
             raise ValueError(
@@ -181,15 +232,18 @@ def _sign(energy: int) -> int:
     return int(energy)
 
 
-def _wavevector(model: Model, momentum: ArrayLike) -> np.ndarray:
-    grid = model.grid
-    checks.without_units("momentum", momentum)
-    if grid.ndim > 1 and np.ndim(momentum) == 0 and momentum != 0:
-        raise ValueError(f"momentum must have {grid.ndim} entries, one for each axis, got {momentum!r}.")
-    k = checks.per_axis("momentum", momentum, grid.ndim) / model.delta
-    if np.any(abs(k) * grid.spacing >= np.pi):
-        limit = (np.pi * model.delta / np.array(grid.spacing)).tolist()
-        raise ValueError(f"The grid holds momenta below πδ/h = {limit}, got {momentum!r}. Use more points.")
+def _vector(model: Model, name: str, given: ArrayLike) -> np.ndarray:
+    ndim = model.grid.ndim
+    if ndim > 1 and np.ndim(checks.without_units(name, given)) == 0 and given != 0:
+        raise ValueError(f"{name} must have {ndim} entries, one for each axis, got {given!r}.")
+    return checks.per_axis(name, given, ndim)
+
+
+def _wavevector(model: Model, momentum: np.ndarray) -> np.ndarray:
+    k, spacing = momentum / model.delta, np.array(model.grid.spacing)
+    if np.any(abs(k) * spacing >= np.pi):
+        limit = (np.pi * model.delta / spacing).tolist()
+        raise ValueError(f"The grid holds momenta below πδ/h = {limit}, got {momentum.tolist()}. Use more points.")
     return k
 
 

@@ -11,6 +11,7 @@ from .._model import alerts, schemes
 from .._model.equation import Dirac, model_of
 from .._model.input import checks
 from .._model.model import Model
+from .._model.unit_systems import system_of
 from .._running.method import Method, chebyshev_method
 from .._running.progress import Progress
 from .._running.schedule import Schedule
@@ -102,6 +103,7 @@ def _count(
         cutoff=cutoff,
         states=len(sea),
         scheme=method.name,
+        _units=system_of(model.free.eps, model.delta),
     )
 
 

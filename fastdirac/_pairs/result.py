@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._model.grid import Grid
-from .._running import pictures
+from .._model.unit_systems import UnitSystem
 from .._running.extras import need
+from .._running.pictures import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,7 @@ class Pairs:
     cutoff: float
     states: int
     scheme: str
+    _units: UnitSystem = field(default=UnitSystem(), repr=False)
 
     def plot(self, what: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw "number", "spectrum" or "density" on `ax`, and return the axes. `style` goes to matplotlib.
@@ -47,18 +49,20 @@ class Pairs:
             return first
         if what not in (None, *PANELS):
             raise ValueError(f"what must be one of {', '.join(PANELS)}, got {what!r}.")
-        ax = pictures.axes_for(ax)
+        ax = canvas.axes_for(ax)
         if what == "spectrum":
             axes, values = [np.fft.fftshift(p).ravel() for p in self.momenta], np.fft.fftshift(self.spectrum)
             values = values.sum(axis=2) if values.ndim == 3 else values
-            pictures.draw_field(ax, axes[:2], ["px", "py"], values, "electrons in a mode", style)
-            ax.set_xlim(pictures.visible_range(axes[0], values.reshape(len(values), -1).max(axis=1)))
+            names = [canvas.with_unit(name, self._units.momentum) for name in ("px", "py")]
+            canvas.draw_field(ax, axes[:2], names, values, "electrons in a mode", style)
+            ax.set_xlim(canvas.visible_range(axes[0], values.reshape(len(values), -1).max(axis=1)))
         elif what == "density":
             values = self.density.sum(axis=2) * self.grid.spacing[2] if self.grid.ndim == 3 else self.density
             axes = [x.ravel() for x in self.grid.coords[:2]]
-            pictures.draw_field(ax, axes, ["x", "y"], values, "density of electrons", style)
+            names = [canvas.with_unit(name, self._units.length) for name in "xy"]
+            canvas.draw_field(ax, axes, names, values, "density of electrons", style)
         else:
             style = {"marker": "o"} | style if len(self.times) == 1 else style
             ax.plot(self.times, self.number, **style)
-            ax.set(xlabel="t", ylabel="pairs")
+            ax.set(xlabel=canvas.with_unit("t", self._units.time), ylabel="pairs")
         return ax

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .._model.equation import Totals
+from .._model.equation import Dirac, Totals
 from .._model.grid import Grid
 from .._model.model import Parameters
 from .spectrum import SpectrumBasis, spectrum
@@ -82,6 +82,8 @@ class Solution:
         index: int | None = None,
         member: int | None = None,
         cut: tuple[str, float] | None = None,
+        component: int | None = None,
+        outline: Dirac | None = None,
         **style: Any,
     ) -> Axes:
         """Draw on `ax`, or on new axes, and return the axes. `style` goes to matplotlib.
@@ -91,12 +93,19 @@ class Solution:
         `index` picks one saved time. `cut`, such as ("y", 0.5), picks the slice; the default is the
         plane of constant z through the maximum. `member` picks one of an ensemble; by default a field is drawn for the
         first, and other values for all. `what="spectrum"` draws `spectrum()`.
+
+        "current", which has arrows, and "phase" are derived from the state unless they were saved. `component` picks
+        one of the spinor's, and "spinor" draws them all. `outline=eq` adds that equation's potentials and absorber.
         """
-        from . import pictures
+        from .pictures import frames, solutions
 
         if what == "spectrum" and what not in self.saved:
-            return pictures.plot_spectrum(self, ax, member, style)
-        return pictures.plot(pictures.Frames(self, what, self._spectral, member), ax, index, cut, style)
+            return solutions.plot_spectrum(self, ax, member, style)
+        if what == "spinor" and what not in self.saved:
+            return solutions.plot_spinor(self, ax, index, member, cut, outline, style)
+        return solutions.plot(
+            frames.Frames(self, what, self._spectral, member, component), ax, index, cut, outline, style
+        )
 
     def animate(
         self,
@@ -107,12 +116,15 @@ class Solution:
         fps: float = 15,
         member: int | None = None,
         cut: tuple[str, float] | None = None,
+        component: int | None = None,
+        outline: Dirac | None = None,
         **style: Any,
     ) -> Axes:
         """Write a GIF of a saved field, drawn as `plot` draws it, and return the axes."""
-        from . import pictures
+        from .pictures import frames, solutions
 
-        return pictures.animate(pictures.Frames(self, what, self._spectral, member), path, ax, fps, cut, style)
+        shown = frames.Frames(self, what, self._spectral, member, component)
+        return solutions.animate(shown, path, ax, fps, cut, outline, style)
 
     def to_xarray(self) -> xarray.Dataset:
         """All that was saved, as an `xarray.Dataset` in memory. Its momenta are in rising order.

@@ -61,7 +61,7 @@ class WorkPrecision:
 
     def plot(self, ax: Axes | None = None, x: str = "time") -> Axes:
         """Draw the errors against "time" or "dt", and return the matplotlib axes."""
-        from .pictures import plot_work_precision
+        from .pictures.costs import plot_work_precision
 
         return plot_work_precision(self, ax, x)
 

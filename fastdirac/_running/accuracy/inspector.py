@@ -32,8 +32,8 @@ class Inspector:
         absorbing = layers.axes if layers and layers.stop(survey.top_speed) else []
         self._axes = [axis for axis, n in enumerate(self.grid.shape) if n >= 4]
         self._resolving = self._axes
-        self._clear = [axis for axis in self._axes if axis not in absorbing]
-        self._open = self._clear  # the axes on which the state can get to the faces
+        self._open = [axis for axis in self._axes if axis not in absorbing]  # on which the state can get to the faces
+        self._clear = [axis for axis in self._open if not survey.is_a_strip_along(axis)]  # on which it should not
         self._wrapped: dict[int, float] = {}
         self._at_faces = [0.0] * self.grid.ndim  # the most probability that was seen there
 

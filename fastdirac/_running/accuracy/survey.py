@@ -37,6 +37,13 @@ class FieldSurvey:
             self._forces[axis] = force, drop
         return self._forces[axis]
 
+    def is_a_strip_along(self, axis: int) -> bool:
+        """Whether an absorber leaves this axis out, and no field varies along it. Then the state may wrap round."""
+        model = self.model
+        if not model.layers or axis in model.layers.axes or model.cubic or model.W.depend_on_time:
+            return False
+        return not self.force_and_drop(axis)[0]
+
     def face_jump(self, axis: int, any_kind: bool) -> tuple[str, slopes.FaceJump] | None:
         """With the field's name. A step with flat sides may be meant, and counts only for `any_kind`."""
         for name, field in self._potentials.items():

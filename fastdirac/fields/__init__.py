@@ -1,0 +1,6 @@
+"""Common fields in one line. Each is an array or an `fd.Driven`, which `Dirac` takes. They combine by addition."""
+
+from ._electromagnetic import electric, laser, magnetic
+from ._landscapes import barrier, disorder, polygon, step
+
+__all__ = ["barrier", "disorder", "electric", "laser", "magnetic", "polygon", "step"]
