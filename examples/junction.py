@@ -28,7 +28,7 @@ def run(valley, angles, dt=1.5, output=None):
 
 def plane_wave_transmission(eq, px, py, height, edge):
     """Sauter's formula, for the upper band. py acts as a mass, and a boost along x takes the tilt away."""
-    (vx, vy), (wx, wy) = np.divide(eq.velocity, eq.eps), np.divide(eq.tilt, eq.eps)
+    (vx, vy), wx = np.divide(eq.velocity, eq.eps), eq.tilt[0] / eq.eps
     upright, r = 1 - (wx / vx) ** 2, np.hypot(vx * px, vy * py)
     left, right = ((wx * px + r - V) / upright for V in (0, height))
     k, q = (np.sqrt(np.maximum(0, energy**2 - (vy * py) ** 2 / upright)) for energy in (left, right))

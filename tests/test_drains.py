@@ -149,3 +149,13 @@ def test_without_an_absorber_there_are_no_faces():
     assert fd.solve(eq, psi, 1, 0.1).absorbed_by == {}
     with pytest.raises(ValueError, match="needs an absorber"):
         fd.solve(eq, psi, 1, 0.1, save=["absorbed_by"])
+
+
+@pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
+def test_a_state_may_wrap_round_a_strip_along_which_nothing_varies():
+    grid = fd.Grid([(-40, 40), (-12, 12)], (128, 48))
+    eq = fd.Dirac(grid, fd.fields.step(grid, 0.2, 2), absorber=fd.Absorber(15, axes=(0,)))
+    psi = fd.wave_packet(eq, 0, (0.5, 1.5), 2)
+    fd.solve(eq, psi, 20, 0.1)
+    with pytest.warns(fd.AccuracyWarning, match="wraps round"):
+        fd.solve(eq.replace(V=fd.fields.disorder(grid, 0.05, 3, 0)), psi, 20, 0.1)

@@ -8,7 +8,7 @@ from processes import finish
 from support import ROOT
 
 import fastdirac as fd
-from examples import ensemble, graphene, klein, laser, soler, zitterbewegung
+from examples import ensemble, graphene, junction, klein, laser, soler, zitterbewegung
 from examples.native import drive
 
 pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
@@ -55,6 +55,16 @@ def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():
     transmission = 4 / abs(wave[0] / (energy + 1) + wave[1] / k) ** 2
     expected = [np.average(transmission, weights=np.exp(-128 * (k - p) ** 2)) for p in momenta]
     assert sol.saved["transmitted"][-1] == pytest.approx(expected, abs=5e-3)
+
+
+@pytest.mark.parametrize("valley", junction.VALLEYS)
+def test_each_valley_crosses_the_junction_as_sauter_has_it(valley):
+    eq, packets, sol = junction.run(valley, np.radians([-27, 27]))
+    exact = [junction.packet_transmission(eq, psi, junction.HEIGHT, junction.EDGE) for psi in packets]
+    assert sol.absorbed_by["x+"] == pytest.approx(exact, abs=2e-3)
+    angles, curve = junction.exact_curve(eq)
+    assert exact == pytest.approx(np.interp(np.radians([-27, 27]), angles, curve), abs=0.02)
+    assert (exact[1] > 0.8) == (exact[0] < 0.01) == (valley == "K")
 
 
 def test_the_soler_soliton_at_second_order():

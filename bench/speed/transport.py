@@ -40,7 +40,7 @@ class Setting(NamedTuple):
 Solver = Callable[[Setting, int], float]  # from a setting and a count of threads to the transmission
 SCHEMES = ["S2", "S4c", "S4e", "S6e"]
 SHAPES = [(n, 32) for n in (384, 512, 640)]
-STEPS = [0.8**i for i in range(12)]
+STEPS = [0.8**i for i in range(1, 10)]
 
 
 def problem(shape: tuple[int, int]) -> tuple[fd.Dirac, np.ndarray]:
@@ -128,7 +128,7 @@ def transport() -> str:
         for name, (solver, settings) in candidates.items()
         for setting, threads in product(settings, {1, CORES})
     }
-    timings, rows = race(field, steps=1, longest=60), []
+    timings, rows = race(field, steps=1, longest=40), list[dict[str, Any]]()
     for name, (solver, settings) in candidates.items():
         seconds, best = min((timings[f"{name}: {each}", n].step, each) for each, n in product(settings, {1, CORES}))
         found = solver(best, 1)

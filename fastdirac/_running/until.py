@@ -9,7 +9,7 @@ from .._model.input import checks, parameters
 from .._model.model import Model
 
 UntilLike: TypeAlias = Callable[[np.ndarray, float], object]
-LONGEST_GAP, LATENESS = 8, 32  # between two questions: so many steps at most, and 1/32 of those that are done
+LONGEST_GAP, LATENESS = 8, 16  # between two questions: so many steps at most, and 1/16 of those that are done
 
 
 class Until:
