@@ -53,6 +53,12 @@ def test_ensembles_and_cubic_terms_equal_the_serial_result(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_jobs.py", scipy=True).stdout.count("checked") == ranks
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.usefixtures("bounds_checks")
+def test_transport_equals_the_serial_result(ranks, tmp_path):
+    assert run_ranks(ranks, tmp_path, "compare_transport.py").stdout.count("checked") == ranks
+
+
 @pytest.mark.parametrize("widths", [(8, 8, 8), (8, 4, 8)], ids=str)
 @pytest.mark.usefixtures("bounds_checks")
 def test_ranks_agree_on_a_vector_width(widths, tmp_path):

@@ -147,8 +147,12 @@ def test_a_run_under_the_released_absorber_resumes_under_it(tmp_path):
     run = {"t": 12, "dt": 0.01, "save_at": [0, 6, 12], "save": ["momentum_density", {"mark": lambda psi, t: t}]}
     expected = fd.solve(eq.replace(absorber=fd.Absorber(16, 14 / (16 * eq.eps))), psi0, **run)
     assert distance(fd.solve(eq, psi0, **run).psi, expected.psi) > 0.01
-    assert distance(fd.solve(eq, psi0, output=folder, resume=True, **run).psi, expected.psi) < 1e-12
+    before, resumed = fd.load(folder), fd.solve(eq, psi0, output=folder, resume=True, **run)
+    assert distance(resumed.psi, expected.psi) < 1e-12
     xarray.testing.assert_allclose(fd.load(folder).to_xarray(), expected.to_xarray(), atol=1e-11)
+    # It has no tallies, so what each face took is unknown.
+    assert all(np.isnan(sol.absorbed_by["x+"]) for sol in (before, resumed, fd.load(folder)))
+    assert resumed.absorbed == pytest.approx(expected.absorbed)
 
 
 def test_format_2_opens_and_resumes(tmp_path):

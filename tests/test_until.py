@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from reference import distance
+from runs import stored
 from support import many, smooth
 
 import fastdirac as fd
@@ -115,3 +116,14 @@ def test_going_on_beyond_the_span_of_a_tolerance_gives_a_warning(tmp_path):
 def test_a_wrong_function_is_refused(until, error, message):
     with pytest.raises(error, match=message), warnings.catch_warnings(action="error"):
         fd.solve(*many(*smooth((16,)), 2), 1, 0.1, until=until)
+
+
+def test_format_6_opens_and_resumes(tmp_path):
+    """A tilted cone, ended by `until` at t = 0.5 between the two ends of S4e."""
+    problem = smooth((16,), A=(0, 0.3), absorber=fd.Absorber(2), velocity=(-1, 0.8), tilt=(0.2, 0.1))
+    folder, run = stored("format-6-until", tmp_path), {"t": 1, "dt": 0.05, "scheme": "S4e", "save": ["absorbed_by"]}
+    for until, sol in (after(0.5), fd.load(folder)), (None, fd.solve(*problem, **run, output=folder, resume=True)):
+        expected = fd.solve(*problem, **run, until=until)
+        assert sol.times.tolist() == [expected.t] and distance(sol.psi, expected.psi) < 1e-12
+        assert sol.absorbed_by == pytest.approx(expected.absorbed_by, rel=1e-11)
+        assert sol.saved["absorbed_by"]["x+"] == pytest.approx([expected.absorbed_by["x+"]], rel=1e-11)

@@ -14,7 +14,7 @@ import numpy as np
 from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.drains import PROFILES
 from .._compiler.bodies.elements import TWIST
-from .._compiler.bodies.terms import clear, copy_parts
+from .._compiler.bodies.terms import clear, copy
 from .._compiler.cursor import packed_order
 from .._compiler.sweeps import Operand, Sweep, c_order
 from .._machine.passes import Pass
@@ -118,4 +118,4 @@ class Bundled(Folded):
             end: Operand(name, in_bundle if name == WORK_STATE else in_state)
             for end, name in (("source", source), ("target", target))
         }
-        return Sweep(copy_parts, {}, loops, operands, Vector(1, self.precision))
+        return Sweep(copy, {}, loops, operands, Vector(1, self.precision))

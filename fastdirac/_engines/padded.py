@@ -82,4 +82,4 @@ class Padded(Folded):
 
 
 def _strides(points: int) -> dict[str, int]:
-    return {"component": 2 * points, "point": 2}
+    return {"component": 2 * points, "point": 2, "element": 1}

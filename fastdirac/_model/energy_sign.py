@@ -10,7 +10,7 @@ from .fields import COUPLINGS
 from .free import Uniform
 from .input import checks
 from .input.components import FieldValues
-from .local_grid import abs_squared
+from .local_grid import LocalGrid, abs_squared
 from .model import Model
 
 NEGLIGIBLE = 1e-6  # of the energy: a field's far tail leaves the state as it is
@@ -73,3 +73,9 @@ def check_sign(
             f"{min(0.5, stray / (4 * mean_square or stray)):.1g} of the probability has the other sign. Take a "
             "state where the fields are nearly uniform, or take the free sign, from eq.replace(A=None, mass=None).",
         )
+
+
+def impurity(grid: LocalGrid, psi: np.ndarray, part: np.ndarray) -> float:
+    """The share of the rarer energy sign, given the part of either."""
+    share = grid.sum_of_squares(part) / (grid.sum_of_squares(psi) or 1.0)
+    return min(share, 1 - share)

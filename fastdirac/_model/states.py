@@ -1,7 +1,6 @@
 """Initial states of one energy sign. Momentum is the canonical p = δk."""
 
 import math
-import weakref
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import alerts
-from .energy_sign import check_sign, couplings_at, mean_values, signed_part
+from .default_time import UNSTATED, noted, time_was_left_out
+from .energy_sign import check_sign, couplings_at, impurity, mean_values, signed_part
 from .equation import Dirac, model_of
 from .free import Uniform
 from .input import checks
@@ -21,16 +21,6 @@ from .potentials import StateLike
 
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.
 MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-3
-IMPURE = 1e-6  # the part of a state with the other sign, from which it is worth a word
-
-
-class _DefaultTime(float):
-    """0, where the caller gave no time."""
-
-
-_ZERO = _DefaultTime()
-# Equations whose A or mass changes, and that gave a state for the default time.
-_gave_states: weakref.WeakSet[Model] = weakref.WeakSet()
 
 
 def wave_packet(
@@ -40,7 +30,7 @@ def wave_packet(
     width: ArrayLike,
     energy: int = 1,
     spin: ArrayLike | None = None,
-    t: float = _ZERO,
+    t: float = UNSTATED,
     *,
     kinetic: bool = False,
 ) -> np.ndarray:
@@ -64,7 +54,7 @@ def packet_at_energy(
     direction: ArrayLike,
     width: ArrayLike,
     spin: ArrayLike | None = None,
-    t: float = _ZERO,
+    t: float = UNSTATED,
 ) -> np.ndarray:
     """The `wave_packet` that has this `energy`, with V and the rest energy, and moves in this `direction`.
 
@@ -105,11 +95,11 @@ def _packet(
     widths = [checks.positive_number("width", each) for each in checks.per_axis("width", width, grid.ndim)]
     psi = np.multiply.outer(_spinor(model, site.frozen, k0, sign, spin), _gaussian(grid, site.place, k0, widths))
     part = signed_part(model, psi, sign, site.couplings, site.frozen, MIXED_PACKET)
-    return _noted(model, site.t, _normalised(grid, part))
+    return noted(model, site.t, _normalised(grid, part))
 
 
 def plane_wave(
-    eq: Dirac, momentum: ArrayLike, energy: int = 1, spin: ArrayLike | None = None, t: float = _ZERO
+    eq: Dirac, momentum: ArrayLike, energy: int = 1, spin: ArrayLike | None = None, t: float = UNSTATED
 ) -> np.ndarray:
     """A normalised plane wave, with `energy`, `spin` and `t` as in `wave_packet`. It must be periodic on the box.
 
@@ -131,10 +121,10 @@ def plane_wave(
         if couplings:
             mean_square = model.free.energy_squared(periodic, frozen)
             check_sign(model, couplings, frozen, abs_squared(psi), mean_square, MIXED_PACKET)
-        return _noted(model, t, psi)
+        return noted(model, t, psi)
 
 
-def project(eq: Dirac, psi: StateLike, energy: int, t: float = _ZERO) -> np.ndarray:
+def project(eq: Dirac, psi: StateLike, energy: int, t: float = UNSTATED) -> np.ndarray:
     """The part of `psi` with this `energy` sign, +1 or −1, at the time `t`. The two parts add up to `psi`.
 
     A and the mass profile count by their means over `psi`. Where they vary across it, a warning says so.
@@ -142,42 +132,20 @@ def project(eq: Dirac, psi: StateLike, energy: int, t: float = _ZERO) -> np.ndar
     model = model_of(eq)
     with model.ranks.together():
         couplings, sign = couplings_at(model, t), _sign(energy)
-        return _noted(model, t, model.for_each_member(partial(_signed_part, model, couplings, sign, t), psi))
+        return noted(model, t, model.for_each_member(partial(_signed_part, model, couplings, sign, t), psi))
 
 
 def _signed_part(model: Model, couplings: FieldValues, sign: int, t: float, psi: StateLike) -> np.ndarray:
     state = model.as_state(psi)
     frozen = mean_values(model, couplings, abs_squared(state)) if couplings else {}
     part = signed_part(model, state, sign, couplings, frozen, MIXED_PROJECTION)
-    if _time_was_left_out(model, t) and _impurity(model.grid, state, part) > MIXED_PROJECTION:
+    if time_was_left_out(model, t) and impurity(model.grid, state, part) > MIXED_PROJECTION:
         alerts.warn(
             model.ranks,
             "A or the mass profile changes with time, and so does the energy sign. That of t = 0 is used: pass the "
             "state's own time as t=.",
         )
     return part
-
-
-def check_start(model: Model, psi: np.ndarray, start: float) -> None:
-    """Warn if `psi` was made for the fields at the default time, but the run starts in others."""
-    if start == 0 or model not in _gave_states:
-        return
-    couplings = [couplings_at(model, t) for t in (0.0, start)]
-    if any(_has_lost_its_sign(model, member, couplings) for member in model.stacked(psi)):
-        alerts.warn(
-            model.ranks,
-            f"psi0 has one energy sign in the fields at t = 0, but the run starts in those at t = {start:g}. Pass "
-            f"t={start:g} to the function that made it.",
-        )
-
-
-def _has_lost_its_sign(model: Model, psi: np.ndarray, couplings: list[FieldValues]) -> bool:
-    """From the first of these fields to the second."""
-    then, now = (mean_values(model, each, abs_squared(psi)) for each in couplings)
-    if then == now:
-        return False
-    made, starting = (_impurity(model.grid, psi, signed_part(model, psi, 1, {}, frozen, 1)) for frozen in (then, now))
-    return starting > max(IMPURE, 10 * made)
 
 
 def _gaussian(grid: LocalGrid, center: np.ndarray, k0: np.ndarray, widths: list[float]) -> np.ndarray:
@@ -189,23 +157,6 @@ def _nearness(grid: LocalGrid, place: np.ndarray) -> np.ndarray:
     """The weights that interpolate a field at a place. They do not wrap round: a field need not be periodic."""
     axes = zip(grid.coords, place, grid.bounds, grid.spacing, strict=True)
     return np.asarray(math.prod(np.maximum(0, 1 - abs(x - min(x0, high - h)) / h) for x, x0, (_, high), h in axes))
-
-
-def _impurity(grid: LocalGrid, psi: np.ndarray, part: np.ndarray) -> float:
-    """The share of the rarer energy sign, given the part of either."""
-    share = grid.sum_of_squares(part) / (grid.sum_of_squares(psi) or 1.0)
-    return min(share, 1 - share)
-
-
-def _time_was_left_out(model: Model, t: float) -> bool:
-    """Where it matters."""
-    return t is _ZERO and model.fields.couplings_depend_on_time
-
-
-def _noted(model: Model, t: float, psi: np.ndarray) -> np.ndarray:
-    if _time_was_left_out(model, t):
-        _gave_states.add(model)
-    return psi
 
 
 def _spinor(model: Model, frozen: Uniform, k: np.ndarray, sign: int, spin: ArrayLike | None) -> np.ndarray:

@@ -8,7 +8,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._model import alerts, schemes, states
+from .._model import alerts, default_time, schemes
 from .._model.drains import face_names, shared_out
 from .._model.equation import Dirac, model_of, new_state
 from .._model.input import checks
@@ -98,7 +98,7 @@ def solve(
         )
         request.check(model)
         psi = new_state(eq, options.precision, psi0)
-        states.check_start(model_of(eq), psi, schedule.start)
+        default_time.check_start(model_of(eq), psi, schedule.start)
         monitor = _start_monitor(request, model, psi)
         if output is None:
             integration, store = _begin_in_memory(request, model, psi, monitor)

@@ -91,10 +91,6 @@ def measure(at: Cursors, components: int) -> None:
 
 
 def copy(at: Cursors) -> None:
-    at["target"].store("split", at["source"].load("split"))
-
-
-def copy_parts(at: Cursors) -> None:
     """Of a number whose real and imaginary parts lie an element apart."""
     for part in range(2):
         at["target"].along("element", part).set_vector(0, at["source"].along("element", part).vector())
