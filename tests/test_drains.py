@@ -142,6 +142,9 @@ def test_they_can_be_saved_against_time(on_disk, snapshots, tmp_path):
     np.testing.assert_array_equal(sol.to_xarray()["absorbed_by"].sel(face="y+"), saved["y+"])
     with pytest.raises(KeyError, match="absorbing faces are"):
         saved["z+"]
+    assert saved.copy()["x+"][-1] == saved[-1]["x+"] == saved[1:]["x+"][-1] == saved["x+"][-1]
+    with pytest.raises(KeyError, match="Pick the face first"):
+        saved.T["x+"]
 
 
 def test_without_an_absorber_there_are_no_faces():

@@ -76,6 +76,8 @@ def test_components_phase_and_current_come_from_the_state():
     assert np.allclose([arrows.U, arrows.V], eq.current(sol.psi)[:, at[0], at[1]])
     with pytest.raises(ValueError, match="component must be"):
         sol.plot(component=2)
+    with pytest.raises(ValueError, match="Leave it out"):
+        fd.solve(eq, sol.psi, 0, 0.1, save=["probability"]).plot("probability", component=0)
 
 
 @pytest.mark.parametrize("shape", [(16,), (8, 12), (8, 12, 4)])

@@ -72,6 +72,25 @@ def test_a_tolerance_holds_at_the_early_end():
     assert distance(sol.psi, fd.solve(eq, psi, sol.t, 0.02, "S6RK").psi) < 1e-6
 
 
+def test_a_function_with_a_memory_needs_dt():
+    """The rehearsals for a tolerance would use up that memory, and the run would end at once."""
+    (eq, psi), arrivals = drained_packet(), []
+
+    def has_passed(psi, t):
+        arrivals.append(eq.probability(psi, region=(0, 10)) > 0.5)
+        return any(arrivals) and not arrivals[-1]
+
+    assert 15 < fd.solve(eq, psi, 100, 0.1, until=has_passed).t < 25
+    arrivals.clear()
+    with pytest.raises(ValueError, match="no memory of earlier calls"):
+        fd.solve(eq, psi, 100, tol=1e-5, until=has_passed)
+
+
+def test_an_endless_run_asks_for_a_limit():
+    with pytest.raises(ValueError, match="latest time allowed"):
+        fd.solve(*drained_packet(), np.inf, 0.1, until=after(1))
+
+
 def test_a_step_that_is_too_long_is_still_found():
     eq, psi = smooth((32,))
     with pytest.warns(fd.AccuracyWarning, match="too long"):

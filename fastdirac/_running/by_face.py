@@ -13,10 +13,17 @@ class ByFace(np.ndarray):
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
-            return np.asarray(self)[key]
+            part = np.asarray(self)[key]
+            keeps_faces = self.ndim > 1 and isinstance(key, int | np.integer | slice)
+            return _by_face(part, self.faces) if keeps_faces else part
+        if not self.faces:
+            raise KeyError(f"This array was rearranged, so it no longer knows the face {key!r}. Pick the face first.")
         if key not in self.faces:
             raise KeyError(f"The absorbing faces are {list(self.faces)}, got {key!r}.")
         return np.asarray(self)[..., self.faces.index(key)]
+
+    def copy(self, order: Any = "C") -> Any:
+        return _by_face(np.asarray(self).copy(order), self.faces)
 
     def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)  # a result need not have the faces

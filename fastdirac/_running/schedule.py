@@ -48,6 +48,8 @@ class Schedule:
             raise ValueError(
                 f"t must be the end time or (start, end), got {len(span)} values. Give times to save as save_at=."
             )
+        if any(isinstance(time, float) and math.isinf(time) for time in span):
+            raise ValueError(f"t must be finite, got {t}. For a run that until= ends, give the latest time allowed.")
         start, end = (checks.real_number("t", time) for time in span)
         checks.real_number("The span of t", end - start)
         return cls(start, end, np.array([end]) if save_at is None else _save_times(save_at, start, end))

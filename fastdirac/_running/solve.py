@@ -64,7 +64,8 @@ def solve(
     and `resume=True` goes on from the folder's last checkpoint.
 
     The run ends early once `until(psi, t)` is true, for every member of an ensemble. It is asked at each save time, and
-    at least every eighth step. Without `save_at`, what `save` names is then kept at that end.
+    at least every eighth step. Without `save_at`, what `save` names is then kept at that end; with it, only at the
+    times that were reached. With `tol` the run is rehearsed, so `until` must have no memory of earlier calls.
 
     An `fd.AccuracyWarning` tells of a step, grid or box that is too coarse. A step in doubt is checked by running
     again, unless those warnings are ignored.

@@ -1,4 +1,7 @@
-"""Common fields in one line. Each is an array or an `fd.Driven`, which `Dirac` takes. They combine by addition."""
+"""Common fields in one line. Each is an array or an `fd.Driven`, which `Dirac` takes. They combine by addition.
+
+An array belongs to the grid that it was made for. For another grid, make it again.
+"""
 
 from ._electromagnetic import electric, laser, magnetic
 from ._landscapes import barrier, disorder, polygon, step

@@ -147,8 +147,12 @@ def _source(sol: Solution, name: str, wants_psi: bool) -> str | None:
 
 
 def _require_component(component: object, count: int) -> None:
+    if not count:
+        raise ValueError(
+            f"component picks a part of a field, got {component!r} for a value that is none. Leave it out."
+        )
     if not isinstance(component, int | np.integer) or not 0 <= component < count:
-        raise ValueError(f"component must be an integer from 0 up to below {count} here, got {component!r}.")
+        raise ValueError(f"component must be an integer from 0 to {count - 1} here, got {component!r}.")
 
 
 def member_index(sol: Solution, member: int | None) -> tuple[int, ...]:

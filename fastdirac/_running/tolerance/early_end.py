@@ -1,7 +1,6 @@
 """A tolerance for a run that `until` ends early. The error is proven for the part that is run, not for all of t."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -37,10 +36,19 @@ def method_until(
     phases, scout = forecast.phases(model, psi0, schedule), schemes.built_in(SCOUT)
     if model.suits_chebyshev or long_steps.suit(model, phases) or not schedule.span:  # their steps suit any span
         return search(schedule)
-    reached = schedule.span
-    with suppress(FloatingPointError):
-        reached = span_reached(
-            Method(scout, abs(schedule.span) / (SCOUT_STEPS * forecast.first_steps(phases.whole, scout)))
+    coarse = Method(scout, abs(schedule.span) / (SCOUT_STEPS * forecast.first_steps(phases.whole, scout)))
+
+    def span_scouted() -> float:
+        try:
+            return span_reached(coarse)
+        except FloatingPointError:
+            return schedule.span
+
+    if (reached := span_scouted()) != (again := span_scouted()):
+        raise ValueError(
+            "With tol, until must depend on psi and t alone, since the run is rehearsed. But it ended one rehearsal at "
+            f"t = {schedule.start + reached:g}, and the same one again at {schedule.start + again:g}. Give it no "
+            "memory of earlier calls, or give dt in place of tol."
         )
     while abs(span := MARGIN * reached) < abs(schedule.span):
         method = search(schedule.cut_at(schedule.start + span))
