@@ -9,7 +9,7 @@ HEIGHT, WIDTH = 5.0, 0.5
 
 def run(points=2048, dt=0.02):
     grid = fd.Grid((-100, 100), points)
-    eq = fd.Dirac(grid, V=lambda x: HEIGHT * (1 + np.tanh(x / WIDTH)) / 2)
+    eq = fd.Dirac(grid, V=fd.fields.step(grid, HEIGHT, WIDTH))
     psi0 = fd.wave_packet(eq, center=-40, momentum=2, width=6)
     save = {"density": "density", "transmitted": ("probability", (0, 100))}
     return eq, psi0, fd.solve(eq, psi0, t=90, dt=dt, save_at=np.linspace(0, 90, 181), save=save)
