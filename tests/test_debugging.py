@@ -23,11 +23,12 @@ from fastdirac._precision import DOUBLE, Precision, Vector
 pytestmark = pytest.mark.usefixtures("bounds_checks")
 
 WIDE = ir.VectorType(ir.DoubleType(), 4).as_pointer()
-STRIDES = {"tile": 48, "repeat": 24, "row": 8}  # with the counts 3, 2 and 3, and 8 reals to a vector: 144 reals
+ROWS = {"row": 8, "element": 4}  # a vector of real parts, and one of imaginary parts
+STRIDES = {"tile": 48, "repeat": 24} | ROWS  # with the counts 3, 2 and 3: 144 reals
 
 
 def copying(source=None, tiles=3, repeats=2, rows=3, scratch=0, precision=DOUBLE):
-    operands = {"source": source or Operand("x", STRIDES), "target": Operand("y", {})}
+    operands = {"source": source or Operand("x", STRIDES), "target": Operand("y", {"element": 4})}
     sweep = Sweep(terms.copy, {}, {"repeat": repeats, "row": rows}, operands, Vector(4, precision))
     return Pass("copy", [sweep], tiles, scratch=scratch)
 
@@ -47,7 +48,7 @@ def test_an_operand_that_just_fits_is_passed():
         (copying(backwards), np.zeros(72, complex), None),
         (copying(), View(Buffer("b", 145), 1), None),
         (copying(), Slot("s", 160), 3),
-        (copying(Operand(SCRATCH, {"row": 8}), scratch=24), None, None),
+        (copying(Operand(SCRATCH, ROWS), scratch=24), None, None),
     ]:
         assert link(described, x, turns).pass_calls
 
@@ -66,7 +67,7 @@ def test_an_operand_that_just_fits_is_passed():
         (copying(Operand("x", STRIDES, offset=1)), None, None, "up to 145"),
         (copying(Operand("x", STRIDES | {"row": -8}, offset=15)), None, None, "from -1 up"),
         (copying(Operand(np.zeros(143), STRIDES)), None, None, "place of 143"),
-        (copying(Operand(SCRATCH, {"row": 8}), scratch=23), None, None, "place of 23"),
+        (copying(Operand(SCRATCH, ROWS), scratch=23), None, None, "place of 23"),
         (copying(), View(Buffer("b", 144, in_frame=True), 1), None, "up to 145"),
         (copying(), Buffer("b", 144, make=lambda: np.zeros(100)), None, "place of 100"),
         (copying(), np.zeros(288)[::2], None, "place of 0"),

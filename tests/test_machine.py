@@ -80,8 +80,9 @@ def test_passes_run_in_order_through_buffers_of_both_kinds():
 @pytest.mark.parametrize("batch", [1, 2, 7])
 def test_tiles_and_loops_follow_their_strides(batch):
     """A (tile, half, a, b) array goes through scratch, and comes back with a reversed and swapped with b."""
-    outer, loops = {"tile": 48, "half": 24}, {"half": 2, "a": 3, "b": 4}
-    psi, scratch = Operand("psi", outer | {"a": 8, "b": 2}), Operand(SCRATCH, {"half": 24, "a": 8, "b": 2})
+    outer, loops = {"tile": 48, "half": 24, "element": 1}, {"half": 2, "a": 3, "b": 4}
+    psi = Operand("psi", outer | {"a": 8, "b": 2})
+    scratch = Operand(SCRATCH, {"half": 24, "a": 8, "b": 2, "element": 1})
     turned = Operand("turned", outer | {"a": -2, "b": 6}, offset=4)
     in_batch = {"source": psi, "target": turned}
     ends = [in_batch] if batch > 1 else [{"source": psi, "target": scratch}, {"source": scratch, "target": turned}]
