@@ -86,6 +86,13 @@ def test_bad_arguments_are_refused_before_anything_changes():
     assert np.array_equal(psi, before)
 
 
+def test_refusals_that_quote_shapes_of_one_length_keep_their_own_messages():
+    with pytest.raises(ValueError, match=r"V and mass.*\(2, 6\)"):
+        parallel.potential_step(np.ones((2, 6), complex), 0.1, np.ones(5))
+    with pytest.raises(ValueError, match=r"own axis.*\(6, 6\)"):
+        parallel.spectral_step(np.ones((2, 6, 6), complex), 0.1, (np.ones((5, 1)), np.ones((1, 5))), 1.0)
+
+
 @pytest.mark.parametrize(
     "problem",
     [fd.problems.standard_1d(), fd.problems.honeycomb_2d(1 / 4), (*smooth((8, 9, 10), eps=1, delta=1, nu=1), 1)],

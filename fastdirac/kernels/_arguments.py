@@ -31,10 +31,27 @@ def _require_state(psi: np.ndarray, dtype: Dtype) -> None:
         raise ValueError("psi must have shape (2, ...) in 1D or 2D, or (4, ...) in 1D to 3D. Got", psi.shape)
 
 
+# A small function for each message that carries a value. Numba 0.60 pickles a function that raises a value, and fails
+# on a long one; and it mixes up messages that are passed as arguments.
 @helper
-def _refuse(message: str, got: object) -> None:
-    """Apart from its callers: Numba 0.60 pickles a function that raises a value, and fails on a long one."""
-    raise ValueError(message, got)
+def _refuse_fields(shape: tuple[int, ...]) -> None:
+    raise ValueError(
+        "V and mass must have the shape psi.shape[1:], and A the shape (d, *psi.shape[1:]), where psi has", shape
+    )
+
+
+@helper
+def _refuse_count_of_k(count: int) -> None:
+    raise ValueError("k must have an entry for each axis: two at most for two components, three for four. Got", count)
+
+
+@helper
+def _refuse_shape_of_k(shape: tuple[int, ...]) -> None:
+    raise ValueError(
+        "Each k must lie along its own axis, as in (kx[:, None], ky[None, :]) or grid.wavenumbers, and broadcast "
+        "to the shape",
+        shape,
+    )
 
 
 @helper
@@ -53,10 +70,7 @@ def accepts_fields(psi: np.ndarray, dt: float, V: Field, A: Field, mass: Field, 
             "V, A and mass must be real arrays, real numbers or None. Stack the components of A in one array."
         )
     if not (scalars_fit and a_fits):
-        _refuse(
-            "V and mass must have the shape psi.shape[1:], and A the shape (d, *psi.shape[1:]), where psi has",
-            psi.shape,
-        )
+        _refuse_fields(psi.shape)
     raise ValueError("dt, V, A and mass must be finite, got NaN or infinity.")
 
 
@@ -92,11 +106,7 @@ def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: flo
     if not real:
         raise TypeError("k must be a tuple of real arrays or numbers, and mass a real number. In 1D, write (k,).")
     if not count_fits:
-        _refuse("k must have an entry for each axis: two at most for two components, three for four. Got", count)
+        _refuse_count_of_k(count)
     if unplaced or not broadcast:
-        _refuse(
-            "Each k must lie along its own axis, as in (kx[:, None], ky[None, :]) or grid.wavenumbers, and broadcast "
-            "to the shape",
-            shape,
-        )
+        _refuse_shape_of_k(shape)
     raise ValueError("dt, k and mass must be finite, got NaN or infinity.")
