@@ -98,7 +98,8 @@ def test_the_outline_follows_the_potential_and_the_absorber():
     sol = fd.solve(eq, fd.wave_packet(eq, 0, (0.5, 0), 2), 1, 0.1, save=["absorbed_by"])
     ax = sol.plot(outline=eq)
     assert np.allclose(ax.collections[1].allsegs[1][0][:, 0], 3)
-    assert [patch.get_x() + patch.get_width() * (patch.get_x() < 0) for patch in ax.patches] == [-15, 15]
+    bands = [band.get_patch_transform().transform(band.get_path().vertices)[:, 0] for band in ax.patches]
+    assert [min(x, key=abs) for x in bands] == [-15, 15]
     assert (ax.get_xlabel(), ax.get_title(), ax.figure.axes[1].get_ylabel()) == ("x (nm)", "t = 1 fs", "density (nm⁻²)")
     assert [text.get_text() for text in sol.plot("absorbed_by").get_legend().texts] == ["x-", "x+"]
     with pytest.raises(TypeError, match="outline=eq"):
