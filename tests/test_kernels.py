@@ -145,3 +145,15 @@ def test_the_c_interface_keeps_its_program_alive():
     assert ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)(function)(plan, psi.ctypes.data, 2, shape.ctypes.data, 1) == 1
     assert np.array_equal(psi, expected)
     assert pickle.loads(pickle.dumps(plan)) == plan != others[0].c_interface.plan
+
+
+def test_refusals_quote_their_own_constant_steps():
+    eq, psi = noisy((8,))
+    stepper = fd.Stepper(eq, 0.01)
+    for steps in (-1, -2, -3):
+        with pytest.raises(ValueError, match=rf"got', {steps}\)"):
+            numba.njit(advancing_by(steps))(stepper.plan, psi)
+
+
+def advancing_by(steps):
+    return lambda plan, psi: fd.kernels.advance(plan, psi, steps)

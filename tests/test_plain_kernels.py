@@ -93,6 +93,12 @@ def test_refusals_that_quote_shapes_of_one_length_keep_their_own_messages():
         parallel.spectral_step(np.ones((2, 6, 6), complex), 0.1, (np.ones((5, 1)), np.ones((1, 5))), 1.0)
 
 
+def test_refusals_quote_their_own_counts():
+    for k in [(1.0,), (1.0,) * 3, (1.0,) * 4, (1,), (1,) * 3]:
+        with pytest.raises(ValueError, match=rf"Got', {len(k)}\)"):
+            parallel.spectral_step(np.ones((2, 6, 6), complex), 0.1, k, 1.0)
+
+
 @pytest.mark.parametrize(
     "problem",
     [fd.problems.standard_1d(), fd.problems.honeycomb_2d(1 / 4), (*smooth((8, 9, 10), eps=1, delta=1, nu=1), 1)],

@@ -32,7 +32,7 @@ def _require_state(psi: np.ndarray, dtype: Dtype) -> None:
 
 
 # A small function for each message that carries a value. Numba 0.60 pickles a function that raises a value, and fails
-# on a long one; and it mixes up messages that are passed as arguments.
+# on a long one. It also mixes up the constants that different calls raise, so no message is an argument.
 @helper
 def _refuse_fields(shape: tuple[int, ...]) -> None:
     raise ValueError(
@@ -106,7 +106,7 @@ def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: flo
     if not real:
         raise TypeError("k must be a tuple of real arrays or numbers, and mass a real number. In 1D, write (k,).")
     if not count_fits:
-        _refuse_count_of_k(count)
+        _refuse_count_of_k(count + 0)  # a sum is no constant to Numba
     if unplaced or not broadcast:
         _refuse_shape_of_k(shape)
     raise ValueError("dt, k and mass must be finite, got NaN or infinity.")

@@ -67,7 +67,8 @@ def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
             "psi must have the plan's shape, (components, *grid.shape), or (count, *that). Its shape is:", psi.shape
         )
     if status == Status.BAD_STEPS.value:
-        raise ValueError("steps must be a whole number from 0 to 1e10, got", steps)
+        # A sum, since Numba 0.60 mixes up the constants that different calls raise.
+        raise ValueError("steps must be a whole number from 0 to 1e10, got", steps + 0)
     if status == Status.BAD_STATE.value:
         raise ValueError("psi must be finite, got NaN or infinity. stepper.advance tells where.")
     if status == Status.DIVERGED.value:
