@@ -56,3 +56,13 @@ def test_pickles_of_every_public_class_open(path):
     assert old["problem"].eq.energy(old["problem"].psi0) == new["problem"].eq.energy(new["problem"].psi0)
     assert old["work precision"].orders("S2")[1] == pytest.approx(new["work precision"].orders("S2")[1])
     assert set(old["by name"]) <= set(new["by name"])
+
+
+def test_pickles_of_a_laser_a_series_and_pairs_open():
+    old, new = pickle.loads((RELEASED / "61cfb04-objects.pickle").read_bytes()), pickles.objects()
+    np.testing.assert_equal(old["laser"].potentials(0.7), new["laser"].potentials(0.7))
+    assert old["pairs"].number == pytest.approx(new["pairs"].number)
+    states = [old["laser"].state([1, 0]) for _ in range(2)]
+    for objects, psi in zip((old, new), states, strict=True):
+        objects["series"].advance(psi, 3)
+    assert np.array_equal(*states)

@@ -24,6 +24,9 @@ def objects():
         "solution": fd.solve(eq, [1, 0], 1, 0.1, scheme, save=["momentum_density"]),
         "problem": fd.problems.Problem(fd.Dirac(grid, np.cos), np.ones((2, 16)), 1.0),
         "work precision": fd.work_precision(fd.Dirac(grid, np.cos), [1, 0], 1, "S2", dt=[0.2, 0.1]),
+        "laser": fd.Dirac(grid, A=fd.fields.laser((0.3, 0.1j), 1.5, 2, {}, at=1)),
+        "series": fd.Stepper(fd.Dirac(grid, np.cos, eps=0.1), 0.1, "chebyshev"),
+        "pairs": fd.pair_creation(fd.Dirac(grid, A=fd.Driven((np.sin, 1))), 1, 0.1),
         "by name": [getattr(fd, name) for name in fd.__all__ if callable(getattr(fd, name))],
     }
 

@@ -49,6 +49,7 @@ def interface():
     return (
         members("fd", fd)
         | members("work_precision()", type(fd.work_precision(eq, psi0, 0.1, "S2", dt=0.1)))
+        | members("pair_creation()", type(fd.pair_creation(eq.replace(A=None), 0.1, 0.1)))
         | members("c_interface", type(fd.Stepper(eq, 0.1).c_interface))
         | {f"scheme {name}": None for name in fd.SCHEMES}
     )
@@ -73,6 +74,15 @@ def runs():
     yield "driven", fd.solve(eq, fd.wave_packet(eq, (1, 0), (0.5, 0), 1.5), 1, 0.05).psi
     eq = fd.Dirac(fd.Grid([(-8, 8)] * 3, 16), V=lambda x, y, z: -1 / np.sqrt(x**2 + y**2 + z**2 + 4))
     yield "3D", fd.solve(eq, fd.wave_packet(eq, 0, (0, 0.5, 0), 1.5), 1, 0.1).psi
+    # These are in the records from 61cfb04 on.
+    for scheme in ("S4e", "S6e"):
+        yield scheme, fd.solve(*fd.problems.honeycomb_2d(h=1 / 4), dt=0.1, scheme=scheme).psi
+    yield "heavy", fd.solve(*fd.problems.nonrelativistic(1 / 8, h=1 / 4), scheme="chebyshev").psi
+    A = fd.fields.laser((0.3, 0.1j), 1.5, 2, {}, at=1) + fd.fields.magnetic(plane, 0.05, {})
+    eq = fd.Dirac(plane, fd.fields.barrier(plane, 0.5, 3, 1), A, velocity=(1, -0.8), tilt=(0.2, 0))
+    yield "ensemble on a cone", fd.solve(eq, [fd.wave_packet(eq, x, 0, 1.5, t=0) for x in (0, 1)], 2, 0.1, "S4RK").psi
+    eq = fd.Dirac(line, nonlinearity=fd.Cubic(scalar=-1))
+    yield "cubic", fd.solve(eq, fd.wave_packet(eq, 0, 0.5, 2), 2, 0.05).psi
 
 
 def results():
