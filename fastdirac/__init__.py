@@ -1,6 +1,7 @@
 """Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
 
 from . import _pickles, fields, kernels, problems, units
+from ._integrators.selection import SCHEMES
 from ._levels.coulomb import coulomb
 from ._levels.eigenstates import eigenstates
 from ._model.alerts import AccuracyWarning
@@ -9,7 +10,7 @@ from ._model.grid import Grid
 from ._model.nonlinearity import Cubic
 from ._model.potentials import Absorber, Driven, TimeDependent
 from ._model.resampling import resample
-from ._model.schemes import SCHEMES, Scheme
+from ._model.schemes import Scheme
 from ._model.states import packet_at_energy, plane_wave, project, wave_packet
 from ._pairs.creation import pair_creation
 from ._running.solution import Solution

@@ -14,11 +14,12 @@ MAY_IMPORT = {
     "kernels": {"_compiler", "_machine"},
     "_model": set(),
     "_programs": {"_compiler", "_machine", "_engines", "_model"},
-    "_stepping": {"_machine", "_engines", "_model", "_programs", "kernels"},
-    "_running": {"_machine", "_model", "_programs", "_stepping"},
+    "_integrators": {"_model", "_programs"},
+    "_stepping": {"_machine", "_engines", "_model", "_programs", "_integrators", "kernels"},
+    "_running": {"_machine", "_model", "_programs", "_integrators", "_stepping"},
     "_levels": {"_model", "_programs", "_stepping", "_running"},
     "fields": {"_model"},
-    "_pairs": {"_model", "_stepping", "_running"},
+    "_pairs": {"_model", "_integrators", "_stepping", "_running"},
 }
 # Names of Python, NamedTuple, Numba and the C library that are meant to be used.
 OTHERS_NAMES = {"_replace", "_asdict", "_fields", "_make", "_fields_", "_getframe", "_current_frames"}

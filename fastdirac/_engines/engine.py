@@ -15,6 +15,7 @@ import numpy as np
 
 from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Kinetic, Potential, Summand, fill_kinetic
+from .._compiler.bodies.recurrence import Frequencies
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._machine.passes import Pass
 from . import tuning
@@ -121,7 +122,7 @@ class Engine(ABC):
     def potential_table(self) -> PotentialTable: ...
 
     @cached_method
-    def fill_potential(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
+    def fill_potential(self, factor: Potential | Frequencies, summands: tuple[Summand, ...]) -> Pass:
         return self.potential_table().fill(factor, summands)
 
     @cached_method

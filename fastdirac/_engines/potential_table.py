@@ -7,6 +7,7 @@ from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
 from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILE_ENTRY, PROFILES, TALLIES
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fill_potential
+from .._compiler.bodies.recurrence import Frequencies, SeriesFactor
 from .._compiler.cursor import Packing
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order
 from .._machine.passes import Pass
@@ -15,7 +16,7 @@ from . import tuning
 from .axis_table import AxisTable
 from .lines import in_blocks
 
-PositionFactor = Potential | Identity
+PositionFactor = Potential | Identity | SeriesFactor
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,20 @@ class PotentialTable:
     axes: dict[str, int]  # within a tile
     field_strides: dict[str, int]  # along those and "tile"; and along "lane", unless the lanes are neighbours
 
-    def operands(self, factor: PositionFactor) -> dict[str, Operand]:
+    def operands(self, factor: PositionFactor | Frequencies) -> dict[str, Operand]:
         """None, if the factor needs no table."""
         strides = c_order({"tile": self.tiles, **self.axes}, len(factor.entry) * self.vector.lanes)
         return {"table": Operand("table", strides)} if factor.entry else {}
 
     def all_operands(self, factor: PositionFactor) -> dict[str, Operand]:
-        """Also those of the factor's drain. Each tile has tallies of its own, so the threads do not change a bit."""
+        """Return those of the table, of a series's states, and of a drain.
+
+        Each tile has tallies of its own, so the threads do not change a bit.
+        """
+        if isinstance(factor, SeriesFactor):
+            spinors = c_order({"tile": self.tiles, **self.axes}, 2 * factor.components * self.vector.lanes)
+            states = {name: Operand(name, spinors) for name in factor.states}
+            return self.operands(factor) | states | {name: Operand(name) for name in factor.constants}
         if not (isinstance(factor, Potential) and (drain := factor.drain)):
             return self.operands(factor)
         tallies = Operand(TALLIES, {"tile": 2 * len(drain.axes) * self.vector.lanes}).of_words(self.vector.precision)
@@ -52,7 +60,7 @@ class PotentialTable:
         operands = fill.sweeps[0].operands
         return [each for name, each in operands.items() if name != "table" and "lane" in each.strides]
 
-    def fill(self, factor: Potential, summands: tuple[Summand, ...]) -> Pass:
+    def fill(self, factor: Potential | Frequencies, summands: tuple[Summand, ...]) -> Pass:
         (lanes, precision), in_rows, strides = self.vector, "lane" in self.field_strides, self.field_strides
         loops = dict(sorted(self.axes.items(), key=lambda loop: (loop[1] > 1, -strides[loop[0]])))
         # Entries that are computed together take one branch, so the threads must not change which those are.
@@ -65,8 +73,10 @@ class PotentialTable:
         constants = [NUMBERS, CONE] + [HEIGHTS] * any(each.height is not None for each in summands)
         operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
         operands |= {name: Operand(name) for name in constants}
+        if isinstance(factor, Potential):  # the rest does not shape the table, and need not be compiled again
+            factor = Potential(1, factor.couplings, exponents=factor.exponents)
         options = {
-            "factor": Potential(1, factor.couplings, exponents=factor.exponents),
+            "factor": factor,
             "summands": summands,
             "in_rows": in_rows,
             "entries": entries,

@@ -73,9 +73,9 @@ class Assembler:
         self._emit(Operation.CALLBACK)
 
     @contextmanager
-    def loop(self, count: int | Place, until_small: bool = False) -> Iterator[Loop]:
+    def loop(self, count: int | Place, until_small: bool = False, most: int | None = None) -> Iterator[Loop]:
         """Repeat at least once. With `until_small`, stop once the sum for the term is below that for the state."""
-        loop = Loop(np.array([count], np.int64) if isinstance(count, int) else count)
+        loop = Loop(np.array([count], np.int64) if isinstance(count, int) else count, most)
         counter = self.register(loop)
         self._emit(Operation.BEGIN_LOOP, counter=counter)
         top = self.position

@@ -87,9 +87,9 @@ def _fault(reach: Reach, call: PassCall, precision: Precision) -> str | None:
         starts = starts + _extreme_entries(entries, reach, call.of)
     low, high = low + int(starts.min()), high + int(starts.max())
     if view.loop and view.stride:
-        if not isinstance(view.loop.count, np.ndarray):
+        if (turns := view.loop.count.item() if isinstance(view.loop.count, np.ndarray) else view.loop.most) is None:
             return "moves with a loop whose count is no constant"
-        move = view.stride * max(0, view.loop.count.item() - 1)
+        move = view.stride * max(0, turns - 1)
         low, high = low + min(0, move), high + max(0, move)
     low, high, size = view.offset + low, view.offset + high, _size(view.place, precision)
     return f"touches the reals from {low} up to {high}, in a place of {size}" if low < 0 or high > size else None

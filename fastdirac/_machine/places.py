@@ -41,9 +41,10 @@ Place = Buffer | Slot | np.ndarray  # an array is a constant
 
 @dataclass(eq=False)
 class Loop:
-    """The counter of a loop. `count` holds one 64-bit integer."""
+    """The counter of a loop. `count` holds one 64-bit integer. If that is no constant, `most` may bound it."""
 
     count: Place
+    most: int | None = None
 
 
 class View(NamedTuple):

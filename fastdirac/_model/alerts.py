@@ -8,6 +8,8 @@ from contextvars import ContextVar
 
 from .ranks import Ranks
 
+TRY_MAGNUS = 'At this small ε, scheme="magnus" allows far longer steps, which need not follow the rest energy.'
+
 _given: ContextVar[set[str] | None] = ContextVar("causes", default=None)
 _silent = ContextVar("silent", default=False)
 

@@ -11,7 +11,6 @@ from .input import checks
 from .model import Model
 from .order import HIGHEST, order_of
 
-CHEBYSHEV = "chebyshev"
 StagesLike: TypeAlias = Iterable[Sequence[str | float]]
 
 
@@ -175,16 +174,11 @@ TABLE: dict[str, Entry] = {
         ),
     ),
 }
-SCHEMES = (*TABLE, CHEBYSHEV)
 
 
 @cache
 def built_in(name: str) -> Scheme:
     return Scheme(name, **TABLE[name]._asdict())
-
-
-def name_of(scheme: Scheme | None) -> str:
-    return scheme.name if scheme else CHEBYSHEV
 
 
 def needs_zero_commutator(scheme: Scheme) -> bool:
@@ -201,9 +195,9 @@ def duration(stages: Sequence[Stage]) -> float:
     return math.fsum(stage.weight for stage in stages if stage.operator == "T")
 
 
-def lag_of(scheme: Scheme | None) -> int:
+def lag_of(scheme: Scheme) -> int:
     """The steps that its opening covers, if it has one."""
-    return round(duration(scheme.opening)) if scheme else 0
+    return round(duration(scheme.opening))
 
 
 def short_run(scheme: Scheme, steps: int) -> tuple[Stage, ...]:
@@ -234,35 +228,3 @@ def keeps_order(scheme: Scheme, model: Model) -> bool:
         return True
     # The series for a gradient term would cost more than an opening saves.
     return form != "nonlinear" and not (form == "operator" and scheme.opening)
-
-
-def default_scheme(model: Model) -> Scheme:
-    """For a given step."""
-    return built_in("S4c" if keeps_order(built_in("S4c"), model) else "S4RK")
-
-
-def select(scheme: object, model: Model) -> Scheme | None:
-    """The splitting that `scheme` names, or None for Chebyshev. Refuses one that would lose its order."""
-    if not isinstance(scheme, Scheme):
-        name = next((name for name in SCHEMES if isinstance(scheme, str) and name.lower() == scheme.lower()), None)
-        if name is None:
-            error = ValueError if isinstance(scheme, str) else TypeError
-            raise error(f"Unknown scheme {scheme!r}. Use one of {', '.join(SCHEMES)}, or an fd.Scheme.")
-        if name == CHEBYSHEV:
-            if not model.suits_chebyshev:
-                raise ValueError(
-                    "chebyshev needs static potentials, no absorber and no cubic terms. Use S6RK or S4RK, which take "
-                    "any equation."
-                )
-            return None
-        scheme = built_in(name)
-    if not keeps_order(scheme, model):
-        needs = "= 0" if needs_zero_commutator(scheme) else "vanishes or is pointwise, as in 1D with A"
-        needs = "W is linear" if scheme.processor else f"[W,[T,W]] {needs}"
-        cause = "cubic terms" if model.cubic and (scheme.processor or model.commutator_form == "nonlinear") else None
-        other, order = ("S4RK", 4) if scheme.order <= 4 else ("S6RK", 6)
-        raise ValueError(
-            f"{scheme.name} has order {scheme.order} only where {needs}, and this equation's "
-            f"{cause or 'A or mass profile'} would lower it. Use {other}, which keeps order {order} on any equation."
-        )
-    return scheme

@@ -54,8 +54,8 @@ def _is_felt(model: Model, name: str, change: float) -> bool:
 def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
     """A step's errors make pairs of their own, however small they are beside the sea."""
     model, schedule = evolution.model, evolution.schedule
-    own = max((abs(each.dt) for each in schedule.intervals(method.dt) if each.steps), default=0.0)
-    if not (method.scheme and own):
+    own = max((abs(each.dt) for each in method.intervals(schedule) if each.steps), default=0.0)
+    if method.integrator.is_exact or not own:
         return
     shorter = SHORTER * own
     with suppress(Exception):  # a function need only suit the times that the steps ask for

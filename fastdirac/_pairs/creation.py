@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._integrators.selection import default_integrator, select
 from .._model import alerts, schemes
 from .._model.equation import Dirac, model_of
 from .._model.input import checks
 from .._model.model import Model
 from .._model.unit_systems import system_of
-from .._running.method import Method, chebyshev_method
+from .._running.method import Method, method_of
 from .._running.progress import Progress
 from .._running.schedule import Schedule
 from .._stepping.choice import EngineOptions, allowed_threads
@@ -56,7 +57,8 @@ def pair_creation(
     model = model.with_a_in_t(schedule.probes())
     method = _method(model, schedule, dt, scheme)
     if save_at is None:
-        count = max(1, min(INTERVALS, math.floor(abs(schedule.span) / method.dt) if method.scheme else INTERVALS))
+        whole_steps = INTERVALS if method.integrator.is_exact else math.floor(abs(schedule.span) / method.dt)
+        count = max(1, min(INTERVALS, whole_steps))
         schedule = replace(schedule, times=np.linspace(schedule.start, schedule.end, count + 1))
     cutoff = cutoff if cutoff in (None, math.inf) else checks.positive_number("cutoff", cutoff)
     batch, mixing = _batch_size(model, allowed_threads(model, threads)), mixing_axes(model, schedule)
@@ -74,7 +76,7 @@ def _count(
     model, schedule, mixing, grid = evolution.model, evolution.schedule, evolution.mixing, evolution.model.grid
     cutoff = cutoff or min((np.pi * model.delta / grid.spacing[axis] / 2 for axis in mixing), default=math.inf)
     sea = evolution.sea(up_to(model, cutoff))
-    steps = sum(interval.steps for interval in schedule.intervals(method.dt))
+    steps = sum(interval.steps for interval in method.intervals(schedule))
     if is_checked := not alerts.are_ignored():
         check_fields(model, schedule, mixing, steps * len(sea))
         check_step(evolution, sea, method)
@@ -131,14 +133,12 @@ def _require_suitable(model: Model) -> None:
 
 
 def _method(model: Model, schedule: Schedule, dt: float | None, given: str | schemes.Scheme | None) -> Method:
-    scheme = schemes.default_scheme(model) if given is None else schemes.select(given, model)
-    step = None if dt is None else schedule.longest_step(dt)
-    if not scheme:
-        return chebyshev_method(model, schedule, step)
-    if step is None:
-        raise ValueError(f'{scheme.name} needs a time step. Pass dt=, or for static potentials scheme="chebyshev".')
-    require_feasible(abs(schedule.span) / step)
-    return Method(scheme, step)
+    integrator = default_integrator(model) if given is None else select(given, model)
+    if dt is None and not integrator.is_exact:
+        raise ValueError(f'{integrator.name} needs a time step. Pass dt=, or for static potentials scheme="chebyshev".')
+    method = method_of(integrator, schedule, None if dt is None else schedule.longest_step(dt))
+    require_feasible(abs(schedule.span) / method.dt)
+    return method
 
 
 def _batch_size(model: Model, threads: int) -> int:

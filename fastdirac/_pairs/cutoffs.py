@@ -98,7 +98,7 @@ def _omitted_pairs(evolution: Evolution, is_kept: np.ndarray, method: Method, pr
     model, probed = evolution.model, within(evolution.model, PROBED, evolution.mixing)
     if not len(sea := evolution.sea(probed & ~is_kept)):
         return 0.0
-    if method.scheme:
+    if not method.integrator.is_exact:
         fastest = model.free.kinetic_energy(PROBED * np.pi / min(model.grid.spacing)) / model.delta
         method = method._replace(dt=min(method.dt, max(method.dt / 4, 2 / fastest)))
     return count(evolution.probe(sea, method, probes) * probed)

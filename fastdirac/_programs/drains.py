@@ -15,10 +15,14 @@ from .._model.model import Model
 
 
 class Drains:
-    """When it is made, it emits the code that gives each call its tallies."""
+    """When it is made, it emits the code that gives each call its tallies.
 
-    def __init__(self, model: Model, dt: float, engine: Engine, code: Assembler) -> None:
+    The stages that damp the state may also hold fields that turn the current, as A and a mass profile can.
+    """
+
+    def __init__(self, model: Model, dt: float, engine: Engine, code: Assembler, turns_the_current: bool) -> None:
         assert model.layers
+        self._turns_the_current = turns_the_current
         self._model, self._dt, self._precision, table = model, dt, engine.precision, engine.potential_table()
         tables = {axis: table.along(axis) for axis in model.layers.axes}
         self._axes, self._in_lanes = tuple(tables), tuple(axis for axis in tables if tables[axis].in_lanes)
@@ -38,7 +42,7 @@ class Drains:
     def _numbers(self, weight: float, correction: Correction) -> list[DrainNumbers]:
         """K = 2 ∂P + 2 J·∇(ΓG), where ∂P is P's rate of change under W. That is −2Γ J·∇G if W only damps J."""
         dt, sides = self._dt, [(correction.before, correction.flux_before), (correction.after, correction.flux_after)]
-        turns_the_current = self._model.commutator_form == "operator" and weight
+        turns_the_current = self._turns_the_current and weight
         change = 2 * (correction.before + correction.after) / weight if turns_the_current else 0.0
         return [
             DrainNumbers(

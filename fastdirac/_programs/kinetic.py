@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,8 +23,8 @@ from .transposition import Piece, Transposition
 class KineticStages(ABC):
     """A `Blend` says which value a uniform A(t) has in a stage."""
 
-    def __init__(self, engine: Engine, sampler: Sampler) -> None:
-        self.model, self.code, self.engine, self.sampler = sampler.model, sampler.code, engine, sampler
+    def __init__(self, model: Model, engine: Engine, sampler: Sampler) -> None:
+        self.model, self.code, self.engine, self.sampler = model, sampler.code, engine, sampler
         self._tables: dict[float | None, Buffer] = {}
         if engine.work_state:
             self.code.always[WORK_STATE] = Buffer("work state", engine.work_state, in_frame=True, members=engine.bundle)
@@ -39,14 +40,17 @@ class KineticStages(ABC):
         self.code.run(self.engine.position(True, Identity(), False), source=target, target=target)
 
 
-def kinetic_stages(engine: Engine, sampler: Sampler, setup: Assembler) -> KineticStages:
-    return _ByConvolution(engine, sampler) if isinstance(engine, Padded) else _ByMode(engine, sampler, setup)
+def kinetic_stages(engine: Engine, sampler: Sampler, setup: Assembler, massless: bool = False) -> KineticStages:
+    model = replace(sampler.model, free=replace(sampler.model.free, nu=0)) if massless else sampler.model
+    if isinstance(engine, Padded):
+        return _ByConvolution(model, engine, sampler)
+    return _ByMode(model, engine, sampler, setup)
 
 
 class _ByMode(KineticStages):
-    def __init__(self, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
-        super().__init__(engine, sampler)
-        model, self.setup = self.model, setup
+    def __init__(self, model: Model, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
+        super().__init__(model, engine, sampler)
+        self.setup = setup
         self._slabs = Transposition(model, engine) if model.ranks.size > 1 else None
         self._first_line, self._lines = self._slabs.my_columns if self._slabs else (0, engine.line_count)
 

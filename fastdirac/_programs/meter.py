@@ -17,7 +17,7 @@ from .._machine.places import Buffer, Place
 from .._model.model import Model
 from .._model.observables import require_probability
 from .._precision import doubles
-from .builder import THREADED_WORK
+from .builder import THREADED_WORK, Draft
 from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .sampling import Sampler, on_grid
@@ -41,7 +41,7 @@ class Meter:
         self._regions = {name: f"region {i}" for i, name in enumerate(regions)}
         self._names = ("density", *(part for parts in self._parts.values() for part in parts), *self._regions.values())
 
-        code = Assembler("measurement", model.state_shape, engine.precision, threads)
+        code = Draft.begin("measurement", model, 0.0, engine, threads).code
         places: dict[str, Place] = dict(zip(COORDINATES, map(doubles, grid.coords), strict=False))
         places |= {self._regions[name]: doubles(on_grid(grid, mask, engine.points)) for name, mask in regions.items()}
         if "energy" in wanted:
@@ -67,7 +67,7 @@ class Meter:
     def _with_free_part(self, code: Assembler) -> dict[str, Place]:
         """Emit Tψ, and return the places of all that the energy reads."""
         model, engine, product = self._model, self._engine, Buffer("Tψ", code.psi.size, in_frame=True)
-        sampler = Sampler(model, 0.0, code, engine.points, lag=0, has_series=True)
+        sampler = Sampler(model, 0.0, code, engine.points, lag=0, on_the_grid=True)
         sampler.sample()
         kinetic_stages(engine, sampler, code).apply(code.psi, product, around(0))
         fields = PotentialStages(engine, sampler, code).fields(0)

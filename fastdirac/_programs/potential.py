@@ -7,7 +7,6 @@ from itertools import count
 
 import numpy as np
 
-from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, PotentialNumbers, Summand
 from .._compiler.sweeps import NUMBERS
@@ -16,6 +15,7 @@ from .._engines.padded import Padded
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place
 from .._model.drain_corrections import NO_CORRECTION, Correction
+from .._model.model import Model
 from .._model.schemes import Scheme, Stage
 from .._precision import doubles
 from .drains import Drains
@@ -37,13 +37,11 @@ class PotentialStages:
         self.model, self.dt, self.code = sampler.model, sampler.dt, sampler.code
         self.engine, self.sampler, self.setup, self._drains = engine, sampler, setup, drains
         self._tables: dict[Stage, Buffer] = {}
-        cone = self.model.free.cone
-        self.code.always[CONE] = setup.always[CONE] = doubles([cone.velocity, cone.tilt])
-        self._static = {name: self._on_grid(name, values) for name, values in self.model.W.static.items()}
-        # What the factor is computed from, besides the fields that are evaluated on the grid.
-        self._summands = {Summand(name): place for name, place in self._static.items()} | self._driven_summands()
+        parts = field_parts(sampler)
         if isinstance(engine, Padded):  # a mask clears the padding
-            self._summands[Summand("mask")] = self._on_grid("mask", np.ones(()))
+            parts[Summand("mask")] = np.ones(())
+        self._summands = {each: field_buffer(self.model, engine, each.operand, part) for each, part in parts.items()}
+        self._static = {name: self._summands[Summand(name)] for name in self.model.W.static}
         self._cubic = CubicFlows(self.model, scheme)
         largest = Potential(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
@@ -96,18 +94,6 @@ class PotentialStages:
             passes = engine.position(from_spectrum, factor, to_spectrum, (), flows)
             self.code.run(passes, **ends, **{FLOW_NUMBERS: rows}, table=table)
 
-    def _driven_summands(self) -> dict[Summand, Buffer]:
-        """Parts that are zero are left out, but each field keeps one, and so does each envelope."""
-        parts, heights = dict[Summand, np.ndarray](), count()
-        for source in self.sampler.driven:
-            for (_, profile), height in zip(source.terms, heights, strict=False):
-                names = [name for name in source.names if profile[name].any()] or source.names[:1]
-                parts |= {Summand(name, height): profile[name] for name in names}
-            for name in source.names:
-                if source.static[name].any() or all(each.field != name for each in parts):
-                    parts[Summand(name)] = source.static[name]
-        return {each: self._on_grid(each.operand, values) for each, values in parts.items()}
-
     def _table(self, factor: Potential, stage: Stage) -> tuple[Potential, Buffer]:
         if stage not in self._tables:
             if not (factor.couplings or factor.exponents) and (half := Stage("W", stage.weight / 2)) in self._tables:
@@ -128,9 +114,25 @@ class PotentialStages:
         )
         return doubles(numbers)
 
-    def _on_grid(self, name: str, field: np.ndarray) -> Buffer:
-        return Buffer(
-            name,
-            self.engine.points * self.engine.precision.reals_per_word,
-            make=partial(on_grid, self.model.grid, field, self.engine.points),
-        )
+
+def field_parts(sampler: Sampler) -> dict[Summand, np.ndarray]:
+    """Return the arrays that add up to the fields, besides those that are evaluated on the grid.
+
+    Parts that are zero are left out, but each field keeps one, and so does each envelope.
+    """
+    parts, heights = {Summand(name): values for name, values in sampler.model.W.static.items()}, count()
+    anywhere = sampler.model.ranks.max  # all ranks must have the same parts
+    for source in sampler.driven:
+        for (_, profile), height in zip(source.terms, heights, strict=False):
+            names = [name for name in source.names if anywhere(profile[name].any())] or source.names[:1]
+            parts |= {Summand(name, height): profile[name] for name in names}
+        for name in source.names:
+            if anywhere(source.static[name].any()) or all(each.field != name for each in parts):
+                parts[Summand(name)] = source.static[name]
+    return parts
+
+
+def field_buffer(model: Model, engine: Engine, name: str, field: np.ndarray) -> Buffer:
+    """Return the place of a field at every point that the engine has."""
+    size = engine.points * engine.precision.reals_per_word
+    return Buffer(name, size, make=partial(on_grid, model.grid, field, engine.points))

@@ -3,10 +3,10 @@
 So a potential that fails leaves the state at a whole step. A *section* is the code that one evaluation serves: a step,
 or a scheme's opening or closing. Of `Driven` fields only the envelopes are evaluated, and the passes add up the
 profiles. Those and a uniform A are evaluated for many steps at once, if the steps are short. All else, and all that a
-series reads, is evaluated on the grid for one step at a time.
+commutator reads, is evaluated on the grid for one step at a time.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -70,6 +70,16 @@ class Samples:
 Derivation = Callable[[Samples], Sequence[np.ndarray]]
 
 
+def _padded(function: Derivation, rows: Sequence[int], samples: Samples) -> list[np.ndarray]:
+    """Return the derived arrays in one piece, each with room for so many rows."""
+    arrays = list(map(np.ascontiguousarray, function(samples)))
+    for i, (given, count) in enumerate(zip(arrays, rows, strict=True)):
+        if len(given) < count:
+            arrays[i] = np.empty((count, *given.shape[1:]))
+            arrays[i][: len(given)] = given
+    return arrays
+
+
 @dataclass
 class _Section:
     fields: dict[Key, tuple[float, dict[str, Slot]]] = field(default_factory=dict)
@@ -80,12 +90,15 @@ class _Section:
 
 
 class Sampler:
-    """`lag` is how many steps an open state is behind the count of steps."""
+    """`lag` is how many steps an open state is behind the count of steps.
 
-    def __init__(self, model: Model, dt: float, code: Assembler, points: int, lag: int, has_series: bool) -> None:
+    With `on_the_grid`, even `Driven` fields are evaluated at every point, for passes that cannot add up profiles.
+    """
+
+    def __init__(self, model: Model, dt: float, code: Assembler, points: int, lag: int, on_the_grid: bool) -> None:
         self.model, self.dt, self.code, self.points, self.lag = model, dt, code, points, lag
         self.is_needed = model.W.depend_on_time or model.shift.depends_on_time
-        on_the_grid = has_series or model.W.are_costly_to_sample
+        on_the_grid = on_the_grid or model.W.are_costly_to_sample
         self.driven = [] if on_the_grid else model.W.sources  # whose envelopes the passes are given
         self.names = model.W.varying_names if on_the_grid else ()  # of the fields that they are given
         self._envelopes, self._sections = sum(len(source.terms) for source in self.driven), [_Section()]
@@ -109,39 +122,46 @@ class Sampler:
 
     def heights(self, clock: float) -> Place | View:
         """Of the envelopes of the `driven` sources."""
-        self._sections[-1].height_clocks.append(clock)
+        self.need_heights([clock])
         return self.row(f"heights at {clock:.4g}", self._envelopes, lambda samples: samples.heights[clock])
+
+    def need_heights(self, clocks: Sequence[float]) -> None:
+        """Have the envelopes evaluated at these clocks, so that a derivation may ask for them."""
+        if self._envelopes:
+            self._sections[-1].height_clocks += clocks
 
     def need_shift(self, blend: Blend) -> None:
         """Before a derivation may ask for it."""
         if self.model.shift.depends_on_time:
             self._sections[-1].shift_clocks += blend.clocks
 
-    def row(self, name: str, words: int, function: Callable[[Samples], np.ndarray]) -> Place | View:
+    def row(self, name: str, words: int, function: Callable[[Samples], np.ndarray]) -> View:
         """So many doubles, of which the function gives a row for each step."""
+        (place,) = self.derive({name: words}, lambda samples: [function(samples)], by_step=[name])
+        return self.of_this_step(place, words)
 
-        def padded(most: int, samples: Samples) -> list[np.ndarray]:
-            rows, given = np.empty((most, words)), function(samples)
-            rows[: len(given)] = given
-            return [rows]
+    def derive(self, words: Mapping[str, int], function: Derivation, by_step: Container[str] = ()) -> Sequence[Place]:
+        """The places of arrays, with these names and sizes, that follow from the samples.
 
-        (place,) = self.derive({name: self.most_steps * words}, partial(padded, self.most_steps))
-        return View(place, loop=self._rows, stride=words * self.code.precision.reals_per_word) if self._rows else place
-
-    def derive(self, words: Mapping[str, int], function: Derivation) -> Sequence[Place]:
-        """The places of arrays, with these names and sizes, that follow from the samples."""
+        Those that are named in `by_step` have a row of that size for each step.
+        """
         if not self.is_needed:
             return function(Samples(self.model))
-        slots = [self._slot(name, count) for name, count in words.items()]
-        self._sections[-1].derived.append((slots, function))
+        rows = [self.most_steps if name in by_step else 1 for name in words]
+        slots = [self._slot(name, size * count) for (name, size), count in zip(words.items(), rows, strict=True)]
+        self._sections[-1].derived.append((slots, partial(_padded, function, rows)))
         return slots
+
+    def of_this_step(self, place: Place, words: int, offset: int = 0) -> View:
+        """Return the row of the step under way from this offset on, in an array whose rows have so many words."""
+        size = self.code.precision.reals_per_word
+        return View(place, offset * size, self._rows, words * size)
 
     def look_ahead(self, clock: float) -> None:
         """Evaluate the fields here too, so that a failure comes while the state can still be closed."""
         self.slots(clock)
         self.need_shift(Blend((clock,), np.ones(1)))
-        if self._envelopes:
-            self._sections[-1].height_clocks.append(clock)
+        self.need_heights([clock])
 
     def sample(self) -> None:
         """Emit: sample for the section."""

@@ -13,18 +13,29 @@ from .._model.model import Model
 from .._model.order import HIGHEST
 from .._model.schemes import Scheme, Stage, between_w_stages, clocks_of, lag_of, short_run
 from . import shifts
-from .series import Series
+from .builder import Draft, StepCode
+from .commutators import Commutators
+from .drains import Drains
+from .kinetic import kinetic_stages
+from .potential import PotentialStages
+from .sampling import Sampler
 
 
-class Splitting:
-    """It emits the code when it is made. At the positions in `mid_step`, the state may lie between two steps.
+class SplittingCode:
+    """It emits the code when it is made, and `steps` describes that.
 
     `short_runs` are the counts of steps, too few for the two ends of an opening, that it has to serve.
     """
 
-    def __init__(self, scheme: Scheme, series: Series, short_runs: Sequence[int]) -> None:
-        self.scheme, self.series, self.T, self.W = scheme, series, series.T, series.W
-        self.model, self.dt, self.code, self.sampler = series.model, series.dt, series.code, series.W.sampler
+    def __init__(self, draft: Draft, scheme: Scheme, short_runs: Sequence[int]) -> None:
+        model, dt, engine, code, setup, tallies = draft
+        self.scheme, self.model, self.dt, self.code, sums_series = scheme, model, dt, code, has_series(scheme, model)
+        self.sampler = Sampler(model, dt, code, engine.points, lag_of(scheme), on_the_grid=sums_series)
+        turns_the_current = model.commutator_form == "operator"
+        drains = Drains(model, dt, engine, code, turns_the_current) if tallies and model.layers else None
+        self.T = kinetic_stages(engine, self.sampler, setup)
+        self.W = PotentialStages(engine, self.sampler, setup, scheme, drains)
+        self.commutators = Commutators(self.T, self.W)
         self.mid_step: list[range] = []
         self._corrections = DrainCorrections(scheme, is_wanted=self.W.has_drains)
         self.lag, self.passes_per_step = lag_of(scheme), 0
@@ -33,6 +44,7 @@ class Splitting:
         else:
             self.sampler.sample()
             self._steps()
+        self.steps = StepCode(self.sampler, self.mid_step, self.passes_per_step + 2, sums_series)
 
     def _with_ends(self, short_runs: Sequence[int]) -> None:
         code, opening, lag, exits = self.code, self.scheme.opening, self.lag, []
@@ -139,11 +151,11 @@ class Splitting:
 
     def _gradient(self, stage: Stage, clock: float, lead: float = 0.0) -> None:
         if _needs_series(stage, self.model):
-            self.series.commutator(stage.gradient * self.dt * self.dt * self.dt, clock, lead, double=True)
+            self.commutators.propagate(stage.gradient * self.dt * self.dt * self.dt, clock, lead, double=True)
 
     def _process(self, coefficient: float, clock: float) -> None:
         if coefficient:
-            self.series.commutator(coefficient * self.dt * self.dt, clock, lead=0.0, double=False)
+            self.commutators.propagate(coefficient * self.dt * self.dt, clock, lead=0.0, double=False)
 
     def _count(self, steps: int) -> None:
         self.code.count_step(self.code.always.get(WORK_STATE, self.code.psi), steps)

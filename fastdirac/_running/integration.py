@@ -11,7 +11,6 @@ from .._machine.call import Call
 from .._model.drains import face_names
 from .._model.input.arrays import copy
 from .._model.model import Model
-from .._model.schemes import lag_of
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import Propagator, tell_where
 from . import rounding
@@ -62,10 +61,10 @@ class Integration:
     ) -> None:
         self.model = model if method.a_in_t else model.with_a_in_w()
         self.psi, self.schedule, self.method, self.options = psi, schedule, method, options
-        self.intervals = list(schedule.intervals(method.dt))
+        self.intervals = method.intervals(schedule)
         self._steps_before = [0, *accumulate(interval.steps for interval in self.intervals)]
         self._propagator: Propagator | None = None
-        self._place, self._lag = _Place(), lag_of(method.scheme)
+        self._place, self._lag = _Place(), method.integrator.lag
         self._stored_open: Standing | None = None
         self._tallies = tallies
         self.drained = np.zeros((*psi.shape[: -len(model.state_shape)], len(face_names(model))))
@@ -104,7 +103,7 @@ class Integration:
     @property
     def rounding_error(self) -> float:
         """A bound on what single precision adds to the whole run."""
-        return rounding.of_run(self.options.precision, self.model, self.method.scheme, self.intervals)
+        return rounding.of_run(self.options.precision, self.model, self.method.integrator, self.intervals)
 
     def tell_where(self, stop: BaseException) -> None:
         if vars(stop).get("psi") is not self.psi:
@@ -154,7 +153,7 @@ class Integration:
         if not (self._propagator and interval.fits(self._propagator.dt) and self._propagator.serves(interval.steps)):
             self._propagator = None  # two sets of tables might not fit
             self._propagator = Propagator(
-                self.model, interval.dt, self.method.scheme, self.options, interval.steps, self._tallies
+                self.model, interval.dt, self.method.integrator, self.options, interval.steps, self._tallies
             )
         return self._propagator
 
@@ -201,11 +200,8 @@ class Integration:
     def _steps_between_inspections(self, monitor: AccuracyMonitor | None, interval: Interval) -> float:
         if not monitor:
             return math.inf
-        routine, soonest = (
-            max(ROUTINE_INSPECTION, self.total_steps / 16),
-            SOONEST_INSPECTION if self.method.scheme else 1,
-        )
-        return min(routine, max(soonest, monitor.horizon / abs(interval.dt)))
+        soonest = min(SOONEST_INSPECTION, max(1, self.method.integrator.shortest_watch / abs(interval.dt)))
+        return min(max(ROUTINE_INSPECTION, self.total_steps / 16), max(soonest, monitor.horizon / abs(interval.dt)))
 
     def _advance(self, interval: Interval, steps: int, bar: Callable[[int], None]) -> None:
         propagator, before, last = self.propagator(interval), self.steps, self.position.step + steps

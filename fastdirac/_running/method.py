@@ -1,20 +1,20 @@
-"""A scheme with its step."""
+"""An integrator with its step."""
 
 import math
 from typing import NamedTuple
 
-from .._model import schemes
-from .._model.model import Model
-from .._programs.series import CHEBYSHEV_REACH
+from .._integrators.integrator import Integrator
+from .._integrators.series import SHORTEST_REACH
+from .._model.bands import LONGEST_REACH
 from .._stepping.propagator import require_feasible
 from .accuracy.monitor import AccuracyMonitor
-from .schedule import Schedule
+from .schedule import Interval, Schedule
 
-SHORTEST_SERIES, WATCHED_SERIES = 100.0, 16.0  # as radius × time
+WATCHED_REACH = 16.0  # of a series, as width × time
 
 
 class Method(NamedTuple):
-    scheme: schemes.Scheme | None  # None is Chebyshev's
+    integrator: Integrator
     dt: float  # the longest step
     error_estimate: float | None = None
     a_in_t: bool = True  # whether a splitting takes a uniform A into T
@@ -22,21 +22,32 @@ class Method(NamedTuple):
 
     @property
     def name(self) -> str:
-        return schemes.name_of(self.scheme)
+        return self.integrator.name
+
+    def intervals(self, schedule: Schedule) -> list[Interval]:
+        """Return the steps that it takes from each stop to the next."""
+        count = self.integrator.step_count
+        return [
+            each._replace(steps=each.steps and count(each.end - each.start, each.steps))
+            for each in schedule.intervals(self.dt)
+        ]
 
 
-def chebyshev_method(
-    model: Model,
+def method_of(
+    integrator: Integrator,
     schedule: Schedule,
-    dt: float | None = None,
+    dt: float | None,
     monitor: AccuracyMonitor | None = None,
     is_watched: bool = False,
 ) -> Method:
-    """Without `dt`, steps as long as the series and the monitor allow: each costs some terms more.
+    """Return the method with this step, or with that of an exact integrator if none is given.
 
-    A run that `is_watched` for an early end takes short ones.
+    Each exact step costs some terms more, so it is as long as a series and the `monitor` allow. A run that `is_watched`
+    for an early end takes short ones.
     """
-    radius = model.spectral_range()[1]
-    require_feasible(abs(schedule.span) * radius, "Chebyshev terms")
-    reach = max(SHORTEST_SERIES, radius * monitor.longest_step(schedule.span)) if monitor else math.inf
-    return Method(None, dt or min(reach, WATCHED_SERIES if is_watched else CHEBYSHEV_REACH) / radius)
+    require_feasible(integrator.terms(schedule.span), "Chebyshev terms")
+    if dt or not integrator.is_exact:
+        return Method(integrator, dt or math.inf)
+    width = integrator.terms(1.0)
+    reach = max(SHORTEST_REACH, width * monitor.longest_step(schedule.span)) if monitor else math.inf
+    return Method(integrator, min(reach, WATCHED_REACH if is_watched else LONGEST_REACH) / width)

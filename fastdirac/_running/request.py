@@ -7,14 +7,14 @@ from os import PathLike
 import numpy as np
 
 from .._host import ALWAYS_FITS
-from .._model import schemes
+from .._integrators.integrator import Integrator
 from .._model.model import Model
-from .._programs.builder import ProgramBuilder
+from .._programs.builder import Draft, ProgramBuilder
 from .._stepping.choice import EngineOptions, choose
 from .._stepping.propagator import require_feasible, require_forwards
 from . import rounding
 from .accuracy.monitor import AccuracyMonitor
-from .method import Method, chebyshev_method
+from .method import Method, method_of
 from .quantities import Quantities
 from .schedule import Schedule
 from .tolerance import forecast
@@ -29,7 +29,7 @@ WORTH_A_TRIAL = 2**24  # snapshots × points, from which the size of what a user
 class Request:
     schedule: Schedule
     members: int | None  # None for a state alone
-    scheme: schemes.Scheme | None  # None is Chebyshev's
+    integrator: Integrator
     scheme_is_named: bool  # or else it is the default, which a tolerance replaces
     dt: float | None  # the longest step
     tol: float | None
@@ -42,18 +42,16 @@ class Request:
     engine_name: str  # of the one that those options give
     progress: bool | None
 
-    def method(self, model: Model, monitor: AccuracyMonitor | None = None) -> Method:
+    def method(self, monitor: AccuracyMonitor | None = None) -> Method:
         """As far as the arguments tell."""
-        if self.scheme:
-            return Method(self.scheme, self.dt or math.inf)
-        return chebyshev_method(model, self.schedule, self.dt, monitor, is_watched=bool(self.until))
+        return method_of(self.integrator, self.schedule, self.dt, monitor, is_watched=bool(self.until))
 
     def check(self, model: Model) -> None:
         schedule, dt, tol = self.schedule, self.dt, self.tol
         require_forwards(model, schedule.span)
-        if dt is None and tol is None and self.scheme:
+        if dt is None and tol is None and not self.integrator.is_exact:
             series = ', or scheme="chebyshev"' * model.suits_chebyshev
-            raise ValueError(f"{self.scheme.name} needs a time step. Pass dt=, or tol={series}.")
+            raise ValueError(f"{self.integrator.name} needs a time step. Pass dt=, or tol={series}.")
         require_feasible(abs(schedule.span) / (dt or math.inf))
         if self.resume and self.output is None:
             raise ValueError("resume=True needs the folder to resume from. Pass output= as well.")
@@ -63,7 +61,7 @@ class Request:
             times,
             dt,
             tol,
-            self.scheme,
+            self.integrator,
             bool(self.until),
             self.resume,
             stored,
@@ -73,9 +71,9 @@ class Request:
             forecast.require_above_round_off(model, schedule, tol)
             if tol < (floor := rounding.of_stages(self.options.precision, 1)):
                 raise rounding.out_of_reach(tol, floor)
-        self.method(model)  # Chebyshev's may be refused as too long
+        self.method()  # a series may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
-        states += (stored or bool(self.until)) and schemes.lag_of(self.scheme) > 0  # those close a copy
+        states += (stored or bool(self.until)) and self.integrator.lag > 0  # those close a copy
         states += self.quantities.autocorrelation is not None
         self._require_memory(model, states, self.quantities.snapshot_bytes())
 
@@ -99,6 +97,6 @@ class Request:
             if members > 1:
                 model.ranks.require_memory(besides, f"An ensemble of {members} states", "Solve for fewer at once.")
             any_dt = 1e-30  # the program's size does not depend on it
-            model = model if self.scheme else model.with_a_in_w()
-            engine, threads = choose(model, self.options, self.scheme)
-            ProgramBuilder(model, any_dt, self.scheme, engine, threads).require_memory(besides)
+            model = self.integrator.prepared(model)
+            draft = Draft.begin("", model, any_dt, *choose(model, self.options, self.integrator.lag))
+            ProgramBuilder(draft, self.integrator.emit).require_memory(besides)

@@ -7,12 +7,10 @@ does not depend on the size of their phases, which are formed in double.
 import math
 from collections.abc import Iterable
 
+from .._integrators.integrator import Integrator
 from .._model.model import Model
-from .._model.schemes import Scheme, t_stages
 from .._precision import DOUBLE, Precision
-from .._programs.series import commutator_norm
-from .._programs.splitting import has_series
-from .schedule import Interval
+from .schedule import Interval, Schedule
 
 # In units of the last place. The first is twice what is usual, and above all that was seen.
 PER_STAGE, AT_LEAST = 0.75, 6
@@ -24,25 +22,11 @@ def of_stages(precision: Precision, stages: float) -> float:
     return 0.0 if precision == DOUBLE else precision.round_off * (PER_STAGE * stages + AT_LEAST)
 
 
-def stages_of(model: Model, scheme: Scheme | None, intervals: Iterable[Interval]) -> float:
-    """Of a run. A term of Chebyshev's series counts as one, and a commutator's series as the norm of its exponent."""
-    taken = [each for each in intervals if each.steps]
-    if not scheme:
-        radius = model.spectral_range()[1]
-        return sum(each.steps * (abs(each.dt) * radius + AT_LEAST) for each in taken)
-    stages = t_stages(scheme, sum(each.steps for each in taken), ends=len(taken))
-    if taken and has_series(scheme, model):
-        start, end = taken[0].start, taken[-1].end
-        radius = max(model.W.spectral_range(model.W.at(t))[1] for t in (start, (start + end) / 2, end))
-        once, twice = (commutator_norm(model.kinetic_radius, radius, double) for double in (False, True))
-        gradient = sum(abs(stage.gradient) for stage in scheme.stages) * (model.commutator_form == "operator")
-        for each in taken:
-            stages += each.steps * gradient * abs(each.dt) ** 3 * twice + 2 * abs(scheme.processor) * each.dt**2 * once
-    return stages
-
-
-def of_run(precision: Precision, model: Model, scheme: Scheme | None, intervals: Iterable[Interval]) -> float:
-    return 0.0 if precision == DOUBLE else of_stages(precision, stages_of(model, scheme, intervals))
+def of_run(precision: Precision, model: Model, integrator: Integrator, intervals: Iterable[Interval]) -> float:
+    if precision == DOUBLE or not (taken := [each for each in intervals if each.steps]):
+        return of_stages(precision, 0)
+    times = Schedule.read((taken[0].start, taken[-1].end)).probes()
+    return of_stages(precision, integrator.rounding_stages(model, times, [(each.dt, each.steps) for each in taken]))
 
 
 def left_by_absorber(precision: Precision, error: float) -> float:

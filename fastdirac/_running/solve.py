@@ -8,6 +8,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._integrators.selection import default_integrator, select
 from .._model import alerts, default_time, schemes
 from .._model.drains import face_names, shared_out
 from .._model.equation import Dirac, model_of, new_state
@@ -54,7 +55,7 @@ def solve(
 
     Give `dt`, the longest step, or `tol`, the relative l2 error in time; "chebyshev" needs neither.
     `scheme` is a name in `fd.SCHEMES` or an `fd.Scheme`. It defaults to "S4c", or to "S4RK" where cubic terms need
-    that, or with `tol` to the cheapest.
+    that, or with `tol` to the cheapest. The cost of "chebyshev" and of "magnus" does not grow with the speed of light.
 
     `psi0` may be an ensemble: an array of shape (count, components, *grid.shape), or a list of states. Its members
     take the same steps, `tol` holds for each, and all that is saved gets their axis after that of the time.
@@ -84,7 +85,7 @@ def solve(
         request = Request(
             schedule=schedule,
             members=members,
-            scheme=schemes.default_scheme(model) if scheme is None else schemes.select(scheme, model),
+            integrator=default_integrator(model) if scheme is None else select(scheme, model),
             scheme_is_named=scheme is not None,
             dt=None if dt is None else schedule.longest_step(dt),
             tol=None if tol is None else checks.positive_number("tol", tol),
@@ -143,7 +144,7 @@ def _begin_on_disk(
     archive = cleanup.enter_context(Archive(output, request, model, psi))
     model = with_end_limits(archive.model, request.schedule)
     if archive.resumed:
-        method = archive.stored_method(request.method(model, monitor))
+        method = archive.stored_method(request.method(monitor))
     else:
         method = _find_method(request, model, psi, monitor)[0]
     integration = Integration(model, psi, request.schedule, method, request.options, tallies=True)
@@ -156,11 +157,11 @@ def _find_method(
 ) -> tuple[Method, Trial | None]:
     """With the trial that proved it, if that made the whole run."""
     if (tol := request.tol) is None:
-        return request.method(model, monitor), None
+        return request.method(monitor), None
 
     def search_for(schedule: Schedule) -> tuple[Method, Trial | None]:
         search = ToleranceSearch(model, psi, schedule, monitor, request.options, request.progress, bool(request.until))
-        return search.run(tol, request.scheme, request.scheme_is_named), search.successful
+        return search.run(tol, request.integrator, request.scheme_is_named), search.successful
 
     if not request.until:
         return search_for(request.schedule)

@@ -8,13 +8,14 @@ from numbers import Number
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._integrators.series import Chebyshev
 from .._model import alerts
 from .._model.equation import Dirac, model_of, one_state
 from .._model.grid import Grid
 from .._model.input import checks
 from .._model.potentials import StateLike
 from .._model.resampling import on_another_grid, resample, unresolved_arrays
-from .._model.schemes import CHEBYSHEV, Scheme
+from .._model.schemes import Scheme
 from .._stepping.choice import next_fast_size
 from .schedule import Schedule
 from .solution import Solution
@@ -118,7 +119,7 @@ class _Runs:
         with alerts.silenced():
             self.given = solve(eq, self._psi0, t, dt, scheme, tol=tol, threads=threads)
         self._scheme = scheme or self.given.scheme
-        self._dt = None if self.given.scheme == CHEBYSHEV else self.given.dt or 1.0
+        self._dt = None if self.given.scheme == Chebyshev.name else self.given.dt or 1.0
 
     def grid(self, shape: Shape) -> Grid:
         return Grid(self._eq.grid.bounds, shape, model_of(self._eq).ranks.comm)

@@ -11,19 +11,21 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._integrators.integrator import Integrator
+from .._integrators.selection import SCHEMES, select
 from .._model.equation import Dirac, model_of, one_state
 from .._model.input import checks
 from .._model.input.arrays import copy
 from .._model.model import Model
 from .._model.potentials import StateLike
-from .._model.schemes import SCHEMES, Scheme, name_of, select
+from .._model.schemes import Scheme
 from .._model.shift import NotUniformError
 from .._precision import DOUBLE
 from .._stepping.choice import EngineOptions
 from .._stepping.propagator import require_feasible
 from .end_limits import with_end_limits
 from .integration import Integration
-from .method import Method, chebyshev_method
+from .method import Method, method_of
 from .schedule import Schedule
 from .solve import solve
 from .tolerance import forecast, long_steps
@@ -118,22 +120,21 @@ class _Problem(NamedTuple):
     options: EngineOptions
 
     def tables(
-        self, schemes: Mapping[str, Scheme | None], steps: list[float], floor: float, budget: float
+        self, integrators: Mapping[str, Integrator], steps: list[float], floor: float, budget: float
     ) -> dict[str, np.ndarray]:
-        return {name: np.array(list(self.runs(each, steps, floor, budget))).T for name, each in schemes.items()}
+        return {name: np.array(list(self.runs(each, steps, floor, budget))).T for name, each in integrators.items()}
 
     def runs(
-        self, scheme: Scheme | None, steps: list[float], floor: float, budget: float
+        self, integrator: Integrator, steps: list[float], floor: float, budget: float
     ) -> Iterator[tuple[float, float, float]]:
         """The step, the error and the seconds of each. Without `steps`, they end near the `floor` or the `budget`."""
         model, psi0, schedule, exact, _ = self
-        if scheme:
-            phases = forecast.phases(model, psi0, schedule)
-            phase = long_steps.phase(phases) if long_steps.suit(model, phases) else phases.whole
-            coarsest = abs(schedule.span) / forecast.first_steps(phase, scheme)
-            methods = [Method(scheme, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
+        if integrator.is_exact:
+            methods = [method_of(integrator, schedule, None)]
         else:
-            methods = [chebyshev_method(model, schedule)]
+            phase = long_steps.phase_to_follow(integrator, model, forecast.phases(model, psi0, schedule))
+            coarsest = abs(schedule.span) / forecast.first_steps(phase, integrator)
+            methods = [Method(integrator, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
         self._timed(methods[0], Schedule.read((schedule.start, schedule.start + 1e-6 * schedule.span)))  # compiles
         for method in methods:
             integration, seconds = self._timed(method, schedule)
@@ -153,15 +154,15 @@ class _Problem(NamedTuple):
         return integration, self.model.ranks.max(time.perf_counter() - start)
 
 
-def _chosen(model: Model, schemes: list[str | Scheme] | None) -> dict[str, Scheme | None]:
-    chosen: dict[str, Scheme | None] = {}
+def _chosen(model: Model, schemes: list[str | Scheme] | None) -> dict[str, Integrator]:
+    chosen: dict[str, Integrator] = {}
     for given in SCHEMES if schemes is None else schemes:
         try:
-            scheme = select(given, model)
+            integrator = select(given, model)
         except ValueError:
             if schemes is None:
                 continue
             raise
-        if chosen.setdefault(name := name_of(scheme), scheme) != scheme:
+        if chosen.setdefault(name := integrator.name, integrator) != integrator:
             raise ValueError(f"Two schemes are both named {name!r}. Give each its own name.")
     return chosen

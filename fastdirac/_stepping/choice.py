@@ -21,7 +21,6 @@ from .._engines.padded import Padded
 from .._model.input import checks
 from .._model.local_grid import LocalGrid
 from .._model.model import Model
-from .._model.schemes import Scheme, lag_of
 from .._precision import DOUBLE, Precision, Vector
 
 ENGINES = ("fused", "general")
@@ -67,11 +66,11 @@ def pass_work(model: Model) -> int:
     return numbers if all(fused.divides_a_power(n, 30) for n in shape) else 6 * numbers
 
 
-def choose(model: Model, options: EngineOptions, scheme: Scheme | None = None) -> tuple[Engine, int]:
-    """The engine, and its number of threads."""
+def choose(model: Model, options: EngineOptions, lag: int = 0) -> tuple[Engine, int]:
+    """The engine, and its number of threads. `lag` is that of the integrator."""
     grid, threads = model.grid, _thread_count(model, options.threads)
     kind = _engine_kind(grid, options.engine)
-    if kind is Padded and not _suits_padding(model, scheme):
+    if kind is Padded and not _suits_padding(model, lag):
         kind = General
     lanes = max(fused.FEWEST_LANES, model.ranks.vector_bytes() // options.precision.real_bytes)
     while lanes > fused.FEWEST_LANES and not (kind in (Padded, General) or _whole_vectors(grid, lanes)):
@@ -122,9 +121,9 @@ def _engine_kind(grid: LocalGrid, name: str | None) -> type[Engine]:
     return Padded if grid.ndim == 1 and not covered else General
 
 
-def _suits_padding(model: Model, scheme: Scheme | None) -> bool:
+def _suits_padding(model: Model, lag: int) -> bool:
     """A padded line needs a T table for each stage, and those hold neither a tilt nor an A across the line."""
-    too_many_tables = model.shift.depends_on_time or (lag_of(scheme) and model.grid.shape[0] > MANY_TABLES_FIT)
+    too_many_tables = model.shift.depends_on_time or (lag and model.grid.shape[0] > MANY_TABLES_FIT)
     return not (too_many_tables or model.free.cone.is_tilted or model.shift.count > 1)
 
 

@@ -7,17 +7,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._engines.engine import Engine
 from .._host import TooLargeError
+from .._integrators.integrator import Integrator
 from .._machine.call import Call
 from .._machine.ensemble import bundles_pay
 from .._machine.ensemble_calls import CallInTurns, EnsembleCall
 from .._machine.layouts import MAX_STEPS, Status
 from .._machine.program import Program
 from .._model.model import Model
-from .._model.schemes import Scheme, keeps_order, lag_of
 from .._model.shift import NotUniformError
 from .._precision import DOUBLE, Precision
-from .._programs.builder import ProgramBuilder
+from .._programs.builder import Draft, ProgramBuilder
 from .._programs.drains import drained_in
 from .choice import EngineOptions, allowed_threads, choose, for_bundles, pass_work
 
@@ -28,7 +29,7 @@ SINGLE_FREQUENCY = 1e12
 
 
 class Propagator:
-    """What stands behind a `Stepper`. A scheme of None is Chebyshev's.
+    """What stands behind a `Stepper`.
 
     If it is made for runs of so many `steps` alone, it leaves out the code that only shorter ones need. With
     `tallies`, it counts what an absorber's faces take.
@@ -38,41 +39,40 @@ class Propagator:
         self,
         model: Model,
         dt: float,
-        scheme: Scheme | None,
+        integrator: Integrator,
         options: EngineOptions,
         steps: int | None = None,
         tallies: bool = False,
     ) -> None:
-        model = model if scheme else model.with_a_in_w()
-        self.model, self.dt, self.scheme, self.options, self.lag = model, dt, scheme, options, lag_of(scheme)
-        self._tallies = tallies
-        self.engine, self.threads = choose(model, options, scheme)
+        self.model = model = integrator.prepared(model)
+        self.dt, self.integrator, self.options, self._tallies = dt, integrator, options, tallies
+        self.lag = integrator.lag
+        self.engine, self.threads = choose(model, options, self.lag)
         require_forwards(model, dt)
         model.ranks.require_same(
-            "dt, the scheme, the engine and dtype", dt, scheme, self.engine.name, options.precision.complex.name
+            "dt, the scheme, the engine and dtype", dt, integrator, self.engine.name, options.precision.complex.name
         )
         require_in_range(model, options.precision)
-        self._terms = 0.0 if scheme else abs(dt) * model.spectral_range()[1]
-        require_feasible(self._terms, "Chebyshev terms")
+        require_feasible_run(integrator, dt, steps=1)
         self._short_runs = [count for count in range(1, 2 * self.lag) if steps in (None, count)]
-        builder = ProgramBuilder(model, dt, scheme, self.engine, self.threads, self._short_runs, tallies)
+        builder = self._builder(self.engine, self.threads)
         builder.require_memory(besides=model.state_bytes(options.precision))
-        self.program = builder.build(pass_work(model), allowed_threads(model, options.threads))
-        self._mid_steps = {self.program: builder.mid_step}
-        self._may_be_bundled = not builder.has_series
-        self._step_work = pass_work(model) * max(builder.passes_per_step, math.ceil(self._terms))
-        self._sampled_steps = builder.sampler.most_steps if builder.sampler.is_needed else MAX_STEPS
+        self.program, code = builder.build(pass_work(model), allowed_threads(model, options.threads)), builder.steps
+        self._mid_steps = {self.program: code.mid_step}
+        self._has_work_states = code.has_work_states
+        self._step_work = pass_work(model) * code.passes_per_step
+        self._sampled_steps = code.sampler.most_steps if code.sampler.is_needed else MAX_STEPS
         self.found_a_not_uniform = False  # whether a call had to go on with A in W
         self._passes_at_once = max(1, WORK_BETWEEN_SIGNALS // (pass_work(model) + 256))
 
     @cached_property
     def bundled(self) -> Program | None:
         """The same program for ensembles in bundles, if there is one."""
-        if not (self._may_be_bundled and (engine := for_bundles(self.engine))):
+        if self._has_work_states or not (engine := for_bundles(self.engine)):
             return None
-        builder = ProgramBuilder(self.model, self.dt, self.scheme, engine, 1, self._short_runs, self._tallies)
+        builder = self._builder(engine, threads=1)
         program = builder.build(pass_work(self.model), self.program.header.ensemble_threads)
-        self._mid_steps[program] = builder.mid_step
+        self._mid_steps[program] = builder.steps.mid_step
         return program
 
     def serves(self, steps: int) -> bool:
@@ -94,8 +94,7 @@ class Propagator:
         A run that is cut into several calls keeps its state open between them, if the scheme has an opening. It
         needs no `checks` of the norm there, at a call's start or end, since each step on one process looks for a NaN.
         """
-        require_feasible(steps)
-        require_feasible(steps * self._terms, "Chebyshev terms")
+        require_feasible_run(self.integrator, self.dt, steps)
         members = psi.shape[: psi.ndim - len(self.program.shape)]
         self.model.ranks.require_same("steps, t and the number of states", steps, t, *members)
         span, checks = (
@@ -123,7 +122,7 @@ class Propagator:
         try:
             self._run(call, report)
         except NotUniformError:
-            if self.lag or not (self.scheme and keeps_order(self.scheme, self.model.with_a_in_w())):
+            if self.lag or self.integrator.refusal(self.model.with_a_in_w()):
                 raise
             return drained_in(call, self.model) + self._go_on_with_a_in_w(call, steps - call.frame.done, report)
         return drained_in(call, self.model)
@@ -144,12 +143,17 @@ class Propagator:
     def time_reached(self, call: Call) -> float:
         return call.span[0] + call.frame.done * self.dt
 
+    def _builder(self, engine: Engine, threads: int) -> ProgramBuilder:
+        name = f"{self.integrator.name} with dt = {self.dt:g}"
+        draft = Draft.begin(name, self.model, self.dt, engine, threads, self._tallies)
+        return ProgramBuilder(draft, partial(self.integrator.emit, short_runs=self._short_runs))
+
     def _steps_at_once(self, members: int) -> int:
         """Between two meetings of an ensemble. All ranks must meet at the same steps."""
         if self.model.ranks.size > 1:
             return 1
         affordable = WORK_BETWEEN_MEETINGS * self.program.header.ensemble_threads // (members * self._step_work)
-        fewest = CACHED_STEPS if self.threads == 1 and self.scheme else 1
+        fewest = CACHED_STEPS if self.threads == 1 and not self._has_work_states else 1
         return min(self._sampled_steps, max(fewest, affordable))
 
     def _run(self, call: Call, report: Callable[[int], None] | None) -> None:
@@ -171,7 +175,7 @@ class Propagator:
 
     @cached_property
     def _with_a_in_w(self) -> "Propagator":
-        return Propagator(self.model.with_a_in_w(), self.dt, self.scheme, self.options, tallies=self._tallies)
+        return Propagator(self.model.with_a_in_w(), self.dt, self.integrator, self.options, tallies=self._tallies)
 
     def _go_on_with_a_in_w(self, call: Call, steps: int, report: Callable[[int], None] | None) -> np.ndarray | float:
         self.found_a_not_uniform = True
@@ -236,6 +240,11 @@ def require_feasible(steps: float, what: str = "steps") -> None:
         raise TooLargeError(
             f"This would take {steps:.3g} {what}, and the limit is {MAX_STEPS:.0e}. Use a longer dt or a shorter time."
         )
+
+
+def require_feasible_run(integrator: Integrator, dt: float, steps: float) -> None:
+    require_feasible(steps)
+    require_feasible(steps * integrator.terms(dt), "Chebyshev terms")
 
 
 def require_in_range(model: Model, precision: Precision) -> None:

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._integrators.selection import default_integrator, select
 from .._machine.program import Program
-from .._model import schemes
+from .._model import alerts, schemes
 from .._model.equation import Dirac, model_of
 from .._model.input import arrays, checks
 from .choice import EngineOptions
@@ -26,7 +27,8 @@ _S4C = _Unnamed("S4c")
 class Stepper:
     """Steps of one length `dt`, which may be negative. The tables are built once, here.
 
-    The default `scheme` gives way to S4RK where cubic terms would lower its order.
+    The default `scheme` gives way to S4RK where cubic terms would lower its order. With "magnus", a `dt` that is
+    in resonance with the rest energy gets a warning, which names a good one.
     `threads` is a ceiling; by default it is what the host allows, or one for a small state alone. `engine` is
     "fused", "general" or None for the fastest. The attributes of those names tell what runs. Threads may
     share a stepper. With `dtype=np.complex64` it works in single precision, on states of that type.
@@ -45,8 +47,10 @@ class Stepper:
         with model.ranks.together():
             step, options = checks.time_step(dt), EngineOptions(threads, engine, checks.precision(dtype))
             model = model.with_a_in_t([step * steps for steps in PROBED_STEPS])
-            scheme = schemes.default_scheme(model).name if scheme is _S4C else scheme
-            self._propagator = Propagator(model, step, schemes.select(scheme, model), options)
+            scheme = default_integrator(model).name if scheme is _S4C else scheme
+            self._propagator = Propagator(model, step, select(scheme, model), options)
+            if fault := self._propagator.integrator.fault_of_step(step):
+                alerts.warn(model.ranks, fault)
         self._arguments = eq, dt, scheme, threads, engine, self.dtype.name
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -62,7 +66,7 @@ class Stepper:
 
     @property
     def scheme(self) -> str:
-        return schemes.name_of(self._propagator.scheme)
+        return self._propagator.integrator.name
 
     @property
     def engine(self) -> str:

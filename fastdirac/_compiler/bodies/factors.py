@@ -17,6 +17,7 @@ from ..sweeps import NUMBERS
 from ..vectors import Complex, Real, joined, transposed
 from .cone import upright
 from .drains import Drain
+from .recurrence import Frequencies
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
@@ -86,6 +87,9 @@ class Potential:
             self.drain.tally(at, element, before, after)
         return after
 
+    def fill(self, at: Cursors, entry: TableEntry, fields: Mapping[str, Real], at_once: int) -> None:
+        _set_potential(entry, self, upright(at, fields, at_once), at[NUMBERS].numbers(PotentialNumbers, at_once))
+
 
 class Summand(NamedTuple):
     """An operand that is part of a field."""
@@ -99,9 +103,9 @@ class Summand(NamedTuple):
 
 
 def fill_potential(
-    at: Cursors, factor: Potential, summands: Sequence[Summand], in_rows: bool, entries: int, at_once: int
+    at: Cursors, factor: Potential | Frequencies, summands: Sequence[Summand], in_rows: bool, entries: int, at_once: int
 ) -> None:
-    """So many entries of the table of `Potential`. Beside the fields of W there may be a "mask".
+    """Fill so many entries of the factor's table. Beside the fields of W there may be a "mask".
 
     If the lanes lie `in_rows` of their own, the entries are neighbours along those, and as many as the lanes.
     """
@@ -117,7 +121,7 @@ def fill_potential(
     for first in range(0, entries, at_once):
         entry = TableEntry(at["table"].along("element", first), factor.entry)
         field = {name: joined(vectors[first : first + at_once]) for name, vectors in fields.items()}
-        _set_potential(entry, factor, upright(at, field, at_once), at[NUMBERS].numbers(PotentialNumbers, at_once))
+        factor.fill(at, entry, field, at_once)
 
 
 def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Real], numbers: PotentialNumbers) -> None:

@@ -1,4 +1,4 @@
-"""Pointwise bodies for series in T and W: Chebyshev's, and the exponentials of commutators."""
+"""Pointwise bodies on ordinary states: norms, copies, and the terms of a commutator's exponential."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -30,23 +30,6 @@ class TaylorNumbers(NamedTuple):
     force3: Number
 
 
-class ClenshawNumbers(NamedTuple):
-    """For one term of Chebyshev's series."""
-
-    per_delta: Number
-    mass_scale: Number
-    coefficient: Number
-    per_radius: Number
-    centre: Number
-
-
-class HamiltonianNumbers(NamedTuple):
-    per_delta: Number
-    mass_scale: Number
-    centre: Number
-    delta: Number
-
-
 def read_spinor(at: Cursors, name: str, components: int) -> np.ndarray:
     """A spinor as an object array, which adds and scales component by component."""
     return np.array([at[name].along("component", c).load("packed") for c in range(components)])
@@ -68,12 +51,7 @@ def _field(at: Cursors, name: str) -> Real:
     return at[name].doubles("packed") if name in at else at[NUMBERS].zero().widened()
 
 
-def _potential(
-    at: Cursors,
-    numbers: TaylorNumbers | ClenshawNumbers | HamiltonianNumbers,
-    field: Callable[[str], Real],
-    centre: Number = 0.0,
-) -> Operator:
+def _potential(at: Cursors, numbers: TaylorNumbers, field: Callable[[str], Real], centre: Number = 0.0) -> Operator:
     """ψ → (W + i centre) ψ for the given fields."""
     energy = upright(at, {name: field(name) for name in ("V", *A_NAMES)})
     exact = [-field("absorption"), centre - numbers.per_delta * energy["V"]]
@@ -139,20 +117,3 @@ def commutator_term(at: Cursors, components: int) -> None:
     _write(at, "psi", psi)
     _add_square(at, "term", term, numbers.norm_weight)
     _add_square(at, "state", psi)
-
-
-def clenshaw_term(at: Cursors, components: int) -> None:
-    """older += coefficient ψ + per_radius (T + W + i centre) x."""
-    numbers = at[NUMBERS].numbers(ClenshawNumbers)
-    W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
-    coefficient, per_radius = (x.rounded(at[NUMBERS].precision) for x in (numbers.coefficient, numbers.per_radius))
-    psi, x, Tx, older = (read_spinor(at, name, components) for name in ("psi", "x", "Tx", "older"))
-    _write(at, "older", older + coefficient * psi + per_radius * (Tx + W(x)))
-
-
-def hamiltonian(at: Cursors, components: int) -> None:
-    """ψ → iδ (T + W + i centre) ψ, which is (H − δ centre) ψ."""
-    numbers = at[NUMBERS].numbers(HamiltonianNumbers)
-    W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
-    psi, Tx = (read_spinor(at, name, components) for name in ("psi", "Tx"))
-    _write(at, "psi", 1j * numbers.delta.rounded(at[NUMBERS].precision) * (Tx + W(psi)))

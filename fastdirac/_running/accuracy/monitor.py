@@ -74,7 +74,7 @@ class AccuracyMonitor:
         if abs(span) <= self.horizon:
             return math.inf
         band_time = min(each.band_time for each in self._inspectors)
-        return min(band_time, 4 * EDGE_BAND * min(self.grid.lengths) / self.model.free.light_speed)
+        return min(band_time, 4 * EDGE_BAND * min(self.grid.lengths) / self._survey.top_speed)
 
     def inspect(self, psi: np.ndarray, t: float, first: bool = False) -> np.ndarray:
         """Warn if there is cause, and return the probability: for an ensemble, that of each member."""

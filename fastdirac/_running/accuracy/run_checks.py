@@ -9,8 +9,6 @@ from . import features
 from .monitor import AccuracyMonitor
 from .step_check import TOO_LONG, NewState, StepCheck
 
-SERIES_STEPS = 100  # of a splitting, that a step of Chebyshev's is worth at least
-
 
 class RunChecks:
     def __init__(
@@ -21,8 +19,9 @@ class RunChecks:
         monitor: AccuracyMonitor,
         step_is_proven: bool,
     ) -> None:
-        self._integration, self._monitor, scheme = integration, monitor, integration.method.scheme
-        self._steps = integration.total_steps * (1 if scheme else SERIES_STEPS)
+        self._integration, self._monitor, integrator = integration, monitor, integration.method.integrator
+        # Terms of a series count as steps, for the work that the checks may add.
+        self._steps = integration.total_steps + int(integrator.terms(integration.schedule.span))
         features.check_static(integration.model, self._steps, monitor.speed)
         if (error := integration.rounding_error) > TOO_LONG and not step_is_proven:
             alerts.warn(
@@ -31,8 +30,8 @@ class RunChecks:
                 "the state. Leave out dtype=, or take fewer and longer steps.",
             )
         self._step = None
-        if scheme and self._steps and not step_is_proven:
-            self._step = StepCheck(integration, scheme, psi0, new_state, monitor)
+        if self._steps and not (integrator.is_exact or step_is_proven):
+            self._step = StepCheck(integration, psi0, new_state, monitor)
 
     def at_stop(self, psi: np.ndarray, t: float) -> None:
         if self._step:

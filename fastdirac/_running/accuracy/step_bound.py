@@ -205,6 +205,21 @@ class StepBound:
         return amplitude * each.size(gain) * (1 + steps * amplitude * each.steepest)
 
 
+class NoBound(NamedTuple):
+    """It stands in for the bound of Magnus steps, which are always in doubt. They keep clear of resonance."""
+
+    speed: float
+
+    def error(self, dt: float) -> float:
+        return math.inf
+
+    def is_erratic(self, dt: float) -> bool:
+        return False
+
+    def resonates(self, dt: float) -> bool:
+        return False
+
+
 def _detuning(low: float, high: np.ndarray | float) -> np.ndarray:
     """How far this range of phases lies from a whole turn."""
     before = 2 * np.pi * math.floor(low / (2 * np.pi))

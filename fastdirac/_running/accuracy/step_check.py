@@ -1,7 +1,8 @@
 """Notices a step that is too long.
 
 A pessimistic bound clears most runs. The others are repeated with another step, and only a measured
-difference gives a warning. No bound holds with cubic terms, which can amplify any error.
+difference gives a warning. No bound holds with cubic terms, which can amplify any error, and there is none
+for Magnus steps.
 """
 
 import math
@@ -11,19 +12,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._integrators.splitting import Splitting
 from ..._model import alerts
 from ..._model.input import closures
 from ..._model.local_grid import abs_squared, squares_by_row
 from ..._model.model import Model
 from ..._model.potentials import StateLike
-from ..._model.schemes import Scheme
+from ..._spinor import A_NAMES
 from ..end_limits import BoundedSource
 from ..integration import Integration
 from ..method import Method
 from . import pulse_scan
 from .drive import DriveObserver, DriveSummary
 from .monitor import AccuracyMonitor
-from .step_bound import ROUGH, Motion, StepBound
+from .step_bound import ROUGH, Motion, NoBound, StepBound
 
 CLEARED, TOO_LONG = 0.03, 0.02  # a bound that needs no proof, and an error that gets a warning
 CERTAIN_ERROR = 0.5  # an error that needs no second opinion
@@ -31,8 +33,10 @@ LONGER, SHORTER, SHORTEST = 2.31, 0.476, 0.293  # no simple fractions, which wou
 FEWEST_STEPS = 48  # for a run with longer steps to tell anything
 RESONANT = 10  # times the error of longer steps
 SAMPLED_STOPS, SAMPLE, WIDEST_STRIDE = 6, 2**12, 101
+SLOW = 4  # the rest energy over the kinetic one, from which Magnus steps are advised
 LEAST_NORM = 0.3  # of the initial norm: what an absorber leaves is not weighed against less
 
+Bound = StepBound | NoBound
 Samples = dict[float, np.ndarray]  # by time: some numbers of the state, in a row for each member
 NewState = Callable[[StateLike], np.ndarray]  # `Dirac.state`
 
@@ -41,11 +45,11 @@ class StepCheck:
     """Made before the integration starts, and told of its stops. `verdict` warns at its end."""
 
     def __init__(
-        self, integration: Integration, scheme: Scheme, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor
+        self, integration: Integration, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor
     ) -> None:
         self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.intervals_as_stepped)
-        self.scheme, self._integration, self._psi0, self._monitor = scheme, integration, psi0, monitor
-        self._new_state = new_state
+        self._integration, self._psi0, self._monitor = integration, psi0, monitor
+        self.integrator, self._new_state = integration.method.integrator, new_state
         self._worst: list[int] = []  # the members of an ensemble whose error was too large, the worst first
         self._highest_v = _highest_v(self.model, self.model.stacked(integration.psi), integration.t, self.dt)
         self._observers = [
@@ -79,15 +83,17 @@ class StepCheck:
         """Give the step's warning if it is at fault, and otherwise those that the monitor held back."""
         self.schedule = self._integration.schedule_so_far
         model, ranks, drive, shift, times = self.model, self.model.ranks, DriveSummary(), DriveSummary(), []
+        # Within a Magnus step's exponentials any A only shifts the momentum, as a uniform one does in T.
+        in_w = set(model.W.varying_names) - set(() if isinstance(self.integrator, Splitting) else A_NAMES)
         for observer in self._observers:
             summary = observer.summary(self.schedule)
             peak, time = max(ranks.all((summary.peak, summary.peak_time)))
             summary.swing, summary.slope, summary.roughness = ranks.max(
                 [summary.swing, summary.slope, summary.roughness]
             )
-            if not set(observer.names).isdisjoint(model.W.varying_names):
+            if not set(observer.names).isdisjoint(in_w):
                 drive.join(summary)
-            if not set(observer.names) <= set(model.W.varying_names):
+            if not set(observer.names) <= in_w:
                 shift.join(summary)
             times.append(time if peak >= 0 else self.schedule.start)
         bound = self._bound([*dict.fromkeys(times)] or [self.schedule.start], drive, shift)
@@ -104,7 +110,7 @@ class StepCheck:
             if fault := self._fault(bound, scan, resonant, progress):
                 self._monitor.held.clear()  # a wrong state says nothing of the grid or the box
                 where = alerts.of_members(self._worst) if self._worst else ""
-                alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}{where}")
+                alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}{self._longer_steps}{where}")
 
     def _doubts_so_far(self, t: float) -> bool:
         return bool(self.model.cubic) or self._bound([t], DriveSummary(), DriveSummary()).error(self.dt) > CLEARED
@@ -112,10 +118,13 @@ class StepCheck:
     def _sample(self, psi: np.ndarray) -> np.ndarray:
         return psi.reshape(len(self.model.stacked(psi)), -1)[:, :: self._stride].copy()
 
-    def _bound(self, times: list[float], drive: DriveSummary, shift: DriveSummary) -> StepBound:
+    def _bound(self, times: list[float], drive: DriveSummary, shift: DriveSummary) -> Bound:
         """`drive` is the course of the fields in W, and `shift` that of a uniform A in T."""
+        if not isinstance(self.integrator, Splitting):
+            boost = max(shift.peak, 0) / (self.model.delta * self.model.free.light_speed)
+            return NoBound(self.model.free.group_speed(self._monitor.wavenumber + boost))
         motion = Motion(self._monitor.wavenumber, self._monitor.concentration, self._highest_v)
-        bound = StepBound(self.model, self.scheme, abs(self.schedule.span), motion, drive)
+        bound = StepBound(self.model, self.integrator.scheme, abs(self.schedule.span), motion, drive)
         for t in times:
             bound.include(self.model.W.at(t))
         if self.model.shift.count:
@@ -123,9 +132,7 @@ class StepCheck:
             bound.include_shift(math.hypot(*static) + max(shift.peak, shift.swing), shift.slope)
         return bound
 
-    def _fault(
-        self, bound: StepBound, scan: pulse_scan.Scan | None, resonant: bool, progress: bool | None
-    ) -> str | None:
+    def _fault(self, bound: Bound, scan: pulse_scan.Scan | None, resonant: bool, progress: bool | None) -> str | None:
         """What runs with other steps show to be wrong, if anything."""
         dt, held, longer = f"dt = {self._integration.longest_step:.6g}", self._monitor.held, None
         alerts.dismiss("commutator")  # the user did not choose the steps that follow
@@ -142,7 +149,7 @@ class StepCheck:
                     shorter = self._trial(bound, ratio, scan, monitor, progress)
             except Exception as failure:
                 return f"{dt} may be too long, and the run could not be repeated to find out: {failure}"
-            errors = self._gaps(shorter, self._own) / (1 - ratio ** min(2, self.scheme.order))
+            errors = self._gaps(shorter, self._own) / (1 - ratio ** min(2, self.integrator.order))
             error = float(errors.max())
             by_chance = bound.is_erratic(self.dt) and error < TOO_LONG < coarse_gap
             trial_may_resonate = max(TOO_LONG, coarse_gap / 2) < error < CERTAIN_ERROR
@@ -157,7 +164,7 @@ class StepCheck:
                 f"{dt} is in resonance with the rest energy: 2ν dt/(δε²) is nearly a multiple of 2π, so the errors of "
                 f"all steps add up, to about {error:.1e} of the state."
             )
-        too_long = f"{dt} is too long for {self.scheme.name} here:"
+        too_long = f"{dt} is too long for {self.integrator.name} here:"
         if error > TOO_LONG:
             return f"{too_long} the error in time is about {min(error, 1):.0%} of the state."
         return f"{too_long} it scatters the state, as shorter steps do not." if monitor and not monitor.held else None
@@ -168,7 +175,7 @@ class StepCheck:
 
     def _trial(
         self,
-        bound: StepBound,
+        bound: Bound,
         ratio: float,
         scan: pulse_scan.Scan | None,
         monitor: AccuracyMonitor | None,
@@ -200,7 +207,7 @@ class StepCheck:
                 samples[t] = self._sample(psi)
             return {}
 
-        trial = Integration(model, psi, schedule, Method(self.scheme, dt), self._integration.options)
+        trial = Integration(model, psi, schedule, Method(self.integrator, dt), self._integration.options)
         trial.run(monitor, progress, keep, label="checking dt")
         if monitor:
             monitor.inspect(psi, schedule.end)
@@ -218,9 +225,9 @@ class StepCheck:
         least = LEAST_NORM**2 * self._monitor.initial_probability / self._stride + 1e-300
         return np.sqrt(np.max([squares(ours[t] - theirs[t]) / np.maximum(squares(theirs[t]), least) for t in ours], 0))
 
-    def _advice(self, bound: StepBound, roughness: float, scan: pulse_scan.Scan | None) -> str:
+    def _advice(self, bound: Bound, roughness: float, scan: pulse_scan.Scan | None) -> str:
         """The longest round step that the bound clears."""
-        if self.model.cubic:
+        if self.model.cubic or isinstance(bound, NoBound):
             return "Shorten dt, or use tol=1e-3 in its place."
         span, jumps = abs(self.schedule.span), bool(scan and scan.jump is not None)
         longest = span / scan.samples if scan else math.inf
@@ -230,6 +237,15 @@ class StepCheck:
             if actual <= longest and bound.error(actual) + drive < CLEARED / 3 and not bound.resonates(actual):
                 return f"Use dt={dt:g}" + ("." if jumps else ", or tol=1e-3 in its place.")
         return "Use tol=1e-3 in its place."
+
+    @property
+    def _longer_steps(self) -> str:
+        """Name Magnus steps, if the rest energy is what makes a splitting's steps too long."""
+        free = self.model.free
+        is_slow = SLOW * free.kinetic_energy(self._monitor.wavenumber) < free.rest_energy
+        outlasts = self.dt * free.rest_frequency > 0.1
+        is_an_option = isinstance(self.integrator, Splitting) and not self.model.cubic
+        return f" {alerts.TRY_MAGNUS}" * (is_slow and outlasts and is_an_option)
 
 
 def _round_steps(below: float) -> Iterator[float]:

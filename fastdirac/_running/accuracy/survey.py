@@ -1,9 +1,11 @@
 """What the inspections of a state need to know of the fields. It is found once, however many states ask."""
 
 import math
+from dataclasses import replace
 
 from ..._model.input.components import FieldValues
 from ..._model.model import Model
+from ..._spinor import A_NAMES
 from . import slopes
 
 
@@ -15,11 +17,7 @@ class FieldSurvey:
         self._fields: FieldValues | None = None
         self._forces: dict[int, tuple[float, float]] = {}
         self._jumps: dict[tuple[str, int], slopes.FaceJump | None] = {}
-        free = model.free
-        # Of anything on this grid. Far below the speed of light, a state needs far fewer inspections.
-        self.top_speed = free.group_speed(math.pi / min(model.grid.spacing))
-        if model.fields.couplings or model.cubic:
-            self.top_speed = free.light_speed
+        self.top_speed = _top_speed(model)  # far below the speed of light, a state needs far fewer inspections
 
     def move_to(self, t: float) -> None:
         self.t = t
@@ -32,7 +30,8 @@ class FieldSurvey:
             grid, force, drop = self.model.grid, 0.0, 0.0
             for name, field in self._potentials.items():
                 scale, (low, high) = self.model.fields.energy_scale(name), grid.extremes(field)
-                force += scale * slopes.steepest(grid, field, axis).change / grid.spacing[axis] if high > low else 0
+                slope = slopes.steepest(grid, field, axis).change / grid.spacing[axis] if high > low else 0
+                force += scale * slope * (self.top_speed / self.model.free.light_speed if name in A_NAMES else 1)
                 drop += scale * (high - low)
             self._forces[axis] = force, drop
         return self._forces[axis]
@@ -57,3 +56,15 @@ class FieldSurvey:
     def _potentials(self) -> FieldValues:
         self._fields = self._fields or self.model.fields.at(self.t)
         return {name: field for name, field in self._fields.items() if name != "absorption"}
+
+
+def _top_speed(model: Model) -> float:
+    """Bound the speed of anything on this grid. A adds to the momentum, and a mass profile may lighten the particle."""
+    free, fields = model.free, model.fields
+    if model.cubic or fields.couplings_depend_on_time:
+        return free.light_speed
+    ranges = {name: model.grid.extremes(fields.static[name]) for name in fields.couplings}
+    lightest = max(0.0, free.nu + ranges.pop("mass", (0.0,))[0])
+    A = math.hypot(*(fields.energy_scale(name) * max(high, -low) for name, (low, high) in ranges.items()))
+    boost = A / (free.delta * max(map(abs, free.velocities)))
+    return replace(free, nu=lightest).group_speed(math.pi / min(model.grid.spacing) + boost)

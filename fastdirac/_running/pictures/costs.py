@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._model.schemes import SCHEMES
+from ..._integrators.selection import SCHEMES
 from .canvas import Style, axes_for
 
 if TYPE_CHECKING:
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
     from ..work_precision import WorkPrecision
 
-# Okabe and Ito's colours, and two of Tol's; markers and dashes tell the schemes apart in grey.
+# Okabe and Ito's colours, and three of Tol's; markers and dashes tell the schemes apart in grey.
 COLOURS = ["#999999", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#0072B2"]
-COLOURS += ["#332288", "#CC79A7", "#7F6000", "#882255", "#000000"]
-MARKERS, DASHES = "xv^soDdP<p*", (":", "--", "-.", "--", "-", "--", "-", "-.", ":", "-", "")
+COLOURS += ["#332288", "#CC79A7", "#7F6000", "#882255", "#000000", "#117733"]
+MARKERS, DASHES = "xv^soDdP<p*>", (":", "--", "-.", "--", "-", "--", "-", "-.", ":", "-", "", "-")
 
 
 def plot_work_precision(result: WorkPrecision, ax: Axes | None, x: str) -> Axes:

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._integrators.selection import from_record
 from ..._model.drains import face_names, shared_out
 from ..._model.model import Model
-from ..._model.schemes import Scheme
 from ..._precision import DOUBLE, SINGLE
 from ..extras import need
 from ..integration import Integration, Position, Standing
@@ -84,13 +84,12 @@ class Archive(SnapshotStore):
         """Refuses another scheme, dt or tol. With `tol`, the run goes on with what was chosen then."""
         run, tol = self.history.run, self.request.tol
         asked = identity.describe_method(given, tol)
-        if not given.scheme and self.request.dt is None:
+        if given.integrator.is_exact and self.request.dt is None:
             asked["dt"] = run["dt"]  # Chebyshev's own step depends on the potentials, and on `until`
         keys = ["tol", *["scheme"] * (tol is None or self.request.scheme_is_named), *["dt"] * (tol is None)]
         identity.require_same(run, {key: dict(asked)[key] for key in keys}, self.folder)
-        scheme = Scheme(**run["scheme"]) if "stages" in run["scheme"] else None
         return Method(
-            scheme,
+            from_record(run["scheme"], self.model),
             run["dt"],
             run["error_estimate"],
             self._checkpoint.get("a_in_t", False),

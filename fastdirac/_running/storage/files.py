@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import h5py
     from typing_extensions import Buffer
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 CHUNK_BYTES = 2**20
 UNFINISHED = ".unfinished"
 Variable = tuple[tuple[str, ...], np.ndarray]  # dimensions and values

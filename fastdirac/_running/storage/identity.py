@@ -100,14 +100,9 @@ class DriveSignatures:
 
 
 def describe_method(method: Method, tol: float | None) -> MethodRecord:
-    scheme: dict[str, object] = {"name": method.name}
-    if method.scheme:
-        scheme |= {"stages": method.scheme.stages, "order": method.scheme.order, "processor": method.scheme.processor}
-        scheme |= {"opening": method.scheme.opening} if method.scheme.opening else {}
+    own = {"scheme": method.integrator.record, "dt": method.dt, "tol": tol, "error_estimate": method.error_estimate}
     proven = {"proven_span": method.proven_span} if method.proven_span < math.inf else {}
-    return cast(
-        MethodRecord, _as_stored(scheme=scheme, dt=method.dt, tol=tol, error_estimate=method.error_estimate, **proven)
-    )
+    return cast(MethodRecord, _as_stored(**own, **proven))
 
 
 def _as_stored(**description: object) -> object:

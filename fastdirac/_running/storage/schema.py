@@ -26,7 +26,7 @@ class ProblemRecord(TypedDict):
 
 
 class SchemeRecord(TypedDict):
-    """Chebyshev's has only a name."""
+    """Only a splitting has more than a name."""
 
     name: str
     stages: NotRequired[list[list[str | float]]]

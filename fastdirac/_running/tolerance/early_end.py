@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._model import schemes
+from ..._integrators.integrator import Integrator
+from ..._integrators.series import Magnus
+from ..._integrators.splitting import Splitting
 from ..._model.input.arrays import copy
 from ..._model.model import Model
 from ..._stepping.choice import EngineOptions
@@ -33,10 +35,12 @@ def method_until(
         rehearsal.run(None, False, until=until)
         return rehearsal.t - schedule.start
 
-    phases, scout = forecast.phases(model, psi0, schedule), schemes.built_in(SCOUT)
+    phases = forecast.phases(model, psi0, schedule)
     if model.suits_chebyshev or long_steps.suit(model, phases) or not schedule.span:  # their steps suit any span
         return search(schedule)
-    coarse = Method(scout, abs(schedule.span) / (SCOUT_STEPS * forecast.first_steps(phases.whole, scout)))
+    scout: Integrator = Magnus.of(model) if long_steps.is_slow(phases) and not model.cubic else Splitting.named(SCOUT)
+    fewest = forecast.first_steps(long_steps.phase_to_follow(scout, model, phases), scout)
+    coarse = Method(scout, abs(schedule.span) / (SCOUT_STEPS * fewest))
 
     def span_scouted() -> float:
         try:

@@ -1,25 +1,28 @@
 """What can be said before a run: its round-off, its steps and its cheapest scheme. Costs count T stages."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._model import schemes
+from ..._integrators.integrator import Integrator
+from ..._integrators.splitting import Splitting
 from ..._model.input.components import FieldValues
 from ..._model.local_grid import abs_squared
 from ..._model.model import Model
 from ..._model.observables import energies_on
-from ..._model.schemes import Scheme, t_stages
 from ..._spinor import A_NAMES
 from ..._stepping.propagator import require_feasible
 from ..schedule import Schedule
 from .refinement import FIRST_ERROR, ROUND_OFF
 
-# The schemes to choose from, with the steps that each needs in units of phase/3 × (FIRST_ERROR/tol)^(1/order), as
-# measured on the problems of bench/speed/tolerance.py.
-STEPS_NEEDED = {"S4c": 1.0, "S4e": 1.3, "S4RK": 0.62, "S6e": 0.67, "S6g": 0.75, "S6RK": 0.55}
-CHEBYSHEV_TERM = 1.5
+# The steps that each scheme needs, in units of phase/3 × (FIRST_ERROR/tol)^(1/order), as measured on the problems of
+# bench/speed/tolerance.py.
+SPLITTINGS = {"S4c": 1.0, "S4e": 1.3, "S4RK": 0.62, "S6e": 0.67, "S6g": 0.75, "S6RK": 0.55}
+STEPS_NEEDED = SPLITTINGS | {"magnus": 0.4}
+SERIES_TERM = 1.4  # an application of H
 SET_UP, STAGE_SET_UP = 5e4, 2e4  # of one run, and of each stage in its program: times the numbers in a state
 
 
@@ -71,40 +74,47 @@ def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[fl
     return whole, slow
 
 
-def first_steps(phase: float, scheme: Scheme) -> int:
+def first_steps(phase: float, integrator: Integrator) -> int:
     """About the fewest steps at which the error has begun to fall. It is then near `FIRST_ERROR`."""
-    longest_stage = max(abs(stage.weight) for stage in scheme.stages if stage.operator == "T")
-    require_feasible(steps := phase / 3 * (2 * longest_stage) ** 0.6)
-    return max(2, 2 * schemes.lag_of(scheme), math.ceil(steps))
+    require_feasible(steps := phase / 3 * (2 * integrator.longest_stage) ** 0.6)
+    return max(2, 2 * integrator.lag, math.ceil(steps))
 
 
-def expected_steps(phase: float, scheme: Scheme, tol: float) -> float:
+def expected_steps(phase: float, integrator: Integrator, tol: float) -> float:
     """To just meet the tolerance. On the measured problems, this is right within a factor of about two."""
-    if scheme.name not in STEPS_NEEDED:
-        return float(first_steps(phase, scheme) * (FIRST_ERROR / tol) ** (1 / scheme.order) / 2)
-    return float(STEPS_NEEDED[scheme.name] * phase / 3 * (FIRST_ERROR / tol) ** (1 / scheme.order))
+    refinement = (FIRST_ERROR / tol) ** (1 / integrator.order)
+    if integrator.name not in STEPS_NEEDED:
+        return float(first_steps(phase, integrator) * refinement / 2)
+    return float(STEPS_NEEDED[integrator.name] * phase / 3 * refinement)
 
 
-def cheapest_scheme(model: Model, schedule: Schedule, phase: float, tol: float, members: int) -> Scheme:
-    """Of those that keep their order, and need no series."""
-    stops = sum(interval.steps for interval in schedule.intervals(math.inf))
+@dataclass(frozen=True)
+class Costs:
+    """It prices the runs of so many `members` over one schedule."""
 
-    def cost(scheme: Scheme) -> float:
-        """Of a search. Its runs add up to about twice the last, which is at least twice as fine as the first."""
-        steps = max(expected_steps(phase, scheme, tol), 2 * first_steps(phase, scheme))
-        fewest = 2 * stops * max(1, 2 * schemes.lag_of(scheme))
-        return 2 * t_stages(scheme, max(steps, fewest), ends=stops) + 3 * set_up_cost(model, scheme, members)
+    model: Model
+    schedule: Schedule
+    members: int
 
-    names = ["S4RK", "S6RK"] if model.commutator_form == "operator" else STEPS_NEEDED
-    return min((each for each in map(schemes.built_in, names) if schemes.keeps_order(each, model)), key=cost)
+    def of_run(self, integrator: Integrator, steps: float) -> float:
+        """Return the cost of one with so many steps, or with the fewest that its stops allow, and of its set-up."""
+        steps = max(steps, self._stops * max(1, 2 * integrator.lag))
+        stages = integrator.stages(abs(self.schedule.span) / steps, steps, self._stops)
+        in_program = integrator.stages(0.0, 1 + 2 * integrator.lag, runs=1)
+        set_up = 3 + (SET_UP + STAGE_SET_UP * in_program) / (self.members * self.model.whole_size)
+        return (SERIES_TERM if integrator.terms(1.0) else 1) * stages + set_up
 
+    def of_search(self, integrator: Integrator, phase: float, tol: float, fewest: float = 0) -> float:
+        """Return the cost of its three runs or so. The last is at least twice as fine as the first."""
+        last = max(expected_steps(phase, integrator, tol), 2 * max(fewest, first_steps(phase, integrator)))
+        return sum(self.of_run(integrator, share * last) for share in (0.35, 0.65, 1))
 
-def set_up_cost(model: Model, scheme: Scheme, members: int) -> float:
-    stages = t_stages(scheme, 1 + 2 * schemes.lag_of(scheme), ends=1)
-    return 3 + (SET_UP + STAGE_SET_UP * stages) / (members * model.whole_size)
+    def cheapest_splitting(self, phase: float, tol: float) -> Integrator:
+        """Choose among those that keep their order, and need no series."""
+        names = ["S4RK", "S6RK"] if self.model.commutator_form == "operator" else SPLITTINGS
+        suited = (each for each in map(Splitting.named, names) if not each.refusal(self.model))
+        return min(suited, key=lambda each: self.of_search(each, phase, tol))
 
-
-def chebyshev_cost(model: Model, span: float, dt: float) -> float:
-    steps = math.ceil(span / dt)
-    reach = span / steps * model.spectral_range()[1]
-    return CHEBYSHEV_TERM * steps * (reach + 11 * reach ** (1 / 3))
+    @cached_property
+    def _stops(self) -> int:
+        return sum(interval.steps for interval in self.schedule.intervals(math.inf))

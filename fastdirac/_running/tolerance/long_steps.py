@@ -13,13 +13,15 @@ from itertools import groupby
 
 import numpy as np
 
+from ..._integrators.integrator import Integrator
+from ..._integrators.series import Magnus
 from ..._model.absorption import DEFAULT_DEPTH
 from ..._model.model import Model
-from ..._model.schemes import Scheme, built_in
 from ..accuracy import slopes
 from ..schedule import Schedule
 from .forecast import Phases
 
+SCHEME = "S2"
 SLOW = 0.02  # of the whole phase, at most
 TAIL = 4  # the slow motion's fastest part, over its typical one
 LEAST_PHASE = 16  # that is planned for
@@ -28,17 +30,19 @@ WELL_TUNED = 0.1  # of the tolerance, for the admixtures
 FEWEST_TRIED, MOST_TRIED, MOST_STOPS = 4, 64, 16
 
 
+def is_slow(phases: Phases) -> bool:
+    """Tell whether the rest energy's oscillation is far faster than all else."""
+    return phases.slow < SLOW * phases.whole
+
+
 def suit(model: Model, phases: Phases) -> bool:
-    return phases.slow < SLOW * phases.whole and model.free.rest_energy > 0 and not (model.W.couplings or model.cubic)
+    return is_slow(phases) and model.free.rest_energy > 0 and not (model.W.couplings or model.cubic)
 
 
-def scheme() -> Scheme:
-    return built_in("S2")
-
-
-def phase(phases: Phases) -> float:
-    """That long steps have to follow."""
-    return TAIL * phases.slow + LEAST_PHASE
+def phase_to_follow(integrator: Integrator, model: Model, phases: Phases) -> float:
+    """Return the phase that its longest useful steps have to follow."""
+    is_long = isinstance(integrator, Magnus) or suit(model, phases)
+    return min(phases.whole, TAIL * phases.slow + LEAST_PHASE) if is_long else phases.whole
 
 
 class LongSteps:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._model.schemes import Scheme, t_stages
+from ..._integrators.integrator import Integrator
 from ..._stepping.propagator import require_feasible
 
 ROUND_OFF = 2.3e-16
@@ -31,14 +31,14 @@ class StepRefiner:
 
     def __init__(
         self,
-        scheme: Scheme,
+        integrator: Integrator,
         fewest: float,
         expected: float,
         tol: float,
         floor: float,
         norm: Callable[[np.ndarray], float],
     ) -> None:
-        self.scheme, self.tol, self.floor, self._norm = scheme, tol, floor, norm
+        self.integrator, self.tol, self.floor, self._norm = integrator, tol, floor, norm
         self.steps = math.ceil(max(fewest, FIRST_SHARE * expected))
         self.needed = max(2 * self.steps, 1.4 * expected)
         self.has_stalled = False  # whether several runs have left the estimate far above the tolerance
@@ -49,16 +49,13 @@ class StepRefiner:
         require_feasible(self.steps)
 
     @property
-    def steps_to_come(self) -> float:
-        return self.steps + self.needed * (self.steps < self.needed) + 2 * self.steps * (not self.runs)
+    def runs_to_come(self) -> list[float]:
+        """The steps of each that is still expected."""
+        return [self.steps, *[self.needed] * (self.steps < self.needed), *[2 * self.steps] * (not self.runs)]
 
     @property
     def runs(self) -> int:
         return len(self._counts)
-
-    @property
-    def runs_to_come(self) -> int:
-        return max(1, 3 - self.runs)
 
     def add_run(self, steps: float, result: np.ndarray, unseen: float = 0.0) -> float | None:
         """Take in a run's result, and return its error estimate if that will do.
@@ -84,7 +81,7 @@ class StepRefiner:
 
     def _estimate(self, gap: float, ratio: float, lawless: float) -> float:
         """The error of the later of two runs, if this share of their gap follows no law."""
-        order = self.scheme.order
+        order = self.integrator.order
         return float(gap / (ratio**order - 1) + SAFETY * lawless * gap / (ratio ** min(2, order / 2) - 1))
 
     def _plan(self, steps: float, gap: float, error: float, lawless: float, goal: float) -> None:
@@ -95,7 +92,7 @@ class StepRefiner:
         elif ratio := self._ratio_that_will_do(error, self._next_lawless_share(gap, lawless), goal):
             self.steps = self.needed = math.ceil(ratio * steps)
         else:
-            needed = steps * (AIM * error / goal) ** (1 / self.scheme.order)
+            needed = steps * (AIM * error / goal) ** (1 / self.integrator.order)
             self.steps = math.ceil(max(2 * steps, min(needed / LAST_RATIO, LONGEST_LEAP * steps)))
             self.needed = max(needed, CLOSEST * self.steps)
         require_feasible(self.needed)
@@ -103,27 +100,27 @@ class StepRefiner:
     def _next_lawless_share(self, gap: float, lawless: float) -> float:
         """It should fall as the coarsest of three runs gets finer, but a law that has failed twice is not trusted."""
         if self.runs == 2:
-            return float(min(1, BENDING * gap ** (2 / self.scheme.order)))
+            return float(min(1, BENDING * gap ** (2 / self.integrator.order)))
         return lawless * (self._counts[0] / self._counts[1]) ** 2 if self.runs == 3 else lawless
 
     def _ratio_that_will_do(self, error: float, lawless: float, goal: float) -> float | None:
         for ratio in np.geomspace(CLOSEST if self.runs < 4 else CLOSEST_LATER, FURTHEST, 32).tolist():
-            if MARGIN * self._estimate(error * (1 - ratio**-self.scheme.order), ratio, lawless) <= goal:
+            if MARGIN * self._estimate(error * (1 - ratio**-self.integrator.order), ratio, lawless) <= goal:
                 return float(ratio)
         return None
 
     def _unexplained(self, difference: np.ndarray) -> float:
         if (rest := self._difference) is None:
             return math.inf
-        first, second, third = (count**-self.scheme.order for count in self._counts[-3:])
+        first, second, third = (count**-self.integrator.order for count in self._counts[-3:])
         rest *= (second - third) / (first - second)
         rest -= difference
         return self._norm(rest)
 
     def _require_progress(self) -> None:
-        noise, gaps = self.floor + ROUND_OFF * self.steps * t_stages(self.scheme), self._gaps
+        noise, gaps = self.floor + ROUND_OFF * self.integrator.stages(0.0, self.steps), self._gaps
         if len(gaps) > 1 and gaps[-2] <= gaps[-1] < 3 * noise:
             raise ValueError(
-                f"{self.scheme.name} cannot reach tol = {self.tol:g}: round-off stops it near {gaps[-2]:.0e}, at "
+                f"{self.integrator.name} cannot reach tol = {self.tol:g}: round-off stops it near {gaps[-2]:.0e}, at "
                 f"{self._counts[-2]:.0f} steps. Ask for less, or use a scheme of higher order."
             )

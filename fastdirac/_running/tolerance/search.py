@@ -1,28 +1,32 @@
 """Finds a scheme and a step for a tolerance.
 
-A splitting is run with more and more steps, until the differences between the runs put the last one's error below the
-tolerance. Long steps are tried first, where the rest energy allows them. Chebyshev's method needs no such proof and its
-cost is known beforehand, so it takes over whenever it is allowed and the runs still to come would cost more.
+A scheme is run with more and more steps, until the differences between the runs put the last one's error below the
+tolerance. Strang's long steps are tried first, where the rest energy allows them, then Magnus steps if they promise to
+be cheaper than a splitting, and then that. Each gives way once its runs still to come would cost more than the next
+one's. Chebyshev's method needs no proof and its cost is known beforehand, so where it is allowed it is the last.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._model import schemes
+from ..._integrators.integrator import Integrator
+from ..._integrators.series import Chebyshev, Magnus
+from ..._integrators.splitting import Splitting
 from ..._model.input.arrays import copy
 from ..._model.local_grid import squares_by_row
 from ..._model.model import Model
-from ..._model.schemes import Scheme, t_stages
 from ..._model.shift import NotUniformError
 from ..._stepping.choice import EngineOptions
 from .. import rounding
 from ..accuracy import pulse_scan
 from ..accuracy.monitor import AccuracyMonitor
 from ..integration import Integration, Standing
-from ..method import Method, chebyshev_method
+from ..method import Method, method_of
 from ..schedule import Interval, Schedule
 from ..snapshots import SnapshotStore
 from . import forecast, long_steps
@@ -31,6 +35,7 @@ from .refinement import StepRefiner
 
 SAMPLED, SAMPLED_AT_LEAST = 2**22, 2**10  # numbers kept of all stops, and of each
 FIRST_BEYOND = 1.8  # times the steps at which the error begins to fall: coarser runs tell too little
+PATIENCE = 2  # times the forecast for a splitting, that Magnus steps may cost
 STURDIEST = "S6RK"  # it keeps its order on a grid that is too coarse for [W,[T,W]] to vanish
 STURDY_COST = 3.0  # in T stages, over the phase of the grid's highest mode: from there on that order shows
 
@@ -60,55 +65,75 @@ class ToleranceSearch:
         self._members, size = len(model.stacked(psi0)), model.whole_size
         self._stride = min(self._stops * self._members * size // SAMPLED, size // SAMPLED_AT_LEAST) | 1
         self._sizes = np.ones(self._members)  # the norms at the latest trial's end, to which all errors are relative
-        self._floor, self._budget = forecast.round_off(model, schedule), math.inf
+        self._floor = forecast.round_off(model, schedule)
         self.successful: Trial | None = None
 
-    def run(self, tol: float, scheme: Scheme | None, is_named: bool) -> Method:
-        """A scheme that the user has not named is replaced by the cheapest."""
+    def run(self, tol: float, integrator: Integrator, is_named: bool) -> Method:
+        """An integrator that the user has not named is replaced by the cheapest."""
         if not any(interval.steps for interval in self.schedule.intervals(math.inf)):
-            return Method(scheme, 1.0, 0.0)
-        series = None
-        if self.model.suits_chebyshev and not (scheme and is_named):
-            series = chebyshev_method(self.model, self.schedule, monitor=self.monitor, is_watched=self._is_watched)
+            return Method(integrator, 1.0, 0.0)
+        series, budget = None, math.inf
+        if integrator.is_exact or (self.model.suits_chebyshev and not is_named):
+            series = method_of(Chebyshev.of(self.model), self.schedule, None, self.monitor, self._is_watched)
             series = series._replace(error_estimate=self._floor + (noise := self._rounding(series)))
             if noise <= tol:
-                self._budget = forecast.chebyshev_cost(self.model, abs(self.schedule.span), series.dt)
-            elif not scheme:
+                budget = self._costs.of_run(series.integrator, math.ceil(abs(self.schedule.span) / series.dt))
+            elif integrator.is_exact:
                 raise rounding.out_of_reach(tol, noise)
-        found = self._with_or_without_shift(tol, scheme if is_named else None) if scheme else None
+        named = integrator if is_named else None
+        found = None if integrator.is_exact else self._with_or_without_shift(tol, named, budget)
         return found or cast(Method, series)
 
-    def _with_or_without_shift(self, tol: float, named: Scheme | None) -> Method | None:
+    @cached_property
+    def _costs(self) -> forecast.Costs:
+        return forecast.Costs(self.model, self.schedule, self._members)
+
+    def _with_or_without_shift(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
         """An A that only seemed to be uniform makes the search begin again."""
         try:
-            return self._splitting(tol, named)
+            return self._by_trials(tol, named, budget)
         except NotUniformError:
             self.model = self.model.with_a_in_w()
-        found = self._splitting(tol, named and schemes.select(named, self.model))
+            self._costs = replace(self._costs, model=self.model)
+        if named and (refusal := named.refusal(self.model)):
+            raise ValueError(refusal)
+        found = self._by_trials(tol, named, budget)
         return found and found._replace(a_in_t=False)
 
-    def _splitting(self, tol: float, named: Scheme | None) -> Method | None:
-        model, phases, scan = self.model, forecast.phases(self.model, self.psi0, self.schedule), self._scan()
+    def _by_trials(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
+        model, costs, scan = self.model, self._costs, self._scan()
+        phases, strongest = forecast.phases(model, self.psi0, self.schedule), [scan.roughest] if scan else []
 
-        def refiner(scheme: Scheme, phase: float, least: float = 0) -> StepRefiner:
-            following = scan.samples / min(2, t_stages(scheme)) if scan else 0
-            fewest = max(FIRST_BEYOND * forecast.first_steps(phase, scheme), following, least)
-            return StepRefiner(
-                scheme, fewest, forecast.expected_steps(phase, scheme, tol), tol, self._floor, self._norm
-            )
+        def following(integrator: Integrator) -> float:
+            """Count the steps that follow the potentials."""
+            return scan.samples / min(2, integrator.stages(0.0)) if scan else 0
 
-        if long_steps.suit(model, phases) and named in (None, long_steps.scheme()):
-            long = LongSteps(model, self.schedule, phases, [scan.roughest] if scan else [])
-            if long.floor < tol / 3 and (
-                found := self._refine(refiner(long_steps.scheme(), long_steps.phase(phases)), long)
-            ):
+        def refiner(integrator: Integrator, phase: float, least: float = 0) -> StepRefiner:
+            fewest = max(FIRST_BEYOND * forecast.first_steps(phase, integrator), following(integrator), least)
+            expected = forecast.expected_steps(phase, integrator, tol)
+            return StepRefiner(integrator, fewest, expected, tol, self._floor, self._norm)
+
+        if isinstance(named, Magnus):
+            return self._refine(refiner(named, long_steps.phase_to_follow(named, model, phases)))
+        splitting, magnus_cost = named or costs.cheapest_splitting(phases.whole, tol), math.inf
+        if not (named or model.suits_chebyshev or model.cubic):
+            magnus = Magnus.of(model, [*self.schedule.probes()[:3], *strongest])
+            magnus_phase = long_steps.phase_to_follow(magnus, model, phases)
+            magnus_cost = costs.of_search(magnus, magnus_phase, tol, following(magnus))
+        if named in (None, strang := Splitting.named(long_steps.SCHEME)) and long_steps.suit(model, phases):
+            long = LongSteps(model, self.schedule, phases, strongest)
+            steps = refiner(strang, long_steps.phase_to_follow(strang, model, phases))
+            if long.floor < tol / 3 and (found := self._refine(steps, min(budget, magnus_cost), long)):
                 return found
-        scheme = named or forecast.cheapest_scheme(model, self.schedule, phases.whole, tol, self._members)
-        if named or model.suits_chebyshev or scheme == (sturdiest := schemes.built_in(STURDIEST)):
-            return self._refine(refiner(scheme, phases.whole))
+        if magnus_cost < (cost := costs.of_search(splitting, phases.whole, tol, following(splitting))) and (
+            found := self._refine(refiner(magnus, magnus_phase), PATIENCE * cost)
+        ):
+            return found
+        if named or model.suits_chebyshev or splitting == (sturdiest := Splitting.named(STURDIEST)):
+            return self._refine(refiner(splitting, phases.whole), budget)
         cost = STURDY_COST * abs(self.schedule.span) * model.spectral_range(self.schedule.start)[1]
-        found = self._refine(refiner(scheme, phases.whole), patience=cost)
-        return found or self._refine(refiner(sturdiest, phases.whole, least=cost / t_stages(sturdiest) / 2))
+        found = self._refine(refiner(splitting, phases.whole), patience=cost)
+        return found or self._refine(refiner(sturdiest, phases.whole, least=cost / sturdiest.stages(0.0) / 2))
 
     def _scan(self) -> pulse_scan.Scan | None:
         if not self.model.fields.depend_on_time:
@@ -120,24 +145,25 @@ class ToleranceSearch:
             )
         return scan
 
-    def _refine(self, refiner: StepRefiner, long: LongSteps | None = None, patience: float = math.inf) -> Method | None:
-        """None if Chebyshev is cheaper than the runs still to come, or if these steps will not get there.
+    def _refine(
+        self, refiner: StepRefiner, budget: float = math.inf, long: LongSteps | None = None, patience: float = math.inf
+    ) -> Method | None:
+        """None if the runs still to come would cost more than the `budget`, or if these steps will not get there.
 
         Once the error has stalled, no run is made that costs more than `patience`.
         """
-        scheme, span = refiner.scheme, abs(self.schedule.span)
-        set_up = forecast.set_up_cost(self.model, scheme, self._members)
-        while t_stages(scheme, refiner.steps_to_come) + set_up * refiner.runs_to_come < self._budget:
+        integrator, span = refiner.integrator, abs(self.schedule.span)
+        while sum(self._costs.of_run(integrator, steps) for steps in refiner.runs_to_come) < budget:
             dt = long.tuned(refiner.steps, refiner.tol) if long else span / refiner.steps
-            if dt is None or (refiner.has_stalled and t_stages(scheme, refiner.steps) > patience):
+            if dt is None or (refiner.has_stalled and integrator.stages(dt, refiner.steps) > patience):
                 break
-            if (noise := self._rounding(method := Method(scheme, dt))) > refiner.tol:
-                if long or self._budget < math.inf:
+            if (noise := self._rounding(method := Method(integrator, dt))) > refiner.tol:
+                if long or budget < math.inf:
                     break
                 raise rounding.out_of_reach(refiner.tol, noise)
             trial, result, intervals = self._trial(method, may_succeed=refiner.runs > 0)
             # Stops shorten the steps. This many equal ones would have the same error.
-            weight = sum(each.steps * abs(each.dt / span) ** (scheme.order + 1) for each in intervals)
+            weight = sum(each.steps * abs(each.dt / span) ** (integrator.order + 1) for each in intervals)
             sizes, unseen = self._norms(self._by_member(trial.end.psi)), noise
             self._sizes = np.where(sizes, sizes, 1.0)
             if noise and self.model.layers:
@@ -146,7 +172,7 @@ class ToleranceSearch:
                     raise rounding.too_little_left(refiner.tol, 1 / self._shrinkage)
             if long:
                 unseen += long.unseen_error(dt) * self._shrinkage
-            if (estimate := refiner.add_run(weight ** (-1 / scheme.order), result, unseen)) is not None:
+            if (estimate := refiner.add_run(weight ** (-1 / integrator.order), result, unseen)) is not None:
                 self.successful = trial
                 return method._replace(error_estimate=float(estimate))
         return None
@@ -157,8 +183,7 @@ class ToleranceSearch:
         return self._norm(self._by_member(self.psi0))
 
     def _rounding(self, method: Method) -> float:
-        intervals = self.schedule.intervals(method.dt)
-        return rounding.of_run(self.options.precision, self.model, method.scheme, intervals)
+        return rounding.of_run(self.options.precision, self.model, method.integrator, method.intervals(self.schedule))
 
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
         """Also its steps, and the numbers by which it is compared with others, in a row for each member."""

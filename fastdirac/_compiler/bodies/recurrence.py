@@ -1,0 +1,175 @@
+"""The factors that sum a series in H² within the position pass. docs/method.md derives the recurrence.
+
+H is Mβ + K, with the rest energy M and K = T + W, all as frequencies. Each term of the series applies K twice:
+
+    total += even × term − i odd × H term
+    change += scale × (K K term + 2Mβ(V + mβ) term − offset × term)
+    term += change
+
+The bracket is (H² − M² − offset) term, in which the large M² is never formed. The state that goes through the
+transforms is the term, and then K times it. The spectral pass multiplies it by −iT, and a factor here does the rest.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..._spinor import A_NAMES, Number, Spinor, dirac
+from ..cursor import Cursor, Cursors, TableEntry
+from ..sweeps import NUMBERS
+from ..vectors import Real
+from .cone import upright
+
+STATES = TERM, CHANGE, TOTAL = "term", "change", "total"  # they lie in the order of a table
+FIELD_NUMBERS = "field_numbers"
+DIFFERENCES = tuple(f"Δ{name}" for name in A_NAMES)  # of A between two times, for the correction of a Magnus step
+
+
+class FieldNumbers(NamedTuple):
+    """These doubles turn the fields into the frequencies of one exponential."""
+
+    per_delta: Number
+    mass_scale: Number  # turns the mass profile into an energy
+    centre: Number  # of V, as a frequency. It is taken out of H, and comes back as the phase.
+    correction: Number = 0.0  # what the mass gains for each unit of |ΔA|², as a frequency
+    phase_real: Number = 1.0
+    phase_imag: Number = 0.0
+
+
+class TermNumbers(NamedTuple):
+    """These reals belong to one term of a series."""
+
+    even: Number
+    odd: Number
+    scale: Number
+    offset: Number
+    rest: Number  # M
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """A table that holds W = V + b·α + mβ for each point. On a padded line it also holds the mask."""
+
+    couplings: tuple[str, ...]
+    is_masked: bool
+
+    @property
+    def entry(self) -> tuple[str, ...]:
+        return ("V", *self.couplings, *["mask"] * self.is_masked)
+
+    def fill(self, at: Cursors, entry: TableEntry, fields: Mapping[str, Real], at_once: int) -> None:
+        numbers, energy = at[NUMBERS].numbers(FieldNumbers, at_once), upright(at, fields, at_once)
+        squares: Number = sum(fields[name] * fields[name] for name in DIFFERENCES if name in fields)
+        values = {name: -(numbers.per_delta * energy[name]) for name in A_NAMES if name in energy}
+        values["V"] = numbers.per_delta * energy["V"] - numbers.centre
+        values["mass"] = numbers.per_delta * numbers.mass_scale * energy.get("mass", 0.0) + numbers.correction * squares
+        values["mask"] = energy.get("mask")
+        entry.set(**{name: values[name].rounded(entry.start.precision) for name in self.entry})
+
+
+class _Point:
+    """The tables' values at one vector of points. Spinors are arrays, so that they add and scale as a whole."""
+
+    def __init__(self, at: Cursors, element: int, factor: "SeriesFactor") -> None:
+        self.at, self._element, self._components = at, element, factor.components
+        self.field: dict[str, Number] = {
+            name: TableEntry(at["table"], factor.entry).following(element).get(name) for name in factor.entry
+        }
+
+    @property
+    def numbers(self) -> TermNumbers:
+        return TermNumbers(*map(self.at[NUMBERS].number, range(len(TermNumbers._fields))))
+
+    def T(self, transformed: np.ndarray) -> np.ndarray:
+        """Return T times a state, from what the transforms have made of that state."""
+        return np.asarray(1j * self.field.get("mask", 1.0) * transformed)
+
+    def W(self, psi: np.ndarray) -> np.ndarray:
+        b = [self.field.get(name, 0.0) for name in A_NAMES]
+        return np.asarray(self.field["V"] * psi + np.array(dirac(b, self.field.get("mass", 0.0), psi)))
+
+    def load(self, state: str) -> np.ndarray:
+        return np.array([self._cursor(state, c).load("split") for c in range(self._components)])
+
+    def store(self, state: str, spinor: np.ndarray) -> None:
+        for c, value in enumerate(spinor):
+            self._cursor(state, c).store("split", value)
+
+    def _cursor(self, state: str, component: int) -> Cursor:
+        return self.at[state].moved((self._element * self._components + component) * 2 * self.at[state].lanes)
+
+
+@dataclass(frozen=True)
+class SeriesFactor(ABC):
+    """A factor that reads or writes further `states`, and reads the `constants` of these names."""
+
+    components: int
+    table: Frequencies
+    states: tuple[str, ...]
+    constants: ClassVar[tuple[str, ...]] = (NUMBERS,)
+
+    @property
+    def entry(self) -> tuple[str, ...]:
+        return self.table.entry
+
+    def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
+        return list(self.act(_Point(at, element, self), np.array(psi)))
+
+    @abstractmethod
+    def act(self, point: _Point, psi: np.ndarray) -> np.ndarray: ...
+
+
+class Opening(SeriesFactor):
+    """It takes ψ as the first term, and clears the other states."""
+
+    def act(self, point: _Point, psi: np.ndarray) -> np.ndarray:
+        for state in self.states:
+            point.store(state, psi if state == TERM else 0.0 * psi)
+        return psi
+
+
+class FirstHalf(SeriesFactor):
+    """It adds a term to the total, does all for the change that needs no further transform, and returns K term."""
+
+    def act(self, point: _Point, psi: np.ndarray) -> np.ndarray:
+        numbers, term = point.numbers, point.load(TERM)
+        product = point.T(psi) + point.W(term)
+        point.store(TOTAL, point.load(TOTAL) + _contribution(numbers, term, product))
+        twice = numbers.rest + numbers.rest
+        diagonal = twice * point.field.get("mass", 0.0) - numbers.offset
+        bracket = point.W(product) + diagonal * term + _beta(twice * point.field["V"], term)
+        point.store(CHANGE, point.load(CHANGE) + numbers.scale * bracket)
+        return np.asarray(product)
+
+
+class SecondHalf(SeriesFactor):
+    """It completes the change, and returns the next term."""
+
+    def act(self, point: _Point, psi: np.ndarray) -> np.ndarray:
+        point.store(CHANGE, change := point.load(CHANGE) + point.numbers.scale * point.T(psi))
+        point.store(TERM, term := point.load(TERM) + change)
+        return np.asarray(term)
+
+
+class Closing(SeriesFactor):
+    """It adds the last term, and returns the total times its phase. A series of one term needs no other state."""
+
+    constants = (NUMBERS, FIELD_NUMBERS)
+
+    def act(self, point: _Point, psi: np.ndarray) -> np.ndarray:
+        numbers, precision = point.at[FIELD_NUMBERS].numbers(FieldNumbers), point.at[NUMBERS].precision
+        phase = numbers.phase_real.rounded(precision) + 1j * numbers.phase_imag.rounded(precision)
+        last = _contribution(point.numbers, term := point.load(TERM), point.T(psi) + point.W(term))
+        return np.asarray(phase * (point.load(TOTAL) + last if TOTAL in self.states else last))
+
+
+def _contribution(numbers: TermNumbers, term: np.ndarray, product: np.ndarray) -> np.ndarray:
+    """Return what a term adds to the total. The `product` is K times it."""
+    return np.asarray(numbers.even * term - 1j * numbers.odd * (product + _beta(numbers.rest, term)))
+
+
+def _beta(factor: Number, psi: np.ndarray) -> np.ndarray:
+    return np.array(dirac((), factor, psi))

@@ -1,0 +1,1 @@
+"""The three kinds of method that take a state through time, behind one interface."""
