@@ -1,7 +1,7 @@
 """The table of a W stage: its layout, the pass that fills it from the fields, and the cubic terms' sweeps over it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
@@ -74,7 +74,7 @@ class PotentialTable:
         operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
         operands |= {name: Operand(name) for name in constants}
         if isinstance(factor, Potential):  # the rest does not shape the table, and need not be compiled again
-            factor = Potential(1, factor.couplings, exponents=factor.exponents)
+            factor = replace(factor, components=1, squared=False, drain=None)
         options = {
             "factor": factor,
             "summands": summands,

@@ -9,7 +9,7 @@ from .._model import bands, magnus
 from .._model.model import Model
 from .._programs.builder import Draft, StepCode
 from .._programs.chebyshev import chebyshev_steps
-from .._programs.magnus import magnus_steps
+from .._programs.magnus import MagnusCode
 from .._programs.series import rest_apart
 from .integrator import Integrator
 
@@ -83,7 +83,7 @@ class Magnus(_BySeries):
         )
 
     def emit(self, draft: Draft, short_runs: Sequence[int] = ()) -> StepCode:
-        return magnus_steps(draft)
+        return MagnusCode(draft).steps
 
     def step_count(self, length: float, fewest: int) -> int:
         """Take the fewest steps that are clear of resonance. Stored runs count on this very rule."""

@@ -12,11 +12,16 @@ def face_names(model: Model) -> list[str]:
     return ["xyz"[axis] + side for axis in (model.layers.axes if model.layers else ()) for side in "-+"]
 
 
-def face_profiles(model: Model, axis: int) -> np.ndarray:
-    """Along this slab's part of the axis: the rates of its lower and its upper face, and then their slopes."""
+def layer_rate(model: Model, axis: int) -> np.ndarray:
+    """Return the rate of the layers on one axis, along the whole of it."""
     grid, others = model.grid, tuple(each for each in range(model.grid.ndim) if each != axis)
     lines = grid.ranks.all(model.fields.static["absorption"].min(axis=others))  # where no other layer adds to it
-    rate, n = np.concatenate(lines) if axis == 0 else np.min(lines, axis=0), grid.shape[axis]
+    return np.concatenate(lines) if axis == 0 else np.min(lines, axis=0)
+
+
+def face_profiles(model: Model, axis: int) -> np.ndarray:
+    """Along this slab's part of the axis: the rates of its lower and its upper face, and then their slopes."""
+    grid, rate, n = model.grid, layer_rate(model, axis), model.grid.shape[axis]
     lower = np.where(np.arange(n) < n / 2, 1.0, 0.0)
     lower[0] = 0.5  # the first point lies on both faces
     rates = rate * (rate > NEGLIGIBLE * rate.max()) * np.array([lower, 1 - lower])

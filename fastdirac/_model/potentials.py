@@ -60,6 +60,8 @@ class Driven(HoldsFunctions):
 
     def __add__(self, other: "Driven | FieldsLike") -> "Driven":
         if isinstance(other, TimeDependent):
+            if hasattr(other, "__radd__"):  # a travelling pulse
+                return NotImplemented
             raise TypeError("A TimeDependent cannot be added to a Driven. Write the sum as one TimeDependent.")
         terms, static = (other.terms, other.static) if isinstance(other, Driven) else ((), other)
         if static is None or self.static is None:

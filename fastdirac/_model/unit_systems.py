@@ -16,10 +16,13 @@ class UnitSystem(NamedTuple):
     density: tuple[str, str, str] = ("", "", "")
     current: tuple[str, str, str] = ("", "", "")
     magnetic: float = 1.0  # the unit in which a magnetic field is given, in the system's own
+    light_speed: float | None = None  # unless it is 1/ε
 
 
 GRAPHENE = UnitSystem(
-    "nm", "fs", "eV", "eV fs/nm", ("nm⁻¹", "nm⁻²", "nm⁻³"), ("fs⁻¹", "nm⁻¹ fs⁻¹", "nm⁻² fs⁻¹"), magnetic=1e-3
+    *("nm", "fs", "eV", "eV fs/nm", ("nm⁻¹", "nm⁻²", "nm⁻³"), ("fs⁻¹", "nm⁻¹ fs⁻¹", "nm⁻² fs⁻¹")),
+    magnetic=1e-3,
+    light_speed=299.792458,
 )
 ATOMIC = UnitSystem("a.u.", "a.u.", "a.u.", "a.u.", ("a.u.",) * 3, ("a.u.",) * 3)
 

@@ -1,4 +1,4 @@
-"""Common fields in one line. Each is an array or an `fd.Driven`, which `Dirac` takes. They combine by addition.
+"""Common fields in one line. Each is an array, an `fd.Driven` or an `fd.TimeDependent`. They combine by addition.
 
 An array belongs to the grid that it was made for. For another grid, make it again.
 """

@@ -17,5 +17,5 @@ def cone_numbers(at: Cursors, times: int = 1) -> tuple[list[Real], list[Real]]:
 
 def upright(at: Cursors, fields: Mapping[str, Real], times: int = 1) -> dict[str, Real]:
     """The fields that have the same effect on an upright cone of velocity 1."""
-    V, A = on_cone(fields.get("V", 0.0), fields, *cone_numbers(at, times))
+    V, A = on_cone(fields.get("V", 0.0 * next(iter(fields.values()))), fields, *cone_numbers(at, times))
     return {**fields, "V": V, **A}

@@ -17,7 +17,7 @@ from ..sweeps import NUMBERS
 from ..vectors import Complex, Real, joined, transposed
 from .cone import upright
 from .drains import Drain
-from .recurrence import Frequencies
+from .recurrence import DIFFERENCES, SLOPES, Frequencies
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
@@ -67,11 +67,14 @@ class Potential:
     squared: bool = False  # a bare phase is cheaper to square than to store again
     exponents: tuple[str, ...] = ()  # of the fields that the cubic terms need: "absorption", and further couplings
     drain: Drain | None = None
+    boosts: tuple[str, ...] = ()  # the couplings with a real exponent, which an absorber needs in a Magnus step
 
     @property
     def entry(self) -> tuple[str, ...]:
         """What the table holds for each point. Each coupling is stored times sinc r."""
-        return ("phase_real", "phase_imag", *(("cos", *self.couplings) if self.couplings else ()), *self.exponents)
+        rotation = ("cos", *self.couplings) if self.couplings else ()
+        boost = ("cosh", *(f"sinh {name}" for name in self.boosts)) if self.boosts else ()
+        return ("phase_real", "phase_imag", *rotation, *boost, *self.exponents)
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry = TableEntry(at["table"], self.entry).following(element)
@@ -79,6 +82,10 @@ class Potential:
         if self.couplings:
             term = {name: entry.get(name) for name in self.couplings}
             psi = rotated(entry.get("cos"), [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
+        if self.boosts:
+            term = {name: entry.get(f"sinh {name}") for name in self.boosts}
+            mixed = dirac([term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
+            psi = [entry.get("cosh") * x + y for x, y in zip(psi, mixed, strict=True)]
         phase = Complex(entry.get("phase_real"), entry.get("phase_imag"))
         if self.squared:
             phase = phase * phase
@@ -88,7 +95,10 @@ class Potential:
         return after
 
     def fill(self, at: Cursors, entry: TableEntry, fields: Mapping[str, Real], at_once: int) -> None:
-        _set_potential(entry, self, upright(at, fields, at_once), at[NUMBERS].numbers(PotentialNumbers, at_once))
+        numbers = at[NUMBERS].numbers(PotentialNumbers, at_once)
+        _set_potential(entry, self, upright(at, fields, at_once), numbers)
+        if self.boosts:
+            _set_boost(entry, self.boosts, fields, numbers)
 
 
 class Summand(NamedTuple):
@@ -139,6 +149,16 @@ def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Rea
     if couplings := factor.couplings:
         cos, sinc = cos_and_sinc(sum_of_squares(*(term[name] for name in couplings)), precision)
         entry.set(cos=cos, **{name: sinc * term[name].rounded(precision) for name in couplings})
+
+
+def _set_boost(entry: TableEntry, boosts: Sequence[str], field: Mapping[str, Real], numbers: PotentialNumbers) -> None:
+    """The exponents are small, and stand for their own sinh. So two opposite boosts cancel exactly."""
+    term = {name: numbers.step * field[slope] for name, slope in zip(A_NAMES, SLOPES, strict=True) if slope in field}
+    products = (field[a] * field[b] for a, b in zip(DIFFERENCES, SLOPES, strict=True) if a in field and b in field)
+    term["mass"] = numbers.mass_step * sum(products)
+    values = {f"sinh {name}": term[name] for name in boosts}
+    values["cosh"] = (sum_of_squares(*values.values()) + 1.0).call("sqrt")
+    entry.set(**{name: value.rounded(entry.start.precision) for name, value in values.items()})
 
 
 class KineticNumbers(NamedTuple):

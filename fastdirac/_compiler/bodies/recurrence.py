@@ -25,7 +25,8 @@ from .cone import upright
 
 STATES = TERM, CHANGE, TOTAL = "term", "change", "total"  # they lie in the order of a table
 FIELD_NUMBERS = "field_numbers"
-DIFFERENCES = tuple(f"Δ{name}" for name in A_NAMES)  # of A between two times, for the correction of a Magnus step
+# The correction of a Magnus step needs the change of A between two nodes. An absorber's slope is its imaginary part.
+DIFFERENCES, SLOPES = (tuple(f"{kind} of {name}" for name in A_NAMES) for kind in ("change", "slope"))
 
 
 class FieldNumbers(NamedTuple):
@@ -34,7 +35,7 @@ class FieldNumbers(NamedTuple):
     per_delta: Number
     mass_scale: Number  # turns the mass profile into an energy
     centre: Number  # of V, as a frequency. It is taken out of H, and comes back as the phase.
-    correction: Number = 0.0  # what the mass gains for each unit of |ΔA|², as a frequency
+    correction: Number = 0.0  # what the mass gains for each unit of ΔA², as a frequency
     phase_real: Number = 1.0
     phase_imag: Number = 0.0
 
@@ -63,6 +64,7 @@ class Frequencies:
     def fill(self, at: Cursors, entry: TableEntry, fields: Mapping[str, Real], at_once: int) -> None:
         numbers, energy = at[NUMBERS].numbers(FieldNumbers, at_once), upright(at, fields, at_once)
         squares: Number = sum(fields[name] * fields[name] for name in DIFFERENCES if name in fields)
+        squares = squares - sum(fields[name] * fields[name] for name in SLOPES if name in fields)
         values = {name: -(numbers.per_delta * energy[name]) for name in A_NAMES if name in energy}
         values["V"] = numbers.per_delta * energy["V"] - numbers.centre
         values["mass"] = numbers.per_delta * numbers.mass_scale * energy.get("mass", 0.0) + numbers.correction * squares
