@@ -12,6 +12,7 @@ from abc import abstractmethod
 
 from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import Identity, Kinetic
+from .._compiler.bodies.recurrence import SeriesFactor
 from .._compiler.sweeps import SCRATCH, Operand, Sweep
 from .._machine.passes import Pass
 from . import tuning
@@ -104,12 +105,17 @@ class Fused(Engine):
     ) -> list[Sweep]:
         source, target = (self._position_end(lines, end) for end in (from_spectrum, to_spectrum))
         table, source, scratch = self.potential_table(), source.named("source"), lines.scratch
-        if not flows:
-            return lines.sweeps(source, from_spectrum, factor, table.all_operands(factor), to_spectrum, target)
+        operands = table.all_operands(factor)
+        if isinstance(factor, SeriesFactor):  # within a butterfly it would spill, and compile for each radix
+            in_scratch, factor, operands = [table.apart(factor, scratch.array)], Identity(), {}
+        elif flows:
+            in_scratch = table.flows(flows, factor, self.components, scratch.array, "split")
+        else:
+            return lines.sweeps(source, from_spectrum, factor, operands, to_spectrum, target)
         return [
             *lines.sweeps(source, from_spectrum, Identity(), {}, False, scratch),
-            *table.flows(flows, factor, self.components, scratch.array, "split"),
-            *lines.sweeps(scratch, False, factor, table.all_operands(factor), to_spectrum, target),
+            *in_scratch,
+            *lines.sweeps(scratch, False, factor, operands, to_spectrum, target),
         ]
 
     def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:

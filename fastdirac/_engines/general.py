@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._compiler.bodies.butterflies import multiply
+from .._compiler.bodies.butterflies import alone, multiply
 from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import Factor
 from .._compiler.cursor import packed_order
@@ -96,8 +96,7 @@ class General(Engine):
     ) -> Sweep:
         operands = {"source": Operand(source, state), "target": Operand("target", state)} | tables
         loops = {"component": self.components // factor.components} | loops
-        alone = {"radix": 1, "forward": False, "factor": factor, "inverse": False}
-        return Sweep(multiply, alone | {"source": "packed", "target": "packed"}, loops, operands, self.vector)
+        return Sweep(multiply, alone(factor, "packed"), loops, operands, self.vector)
 
     def _transform(self, forward: bool, source: str, loops: dict[str, int], strides: dict[str, int]) -> Sweep:
         from .._compiler.bodies import rocket  # on first use: it takes longer to import than all the rest

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from .._compiler.bodies.butterflies import alone, multiply
 from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
 from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILE_ENTRY, PROFILES, TALLIES
@@ -84,6 +85,11 @@ class PotentialTable:
         }
         sweep = Sweep(fill_potential, options, loops | {"block": count // entries}, operands, self.vector)
         return Pass("W table", [sweep], self.tiles, max(1, 256 // math.prod(self.axes.values())), shared_sweeps=1)
+
+    def apart(self, factor: PositionFactor, state: Operand) -> Sweep:
+        """Return a sweep that applies the factor alone, in place on a tile of split vectors."""
+        operands = {"source": state, "target": state} | self.all_operands(factor)
+        return Sweep(multiply, alone(factor, "split"), self.axes, operands, self.vector)
 
     def flows(
         self, flows: tuple[Flow, ...], factor: PositionFactor, components: int, state: Operand, packing: Packing

@@ -94,6 +94,11 @@ def butterfly(at: Cursors, radix: int, sign: int, source: Access, target: Access
         outputs.store(k, twiddled(k, value) if sign == FORWARD else value)
 
 
+def alone(factor: Factor, access: Access) -> dict[str, object]:
+    """Return the options with which `multiply` applies the factor, and no butterfly."""
+    return {"radix": 1, "forward": False, "factor": factor, "inverse": False, "source": access, "target": access}
+
+
 def multiply(
     at: Cursors,
     radix: int,

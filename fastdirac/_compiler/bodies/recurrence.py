@@ -75,11 +75,9 @@ class Frequencies:
 class _Point:
     """The tables' values at one vector of points. Spinors are arrays, so that they add and scale as a whole."""
 
-    def __init__(self, at: Cursors, element: int, factor: "SeriesFactor") -> None:
-        self.at, self._element, self._components = at, element, factor.components
-        self.field: dict[str, Number] = {
-            name: TableEntry(at["table"], factor.entry).following(element).get(name) for name in factor.entry
-        }
+    def __init__(self, at: Cursors, factor: "SeriesFactor") -> None:
+        self.at, self._components = at, factor.components
+        self.field: dict[str, Number] = {name: TableEntry(at["table"], factor.entry).get(name) for name in factor.entry}
 
     @property
     def numbers(self) -> TermNumbers:
@@ -101,12 +99,15 @@ class _Point:
             self._cursor(state, c).store("split", value)
 
     def _cursor(self, state: str, component: int) -> Cursor:
-        return self.at[state].moved((self._element * self._components + component) * 2 * self.at[state].lanes)
+        return self.at[state].moved(component * 2 * self.at[state].lanes)
 
 
 @dataclass(frozen=True)
 class SeriesFactor(ABC):
-    """A factor that reads or writes further `states`, and reads the `constants` of these names."""
+    """A factor that reads or writes further `states`, and reads the `constants` of these names.
+
+    It has a sweep of its own, with one element.
+    """
 
     components: int
     table: Frequencies
@@ -118,7 +119,7 @@ class SeriesFactor(ABC):
         return self.table.entry
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
-        return list(self.act(_Point(at, element, self), np.array(psi)))
+        return list(self.act(_Point(at, self), np.array(psi)))
 
     @abstractmethod
     def act(self, point: _Point, psi: np.ndarray) -> np.ndarray: ...
