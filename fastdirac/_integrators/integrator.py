@@ -72,6 +72,11 @@ class Integrator(ABC):
         return None
 
     @property
+    def longest_short_step(self) -> float:
+        """The step beyond which it leaps over the rest energy's oscillation, if it is made for that."""
+        return math.inf
+
+    @property
     def shortest_watch(self) -> float:
         """The time below which a run need not be inspected more often than every few steps."""
         return math.inf

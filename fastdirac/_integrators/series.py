@@ -85,6 +85,10 @@ class Magnus(_BySeries):
     def emit(self, draft: Draft, short_runs: Sequence[int] = ()) -> StepCode:
         return MagnusCode(draft).steps
 
+    @property
+    def longest_short_step(self) -> float:
+        return math.pi / abs(2 * self.gap) if self.gap else math.inf
+
     def step_count(self, length: float, fewest: int) -> int:
         """Take the fewest steps that are clear of resonance. Stored runs count on this very rule."""
         phase, steps = abs(2 * self.gap * length), fewest

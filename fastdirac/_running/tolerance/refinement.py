@@ -12,6 +12,7 @@ ROUND_OFF = 2.3e-16
 FIRST_ERROR = 0.05  # what a first run is expected to give
 TRUSTED = 0.15  # runs further apart than this tell nothing of the order
 SAFETY = 1.4  # on the part of an error that follows no law
+UNEVEN = 1.55  # the greatest ratio of two Magnus steps' κθ, if both are clear of resonance
 # The rest affects only the cost, and was fitted to the problems of bench/speed/tolerance.py.
 MARGIN = 1.2  # on an estimate that is aimed at
 FIRST_SHARE = 0.35  # of the steps that are expected, for the first run
@@ -26,6 +27,7 @@ class StepRefiner:
     If the error is a clean power of the step, each difference between two results is a known multiple
     of the one before. The part of it that is gets the scheme's order. The rest, from resonances, rough
     potentials or steps that are still too long, is only trusted to fall at half that order, or second at most.
+    Below `long_below` steps in a run, they outlast the rest phase, and it may fall at first order only, unevenly.
     `norm` gives the size of a difference, relative to the state.
     """
 
@@ -37,8 +39,10 @@ class StepRefiner:
         tol: float,
         floor: float,
         norm: Callable[[np.ndarray], float],
+        long_below: float = 0.0,
     ) -> None:
         self.integrator, self.tol, self.floor, self._norm = integrator, tol, floor, norm
+        self._long_below = long_below
         self.steps = math.ceil(max(fewest, FIRST_SHARE * expected))
         self.needed = max(2 * self.steps, 1.4 * expected)
         self.has_stalled = False  # whether several runs have left the estimate far above the tolerance
@@ -81,8 +85,9 @@ class StepRefiner:
 
     def _estimate(self, gap: float, ratio: float, lawless: float) -> float:
         """The error of the later of two runs, if this share of their gap follows no law."""
-        order = self.integrator.order
-        return float(gap / (ratio**order - 1) + SAFETY * lawless * gap / (ratio ** min(2, order / 2) - 1))
+        order, are_long = self.integrator.order, self._counts[-2] < self._long_below
+        fall = max(ratio / UNEVEN, 1.01) if are_long else ratio ** min(2, order / 2)
+        return float(gap / (ratio**order - 1) + SAFETY * lawless * gap / (fall - 1))
 
     def _plan(self, steps: float, gap: float, error: float, lawless: float, goal: float) -> None:
         """The fewest steps that should be accepted next, or else a run on the way to them."""

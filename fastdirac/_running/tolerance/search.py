@@ -111,7 +111,8 @@ class ToleranceSearch:
         def refiner(integrator: Integrator, phase: float, least: float = 0) -> StepRefiner:
             fewest = max(FIRST_BEYOND * forecast.first_steps(phase, integrator), following(integrator), least)
             expected = forecast.expected_steps(phase, integrator, tol)
-            return StepRefiner(integrator, fewest, expected, tol, self._floor, self._norm)
+            long_below = abs(self.schedule.span) / integrator.longest_short_step
+            return StepRefiner(integrator, fewest, expected, tol, self._floor, self._norm, long_below)
 
         if isinstance(named, Magnus):
             return self._refine(refiner(named, long_steps.phase_to_follow(named, model, phases)))
