@@ -14,7 +14,7 @@ from .._running.extras import need
 from .._running.progress import Progress
 from .search import ACCEPTED, DENSE_SHARE, LevelSearch
 
-WORK_STATES = 20  # for each state in the block
+WORK_STATES = 12  # for each state in the block
 FEWEST_SPARE, MOST_SPARE, SPARE_NUMBERS = 4, 128, 2**22  # states that the block may gain, and all their numbers
 
 
@@ -41,7 +41,7 @@ def eigenstates(
     model = _require_suitable(model_of(eq), t)
     count, near = checks.whole_number("count", count, 1), checks.real_number("near", near)
     tol = None if tol is None else checks.positive_number("tol", tol)
-    need("scipy.sparse.linalg", "levels")
+    need("scipy.linalg", "levels")
     largest_block = _largest_block(model, count)
     _require_in_range(model, near)
     search = LevelSearch(model, near, count, largest_block, threads)

@@ -1,23 +1,22 @@
 """The levels nearest to an energy σ. They lie inside the spectrum of H, but at the bottom of that of (H − σ)².
 
-SciPy's LOBPCG works on that square, for a *round* of iterations at a time. After each the block is resolved into states
+LOBPCG works on that square, for a *round* of iterations at a time. After each the block is resolved into states
 of H, and only their residuals under H say whether they have converged. States are rows, of Euclidean norm 1.
 """
 
 import math
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._model.local_grid import squares_by_row
+from .._model.local_grid import abs_squared, squares_by_row
 from .._model.model import Model
 from .._precision import DOUBLE
 from .._programs.hamiltonian import ShiftedHamiltonian
 from .._running.extras import need
 from .._stepping.choice import EngineOptions, allowed_threads, choose
+from .lobpcg import inner_products, lobpcg, pieces, ritz
 from .preconditioners import ByModes, ByPolynomial, least_energy
 
 Preconditioner: TypeAlias = ByModes | ByPolynomial
@@ -28,8 +27,10 @@ SHARPEST = 1 / 500  # of ‖H − σ‖: the least softness of a polynomial
 SHARPER = 4  # with each further slow round
 ACCEPTED, POLISHED = 1e-6, 1e-9  # of the energies in a state: the residual that will do, and that which is aimed at
 ROUNDING = 100 * DOUBLE.round_off  # of ‖H‖
-PATIENCE, SMALL = 5, 2048  # after so many slow rounds, a matrix of this size is quicker to solve whole
+OVERSHOOT = 4  # a round ends early once its residuals have fallen this much further than they have to
+USUAL_ITERATIONS = 80  # of a whole search
 DENSE_SHARE = 5  # LOBPCG needs a space so many times as large as its block
+DENSE_MATRICES = 3  # that the dense method holds
 
 
 class Levels(NamedTuple):
@@ -55,7 +56,7 @@ class LevelSearch:
 
     def __init__(self, model: Model, sigma: float, count: int, largest_block: int, threads: int | None) -> None:
         self.model, self.sigma, self.count, self._threads = model, sigma, count, allowed_threads(model, threads)
-        self.H = ShiftedHamiltonian(model, sigma, *choose(model, EngineOptions(threads)), self._threads)
+        self.H = ShiftedHamiltonian(model, sigma, *choose(model, EngineOptions(threads), may_pad=False), self._threads)
         self._largest_block = min(largest_block, model.whole_size // DENSE_SHARE)
         self._random = np.random.default_rng(0)
         self.round_off = ROUNDING * (self.H.norm + abs(sigma))
@@ -64,22 +65,26 @@ class LevelSearch:
         """The best that it finds. `report` is told the count of applications of H.
 
         A loose `tol` does not end it sooner: any smooth state would pass before a nearer one had grown from the noise.
+        It solves the whole matrix if that promises to be quicker, or once the iterations would have cost as much.
         """
-        if DENSE_SHARE * self.count > (size := self.model.whole_size):
+        size, budget = self.model.whole_size, dense_cost(self.model)
+        if DENSE_SHARE * self.count > size or USUAL_ITERATIONS * iteration_cost(size, self.count, 1) > budget:
             return self._dense()
-        precondition: Preconditioner = ByModes(self.model, self.sigma, np.ones(size), 0.0, 0.0, self._threads)
+        precondition: Preconditioner = ByModes(self.H, np.ones(size // self.model.components), 0.0, 0.0)
         block, iterations, slow_rounds, before = self._noise(self.count, precondition), FIRST_ROUND, 0, math.inf
+        gain = 0.0
         for _ in range(MOST_ROUNDS):
-            block = self._iterated(block, precondition, iterations)
+            if (budget := budget - iterations * iteration_cost(size, len(block), precondition.degree)) < 0:
+                return self._dense()
+            lobpcg(block, self._square, precondition.apply, iterations, gain)
             levels = self._resolved(block)
             report(self.H.applications)
             is_slow, before = levels.worst > SLOW * before, levels.worst
             slow_rounds += is_slow
             aim = self.residual(ACCEPTED if is_slow or slow_rounds > 2 else POLISHED, levels)
-            if levels.worst <= min(aim, tol or aim):
+            if levels.worst <= (aim := min(aim, tol or aim)):
                 break
-            if slow_rounds > PATIENCE and size <= SMALL:
-                return self._dense()
+            gain = min(SLOW / 2, aim / levels.worst) / OVERSHOOT
             precondition = self._preconditioner(levels, slow_rounds)
             iterations = USUAL_ROUND
             if isinstance(precondition, ByModes):  # a polynomial grows sharper instead
@@ -92,62 +97,72 @@ class LevelSearch:
     def residual(self, share: float, levels: Levels) -> float:
         """That share of the energies in these states, beside the rounding errors of H."""
         grid, free = self.model.grid, self.model.free
-        spectra = need("scipy.fft", "levels").fftn(
-            self.model.stacked(levels.states), axes=range(-grid.ndim, 0), norm="ortho"
-        )
+        components = levels.states.reshape(-1, *grid.shape)
+        spectra = need("scipy.fft", "levels").fftn(components, axes=range(-grid.ndim, 0), norm="ortho")
         kinetic = free.kinetic_energy(np.sqrt(sum(k**2 for k in grid.wavenumbers)))
-        mean = float((abs(spectra) ** 2 * kinetic).sum()) / len(spectra)
+        mean = float((abs_squared(spectra) * kinetic).sum()) / len(levels.states)
         return share * (mean + least_energy(self.model)) + self.round_off
 
     def _preconditioner(self, levels: Levels, slow_rounds: int) -> Preconditioner:
         nearest, furthest = max(0.0, abs(levels.offsets[0]) - levels.residuals[0]), float(levels.distances[-1])
-        by_modes = ByModes(self.model, self.sigma, levels.states, nearest, furthest, self._threads)
+        by_modes = ByModes(self.H, levels.states, nearest, furthest)
         softness = max(by_modes.softness / SHARPER ** (slow_rounds - 1), furthest / 2, SHARPEST * self.H.norm)
         return ByPolynomial(self.H, softness) if SHARPER * softness <= by_modes.softness else by_modes
 
     def _noise(self, count: int, precondition: Preconditioner) -> np.ndarray:
         """It has a part in every state, and more in the likely ones."""
-        return precondition(self._random.standard_normal((count, 2 * self.model.whole_size)).view(complex))
+        precondition.apply(noise := self._random.standard_normal((count, 2 * self.model.whole_size)).view(complex))
+        return noise
 
-    def _times(self, rows: np.ndarray, power: int = 1) -> np.ndarray:
-        """(H − σ) to that power."""
-        product = np.array(rows, complex, order="C")
-        for _ in range(power):
-            self.H.apply(product)
-        return product
-
-    def _iterated(self, block: np.ndarray, precondition: Preconditioner, iterations: int) -> np.ndarray:
-        """LOBPCG warns that its own tolerance is not met, and may break down. The next round then goes another way."""
-        columns = block.T
-        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
-            _, columns = need("scipy.sparse.linalg", "levels").lobpcg(
-                lambda x: self._times(x.T, 2).T / precondition.softness**2,
-                _orthonormal(block).T,
-                M=lambda x: precondition(np.array(x.T, order="C")).T,
-                tol=1e-13,
-                maxiter=iterations - 1,
-                largest=False,
-            )
-        return np.asarray(columns.T)
+    def _square(self, rows: np.ndarray) -> None:
+        self.H.apply(rows)
+        self.H.apply(rows)
 
     def _resolved(self, block: np.ndarray) -> Levels:
-        """The square mixes levels at σ ± d. One more application of H parts them."""
-        plain = self._ritz(_orthonormal(block))
-        parted = self._ritz(_orthonormal(np.vstack([block, self._times(block)])))
+        """The square mixes levels at σ ± d. A space that holds the block's residuals under H too parts them."""
+        count = len(block)
+        space = np.empty((4 * count, block.shape[1]), complex)
+        states, residuals, products, further = np.split(space, 4)
+        states[:] = products[:] = block
+        self.H.apply(products)
+        projection = inner_products(states, products).T
+        for piece in pieces(space):
+            piece[count : 2 * count] = piece[2 * count : 3 * count] - projection @ piece[:count]
+        further[:] = residuals
+        self.H.apply(further)
+        plain, parted = self._ritz(states, products), self._ritz(space[: 2 * count], space[2 * count :])
         return min(plain, parted, key=lambda levels: levels.worst)
 
     def _dense(self) -> Levels:
-        return self._ritz(np.eye(self.model.whole_size, dtype=complex))
+        matrix = np.eye(self.model.whole_size, dtype=complex)
+        self.H.apply(matrix)
+        offsets, vectors = need("scipy.linalg", "levels").eigh(matrix.T, overwrite_a=True, check_finite=False)
+        del matrix
+        states = vectors.T[np.argsort(abs(offsets), kind="stable")[: self.count]]
+        del vectors
+        self.H.apply(products := states.copy())
+        return self._ritz(states, products)
 
-    def _ritz(self, basis: np.ndarray) -> Levels:
-        """The nearest of Rayleigh and Ritz's approximations within its span."""
-        products = self._times(basis)
-        offsets, rotation = np.linalg.eigh(basis.conj() @ products.T)
-        states, products = rotation.T @ basis, rotation.T @ products
-        products -= offsets[:, None] * states
-        levels = Levels(offsets, states, np.sqrt(squares_by_row(products)))
-        return levels.taken(np.argsort(levels.distances, kind="stable")[: self.count])
+    def _ritz(self, basis: np.ndarray, products: np.ndarray) -> Levels:
+        """Return the nearest of Rayleigh and Ritz's approximations within the basis, given its products with H − σ."""
+        offsets, vectors = ritz(inner_products(basis, basis), inner_products(basis, products))
+        length, squares = basis.shape[1] // 64 + 1024, np.zeros(len(offsets))
+        for own, multiplied in zip(pieces(basis, length), pieces(products, length), strict=True):
+            squares += squares_by_row(vectors.T @ multiplied - (offsets * vectors).T @ own)
+        nearest = np.argsort(offsets**2 + squares, kind="stable")[: self.count]
+        return Levels(offsets[nearest], vectors.T[nearest] @ basis, np.sqrt(squares[nearest]))
 
 
-def _orthonormal(rows: np.ndarray) -> np.ndarray:
-    return np.asarray(need("scipy.linalg", "levels").qr(rows.T, mode="economic", check_finite=False)[0].T)
+def iteration_cost(size: int, count: int, degree: int) -> float:
+    """Estimate the nanoseconds of an iteration on so many states, with a preconditioner of this degree."""
+    return size * count * (30 + 6 * (2 + degree) + 5 * count) + 5e5 + 8e3 * count**2
+
+
+def dense_cost(model: Model) -> float:
+    """Estimate the nanoseconds in which the whole matrix is solved. It is infinite if that would not fit in memory."""
+    size = model.whole_size
+    return (
+        0.5 * size**3 + 200 * size**2
+        if 2 * DENSE_MATRICES * size * model.state_bytes() < model.ranks.memory()
+        else math.inf
+    )

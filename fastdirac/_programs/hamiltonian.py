@@ -1,18 +1,25 @@
-"""Programs that apply the Hamiltonian, or a polynomial in it, to many states."""
+"""Programs that apply the Hamiltonian, or a function of it, to many states."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from .._compiler.bodies.factors import ResolventNumbers
 from .._engines.engine import Engine
 from .._machine.ensemble_calls import EnsembleCall
 from .._machine.layouts import Status
 from .._machine.program import Program
 from .._model.bands import Bands
+from .._model.free import Uniform
 from .._model.model import Model
+from .._model.shift import Shift
+from .._precision import DOUBLE
+from .._spinor import A_NAMES
 from .builder import THREADED_WORK, Draft
+from .kinetic import ByMode
 from .sampling import Sampler
 from .series import Series, field_numbers, term_rows
 
@@ -29,23 +36,39 @@ class ShiftedHamiltonian:
         self._engine, self._threads, self._ensemble_threads = engine, threads, ensemble_threads
         centre, radius = model.spectral_range()
         self.norm = model.delta * radius + abs(model.delta * centre - shift)  # a bound
-        self.apply = self._operator(lambda series: series.hamiltonian(series.code.psi, model.delta), degree=1)
+        self.apply = self._operator(partial(self._series, lambda s: s.hamiltonian(s.code.psi, model.delta)), degree=1)
 
     def even_polynomial(self, coefficients: np.ndarray) -> InPlace:
         """Σ coefficients[n] T₂ₙ((H − shift)/norm), with Chebyshev's polynomials T."""
         f = coefficients * (-1) ** np.arange(len(coefficients))
-        rows = term_rows(f, 0 * f, Bands(0.0, 0.0, self.norm / self.model.delta), 0.0, self._engine.precision)
+        rows = term_rows(f, 0 * f, Bands(0.0, 0.0, self.norm / self.model.delta), 0.0, DOUBLE)
         numbers = field_numbers(self.model, 0.0)
-        return self._operator(lambda series: series.polynomial(series.code.psi, rows, len(f) - 1, numbers), 2 * len(f))
+        emit = partial(self._series, lambda series: series.polynomial(series.code.psi, rows, len(f) - 1, numbers))
+        return self._operator(emit, degree=2 * len(f) - 1)
 
-    def _operator(self, emit: Callable[[Series], object], degree: int) -> InPlace:
-        model, engine = self.model, self._engine
-        draft = Draft.begin("a polynomial in H", model, 0.0, engine, self._threads)
-        series = Series(engine, Sampler(model, 0.0, draft.code, engine.points, 0, True), 0.0, once=True)
-        series.fill_static(draft.setup, field_numbers(model, self.shift / model.delta))
+    def resolvent(self, uniform: Uniform, pole: float, softness: float) -> InPlace:
+        """Return a multiple of 1/(|(H₀ − shift)² − pole| + softness), where H₀ has these `uniform` fields."""
+        model, delta = self.model, self.model.delta
+        free = replace(model.free, nu=model.free.nu + uniform.get("mass", 0.0))
+        model = replace(model, free=free, shift=Shift({name: uniform[name] for name in A_NAMES if name in uniform}))
+        numbers = ResolventNumbers((uniform["V"] - self.shift) / delta, pole / delta**2, softness / delta**2)
+
+        def emit(draft: Draft, sampler: Sampler) -> None:
+            ByMode(model, draft.engine, sampler, draft.setup).resolvent(draft.code.psi, numbers)
+
+        return self._operator(emit, degree=0)
+
+    def _series(self, emit: Callable[[Series], None], draft: Draft, sampler: Sampler) -> None:
+        series = Series(draft.engine, sampler, rest=0.0, once=True)
+        series.fill_static(draft.setup, field_numbers(self.model, self.shift / self.model.delta))
         emit(series)
-        draft.fill_tables(math.prod(model.state_shape))
-        worth_threads = 2 * THREADED_WORK // (degree * PASSES * math.prod(model.state_shape))
+
+    def _operator(self, emit: Callable[[Draft, Sampler], None], degree: int) -> InPlace:
+        model, size = self.model, math.prod(self.model.state_shape)
+        draft = Draft.begin("a function of H", model, 0.0, self._engine, self._threads)
+        emit(draft, Sampler(model, 0.0, draft.code, self._engine.points, lag=0, on_the_grid=True))
+        draft.fill_tables(size)
+        worth_threads = 2 * THREADED_WORK // (max(1, degree) * PASSES * size)
         return partial(self._run, draft.code.link(worth_threads, ensemble_threads=self._ensemble_threads), degree)
 
     def _run(self, program: Program, degree: int, states: np.ndarray) -> None:

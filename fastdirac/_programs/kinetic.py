@@ -2,12 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Convolution, Identity, Kinetic, KineticNumbers
+from .._compiler.bodies.factors import (
+    CONVOLUTION_ENTRY,
+    Convolution,
+    Identity,
+    Kinetic,
+    KineticNumbers,
+    Resolvent,
+    ResolventNumbers,
+)
 from .._compiler.sweeps import NUMBERS
 from .._engines.engine import WORK_STATE, Engine
 from .._engines.padded import Padded
@@ -16,7 +26,7 @@ from .._machine.places import Buffer, Place, View
 from .._model.model import Model
 from .._precision import doubles
 from .sampling import Sampler, Samples
-from .shifts import Blend
+from .shifts import Blend, around
 from .transposition import Piece, Transposition
 
 
@@ -35,8 +45,13 @@ class KineticStages(ABC):
 
     def apply(self, source: Place, target: Place, shift: Blend) -> None:
         """target = T source."""
+        with self._transformed(source, target):
+            self.propagate(None, target, shift)
+
+    @contextmanager
+    def _transformed(self, source: Place, target: Place) -> Iterator[None]:
         self.code.run(self.engine.position(False, Identity(), True), source=source, target=target)
-        self.propagate(None, target, shift)
+        yield
         self.code.run(self.engine.position(True, Identity(), False), source=target, target=target)
 
 
@@ -44,10 +59,10 @@ def kinetic_stages(engine: Engine, sampler: Sampler, setup: Assembler, massless:
     model = replace(sampler.model, free=replace(sampler.model.free, nu=0)) if massless else sampler.model
     if isinstance(engine, Padded):
         return _ByConvolution(model, engine, sampler)
-    return _ByMode(model, engine, sampler, setup)
+    return ByMode(model, engine, sampler, setup)
 
 
-class _ByMode(KineticStages):
+class ByMode(KineticStages):
     def __init__(self, model: Model, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
         super().__init__(model, engine, sampler)
         self.setup = setup
@@ -78,6 +93,20 @@ class _ByMode(KineticStages):
             table, per_line = self._table(step, numbers), self._layout.reals_per_line
         else:
             table, per_line = self._refilled, 0
+        self._spectral(factor, step, state, numbers, table, per_line)
+
+    def resolvent(self, state: Place, own: ResolventNumbers) -> None:
+        """Emit state → `Resolvent` state, in double precision and for a static shift."""
+        model = self.model
+        factor = Resolvent(model.components, model.grid.ndim, True, model.shift.count, model.free.cone.is_tilted)
+        numbers = np.append(_numbers(model, None, around(0, value=1), Samples(model)), own)
+        with self._transformed(state, state):
+            self._spectral(factor, None, state, numbers, self._along, per_line=0)
+
+    def _spectral(
+        self, factor: Kinetic, step: float | None, state: Place, numbers: Place | View, table: Place, per_line: int
+    ) -> None:
+        engine = self.engine
         pieces = self._slabs.pieces(self.code, state) if self._slabs else [Piece(state, engine.whole, 0)]
         tilt_along, across = self._with_tilt(step) if factor.tilted else (self._along, self._across)
         for target, block, line in pieces:

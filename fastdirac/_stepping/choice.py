@@ -66,11 +66,11 @@ def pass_work(model: Model) -> int:
     return numbers if all(fused.divides_a_power(n, 30) for n in shape) else 6 * numbers
 
 
-def choose(model: Model, options: EngineOptions, lag: int = 0) -> tuple[Engine, int]:
+def choose(model: Model, options: EngineOptions, lag: int = 0, may_pad: bool = True) -> tuple[Engine, int]:
     """The engine, and its number of threads. `lag` is that of the integrator."""
     grid, threads = model.grid, _thread_count(model, options.threads)
     kind = _engine_kind(grid, options.engine)
-    if kind is Padded and not _suits_padding(model, lag):
+    if kind is Padded and not (may_pad and _suits_padding(model, lag)):
         kind = General
     lanes = max(fused.FEWEST_LANES, model.ranks.vector_bytes() // options.precision.real_bytes)
     while lanes > fused.FEWEST_LANES and not (kind in (Padded, General) or _whole_vectors(grid, lanes)):

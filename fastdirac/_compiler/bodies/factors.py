@@ -226,6 +226,33 @@ class Kinetic:
         return [*rounded, at["tilt along"].complex_number(element)]
 
 
+class ResolventNumbers(NamedTuple):
+    """These doubles follow the `KineticNumbers`. They are frequencies, or squares of them."""
+
+    offset: Number  # of T's spectrum
+    pole: Number  # squared
+    softness: Number  # squared
+
+
+@dataclass(frozen=True)
+class Resolvent(Kinetic):
+    """1/(|(iT + offset)² − pole| + softness)/N, which preconditions a search for levels. It is a `generator`."""
+
+    def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
+        numbers, own = at[NUMBERS].numbers(KineticNumbers), at[NUMBERS].moved(len(KineticNumbers._fields))
+        offset, pole, softness = own.numbers(ResolventNumbers)
+        b = _alpha_coefficients(at, element, self.dimensions, self.shifted, DOUBLE)
+        if self.tilted:
+            offset = offset - numbers.points * sum(self._tilt_parts(at, element, numbers)).imag
+        energy = sum_of_squares(numbers.mass, *b).call("sqrt")
+        upper, lower = (
+            0.5 * numbers.per_point / ((sum_of_squares(offset + sign * energy) - pole).call("fabs") + softness)
+            for sign in (1, -1)
+        )
+        odd = (upper - lower) / energy.where_equal(0.0, 1.0, energy)
+        return [(upper + lower) * x + odd * y for x, y in zip(psi, dirac(b, numbers.mass, psi), strict=True)]
+
+
 def fill_kinetic(at: Cursors, dimensions: int, shifted: int, at_once: int) -> None:
     """So many entries of the table of `Kinetic`."""
     (mass, step, points, *_), precision = at[NUMBERS].numbers(KineticNumbers, at_once), at["table"].precision

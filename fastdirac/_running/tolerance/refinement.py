@@ -11,7 +11,7 @@ from ..._stepping.propagator import require_feasible
 ROUND_OFF = 2.3e-16
 FIRST_ERROR = 0.05  # what a first run is expected to give
 TRUSTED = 0.15  # runs further apart than this tell nothing of the order
-SAFETY = 1.4  # on the part of an error that follows no law
+SAFETY, LONG_SAFETY = 1.4, 2.5  # on the part of an error that follows no law; the second for long Magnus steps
 UNEVEN = 1.55  # the greatest ratio of two Magnus steps' κθ, if both are clear of resonance
 # The rest affects only the cost, and was fitted to the problems of bench/speed/tolerance.py.
 MARGIN = 1.2  # on an estimate that is aimed at
@@ -86,8 +86,8 @@ class StepRefiner:
     def _estimate(self, gap: float, ratio: float, lawless: float) -> float:
         """The error of the later of two runs, if this share of their gap follows no law."""
         order, are_long = self.integrator.order, self._counts[-2] < self._long_below
-        fall = max(ratio / UNEVEN, 1.01) if are_long else ratio ** min(2, order / 2)
-        return float(gap / (ratio**order - 1) + SAFETY * lawless * gap / (fall - 1))
+        safety, fall = (LONG_SAFETY, max(ratio / UNEVEN, 1.01)) if are_long else (SAFETY, ratio ** min(2, order / 2))
+        return float(gap / (ratio**order - 1) + safety * lawless * gap / (fall - 1))
 
     def _plan(self, steps: float, gap: float, error: float, lawless: float, goal: float) -> None:
         """The fewest steps that should be accepted next, or else a run on the way to them."""
