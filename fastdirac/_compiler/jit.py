@@ -51,12 +51,12 @@ def _jit_enabled() -> Iterator[None]:
             settings["DISABLE_JIT"] = disabled
 
 
-def njit(**options: bool) -> Callable[[Function], Function]:
+def njit(**options: object) -> Callable[[Function], Function]:
     """`numba.njit`, except that NUMBA_DISABLE_JIT leaves it on."""
 
     @_jit_enabled()
     def decorate(function: Function) -> Function:
-        dispatcher = numba.njit(function, **options, **FLAGS)
+        dispatcher = numba.njit(function, **FLAGS | options)
         dispatcher.compile = _jit_enabled()(dispatcher.compile)
         return dispatcher
 
@@ -66,14 +66,19 @@ def njit(**options: bool) -> Callable[[Function], Function]:
 helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # for a function that only other compiled code calls
 
 
-def public(function: Function) -> Function:
+def public(function: Function, **options: object) -> Function:
     """A function for users to call, from Python or from their own compiled code. It is cached on disk.
 
     A parallel one must not be: a user's cached function would then call it on a pool that never started.
     """
-    dispatcher = njit(nogil=True)(function)
+    dispatcher = njit(nogil=True, **options)(function)
     vars(dispatcher)["_cache"] = _Cache(function.__name__)
     return dispatcher
+
+
+def summing(function: Function) -> Function:
+    """Compile and cache a function whose sums may be taken in any order, so that they fill vectors."""
+    return public(function, fastmath={"contract", "reassoc"})
 
 
 @_jit_enabled()

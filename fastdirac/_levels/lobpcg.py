@@ -1,78 +1,70 @@
 """Knyazev's LOBPCG, for the lowest eigenvectors of a positive operator. States are rows.
 
-SciPy's version spends ten times as long on copies of the states as the kernels spend on H. This one works in place,
-and visits the states twice in an iteration, in pieces that stay in cache.
+SciPy's version spends ten times as long on copies of the states as the kernels spend on H. This one works in place.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Generator
 
 import numpy as np
 
+from .._machine.blocks import combine, inner_products
+from .._model.local_grid import squares_by_row
 from .._programs.hamiltonian import InPlace
 
-PIECE, SHORTEST_PIECE = 2**16, 2**10  # numbers of all rows, and of each
-DEPENDENT = 1e-11  # a combination of unit vectors with a smaller squared norm is left out
+DEPENDENT = 1e-9  # a combination of unit vectors with a smaller squared norm is left out
 
 
-def lobpcg(block: np.ndarray, operator: InPlace, precondition: InPlace, iterations: int, gain: float) -> None:
-    """Improve the `block` in place, for so many iterations or until its residuals have fallen by the factor `gain`."""
+def lobpcg(
+    block: np.ndarray, operator: InPlace, precondition: InPlace, threads: int
+) -> Generator[np.ndarray, None, None]:
+    """Improve a block of states, and yield the norms of their residuals each time. Closing it writes them back."""
     count = len(block)
-    # The states, their last changes and their preconditioned residuals; and the operator's products with those.
+    # The states, their last changes and the new directions; and then the operator's products with all those.
     space = np.zeros((6 * count, block.shape[1]), complex)
-    basis, products = space[: 3 * count], space[3 * count :]
-    basis[:count] = products[:count] = block
-    operator(products[:count])
-    first = worst = _advance(space, count)
-    for _ in range(iterations):
-        if not worst > gain * first:
-            break
-        precondition(basis[2 * count :])
-        products[2 * count :] = basis[2 * count :]
-        operator(products[2 * count :])
-        worst = _advance(space, count)
-    block[:] = basis[:count]
+    states, _, directions, _, _, products = np.split(space, 6)
+    grams, directions[:] = (
+        np.zeros((2, 3 * count, 3 * count), complex),
+        block,
+    )  # the overlaps, and the operator's matrix
+    try:
+        while True:
+            products[:] = directions
+            operator(products)
+            new_rows = np.array(np.hsplit(inner_products(directions, space, threads), 2))
+            grams[:, :, 2 * count :], grams[:, 2 * count :] = new_rows.conj().swapaxes(1, 2), new_rows
+            values, rotation = _next_basis(grams[0], grams[1], count)
+            grams[:, : 2 * count, : 2 * count] = rotation.conj() @ grams @ rotation.T
+            for rows in np.split(space, 2):
+                combine(rotation, rows, rows[: 2 * count], threads)
+            yield _residuals(states, space[3 * count : 4 * count], values, out=directions)
+            precondition(directions)
+    finally:
+        block[:] = states
 
 
-def _advance(space: np.ndarray, count: int) -> float:
-    """Take the best states within the basis, with their changes and residuals. Return the largest residual."""
-    overlaps, matrix = np.hsplit(inner_products(space[: 3 * count], space), 2)
+def _next_basis(overlaps: np.ndarray, matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lowest values, and the rows of coefficients of their states and of those states' changes."""
     values, vectors = ritz(overlaps, matrix)
-    values, states = values[:count], vectors[:, :count]
+    values, states, others = values[:count], vectors[:, :count], vectors[:, count:]
     # Changes that are orthonormal, and orthogonal to the states, keep the next basis well conditioned.
-    others = vectors[:, count:]
     changes = others @ np.linalg.qr(others.conj().T @ overlaps[:, count:] @ states[count:])[0]
-    rotation, squares = np.zeros((2 * count, 3 * count), complex), np.zeros(count)
-    rotation[: count + changes.shape[1]] = np.hstack([states, changes]).T
-    for piece in pieces(space):
-        basis, products = piece[: 3 * count], piece[3 * count :]
-        basis[: 2 * count], products[: 2 * count] = rotation @ basis, rotation @ products
-        residuals = np.subtract(products[:count], values[:, None] * basis[:count], out=basis[2 * count :]).view(float)
-        squares += np.einsum("ij,ij->i", residuals, residuals)
-    return math.sqrt(squares.max())
+    rotation = np.zeros((2 * count, 3 * count), complex)
+    rotation[: len(values) + changes.shape[1]] = np.hstack([states, changes]).T
+    return np.pad(values, (0, count - len(values))), rotation
+
+
+def _residuals(states: np.ndarray, products: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Write them to `out`, and return their norms."""
+    reals = np.multiply(-values[:, None], states.view(float), out=out.view(float))
+    reals += products.view(float)
+    return np.sqrt(squares_by_row(reals))
 
 
 def ritz(overlaps: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rising eigenvalues of a matrix in a basis with these overlaps, and their vectors as columns."""
-    norms = np.sqrt(overlaps.diagonal().real)
+    norms = np.sqrt(abs(overlaps.diagonal()))
     scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)[:, None]
     squares, axes = np.linalg.eigh(scales * overlaps * scales.T)
     orthonormal = scales * axes[:, squares > DEPENDENT] / np.sqrt(squares[squares > DEPENDENT])
     values, vectors = np.linalg.eigh(orthonormal.conj().T @ ((matrix + matrix.conj().T) / 2) @ orthonormal)
     return values, orthonormal @ vectors
-
-
-def inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return ⟨l|r⟩ for each row l of `left` and each row r of `right`."""
-    length = _piece_length(right)
-    return np.asarray(sum(a.conj() @ b.T for a, b in zip(pieces(left, length), pieces(right, length), strict=True)))
-
-
-def pieces(rows: np.ndarray, length: int | None = None) -> Iterator[np.ndarray]:
-    """Cut all rows alike, into views."""
-    length = length or _piece_length(rows)
-    return (rows[:, start : start + length] for start in range(0, rows.shape[1], length))
-
-
-def _piece_length(rows: np.ndarray) -> int:
-    return max(SHORTEST_PIECE, PIECE // len(rows))

@@ -6,22 +6,26 @@ of H, and only their residuals under H say whether they have converged. States a
 
 import math
 from collections.abc import Callable
+from contextlib import closing
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._machine.blocks import combine, inner_products
 from .._model.local_grid import abs_squared, squares_by_row
 from .._model.model import Model
 from .._precision import DOUBLE
 from .._programs.hamiltonian import ShiftedHamiltonian
 from .._running.extras import need
 from .._stepping.choice import EngineOptions, allowed_threads, choose
-from .lobpcg import inner_products, lobpcg, pieces, ritz
+from .lobpcg import lobpcg, ritz
 from .preconditioners import ByModes, ByPolynomial, least_energy
 
 Preconditioner: TypeAlias = ByModes | ByPolynomial
 
 FIRST_ROUND, USUAL_ROUND, LONGEST_ROUND, MOST_ROUNDS = 8, 16, 128, 40
+GROW_AFTER, GROW, POLYNOMIAL_ROUND = 2, 2, 8
 SLOW = 0.1  # a round that leaves more of the residual is followed by a stronger one
 SHARPEST = 1 / 500  # of ‖H − σ‖: the least softness of a polynomial
 SHARPER = 4  # with each further slow round
@@ -76,7 +80,7 @@ class LevelSearch:
         for _ in range(MOST_ROUNDS):
             if (budget := budget - iterations * iteration_cost(size, len(block), precondition.degree)) < 0:
                 return self._dense()
-            lobpcg(block, self._square, precondition.apply, iterations, gain)
+            self._iterate(block, precondition, iterations, gain)
             levels = self._resolved(block)
             report(self.H.applications)
             is_slow, before = levels.worst > SLOW * before, levels.worst
@@ -86,11 +90,15 @@ class LevelSearch:
                 break
             gain = min(SLOW / 2, aim / levels.worst) / OVERSHOOT
             precondition = self._preconditioner(levels, slow_rounds)
-            iterations = USUAL_ROUND
-            if isinstance(precondition, ByModes):  # a polynomial grows sharper instead
-                iterations = min(LONGEST_ROUND, USUAL_ROUND * 2**slow_rounds)
+            iterations = min(LONGEST_ROUND, USUAL_ROUND * 2**slow_rounds)
+            if isinstance(precondition, ByPolynomial):  # it grows sharper instead
+                iterations = POLYNOMIAL_ROUND
             # Levels that lie close to the last one slow it down, until the block holds them too.
-            if is_slow and slow_rounds > 2 and (more := min(self._largest_block - len(block), 2 + len(block) // 2)) > 0:
+            if (
+                is_slow
+                and slow_rounds > GROW_AFTER
+                and (more := min(self._largest_block - len(block), int(GROW * len(block)))) > 0
+            ):
                 block = np.vstack([block, self._noise(more, precondition)])
         return levels
 
@@ -114,23 +122,29 @@ class LevelSearch:
         precondition.apply(noise := self._random.standard_normal((count, 2 * self.model.whole_size)).view(complex))
         return noise
 
+    def _iterate(self, block: np.ndarray, precondition: Preconditioner, iterations: int, gain: float) -> None:
+        """Improve the block in place, until the residuals of the levels that are sought have fallen by that factor."""
+        with closing(lobpcg(block, self._square, precondition.apply, self._threads)) as residuals:
+            first = next(residuals)[: self.count].max()
+            for norms in islice(residuals, iterations):
+                if not norms[: self.count].max() > gain * first:
+                    break
+
     def _square(self, rows: np.ndarray) -> None:
         self.H.apply(rows)
         self.H.apply(rows)
 
     def _resolved(self, block: np.ndarray) -> Levels:
         """The square mixes levels at σ ± d. A space that holds the block's residuals under H too parts them."""
-        count = len(block)
-        space = np.empty((4 * count, block.shape[1]), complex)
+        space = np.empty((4 * len(block), block.shape[1]), complex)
         states, residuals, products, further = np.split(space, 4)
         states[:] = products[:] = block
         self.H.apply(products)
-        projection = inner_products(states, products).T
-        for piece in pieces(space):
-            piece[count : 2 * count] = piece[2 * count : 3 * count] - projection @ piece[:count]
-        further[:] = residuals
+        combine(inner_products(states, products, self._threads).T, states, residuals, self._threads)
+        further[:] = np.subtract(products, residuals, out=residuals)
         self.H.apply(further)
-        plain, parted = self._ritz(states, products), self._ritz(space[: 2 * count], space[2 * count :])
+        grams = inner_products(space[: 2 * len(block)], space, self._threads)
+        plain, parted = (self._ritz(space, grams, used) for used in (len(block), 2 * len(block)))
         return min(plain, parted, key=lambda levels: levels.worst)
 
     def _dense(self) -> Levels:
@@ -138,19 +152,29 @@ class LevelSearch:
         self.H.apply(matrix)
         offsets, vectors = need("scipy.linalg", "levels").eigh(matrix.T, overwrite_a=True, check_finite=False)
         del matrix
-        states = vectors.T[np.argsort(abs(offsets), kind="stable")[: self.count]]
+        nearest = np.argsort(abs(offsets), kind="stable")[: self.count]
+        states = np.ascontiguousarray(need("scipy.linalg", "levels").qr(vectors[:, nearest], mode="economic")[0].T)
         del vectors
-        self.H.apply(products := states.copy())
-        return self._ritz(states, products)
+        self.H.apply(residuals := states.copy())
+        residuals -= offsets[nearest, None] * states
+        return Levels(offsets[nearest], states, np.sqrt(squares_by_row(residuals)))
 
-    def _ritz(self, basis: np.ndarray, products: np.ndarray) -> Levels:
-        """Return the nearest of Rayleigh and Ritz's approximations within the basis, given its products with H − σ."""
-        offsets, vectors = ritz(inner_products(basis, basis), inner_products(basis, products))
-        length, squares = basis.shape[1] // 64 + 1024, np.zeros(len(offsets))
-        for own, multiplied in zip(pieces(basis, length), pieces(products, length), strict=True):
-            squares += squares_by_row(vectors.T @ multiplied - (offsets * vectors).T @ own)
+    def _ritz(self, space: np.ndarray, grams: np.ndarray, used: int) -> Levels:
+        """Return the nearest of Rayleigh and Ritz's approximations within the first so many rows of a space.
+
+        Its second half holds the products of the first with H − σ, and `grams` the first half's overlaps with both.
+        """
+        half = len(space) // 2
+        offsets, vectors = ritz(grams[:used, :used], grams[:used, half : half + used])
+        states, products = np.zeros((2, len(offsets), len(space)), complex)
+        states[:, :used] = products[:, half : half + used] = vectors.T
+
+        def rows(matrix: np.ndarray) -> np.ndarray:
+            return combine(matrix, space, np.empty((len(matrix), space.shape[1]), complex), self._threads)
+
+        squares = squares_by_row(rows(products - offsets[:, None] * states))
         nearest = np.argsort(offsets**2 + squares, kind="stable")[: self.count]
-        return Levels(offsets[nearest], vectors.T[nearest] @ basis, np.sqrt(squares[nearest]))
+        return Levels(offsets[nearest], rows(states[nearest]), np.sqrt(squares[nearest]))
 
 
 def iteration_cost(size: int, count: int, degree: int) -> float:
