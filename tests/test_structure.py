@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "_integrators": {"_model", "_programs"},
     "_stepping": {"_machine", "_engines", "_model", "_programs", "_integrators", "kernels"},
     "_running": {"_machine", "_model", "_programs", "_integrators", "_stepping"},
-    "_levels": {"_machine", "_model", "_programs", "_stepping", "_running"},
+    "_levels": {"_machine", "_engines", "_model", "_programs", "_stepping", "_running"},
     "fields": {"_model"},
     "_pairs": {"_model", "_integrators", "_stepping", "_running"},
 }

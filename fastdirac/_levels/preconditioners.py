@@ -9,9 +9,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._model.energy_sign import mean_values
-from .._model.local_grid import abs_squared
+from .._model.local_grid import abs_squared, squares_by_row
 from .._model.model import Model
+from .._precision import DOUBLE, SINGLE
 from .._programs.hamiltonian import ShiftedHamiltonian
+from .._stepping.propagator import SINGLE_FREQUENCY
 
 FLOOR = 1e-3  # of the least kinetic energy in the box: the softness without any potential
 SPREAD = 0.3  # of the range of the levels that are sought, which adds to it
@@ -47,7 +49,16 @@ class ByPolynomial:
             error = np.cos(terms * np.arccos(-u)) / math.cosh(2 * terms * math.asinh(soft))
             return np.asarray((1 - error) / ((u + 1) / 2 + soft**2))
 
-        self.apply, self.degree = H.even_polynomial(chebyshev.chebinterpolate(inverse, terms - 1)), 2 * terms
+        # It is only an approximation, so single precision will do, which is twice as fast.
+        self._precision = SINGLE if 1 / SINGLE_FREQUENCY < H.norm / H.model.delta < SINGLE_FREQUENCY else DOUBLE
+        self._polynomial = H.even_polynomial(chebyshev.chebinterpolate(inverse, terms - 1), self._precision)
+        self.degree = 2 * terms
+
+    def apply(self, rows: np.ndarray) -> None:
+        """Each row is scaled too, which does not matter to its direction."""
+        rows /= np.sqrt(squares_by_row(rows))[:, None] + 1e-300
+        self._polynomial(rounded := rows.astype(self._precision.complex))
+        rows[:] = rounded
 
 
 def least_energy(model: Model) -> float:

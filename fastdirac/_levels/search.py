@@ -12,10 +12,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._engines.engine import Engine
 from .._machine.blocks import combine, inner_products
 from .._model.local_grid import abs_squared, squares_by_row
 from .._model.model import Model
-from .._precision import DOUBLE
+from .._precision import DOUBLE, Precision
 from .._programs.hamiltonian import ShiftedHamiltonian
 from .._running.extras import need
 from .._stepping.choice import EngineOptions, allowed_threads, choose
@@ -24,11 +25,11 @@ from .preconditioners import ByModes, ByPolynomial, least_energy
 
 Preconditioner: TypeAlias = ByModes | ByPolynomial
 
-FIRST_ROUND, USUAL_ROUND, LONGEST_ROUND, MOST_ROUNDS = 8, 16, 128, 40
-GROW_AFTER, GROW, POLYNOMIAL_ROUND = 2, 2, 8
+FIRST_ROUND, USUAL_ROUND, LONGEST_ROUND, POLYNOMIAL_ROUND = 8, 16, 128, 6  # in iterations
+MOST_ROUNDS = 40
 SLOW = 0.1  # a round that leaves more of the residual is followed by a stronger one
 SHARPEST = 1 / 500  # of ‖H − σ‖: the least softness of a polynomial
-SHARPER = 4  # with each further slow round
+SHARPER = 4  # the least factor by which a polynomial must be less soft than the free operator, to be worth its cost
 ACCEPTED, POLISHED = 1e-6, 1e-9  # of the energies in a state: the residual that will do, and that which is aimed at
 ROUNDING = 100 * DOUBLE.round_off  # of ‖H‖
 OVERSHOOT = 4  # a round ends early once its residuals have fallen this much further than they have to
@@ -60,7 +61,11 @@ class LevelSearch:
 
     def __init__(self, model: Model, sigma: float, count: int, largest_block: int, threads: int | None) -> None:
         self.model, self.sigma, self.count, self._threads = model, sigma, count, allowed_threads(model, threads)
-        self.H = ShiftedHamiltonian(model, sigma, *choose(model, EngineOptions(threads), may_pad=False), self._threads)
+
+        def engine_for(precision: Precision) -> tuple[Engine, int]:
+            return choose(model, EngineOptions(threads, precision=precision), may_pad=False)
+
+        self.H = ShiftedHamiltonian(model, sigma, engine_for, self._threads)
         self._largest_block = min(largest_block, model.whole_size // DENSE_SHARE)
         self._random = np.random.default_rng(0)
         self.round_off = ROUNDING * (self.H.norm + abs(sigma))
@@ -94,11 +99,7 @@ class LevelSearch:
             if isinstance(precondition, ByPolynomial):  # it grows sharper instead
                 iterations = POLYNOMIAL_ROUND
             # Levels that lie close to the last one slow it down, until the block holds them too.
-            if (
-                is_slow
-                and slow_rounds > GROW_AFTER
-                and (more := min(self._largest_block - len(block), int(GROW * len(block)))) > 0
-            ):
+            if is_slow and slow_rounds > 2 and (more := min(self._largest_block - len(block), 2 * len(block))) > 0:
                 block = np.vstack([block, self._noise(more, precondition)])
         return levels
 
@@ -114,7 +115,7 @@ class LevelSearch:
     def _preconditioner(self, levels: Levels, slow_rounds: int) -> Preconditioner:
         nearest, furthest = max(0.0, abs(levels.offsets[0]) - levels.residuals[0]), float(levels.distances[-1])
         by_modes = ByModes(self.H, levels.states, nearest, furthest)
-        softness = max(by_modes.softness / SHARPER ** (slow_rounds - 1), furthest / 2, SHARPEST * self.H.norm)
+        softness = max(by_modes.softness / 2**slow_rounds, furthest / 2, SHARPEST * self.H.norm)
         return ByPolynomial(self.H, softness) if SHARPER * softness <= by_modes.softness else by_modes
 
     def _noise(self, count: int, precondition: Preconditioner) -> np.ndarray:
@@ -179,7 +180,7 @@ class LevelSearch:
 
 def iteration_cost(size: int, count: int, degree: int) -> float:
     """Estimate the nanoseconds of an iteration on so many states, with a preconditioner of this degree."""
-    return size * count * (30 + 6 * (2 + degree) + 5 * count) + 5e5 + 8e3 * count**2
+    return size * count * (30 + 3 * degree + 8 * count) + 5e5 + 8e3 * count**2
 
 
 def dense_cost(model: Model) -> float:

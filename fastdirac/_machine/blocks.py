@@ -14,7 +14,7 @@ from .._compiler.jit import summing
 
 PIECE = 256  # numbers of each row that are worked on at once
 PARTS = 8  # into which long rows are cut. It is fixed, so that the threads do not change a bit.
-THREADED_PRODUCTS = 2**19
+THREADED_PRODUCTS = 2**21
 
 Value = TypeVar("Value")
 

@@ -16,7 +16,7 @@ from .._model.bands import Bands
 from .._model.free import Uniform
 from .._model.model import Model
 from .._model.shift import Shift
-from .._precision import DOUBLE
+from .._precision import DOUBLE, Precision
 from .._spinor import A_NAMES
 from .builder import THREADED_WORK, Draft
 from .kinetic import ByMode
@@ -26,25 +26,26 @@ from .series import Series, field_numbers, term_rows
 PASSES = 3  # of one application
 
 InPlace = Callable[[np.ndarray], None]  # on a C-ordered array with a row for each state
+EngineFor = Callable[[Precision], tuple[Engine, int]]  # with its threads
 
 
 class ShiftedHamiltonian:
     """H − shift, of a model whose fields are static. It counts the `applications` of H to one state."""
 
-    def __init__(self, model: Model, shift: float, engine: Engine, threads: int, ensemble_threads: int) -> None:
+    def __init__(self, model: Model, shift: float, engine_for: EngineFor, ensemble_threads: int) -> None:
         self.model, self.shift, self.applications = model, shift, 0
-        self._engine, self._threads, self._ensemble_threads = engine, threads, ensemble_threads
+        self._engine_for, self._ensemble_threads = engine_for, ensemble_threads
         centre, radius = model.spectral_range()
         self.norm = model.delta * radius + abs(model.delta * centre - shift)  # a bound
         self.apply = self._operator(partial(self._series, lambda s: s.hamiltonian(s.code.psi, model.delta)), degree=1)
 
-    def even_polynomial(self, coefficients: np.ndarray) -> InPlace:
-        """Σ coefficients[n] T₂ₙ((H − shift)/norm), with Chebyshev's polynomials T."""
+    def even_polynomial(self, coefficients: np.ndarray, precision: Precision) -> InPlace:
+        """Return Σ coefficients[n] T₂ₙ((H − shift)/norm), with Chebyshev's polynomials T."""
         f = coefficients * (-1) ** np.arange(len(coefficients))
-        rows = term_rows(f, 0 * f, Bands(0.0, 0.0, self.norm / self.model.delta), 0.0, DOUBLE)
+        rows = term_rows(f, 0 * f, Bands(0.0, 0.0, self.norm / self.model.delta), 0.0, precision)
         numbers = field_numbers(self.model, 0.0)
         emit = partial(self._series, lambda series: series.polynomial(series.code.psi, rows, len(f) - 1, numbers))
-        return self._operator(emit, degree=2 * len(f) - 1)
+        return self._operator(emit, 2 * len(f) - 1, precision)
 
     def resolvent(self, uniform: Uniform, pole: float, softness: float) -> InPlace:
         """Return a multiple of 1/(|(H₀ − shift)² − pole| + softness), where H₀ has these `uniform` fields."""
@@ -63,10 +64,10 @@ class ShiftedHamiltonian:
         series.fill_static(draft.setup, field_numbers(self.model, self.shift / self.model.delta))
         emit(series)
 
-    def _operator(self, emit: Callable[[Draft, Sampler], None], degree: int) -> InPlace:
-        model, size = self.model, math.prod(self.model.state_shape)
-        draft = Draft.begin("a function of H", model, 0.0, self._engine, self._threads)
-        emit(draft, Sampler(model, 0.0, draft.code, self._engine.points, lag=0, on_the_grid=True))
+    def _operator(self, emit: Callable[[Draft, Sampler], None], degree: int, precision: Precision = DOUBLE) -> InPlace:
+        model, size, (engine, threads) = self.model, math.prod(self.model.state_shape), self._engine_for(precision)
+        draft = Draft.begin("a function of H", model, 0.0, engine, threads)
+        emit(draft, Sampler(model, 0.0, draft.code, engine.points, lag=0, on_the_grid=True))
         draft.fill_tables(size)
         worth_threads = 2 * THREADED_WORK // (max(1, degree) * PASSES * size)
         return partial(self._run, draft.code.link(worth_threads, ensemble_threads=self._ensemble_threads), degree)
