@@ -8,7 +8,7 @@ from processes import finish
 from support import ROOT
 
 import fastdirac as fd
-from examples import ensemble, graphene, junction, klein, laser, soler, zitterbewegung
+from examples import ensemble, graphene, junction, kapitza_dirac, klein, laser, soler, zitterbewegung
 from examples.native import drive
 
 pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
@@ -41,6 +41,13 @@ def test_the_pulse_shifts_the_electron_as_it_would_a_classical_one():
     with pytest.warns(fd.AccuracyWarning, match="more points"):  # it is coarse, to be quick
         sol = laser.run(points=(24, 20, 64), dt=0.4)
     assert sol.saved["position"][-1, 2] == pytest.approx(shift, rel=0.1)
+
+
+def test_the_standing_wave_diffracts_as_short_splitting_steps_have_it():
+    """S4RK gives this value from 120,000 steps."""
+    sol = kapitza_dirac.run(periods=60)
+    assert sol.saved["diffracted"][-1] == pytest.approx(0.44425, abs=2e-5)
+    assert sol.steps < 700
 
 
 def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():

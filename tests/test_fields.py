@@ -1,5 +1,6 @@
 """Fields in one line, and packets by their kinetic momentum or their energy."""
 
+import doctest
 import pickle
 
 import numpy as np
@@ -170,3 +171,62 @@ LINE = fd.Grid((-20, 20), 64)
 def test_wrong_input_is_refused(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+class TestTravellingPulse:
+    ATOMIC = fd.units.atomic()
+
+    @pytest.mark.parametrize("envelope", ["gaussian", "sin2"])
+    def test_the_duration_and_the_peak_field(self, envelope):
+        eq = fd.Dirac(fd.Grid((0, 1), 4), A=fields.laser(1j, 50 * np.pi, 4, {}, at=1, envelope=envelope))
+        heights = [eq.potentials(t)["A1"].item() for t in (-1, 1, 3)]  # which are crests of the wave
+        assert np.array(heights) * -50 * np.pi == pytest.approx([0.5**0.5, 1, 0.5**0.5])
+        assert (eq.potentials(1 + 2 * 2.75)["A1"] == 0) == (envelope == "sin2")
+
+    @pytest.mark.parametrize(("units", "speed"), [({}, 1), (ATOMIC, 137.035999177), (GRAPHENE, 299.792458)])
+    def test_it_is_the_uniform_pulse_delayed_by_the_light(self, units, speed):
+        pulse = {"amplitude": (0.4j, -0.3j), "frequency": 2, "duration": 3, "units": units, "envelope": "sin2"}
+        travelling, uniform = (fd.Dirac(PLANE, A=fields.laser(**pulse, direction=n), **units) for n in ((3, 4), None))
+        for i, j in [(85, 61), (70, 66), (0, 0)]:
+            delay = (0.6 * PLANE.coords[0][i, 0] + 0.8 * PLANE.coords[1][0, j]) / speed
+            for name in ("A1", "A2"):
+                assert travelling.potentials(0.7)[name][i, j] == pytest.approx(
+                    uniform.potentials(0.7 - delay)[name].item()
+                )
+
+    def test_it_pushes_a_free_electron_as_far_as_a_classical_one(self):
+        """The shift along the pulse is ∫A² dt/2c³, to first order in 1/c."""
+        c, pulse = 1 / self.ATOMIC["eps"], {"frequency": 1, "duration": 5, "at": 8, "envelope": "sin2"}
+        A = fields.laser((0, 2), units=self.ATOMIC, direction=(1, 0), **pulse)
+        eq = fd.Dirac(fd.Grid((-60, 60), 64), A=A, **self.ATOMIC)
+        sol = fd.solve(eq, fd.wave_packet(eq, 0, 0, 5, t=0), 16, 0.2, "magnus")
+        squares = [eq.potentials(t)["A2"][32] ** 2 for t in np.linspace(0, 16, 161)]
+        assert eq.position(sol.psi)[0] == pytest.approx(0.1 * sum(squares) / (2 * c**3), rel=1e-3)
+
+    def test_it_adds_to_the_other_fields_and_pickles(self):
+        forth, back = (fields.laser((0, 0.3), 2, 3, {}, direction=(sign, 0)) for sign in (1, -1))
+        others = [fields.magnetic(PLANE, 0.1, {}), fields.electric((0.1, 0), {}), (0, lambda x, y: x * y), back]
+        for other in [*others, others[0] + others[1]]:
+            parts = [fd.Dirac(PLANE, A=each).potentials(0.7) for each in (forth, other)]
+            for total in (forth + other, other + forth):
+                values = pickle.loads(pickle.dumps(fd.Dirac(PLANE, A=total))).potentials(0.7)
+                for name in ("A1", "A2"):
+                    assert np.allclose(values[name], sum(part.get(name, 0) for part in parts), rtol=0, atol=1e-13)
+
+    @pytest.mark.parametrize(
+        ("call", "error", "message"),
+        [
+            (lambda: fields.laser(1, 1, 1, {}, direction=1), ValueError, r"transverse.*\(0, strength\)"),
+            (lambda: fields.laser((0, 1), 1, 1, {}, direction=(0, 0)), ValueError, "other than zero"),
+            (lambda: fields.laser((0, 1), 1, 1, {}, direction=(1j, 0)), ValueError, "real vector"),
+            (lambda: fields.laser(1, 1, 1, {}, envelope="box"), ValueError, '"gaussian" or "sin2"'),
+            (lambda: fields.laser((0, 1), 1, 1, {}, direction=1) + np.ones(8), TypeError, "entry for each direction"),
+        ],
+    )
+    def test_bad_input(self, call, error, message):
+        with pytest.raises(error, match=message):
+            call()
+
+    def test_the_example_in_its_docstring(self):
+        (example,) = doctest.DocTestFinder().find(fields.laser)
+        assert doctest.DocTestRunner().run(example) == (0, 5)

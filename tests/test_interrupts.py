@@ -29,6 +29,8 @@ def let_work(process, seconds):
         ("laser line", "S4e"),
         ("ensemble of lines", "S4c"),
         ("driven ensemble", "S4e"),
+        ("driven plane", "magnus"),
+        ("driven ensemble", "magnus"),
     ],
 )
 @pytest.mark.parametrize("call", ["solve", "advance"])

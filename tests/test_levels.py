@@ -10,6 +10,7 @@ from support import noisy, smooth
 import fastdirac as fd
 from examples import bound_states
 from fastdirac._levels import search
+from fastdirac._machine import blocks
 
 pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
 
@@ -48,13 +49,17 @@ def test_the_hamiltonian(shape):
         (lambda: fd.Dirac(fd.Grid((-10, 10), 64)), 6, 0),  # levels lie in pairs on both sides
         (lambda: fd.Dirac(fd.Grid([(-10, 10)] * 2, 12), nu=0), 6, 0),
         (lambda: fd.Dirac(fd.Grid((-20, 20), 192), mass=lambda x: 2 * np.tanh(10 - abs(x)), nu=0), 6, 0),
+        (lambda: smooth((16, 12), magnetic=True, velocity=(1, -0.7), tilt=(0.3, 0.1))[0], 4, 1),
         (sech_well, 3, REST - 0.6),
         (sech_well, 1, 0),
         (lambda: sech_well(64, V=lambda x: 3 * np.cos(np.pi * x / 4), mass=lambda x: -2 / np.cosh(x)), 1, REST - 1),
         (lambda: sech_well(A=lambda x: 20 * np.exp(-(x**2)), components=4), 2, REST - 1),
     ],
 )
-def test_the_nearest_levels_of_a_dense_matrix(make, count, near):
+@pytest.mark.parametrize("method", ["the cheapest", "iterations first"])
+def test_the_nearest_levels_of_a_dense_matrix(make, count, near, method, monkeypatch):
+    if method == "iterations first":
+        monkeypatch.setattr(search, "dense_cost", lambda model: 3e9)
     eq = make()
     energies, states = fd.eigenstates(eq, count, near)
     exact = eq.delta * np.linalg.eigvalsh(dense_hamiltonian(eq))
@@ -92,6 +97,23 @@ def test_a_hydrogen_like_ion_takes_few_applications(monkeypatch):
     (energy,), _ = fd.eigenstates(fd.Dirac(grid, fd.coulomb(grid, 0.5)), 1, near=0.8)
     assert energy == pytest.approx(np.sqrt(3) / 2, abs=1e-3)
     assert searches[0].H.applications <= 500
+
+
+@pytest.mark.parametrize(("count", "is_dense"), [(3, False), (60, True), (150, True)])
+def test_the_dense_method_is_chosen_by_its_cost(count, is_dense, monkeypatch):
+    monkeypatch.delattr(search.LevelSearch, "_iterate" if is_dense else "_dense")
+    eq = fd.Dirac(fd.Grid((-40, 40), 512), V=lambda x: -1 / np.sqrt(x**2 + 2))
+    assert_orthonormal_levels(eq, *fd.eigenstates(eq, count, 0.5), 1e-6)
+
+
+@pytest.mark.parametrize("shape", [(3, 37), (6, 2**19 + 3)], ids=str)
+def test_the_products_of_blocks(shape):
+    random = np.random.default_rng(0).standard_normal
+    rows, matrix = random((*shape, 2)).view(complex)[..., 0], random((2, shape[0], 2)).view(complex)[..., 0]
+    products = [blocks.inner_products(rows[:2], rows, threads) for threads in (1, 2)]
+    assert np.array_equal(*products) and distance(products[0], rows[:2].conj() @ rows.T) < 1e-14
+    expected = matrix @ rows
+    assert distance(blocks.combine(matrix, rows, rows[:2], threads=2), expected) < 1e-15
 
 
 def test_the_coulomb_potential_is_a_fourier_integral():

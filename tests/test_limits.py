@@ -23,6 +23,7 @@ from fastdirac._machine.places import Buffer
         ((64, 64), {"absorber": fd.Absorber(1)}, "S4RK"),
         ((64, 64), {"V": fd.Driven((np.sin, 1)), "magnetic": True}, "S4p"),
         ((64, 64), {"V": lambda x, y: np.cos(x)}, "chebyshev"),
+        ((64, 64), {"A": fd.Driven((np.sin, (1, 0))), "absorber": fd.Absorber(1)}, "magnus"),
         ((1001,), {}, "S4c"),
     ],
 )

@@ -15,7 +15,7 @@ GRIDS = [((64,), 2), ((45,), 4), ((32, 36), 2), ((30, 32), 4), ((24, 24, 24), 4)
 
 
 def test_every_scheme_has_an_expected_order():
-    assert {*ORDERS, "chebyshev"} == set(fd.SCHEMES)
+    assert {*ORDERS, "chebyshev", "magnus"} == set(fd.SCHEMES)
 
 
 @cache

@@ -117,8 +117,10 @@ def test_long_steps_are_not_taken_for_less_than_they_all_miss():
 @pytest.mark.parametrize("tol", [1e-4, 3e-6])
 def test_long_steps_between_stops(times, tol):
     eq, psi0 = atom(laser=False)[:2]
-    sol, exact = (fd.solve(eq, psi0, 1, save_at=times, **how) for how in ({"tol": tol}, {"scheme": "chebyshev"}))
-    assert sol.scheme == "S2"
+    sol, exact = (
+        fd.solve(eq, psi0, 1, save_at=times, **how) for how in ({"tol": tol, "scheme": "S2"}, {"scheme": "chebyshev"})
+    )
+    assert sol.dt > 2 * np.pi * eq.eps**2
     assert max(map(distance, [sol.psi, *sol.saved["psi"]], [exact.psi, *exact.saved["psi"]])) <= tol
 
 
@@ -142,12 +144,15 @@ def test_an_interval_that_is_resonant_in_two_runs(stop, tol):
     """Twice the steps keep a resonance, so the two runs agree."""
     eq = fd.Dirac(fd.Grid((-16, 16), 128), V=lambda x: -1 / np.cosh(x) ** 2, eps=1 / 137.036)
     psi0 = eq.state([lambda x: np.exp(-((x - 1) ** 2) / 2), 0])
-    sol = fd.solve(eq, psi0, 1, tol=tol, save_at=[stop])
-    assert (sol.scheme, distance(sol.psi, reference.dense_solution(eq, psi0, 1)) <= tol) == ("S2", True)
+    sol = fd.solve(eq, psi0, 1, tol=tol, scheme="S2", save_at=[stop])
+    assert sol.dt > 2 * np.pi * eq.eps**2 and distance(sol.psi, reference.dense_solution(eq, psi0, 1)) <= tol
 
 
 def test_long_steps_for_a_packet_that_never_meets_the_potential():
     """The runs agree to round-off, while the bound on what they share asks for more steps."""
     eq = fd.Dirac(fd.Grid((-32, 32), 256), V=lambda x: 3 * np.exp(-((x - 24) ** 2)), eps=1 / 137.036)
     psi0, times = fd.wave_packet(eq, -8, 0, 1), np.sort(np.random.default_rng(0).random(30))
-    assert distance(fd.solve(eq, psi0, 1, tol=1e-5, save_at=times).psi, reference.dense_solution(eq, psi0, 1)) <= 1e-5
+    assert (
+        distance(fd.solve(eq, psi0, 1, tol=1e-5, scheme="S2", save_at=times).psi, reference.dense_solution(eq, psi0, 1))
+        <= 1e-5
+    )

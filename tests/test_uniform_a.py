@@ -128,7 +128,10 @@ def test_such_a_function_resumes_and_can_be_measured(tmp_path):
         distance(fd.solve(eq, psi0, save=stopping_at(None, []), output=tmp_path, resume=True, **run).psi, expected)
         < 1e-12
     )
-    assert set(fd.work_precision(eq, psi0, 1, dt=0.05, reference=expected).errors) == set(ORDERS) - {"S6g", "S6e"}
+    assert set(fd.work_precision(eq, psi0, 1, dt=0.05, reference=expected).errors) == {*ORDERS, "magnus"} - {
+        "S6g",
+        "S6e",
+    }
 
 
 def test_a_run_that_was_stored_with_a_in_w_resumes_so(tmp_path):

@@ -5,10 +5,15 @@ from collections.abc import Callable
 from functools import partial
 
 from ..output import RESULTS, run_parts, write_report
-from . import figures, limits, tables
+from . import figures, light, limits, tables
 from .cells import TABLES
 
-PARTS: dict[str, Callable[[], str]] = {number: partial(tables.page, number) for number in TABLES} | {
+PARTS: dict[str, Callable[[], str]] = {}
+for number in TABLES:
+    PARTS[number] = partial(tables.page, number)
+    if number == "6.1":
+        PARTS["cost-against-eps"] = light.cost_against_eps
+PARTS |= {
     "scalings": limits.scalings,
     "massless": limits.massless,
     "convergence": figures.convergence,

@@ -10,7 +10,7 @@ import fastdirac as fd
 from fastdirac.problems import Problem
 
 from ..output import RESULTS, figure, save, slope, table, write_csv
-from ..speed.workloads import atom, reference, smooth_problem
+from ..speed.workloads import atom, atom_in_a_magnet, atom_in_a_standing_wave, reference, smooth_problem
 from .cells import quiet_solve
 
 ORDERS = {"S1": 1, "S2": 2, "S4": 4, "S4c": 4, "S4RK": 4}
@@ -79,11 +79,14 @@ def _cost_problems() -> Iterator[tuple[str, Problem]]:
         yield f"{name}, with A", Problem(*smooth_problem(shape, True), t)
     yield "a long run: 2D, 96², t = 60", Problem(*smooth_problem((96, 96), False), 60)
     yield "an atom in a laser: 2048 points, c = 137", atom(2048, laser=True)
+    yield "an atom in a static A: 256 points, c = 137", atom_in_a_magnet(256, ndim=1)._replace(t=4)
+    yield "an atom in a standing wave: 256 points, c = 137", atom_in_a_standing_wave()
 
 
 def _suits(scheme: str, eq: fd.Dirac) -> bool:
-    """S4p's series would take most of the time with A in 2D or 3D, and under an atom's long steps."""
-    if scheme == "S4p" and (eq.eps < 0.01 or "A2" in eq.potentials()):
+    """A commutator's series would take most of the time: S4p's with A₂ or in an atom, and S4c's with both."""
+    causes = (eq.eps < 0.01) + ("A2" in eq.potentials())
+    if causes >= {"S4p": 1, "S4c": 2}.get(scheme, 3):
         return False
     try:
         return bool(fd.Stepper(eq, 1e-6, scheme))
@@ -92,7 +95,7 @@ def _suits(scheme: str, eq: fd.Dirac) -> bool:
 
 
 def cost() -> str:
-    (canvas, axes), records = figure(4, 2), []
+    (canvas, axes), records = figure(5, 2), []
     rows: list[dict[str, Any]] = []
     for (title, problem), ax in zip(_cost_problems(), axes.flat, strict=True):
         print(f"    {title}", flush=True)
@@ -109,15 +112,16 @@ def cost() -> str:
                 {"problem": title, "error": f"{error:g}"}
                 | {name: _milliseconds(result, name, error) for name in fd.SCHEMES[1:]}
             )
-    canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     write_csv(RESULTS / "cost.csv", records)
     return (
-        "## Error against cost\n\nThe 1D problems are `standard_1d` on a wider box, with and without its A. The atom "
-        "is the ground state of V = −sech²x, in two cycles of a uniform A(t), and its steps are hundreds of times as "
-        "long as the rest energy's period. The others are Gaussians in periodic potentials. Times include building "
+        "## Error against cost\n\nThe 1D problems are `standard_1d` on a wider box, with and without its A. The atoms "
+        "are the ground state of V = −sech²x. In the laser, which is two cycles of a uniform A(t), the steps of every "
+        "scheme are hundreds of times as long as the rest energy's period. In an A that varies in space, only those "
+        "of the series can be. The others are Gaussians in periodic potentials. Times include building "
         "the tables. Chebyshev is the reference where it applies, so it is drawn at "
-        "1e-15. On 64³ the grid limits the schemes that need [W,[T,W]] = 0 to second order below 1e-8. S4p is left out "
-        "where its series are very slow.\n\n"
+        "1e-15, and Magnus steps are exact there too. On 64³ the grid limits the schemes that need "
+        "[W,[T,W]] = 0 to second order below 1e-8. S4p and S4c are left out where their series are very slow.\n\n"
         f"{save(canvas, RESULTS / 'cost.png', 'Error against time to solution')}\n\n"
         "Milliseconds to reach an error, interpolated between runs. A blank was not reached within "
         f"{BUDGET} s, or the scheme refuses the equation.\n\n{table(RESULTS / 'cost-at-error.csv', rows)}"

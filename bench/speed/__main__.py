@@ -1,7 +1,7 @@
 """Measure speed, memory and start-up time into results/speed/."""
 
 from ..output import run_parts, write_report
-from . import checks, headline, jobs, memory, ranks, real_runs, single, sizes, tolerance, transport, usage
+from . import atoms, checks, headline, jobs, memory, ranks, real_runs, single, sizes, tolerance, transport, usage
 
 PARTS = {
     "peers": headline.peers,
@@ -18,6 +18,7 @@ PARTS = {
     "driven": real_runs.driven,
     "saving": real_runs.saving,
     "checks": checks.checks,
+    "atoms": atoms.atoms,
     "tolerance": tolerance.tolerance,
     "startup": usage.startup,
     "mpi": ranks.mpi,

@@ -7,7 +7,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -84,11 +85,11 @@ def entries(workload: Workload, everyone: bool = True, dt: float = DT) -> dict[E
 
 
 @cache
-def release_folder() -> tempfile.TemporaryDirectory | None:
+def release_folder(commit: str) -> tempfile.TemporaryDirectory | None:
     """It holds the package as it was released; None without the project's history."""
     folder = tempfile.TemporaryDirectory()
     try:
-        command = ["git", "archive", RELEASE, "fastdirac"]
+        command = ["git", "archive", commit, "fastdirac"]
         archive = subprocess.run(command, cwd=RESULTS.parent, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-xC", folder.name], input=archive, check=True)
     except (OSError, subprocess.CalledProcessError):
@@ -97,16 +98,19 @@ def release_folder() -> tempfile.TemporaryDirectory | None:
 
 
 def with_release(workload: Workload, threads: int) -> dict[Entrant, Entry]:
-    return {(RELEASED, threads): partial(enter, OURS, workload, threads)} if release_folder() else {}
+    return {(RELEASED, threads): partial(enter, OURS, workload, threads)} if release_folder(RELEASE) else {}
 
 
-def _start(worker: Any, name: str) -> None:
-    """A spawned process gets this one's path, and so imports the release if that comes first."""
+@contextmanager
+def importing(commit: str | None) -> Iterator[None]:
+    """A process that is spawned in this block gets this one's path, and so imports the package of that commit."""
     path = sys.path.copy()
-    if name == RELEASED and (folder := release_folder()):
+    if commit and (folder := release_folder(commit)):
         sys.path.insert(0, folder.name)
-    worker.start()
-    sys.path[:] = path
+    try:
+        yield
+    finally:
+        sys.path[:] = path
 
 
 def _serve(entry: Entry, pipe: Any) -> None:
@@ -137,7 +141,8 @@ def race(
         for entrant, entry in field.items():
             pipes[entrant], theirs = context.Pipe()
             workers.append(context.Process(target=_serve, args=(entry, theirs)))
-            _start(workers[-1], entrant[0])
+            with importing(RELEASE if entrant[0] == RELEASED else None):
+                workers[-1].start()
             theirs.close()
             setups[entrant], sample = pipes[entrant].recv()
             expected = sample if expected is None else expected

@@ -24,6 +24,8 @@ REGIMES: dict[str, Callable[[], problems.Problem]] = {
     "honeycomb, h = 1/16": partial(problems.honeycomb_2d, 1 / 16),
     "an atom": partial(workloads.atom, 512, laser=False),
     "an atom in a laser": partial(workloads.atom, 512, laser=True),
+    "an atom in a static A": partial(workloads.atom_in_a_magnet, 256, 1),
+    "an atom in a standing wave": workloads.atom_in_a_standing_wave,
     "a driven well": workloads.driven_well,
     "a lattice in circular light": workloads.lattice_in_light,
     "a Klein step, with an absorber": workloads.klein_step,
@@ -47,7 +49,7 @@ def _hand_picked(curves: Any, tol: float, tuned: bool) -> Pick | None:
     return min(options)[1:] if options else None
 
 
-def _seconds(calls: list[Callable[[], object]]) -> np.ndarray:
+def best_seconds(calls: list[Callable[[], object]]) -> np.ndarray:
     """The best of five turns, or of two if they are long."""
     laps = [[timeit.timeit(call, number=1) for call in calls] for _ in range(2)]
     laps += [[timeit.timeit(call, number=1) for call in calls] for _ in range(3 * (sum(laps[-1]) < 2))]
@@ -64,7 +66,7 @@ def _runs(regime: str) -> list[dict[str, Any]]:
             continue
         sol = fd.solve(*problem, tol=tol)
         picked = (partial(fd.solve, *problem, dt, scheme) for scheme, dt in picks)
-        ours, halved, tuned = _seconds([partial(fd.solve, *problem, tol=tol), *picked])
+        ours, halved, tuned = best_seconds([partial(fd.solve, *problem, tol=tol), *picked])
         error = sol.grid.norm(sol.psi - exact) / sol.grid.norm(exact)
         runs.append(
             {"regime": regime, "tol": tol, "chosen": sol.scheme, "error": error, "estimate": sol.error_estimate}
@@ -84,14 +86,12 @@ def tolerance() -> str:
         rows.append({"regime": regime} | {f"tol = {run['tol']:g}": cell.format_map(run) for run in own})
     write_csv(FOLDER / "tolerance-runs.csv", runs)
     halved, tuned = (np.array([run[f"over {kind}"] for run in runs]) for kind in ("halved", "tuned"))
-    atom = REGIMES["an atom"]()
-    long, series = _seconds([partial(fd.solve, *atom, tol=1e-4), partial(fd.solve, *atom, scheme="chebyshev")])
     return (
         "## Solving to a tolerance\n\nEach cell gives the time of `solve(tol=)` over that of the best run picked with "
         "hindsight from all schemes, with the step halved until it meets the tolerance. In brackets, that run's step "
         "is interpolated to just meet it. The scheme is the one that `solve` chose. A blank means that no picked run "
         f"met the tolerance within a second. The median is {np.median(halved):.1f}× ({np.median(tuned):.1f}×), and "
         f"the worst of the {len(runs)} is {halved.max():.1f}× ({tuned.max():.1f}×). The largest true error is "
-        f"{max(run['error'] / run['tol'] for run in runs):.2f} of its tolerance. For the atom, `tol=1e-4` is "
-        f"{series / long:.0f} times as fast as Chebyshev's method.\n\n" + table(FOLDER / "tolerance.csv", rows)
+        f"{max(run['error'] / run['tol'] for run in runs):.2f} of its tolerance.\n\n"
+        + table(FOLDER / "tolerance.csv", rows)
     )

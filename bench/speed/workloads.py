@@ -67,6 +67,26 @@ def atom(points: int, laser: bool) -> Problem:
     return Problem(eq, fd.project(eq, lambda x: [1 / np.cosh(x), 0], 1, t=0), t)
 
 
+def atom_in_a_magnet(points: int, ndim: int) -> Problem:
+    """Return the same well at h = 0.3, in a static and periodic A of atomic size."""
+    eps, half = fd.units.atomic()["eps"], 0.15 * points
+    A = [
+        lambda *x: 0.3 / eps * np.cos(4 * np.pi * x[-1] / half),
+        lambda *x: 0.7 / eps * np.sin(2 * np.pi * x[0] / half),
+    ]
+    eq = fd.Dirac(fd.Grid([(-half, half)] * ndim, points), lambda *x: sum(map(_well, x)), A, eps)
+    return Problem(eq, fd.project(eq, lambda *x: [1 / math.prod(map(np.cosh, x)), 0], 1), 10.0)
+
+
+def atom_in_a_standing_wave() -> Problem:
+    eps, t = fd.units.atomic()["eps"], 12.0
+    wave = fd.Driven(
+        (lambda s: 1.5 / eps * np.sin(np.pi * s / t) ** 2 * np.sin(s), lambda x: (0, np.cos(np.pi * x / 10)))
+    )
+    eq = fd.Dirac(fd.Grid((-40, 40), 256), _well, wave, eps)
+    return Problem(eq, fd.project(eq, lambda x: [1 / np.cosh(x), 0], 1, t=0), t)
+
+
 def driven_well() -> Problem:
     shaken = fd.Driven((lambda t: np.sin(2 * t), lambda x: x * _well(x)), static=lambda x: 1.5 * _well(x))
     eq = fd.Dirac(fd.Grid((-64, 64), 2048), shaken)
@@ -85,10 +105,10 @@ def klein_step() -> Problem:
 
 
 def reference(problem: Problem) -> np.ndarray:
-    """The final state by Chebyshev's method or, where that does not apply, to 1e-10; at c = 137, to about 1e-8."""
+    """The final state by Chebyshev's method or, where that does not apply, to 1e-10; at c = 137, to about 3e-10."""
     with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
         with suppress(ValueError):
             return fd.solve(*problem, scheme="chebyshev").psi
         if problem.eq.eps < 0.01:
-            return fd.solve(*problem, 3 * problem.eq.eps**2 / 2, "S4e").psi
+            return fd.solve(*problem, problem.t / 16000, "magnus").psi
         return fd.solve(*problem, scheme="S6RK", tol=1e-10).psi

@@ -78,8 +78,8 @@ class Magnus(_BySeries):
         if not model.cubic:
             return None
         return (
-            "magnus needs a linear equation, got one with cubic terms, for which H depends on the state. Use S4RK or "
-            "S6RK, which take any equation."
+            "magnus takes no cubic terms, since its exponentials need an H that does not depend on the state. Use S4RK "
+            "or S6RK, which take any equation."
         )
 
     def emit(self, draft: Draft, short_runs: Sequence[int] = ()) -> StepCode:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 HBAR_EV_FS = 0.6582119569509067  # exact in the SI
 INVERSE_FINE_STRUCTURE = 137.035999177  # CODATA 2022
+LIGHT_NM_PER_FS = 299.792458  # exact in the SI
 
 
 class UnitSystem(NamedTuple):
@@ -16,13 +17,10 @@ class UnitSystem(NamedTuple):
     density: tuple[str, str, str] = ("", "", "")
     current: tuple[str, str, str] = ("", "", "")
     magnetic: float = 1.0  # the unit in which a magnetic field is given, in the system's own
-    light_speed: float | None = None  # unless it is 1/ε
 
 
 GRAPHENE = UnitSystem(
-    *("nm", "fs", "eV", "eV fs/nm", ("nm⁻¹", "nm⁻²", "nm⁻³"), ("fs⁻¹", "nm⁻¹ fs⁻¹", "nm⁻² fs⁻¹")),
-    magnetic=1e-3,
-    light_speed=299.792458,
+    "nm", "fs", "eV", "eV fs/nm", ("nm⁻¹", "nm⁻²", "nm⁻³"), ("fs⁻¹", "nm⁻¹ fs⁻¹", "nm⁻² fs⁻¹"), magnetic=1e-3
 )
 ATOMIC = UnitSystem("a.u.", "a.u.", "a.u.", "a.u.", ("a.u.",) * 3, ("a.u.",) * 3)
 

@@ -75,7 +75,7 @@ def _taylor(
     kinetic_radius = model.free.radius(model.grid.spacing, samples.shift(around(clock, value=1))[0])
     scalar, vector = model.free.shifts(forces)
     bound = abs(coefficient) * commutator_norm(kinetic_radius, radius, double, abs(scalar) + math.hypot(*vector))
-    instead = f" {alerts.TRY_MAGNUS}" * (kinetic_radius < 2 * model.free.rest_frequency)
+    instead = f" {alerts.TRY_MAGNUS}" if kinetic_radius < 2 * model.free.rest_frequency else ""
     if not bound < TAYLOR_RADIUS * MOST_SUBSTEPS:
         raise ValueError(
             f"dt = {dt:g} is too long for this scheme's commutator, whose norm may reach {bound:.1e} a step. "

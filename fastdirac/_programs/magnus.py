@@ -18,7 +18,7 @@ from .._precision import doubles
 from .._spinor import A_NAMES
 from .builder import Draft, StepCode
 from .drains import Drains
-from .magnus_heights import MagnusHeights, Part, Row
+from .magnus_heights import FIELDS, MagnusHeights, Part, Row
 from .potential import field_buffer, field_parts
 from .sampling import Sampler
 from .series import ROW, Series, rest_apart
@@ -79,7 +79,7 @@ class MagnusCode:
         """Emit an exponential. The row after that of its fields gives their differences."""
         code, (rows, turns, repeats), words = self._draft.code, self._terms, len(FieldNumbers._fields)
         numbers = self._sampler.of_this_step(self._numbers, 2 * words, index * words)
-        summands = self._summands(("V", *A_NAMES, "mass")) | self._differences(len(self._parts))
+        summands = self._summands(set(FIELDS) - set(SLOPES)) | self._differences(len(self._parts))
         self._series.fill(code, summands, numbers, self._row(row))
         with code.loop(repeats):
             self._series.polynomial(code.psi, rows, turns, numbers)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._model.grid import Grid, local_grid
 from .._model.input import checks
 from .._model.potentials import Driven
-from .._model.unit_systems import system_of
+from .._model.unit_systems import GRAPHENE, LIGHT_NM_PER_FS, system_of
 from ._travelling import TravellingPulse
 
 
@@ -115,7 +115,8 @@ def laser(
     if direction is None:
         return uniform
     eps = units.get("eps", 1)
-    speed = system_of(eps, units.get("delta", 1)).light_speed or 1 / eps
+    is_graphene = system_of(eps, units.get("delta", 1)) is GRAPHENE  # there 1/ε is the speed of the electrons
+    speed = LIGHT_NM_PER_FS if is_graphene else 1 / eps
     return TravellingPulse.of(uniform, (_unit_vector_across(field, direction) / speed).tolist())
 
 

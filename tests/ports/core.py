@@ -38,6 +38,9 @@ def series():
     eq, psi = smooth((24, 16), magnetic=True, mass=0.1)
     exact = reference.dense_solution(eq, psi, 0.2)
     yield "Chebyshev", distance(fd.solve(eq, psi, 0.2, scheme="chebyshev").psi, exact), 1e-13
+    driven = eq.replace(V=fd.Driven((np.cos, eq.potentials()["V"])))
+    ours, other = (fd.solve(driven, psi, 0.2, 0.02, scheme).psi for scheme in ("magnus", "S6RK"))
+    yield "Magnus steps", distance(ours, other), 1e-8
     yield "S4c with its commutator", distance(fd.solve(eq, psi, 0.2, 0.01).psi, exact), 1e-8
 
 

@@ -245,7 +245,7 @@ class StepCheck:
         is_slow = SLOW * free.kinetic_energy(self._monitor.wavenumber) < free.rest_energy
         outlasts = self.dt * free.rest_frequency > 0.1
         is_an_option = isinstance(self.integrator, Splitting) and not self.model.cubic
-        return f" {alerts.TRY_MAGNUS}" * (is_slow and outlasts and is_an_option)
+        return f" {alerts.TRY_MAGNUS}" if is_slow and outlasts and is_an_option else ""
 
 
 def _round_steps(below: float) -> Iterator[float]:

@@ -27,6 +27,8 @@ cases += [
     ((20, 72), light, "fused", "S4e"),
     ((7, 9), light, "general", "S6e"),
     ((20, 72), {"A": (1, 2)}, "fused", "S2"),
+    ((20, 72), light | {"eps": 0.1}, "fused", "magnus"),
+    ((7, 9), {"A": fd.Driven((np.sin, lambda x, y: (x > 5, 0))), "eps": 0.1}, "general", "magnus"),
 ]
 for shape, options, engine, scheme in cases:
     ours = fd.solve(*smooth(shape, comm=comm, **options), 0.5, 0.1, scheme)

@@ -18,7 +18,7 @@ def run(shape, scheme, comm, members=1, end=0.9, **options):
     V = fd.fields.disorder(grid, 0.2, 3, seed=1) + fd.fields.barrier(grid, 0.3, 2, 1, angle=0.4)
     V += fd.fields.polygon(grid, 0.5, [(0, 0), (3, 1), (1, 4)], 1) if ndim == 2 else 0
     A = fd.fields.electric([0.1, 0, 0.2], {})
-    if scheme == "S4RK":
+    if scheme in ("S4RK", "magnus"):
         A += np.array([0, 1, 0]).reshape(3, *[1] * ndim) * fd.fields.magnetic(grid, 0.05, {})[1]
     cone = {"velocity": (1, -0.8, 1.1), "tilt": (0.2, -0.1, 0.3)}
     eq = fd.Dirac(grid, V, A, components=4, absorber=fd.Absorber(4), **cone)
@@ -27,7 +27,7 @@ def run(shape, scheme, comm, members=1, end=0.9, **options):
     return fd.solve(eq, psi0, 9, 0.1, scheme, until=lambda psi, t: eq.probability(psi) < end, **options)
 
 
-for case in [((24, 20), "S4c"), ((24, 20), "S6e"), ((13, 15), "S4RK"), ((12, 8, 8), "S4c")]:
+for case in [((24, 20), "S4c"), ((24, 20), "S6e"), ((13, 15), "S4RK"), ((12, 8, 8), "S4c"), ((24, 20), "magnus")]:
     for members in (1, 2):
         ours, serial = (run(*case, each, members) for each in (comm, None))
         whole = ours.grid.gather(ours.psi)
