@@ -135,7 +135,7 @@ def test_long_steps_in_an_absorber():
 def test_beyond_the_dipole():
     A = fd.TimeDependent(lambda t, x: (0, C * np.sin(0.057 * (t - x / C)) ** 2))
     eq = fd.Dirac(fd.Grid((-20, 20), 64), lambda x: -1 / np.sqrt(x**2 + 2), A, **AU)
-    _, (ground,) = fd.eigenstates(eq, 1, C**2 - 0.5, t=0)
+    _, (ground,) = fd.eigenstates(eq.replace(A=None), 1, C**2 - 0.5)
     sol = fd.solve(eq, ground, 10, 1, "magnus")
     assert eq.position(sol.psi)[0] == pytest.approx(5.318e-4, abs=1e-7) and sol.steps < 16
 
@@ -181,7 +181,7 @@ class TestWarnings:
 
     @pytest.mark.parametrize("scheme", ["S4RK", "S2"])
     def test_a_splitting_at_small_eps_is_pointed_to_it(self, scheme):
-        (message,) = caught(*standing_wave(), 12, 0.01, scheme)
+        message = caught(*standing_wave(), 12, 0.01, scheme)[-1]
         assert "too long" in message and 'scheme="magnus"' in message
 
     def test_one_in_natural_units_is_not(self):

@@ -37,7 +37,8 @@ def _ion() -> Job:
 
 
 def _landau() -> Job:
-    eq = fd.Dirac(fd.Grid([(-80, 80)] * 2, 64), A=(0, lambda x, y: 0.01 * x), **fd.units.graphene())
+    units: dict[str, Any] = fd.units.graphene()
+    eq = fd.Dirac(fd.Grid([(-80, 80)] * 2, 64), A=(0, lambda x, y: 0.01 * x), **units)
     return lambda: fd.eigenstates(eq, 4, near=0.1147)[0]
 
 

@@ -16,7 +16,7 @@ UNEVEN = 1.55  # the greatest ratio of two Magnus steps' κθ, if both are clear
 # The rest affects only the cost, and was fitted to the problems of bench/speed/tolerance.py.
 MARGIN = 1.2  # on an estimate that is aimed at
 FIRST_SHARE = 0.35  # of the steps that are expected, for the first run
-CLOSEST, CLOSEST_LATER, FURTHEST = 1.3, 1.5, 3.5  # ratios of the steps in the last two runs
+CLOSEST, CLOSEST_LATER, CLOSEST_LONG, FURTHEST = 1.3, 1.5, 2.6, 3.5  # ratios of the steps in the last two runs
 AIM, LAST_RATIO, LONGEST_LEAP = 3, 2.2, 20  # from afar: tol over the last error, and ratios of the steps
 BENDING = 2.0  # the share of a gap that is expected to follow no law, over gap^(2/order)
 
@@ -83,10 +83,16 @@ class StepRefiner:
         self._plan(steps, gap, self._estimate(gap, ratio, lawless=0), lawless, max(self.tol - unseen, self.tol / 2))
         return None
 
+    @property
+    def _are_long(self) -> bool:
+        return self._counts[-2] < self._long_below
+
     def _estimate(self, gap: float, ratio: float, lawless: float) -> float:
         """The error of the later of two runs, if this share of their gap follows no law."""
-        order, are_long = self.integrator.order, self._counts[-2] < self._long_below
-        safety, fall = (LONG_SAFETY, max(ratio / UNEVEN, 1.01)) if are_long else (SAFETY, ratio ** min(2, order / 2))
+        order = self.integrator.order
+        safety, fall = SAFETY, ratio ** min(2, order / 2)
+        if self._are_long:
+            safety, fall = LONG_SAFETY, max(ratio / UNEVEN, 1.01)
         return float(gap / (ratio**order - 1) + safety * lawless * gap / (fall - 1))
 
     def _plan(self, steps: float, gap: float, error: float, lawless: float, goal: float) -> None:
@@ -109,7 +115,8 @@ class StepRefiner:
         return lawless * (self._counts[0] / self._counts[1]) ** 2 if self.runs == 3 else lawless
 
     def _ratio_that_will_do(self, error: float, lawless: float, goal: float) -> float | None:
-        for ratio in np.geomspace(CLOSEST if self.runs < 4 else CLOSEST_LATER, FURTHEST, 32).tolist():
+        closest = CLOSEST_LONG if self._are_long else CLOSEST if self.runs < 4 else CLOSEST_LATER
+        for ratio in np.geomspace(closest, FURTHEST, 32).tolist():
             if MARGIN * self._estimate(error * (1 - ratio**-self.integrator.order), ratio, lawless) <= goal:
                 return float(ratio)
         return None

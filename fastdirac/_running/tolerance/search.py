@@ -66,6 +66,7 @@ class ToleranceSearch:
         self._stride = min(self._stops * self._members * size // SAMPLED, size // SAMPLED_AT_LEAST) | 1
         self._sizes = np.ones(self._members)  # the norms at the latest trial's end, to which all errors are relative
         self._floor = forecast.round_off(model, schedule)
+        self._least_noise = math.inf  # of the methods that rounding has ruled out
         self.successful: Trial | None = None
 
     def run(self, tol: float, integrator: Integrator, is_named: bool) -> Method:
@@ -80,6 +81,8 @@ class ToleranceSearch:
                 budget = self._costs.of_run(series.integrator, math.ceil(abs(self.schedule.span) / series.dt))
             elif integrator.is_exact:
                 raise rounding.out_of_reach(tol, noise)
+            else:
+                self._least_noise = noise
         named = integrator if is_named else None
         found = None if integrator.is_exact else self._with_or_without_shift(tol, named, budget)
         return found or cast(Method, series)
@@ -159,9 +162,10 @@ class ToleranceSearch:
             if dt is None or (refiner.has_stalled and integrator.stages(dt, refiner.steps) > patience):
                 break
             if (noise := self._rounding(method := Method(integrator, dt))) > refiner.tol:
+                self._least_noise = min(noise, self._least_noise)
                 if long or budget < math.inf:
                     break
-                raise rounding.out_of_reach(refiner.tol, noise)
+                raise rounding.out_of_reach(refiner.tol, self._least_noise)
             trial, result, intervals = self._trial(method, may_succeed=refiner.runs > 0)
             # Stops shorten the steps. This many equal ones would have the same error.
             weight = sum(each.steps * abs(each.dt / span) ** (integrator.order + 1) for each in intervals)
