@@ -25,14 +25,15 @@ from .preconditioners import ByModes, ByPolynomial, least_energy
 
 Preconditioner: TypeAlias = ByModes | ByPolynomial
 
-FIRST_ROUND, USUAL_ROUND, LONGEST_ROUND, POLYNOMIAL_ROUND = 8, 16, 128, 6  # in iterations
+FIRST_ROUND, USUAL_ROUND, LONGEST_ROUND, POLYNOMIAL_ROUND = 8, 16, 128, 8  # in iterations
 MOST_ROUNDS = 40
 SLOW = 0.1  # a round that leaves more of the residual is followed by a stronger one
 SHARPEST = 1 / 500  # of ‖H − σ‖: the least softness of a polynomial
 SHARPER = 4  # the least factor by which a polynomial must be less soft than the free operator, to be worth its cost
 ACCEPTED, POLISHED = 1e-6, 1e-9  # of the energies in a state: the residual that will do, and that which is aimed at
 ROUNDING = 100 * DOUBLE.round_off  # of ‖H‖
-OVERSHOOT = 4  # a round ends early once its residuals have fallen this much further than they have to
+OVERSHOOT = 2  # a round ends early once its residuals have fallen this much further than they have to
+GROWTH = 1.5  # the states that a slow round adds, for each that the block has
 USUAL_ITERATIONS = 80  # of a whole search
 DENSE_SHARE = 5  # LOBPCG needs a space so many times as large as its block
 DENSE_MATRICES = 3  # that the dense method holds
@@ -99,7 +100,7 @@ class LevelSearch:
             if isinstance(precondition, ByPolynomial):  # it grows sharper instead
                 iterations = POLYNOMIAL_ROUND
             # Levels that lie close to the last one slow it down, until the block holds them too.
-            if is_slow and slow_rounds > 2 and (more := min(self._largest_block - len(block), 2 * len(block))) > 0:
+            if is_slow and slow_rounds > 2 and (more := min(self._largest_block - len(block), int(GROWTH * len(block)))) > 0:
                 block = np.vstack([block, self._noise(more, precondition)])
         return levels
 
@@ -125,15 +126,11 @@ class LevelSearch:
 
     def _iterate(self, block: np.ndarray, precondition: Preconditioner, iterations: int, gain: float) -> None:
         """Improve the block in place, until the residuals of the levels that are sought have fallen by that factor."""
-        with closing(lobpcg(block, self._square, precondition.apply, self._threads)) as residuals:
+        with closing(lobpcg(block, self.H.square, precondition.apply, self._threads)) as residuals:
             first = next(residuals)[: self.count].max()
             for norms in islice(residuals, iterations):
                 if not norms[: self.count].max() > gain * first:
                     break
-
-    def _square(self, rows: np.ndarray) -> None:
-        self.H.apply(rows)
-        self.H.apply(rows)
 
     def _resolved(self, block: np.ndarray) -> Levels:
         """The square mixes levels at σ ± d. A space that holds the block's residuals under H too parts them."""

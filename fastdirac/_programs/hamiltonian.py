@@ -37,7 +37,7 @@ class ShiftedHamiltonian:
         self._engine_for, self._ensemble_threads = engine_for, ensemble_threads
         centre, radius = model.spectral_range()
         self.norm = model.delta * radius + abs(model.delta * centre - shift)  # a bound
-        self.apply = self._operator(partial(self._series, lambda s: s.hamiltonian(s.code.psi, model.delta)), degree=1)
+        self.apply, self.square = self._power(1), self._power(2)
 
     def even_polynomial(self, coefficients: np.ndarray, precision: Precision) -> InPlace:
         """Return Σ coefficients[n] T₂ₙ((H − shift)/norm), with Chebyshev's polynomials T."""
@@ -58,6 +58,13 @@ class ShiftedHamiltonian:
             ByMode(model, draft.engine, sampler, draft.setup).resolvent(draft.code.psi, numbers)
 
         return self._operator(emit, degree=0)
+
+    def _power(self, degree: int) -> InPlace:
+        def emit(series: Series) -> None:
+            for _ in range(degree):
+                series.hamiltonian(series.code.psi, self.model.delta)
+
+        return self._operator(partial(self._series, emit), degree)
 
     def _series(self, emit: Callable[[Series], None], draft: Draft, sampler: Sampler) -> None:
         series = Series(draft.engine, sampler, rest=0.0, once=True)

@@ -13,6 +13,7 @@ from .survey import FieldSurvey
 UNRESOLVED = 1e-6  # too much probability in the top band of wavenumbers
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
 FRONT = 1e-4  # the probability beyond the front of a spectrum
+BEYOND_FRONT = 1.25  # a margin on its wavenumber
 
 
 class Inspector:
@@ -41,6 +42,11 @@ class Inspector:
     def speed(self) -> float:
         """Of the fastest part of the state so far."""
         return self.model.free.group_speed(max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
+
+    @property
+    def reachable_speed(self) -> float:
+        """The highest that the fields can give to the state, but for a part too small to be warned of."""
+        return self._survey.reachable_speed(BEYOND_FRONT * max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
 
     def copy(self) -> "Inspector":
         other = copy(self)
@@ -93,8 +99,7 @@ class Inspector:
     def _expect_acceleration(self, axis: int, front: float) -> None:
         """Look again before the forces can push the spectrum's `front` through the top band and round."""
         model, highest = self.model, math.pi / self.grid.spacing[axis]
-        force, drop = self._survey.force_and_drop(axis)
-        reach = model.free.wavenumber_at(drop)
+        force, reach = self._survey.force_and_reach(axis)
         if force and (model.fields.depend_on_time or front + reach / highest > TOP_BAND):
             self.horizon = min(self.horizon, (2 - TOP_BAND - front) * highest * model.delta / force)
             self.band_time = min(self.band_time, 2 * (1 - TOP_BAND) * highest * model.delta / force)
@@ -138,7 +143,7 @@ class Inspector:
             elif inwards[band - 1] <= wrapped:
                 # The front cannot cross the far band sooner than this.
                 cells = int(np.searchsorted(inwards, wrapped)) + band
-                self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self._survey.top_speed)
+                self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self.reachable_speed)
             elif not (layers and axis in layers.axes and layers.stop(self.speed)):
                 self._clear = []
                 stronger = layers and axis in layers.axes

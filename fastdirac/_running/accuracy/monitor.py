@@ -74,7 +74,8 @@ class AccuracyMonitor:
         if abs(span) <= self.horizon:
             return math.inf
         band_time = min(each.band_time for each in self._inspectors)
-        return min(band_time, 4 * EDGE_BAND * min(self.grid.lengths) / self._survey.top_speed)
+        speed = max(each.reachable_speed for each in self._inspectors)
+        return min(band_time, 4 * EDGE_BAND * min(self.grid.lengths) / speed)
 
     def inspect(self, psi: np.ndarray, t: float, first: bool = False) -> np.ndarray:
         """Warn if there is cause, and return the probability: for an ensemble, that of each member."""
