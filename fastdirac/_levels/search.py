@@ -100,7 +100,11 @@ class LevelSearch:
             if isinstance(precondition, ByPolynomial):  # it grows sharper instead
                 iterations = POLYNOMIAL_ROUND
             # Levels that lie close to the last one slow it down, until the block holds them too.
-            if is_slow and slow_rounds > 2 and (more := min(self._largest_block - len(block), int(GROWTH * len(block)))) > 0:
+            if (
+                is_slow
+                and slow_rounds > 2
+                and (more := min(self._largest_block - len(block), int(GROWTH * len(block)))) > 0
+            ):
                 block = np.vstack([block, self._noise(more, precondition)])
         return levels
 

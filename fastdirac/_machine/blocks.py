@@ -13,6 +13,7 @@ import numpy as np
 from .._compiler.jit import summing
 
 PIECE = 256  # numbers of each row that are worked on at once
+PADDED = PIECE + 8  # so that the pieces fall on different cache sets
 PARTS = 8  # into which long rows are cut. It is fixed, so that the threads do not change a bit.
 THREADED_PRODUCTS = 2**21
 
@@ -54,7 +55,7 @@ def _split(rows: np.ndarray, start: int, length: int, pieces: np.ndarray) -> Non
 @summing
 def _inner_products(left: np.ndarray, right: np.ndarray, first: int, stop: int) -> np.ndarray:
     totals = np.zeros((len(left), len(right)), np.complex128)
-    a, b = np.empty((len(left), 2, PIECE)), np.empty((len(right), 2, PIECE))
+    a, b = np.empty((len(left), 2, PADDED)), np.empty((len(right), 2, PADDED))
     for start in range(first, stop, PIECE):
         length = min(PIECE, stop - start)
         _split(left, start, length, a)
@@ -71,7 +72,7 @@ def _inner_products(left: np.ndarray, right: np.ndarray, first: int, stop: int) 
 
 @summing
 def _combine(factors: np.ndarray, source: np.ndarray, target: np.ndarray, first: int, stop: int) -> None:
-    pieces, real, imag = np.empty((len(source), 2, PIECE)), np.empty(PIECE), np.empty(PIECE)
+    pieces, real, imag = np.empty((len(source), 2, PADDED)), np.empty(PIECE), np.empty(PIECE)
     for start in range(first, stop, PIECE):
         length = min(PIECE, stop - start)
         _split(source, start, length, pieces)
