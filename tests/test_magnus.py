@@ -116,9 +116,10 @@ def test_a_tolerance_with_an_early_end():
     assert (sol.scheme, sol.t) == ("magnus", 5) and distance(sol.psi, middle) < 1e-4
 
 
-def test_the_mass_may_be_a_uniform_profile():
+@pytest.mark.parametrize(("nu", "mass"), [(0.25, 0.75), (0, lambda x: 1 + 1e-13 * np.cos(x))])
+def test_the_mass_may_come_from_a_profile(nu, mass):
     eq, psi0, (_, end) = small_wave()
-    assert errors_of(eq.replace(nu=0.25, mass=0.75), psi0, 12, end, [128])[0] < 2e-6
+    assert errors_of(eq.replace(nu=nu, mass=mass), psi0, 12, end, [128])[0] < 2e-6
 
 
 @pytest.mark.usefixtures("bounds_checks")

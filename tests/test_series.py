@@ -77,10 +77,24 @@ def test_a_long_series_keeps_a_slow_state_to_round_off(nu):
     assert distance(fd.solve(eq, psi0, 39, 39, "chebyshev", dtype=np.complex64).psi, exact) < 5e-5
 
 
-def test_single_precision_does_not_feel_the_rest_energy():
-    eq, psi = heavy((64,))
+@pytest.mark.parametrize("case", ["a line", "a mass of the other sign", "a mass profile alone"])
+def test_single_precision_does_not_feel_the_rest_energy(case):
+    eq, psi = CASES[case]()
     sol = fd.solve(eq, psi, 1, tol=1e-3, scheme="chebyshev", dtype=np.complex64)
     assert distance(sol.psi, dense_solution(eq, psi, 1)) < sol.error_estimate < 1e-4
+
+
+def test_single_precision_feels_it_on_a_tilted_cone():
+    eq, psi = heavy((16,), eps=1 / 1024, A=None, mass=None, tilt=1e-9)
+    with pytest.raises(ValueError, match="out of reach in single precision"):
+        fd.solve(eq, psi, 100, tol=1e-2, scheme="chebyshev", dtype=np.complex64)
+    assert np.isfinite(fd.solve(eq, psi, 100, 100, "chebyshev", dtype=np.complex64).psi).all()
+
+
+def test_a_scheme_of_the_same_name_keeps_its_step():
+    strang = [("W", 0.5), ("T", 1), ("W", 0.5)]
+    errors = [fd.space_error(*smooth((8,)), 1, 0.1, scheme) for scheme in ("S2", fd.Scheme("chebyshev", strang))]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-9)
 
 
 def test_a_tolerance_takes_it_for_an_atom_in_a_magnetic_field():

@@ -114,7 +114,7 @@ def _standing_wave() -> list[dict[str, Any]]:
         "magnus, with its checks": (partial(fd.solve, *problem, problem.t / enough, "magnus"), None),
         f"tol={GOAL:g}": (partial(fd.solve, *problem, tol=GOAL), None),
     }
-    rows = []
+    rows: list[dict[str, Any]] = []
     _unchecked(*problem[:2], rest_time, rest_time / 4, "S6RK")  # compiles
     for name, (run, order) in runs.items():
         start, sol = time.perf_counter(), run()

@@ -31,6 +31,7 @@ REGIMES: dict[str, Callable[[], problems.Problem]] = {
     "a Klein step, with an absorber": workloads.klein_step,
 }
 TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
+MAGNUS_STEPS = 2 ** np.arange(5, 14)  # that are tried whatever their time, if no quicker run meets all those
 Pick = tuple[str, float | None]  # a scheme and its step
 
 
@@ -56,10 +57,16 @@ def best_seconds(calls: list[Callable[[], object]]) -> np.ndarray:
     return np.asarray(np.min(laps, axis=0))
 
 
+def _joined(curves: Any, others: Any) -> Any:
+    return type(curves)(curves.dt | others.dt, curves.errors | others.errors, curves.times | others.times)
+
+
 def _runs(regime: str) -> list[dict[str, Any]]:
     problem, runs = REGIMES[regime](), []
     exact = workloads.reference(problem)
     curves = fd.work_precision(*problem, reference=exact, budget=1.0)
+    if min(errors.min() for errors in curves.errors.values()) > min(TOLERANCES):
+        curves = _joined(curves, fd.work_precision(*problem, "magnus", dt=problem.t / MAGNUS_STEPS, reference=exact))
     for tol in TOLERANCES:
         picks = [pick for tuned in (False, True) if (pick := _hand_picked(curves, tol, tuned))]
         if not picks:
@@ -89,8 +96,8 @@ def tolerance() -> str:
     return (
         "## Solving to a tolerance\n\nEach cell gives the time of `solve(tol=)` over that of the best run picked with "
         "hindsight from all schemes, with the step halved until it meets the tolerance. In brackets, that run's step "
-        "is interpolated to just meet it. The scheme is the one that `solve` chose. A blank means that no picked run "
-        f"met the tolerance within a second. The median is {np.median(halved):.1f}× ({np.median(tuned):.1f}×), and "
+        "is interpolated to just meet it. The scheme is the one that `solve` chose. Picked runs take up to a second, "
+        f"and Magnus steps longer if need be. The median is {np.median(halved):.1f}× ({np.median(tuned):.1f}×), and "
         f"the worst of the {len(runs)} is {halved.max():.1f}× ({tuned.max():.1f}×). The largest true error is "
         f"{max(run['error'] / run['tol'] for run in runs):.2f} of its tolerance.\n\n"
         + table(FOLDER / "tolerance.csv", rows)

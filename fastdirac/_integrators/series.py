@@ -10,7 +10,7 @@ from .._model.model import Model
 from .._programs.builder import Draft, StepCode
 from .._programs.chebyshev import chebyshev_steps
 from .._programs.magnus import MagnusCode
-from .._programs.series import rest_apart
+from .._programs.series import mass_apart
 from .integrator import Integrator
 
 SHORTEST_REACH = 100.0  # as width × time: the fastest wave then crosses 64 cells at most
@@ -34,7 +34,8 @@ class _BySeries(Integrator):
         return abs(dt) * self.width
 
     def rounding_stages(self, model: Model, times: Sequence[float], runs: Sequence[tuple[float, int]]) -> float:
-        width = bands.widest(model, times) + model.free.rest_frequency - rest_apart(model)
+        mass = mass_apart(model)
+        width = max(each.width + each.beyond(mass) for each in bands.bands_at(model, times))
         return sum(steps * (abs(dt) * width + self.exponentials * ROUNDING_TAIL) for dt, steps in runs)
 
     @property
@@ -72,7 +73,7 @@ class Magnus(_BySeries):
     @classmethod
     def of(cls, model: Model, times: Sequence[float] = ()) -> "Magnus":
         """Its cost is that in the fields at these times, or else in their static parts."""
-        return cls(bands.widest(model, times), magnus.gap_frequency(model))
+        return cls(max(each.width for each in bands.bands_at(model, times)), magnus.gap_frequency(model))
 
     def refusal(self, model: Model) -> str | None:
         if not model.cubic:

@@ -1,7 +1,7 @@
 """Bounds on the spectrum of H, which lies in two bands, and Chebyshev's series of its exponential on them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,13 @@ class Bands(NamedTuple):
         """A series applies H about so many times in a unit of time."""
         return self.high - self.low
 
+    def beyond(self, mass: float) -> float:
+        """Return the part of the inner edge that this mass term does not account for. Its rounding errors remain."""
+        return abs(self.rest - abs(mass) + self.low)
+
+    def widened(self, slack: float) -> "Bands":
+        return Bands(self.rest, max(self.low - slack, -self.rest), self.high + slack)
+
     def rounded_outwards(self) -> "Bands":
         """Return slightly wider bands, which those of many other steps round to as well."""
         unit = 2.0 ** math.floor(math.log2(self.width)) / 32
@@ -54,8 +61,7 @@ def centre_and_bands(free: FreeOperator, spacing: tuple[float, ...], ranges: Ran
     rest, gain, odd = free.rest_frequency, middle.get("mass", 0.0) / free.eps**2, np.sqrt(uniform) + np.sqrt(varying)
     mass, heavier = abs(rest + gain), np.maximum(gain, -2 * rest - gain)  # the second is mass − rest
     low, high = np.min(heavier - spread), np.max(heavier + spread + odd * (odd / (np.hypot(mass, odd) + mass)))
-    slack = SLACK * (abs(low) + abs(high))
-    return centre, Bands(rest, max(float(low - slack), -rest), float(high + slack))
+    return centre, Bands(rest, float(low), float(high)).widened(SLACK * float(abs(low) + abs(high)))
 
 
 def static_bands(model: Model) -> tuple[float, Bands]:
@@ -64,10 +70,12 @@ def static_bands(model: Model) -> tuple[float, Bands]:
     return centre_and_bands(model.free, model.grid.spacing, ranges)
 
 
-def widest(model: Model, times: Sequence[float]) -> float:
-    """Return the greatest width of the bands at these times, or without any that for the static parts of the fields."""
-    frozen = [model.frozen_at(t) for t in times] if model.fields.depend_on_time else []
-    return max(static_bands(each)[1].width for each in frozen or [model])
+def bands_at(model: Model, times: Sequence[float]) -> Iterator[Bands]:
+    """Yield the bands at each of these times, or without any those for the static parts of the fields."""
+    if not (times and model.fields.depend_on_time):
+        yield static_bands(model)[1]
+    else:
+        yield from (static_bands(model.frozen_at(t))[1] for t in times)
 
 
 def repeats_of(bands: Bands, step: float) -> int:

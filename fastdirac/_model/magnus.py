@@ -25,11 +25,11 @@ STEEPEST = 20.0  # a cotangent: at a resonance the formulas fail, and must not m
 
 
 def gap_frequency(model: Model) -> float:
-    """Return M/δ, with any uniform mass profile. It is 0 for an equation whose Magnus steps are exact."""
+    """Return M/δ where a static mass profile makes it least. It is 0 for an equation whose Magnus steps are exact."""
     if model.suits_chebyshev:
         return 0.0
     low, high = model.grid.extremes(model.fields.static_part("mass"))
-    return model.free.mass_energy(high if low == high else 0.0) / model.delta
+    return model.free.mass_energy(min(max(-model.free.nu, low), high)) / model.delta
 
 
 def is_resonant(phase: float) -> bool:

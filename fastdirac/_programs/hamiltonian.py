@@ -67,7 +67,7 @@ class ShiftedHamiltonian:
         return self._operator(partial(self._series, emit), degree)
 
     def _series(self, emit: Callable[[Series], None], draft: Draft, sampler: Sampler) -> None:
-        series = Series(draft.engine, sampler, rest=0.0, once=True)
+        series = Series(draft.engine, sampler, mass=0.0, once=True)
         series.fill_static(draft.setup, field_numbers(self.model, self.shift / self.model.delta))
         emit(series)
 

@@ -21,7 +21,7 @@ from .drains import Drains
 from .magnus_heights import FIELDS, MagnusHeights, Part, Row
 from .potential import field_buffer, field_parts
 from .sampling import Sampler
-from .series import ROW, Series, rest_apart
+from .series import ROW, Series, mass_apart
 
 END_DAMPING, MIDDLE_DAMPING = 1 / 6, 2 / 3  # an absorber's shares of the step, which are those of S4c
 MIDDLE_TALLY = Correction(1 / 144, 1 / 144)  # the drains feel its gradient term, which vanishes for the state
@@ -39,7 +39,7 @@ class MagnusCode:
         self._parts, self._places = self._find_parts()
         # Without a gap there is nothing to correct, and no kick.
         self._kicked = [i for i, part in enumerate(self._parts) if step.gap and part.is_kicked]
-        self._series = Series(engine, sampler, rest_apart(model), once=False, is_corrected=bool(self._kicked))
+        self._series = Series(engine, sampler, mass_apart(model), once=False, is_corrected=bool(self._kicked))
         largest = Potential(1, A_NAMES, boosts=A_NAMES)
         self._table = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.bodies.recurrence import SLOPES
-from .._model.bands import Ranges, centre_and_bands, repeats_of
+from .._model.bands import Ranges, centre_and_bands
 from .._model.magnus import DIFFERENCE, HALVES, NODES, RATES, MagnusStep
 from .._precision import Precision
 from .._spinor import A_NAMES
 from .sampling import Samples
-from .series import exponential_rows, field_numbers, rest_apart
+from .series import exponential, field_numbers, mass_apart
 
 FIELDS = ("V", "mass", *A_NAMES, *SLOPES)
 _ARE_A, _ARE_SLOPES = np.isin(FIELDS, A_NAMES), np.isin(FIELDS, SLOPES)
@@ -47,6 +47,7 @@ class Row(IntEnum):
 class MagnusHeights:
     def __init__(self, step: MagnusStep, parts: Sequence[Part], precision: Precision) -> None:
         self._step, self._model, self._parts, self._precision = step, step.model, parts, precision
+        self._mass = mass_apart(step.model)
         self._belongs = np.array([[part.field == name for name in FIELDS] for part in parts], float)
         # The share of each node's height that goes into each row, by row, node and part.
         rows = np.array([HALVES[0], DIFFERENCE, HALVES[1], DIFFERENCE, step.kick * RATES[0], -step.kick * RATES[1]])
@@ -65,10 +66,9 @@ class MagnusHeights:
         model, dt = self._model, self._step.dt
         heights = np.einsum("rnp,snp->srp", self._weights, self._at_nodes(samples), order="C")
         centres, bands = centre_and_bands(model.free, model.grid.spacing, self._ranges(samples, heights))
-        repeats = repeats_of(bands := bands.rounded_outwards(), dt / 2)
-        rows, turns = exponential_rows(bands, length := dt / (2 * repeats), rest_apart(model), self._precision)
-        numbers = field_numbers(model, centres, length, self._step.correction)
-        return [heights, numbers, rows, turns, np.array([repeats], np.int64)]
+        rows, turns, repeats = exponential(bands.rounded_outwards(), dt / 2, self._mass, self._precision)
+        numbers = field_numbers(model, centres, dt / (2 * repeats), self._mass, self._step.correction)
+        return [heights, numbers, rows, *np.array([[turns], [repeats]], np.int64)]
 
     def _at_nodes(self, samples: Samples) -> np.ndarray:
         """Return the height of each part, by step, node and part."""

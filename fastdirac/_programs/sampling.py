@@ -141,7 +141,7 @@ class Sampler:
         return self.of_this_step(place, words)
 
     def derive(self, words: Mapping[str, int], function: Derivation, by_step: Container[str] = ()) -> Sequence[Place]:
-        """The places of arrays, with these names and sizes, that follow from the samples.
+        """Return the places of arrays, with these names and sizes, that follow from the samples.
 
         Those that are named in `by_step` have a row of that size for each step.
         """

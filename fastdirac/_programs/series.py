@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from .._engines.engine import Engine
 from .._engines.padded import Padded
 from .._machine.assembler import Assembler
 from .._machine.places import Buffer, Place, View
-from .._model.bands import MOST_TERMS, Bands, exponential_series
+from .._model.bands import MOST_TERMS, Bands, exponential_series, repeats_of
 from .._model.input.components import Names
 from .._model.model import Model
 from .._precision import Precision, doubles
@@ -39,13 +40,14 @@ ROW = len(TermNumbers._fields)
 class Series:
     """It emits polynomials in H, and the passes that put the fields into their table. All of A must be in W.
 
-    `rest` is the frequency of the mass term that the recurrence keeps apart from T: all of it, or 0. The table has
-    room for a mass profile if it `is_corrected`, and is filled `once` for all calls, or else within each.
+    The recurrence keeps a `mass` term of this frequency apart from T and W, unless it is 0. The table has room for a
+    mass profile if it `is_corrected`, and is filled `once` for all calls, or else within each.
     """
 
-    def __init__(self, engine: Engine, sampler: Sampler, rest: float, once: bool, is_corrected: bool = False) -> None:
-        self.model, self.code, self.engine = model, code, _ = sampler.model, sampler.code, engine
-        self._T = kinetic_stages(engine, sampler, code, massless=bool(rest))
+    def __init__(self, engine: Engine, sampler: Sampler, mass: float, once: bool, is_corrected: bool = False) -> None:
+        model, code = sampler.model, sampler.code
+        self.model, self.code, self.engine = model, code, engine
+        self._T = kinetic_stages(engine, sampler, code, massless=bool(mass))
         couplings = tuple(dict.fromkeys((*model.W.couplings, *["mass"] * is_corrected)))
         self._frequencies = Frequencies(couplings, is_masked=isinstance(engine, Padded))
         self._table = Buffer("W", len(self._frequencies.entry) * engine.points, in_frame=not once)
@@ -90,36 +92,44 @@ class Series:
         self.code.run(passes, source=state, target=state, table=self._table, **places)
 
 
-def rest_apart(model: Model) -> float:
-    """Return the rest frequency, if the recurrence can keep it apart. A tilt does not anticommute with it."""
-    return 0.0 if model.free.cone.is_tilted else model.free.rest_frequency
+def mass_apart(model: Model) -> float:
+    """Return the frequency of the mass term, with the middle of any static profile. With a tilt none is kept apart."""
+    middle = sum(model.grid.extremes(model.fields.static_part("mass"))) / 2
+    return 0.0 if model.free.cone.is_tilted else model.free.rest_frequency + middle / (model.delta * model.free.eps**2)
 
 
-def field_numbers(model: Model, centre: np.ndarray | float, step: float = 0.0, correction: float = 0.0) -> np.ndarray:
+def field_numbers(
+    model: Model, centre: np.ndarray | float, step: float = 0.0, mass: float = 0.0, correction: float = 0.0
+) -> np.ndarray:
     """Return the numbers for an exponential over this step, along a last axis if there are several centres."""
-    phase = np.exp(-1j * step * centre)
-    numbers = FieldNumbers(
-        1 / model.delta, model.fields.energy_scale("mass"), centre, correction, phase.real, phase.imag
-    )
+    phase, from_profile = np.exp(-1j * step * centre), mass and mass - model.free.rest_frequency
+    scales = 1 / model.delta, model.fields.energy_scale("mass")
+    numbers = FieldNumbers(*scales, centre, from_profile, correction, phase.real, phase.imag)
     return doubles(np.stack(np.broadcast_arrays(*numbers), axis=-1))
 
 
-def term_rows(f: np.ndarray, g: np.ndarray, bands: Bands, rest: float, precision: Precision) -> np.ndarray:
-    """Lay out Σ (fₙ − i gₙH) Tₙ(u) for the recurrence, with the last term first. `rest` is as in `Series`."""
+def term_rows(f: np.ndarray, g: np.ndarray, bands: Bands, mass: float, precision: Precision) -> np.ndarray:
+    """Lay out Σ (fₙ − i gₙH) Tₙ(u) for the recurrence, with the last term first. `mass` is as in `Series`."""
     scales = np.full(len(f), -4 / (bands.width * (2 * bands.rest + bands.high + bands.low)))
     scales[0] /= 2
-    offset = (bands.rest - rest + bands.low) * (bands.rest + rest + bands.low)
-    columns = np.broadcast_arrays(*TermNumbers(f, g, scales, offset, rest))
+    offset = (bands.rest - abs(mass) + bands.low) * (bands.rest + abs(mass) + bands.low)
+    columns = np.broadcast_arrays(*TermNumbers(f, g, scales, offset, mass))
     return np.roll(np.column_stack(columns), 1, axis=0).astype(precision.real)
 
 
+class Exponential(NamedTuple):
+    """exp(−i step H), as so many `repeats` of one series. Its `rows` are padded to the most that any has."""
+
+    rows: np.ndarray
+    turns: int
+    repeats: int
+
+
 @lru_cache(maxsize=64)
-def exponential_rows(bands: Bands, step: float, rest: float, precision: Precision) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of exp(−i step H), padded to the most that any has, and the count of its loop's turns."""
-    if rest != bands.rest:  # then H² is formed whole, and its rounding errors must stay within the bands
-        slack = 4 * precision.round_off * bands.rest
-        bands = Bands(bands.rest, max(bands.low - slack, -bands.rest), bands.high + slack)
-    own = term_rows(*exponential_series(bands, step, precision), bands, rest, precision)
+def exponential(bands: Bands, step: float, mass: float, precision: Precision) -> Exponential:
+    bands = bands.widened(4 * precision.round_off * bands.beyond(mass))  # rounding errors must stay within them
+    repeats = repeats_of(bands, step)
+    own = term_rows(*exponential_series(bands, step / repeats, precision), bands, mass, precision)
     rows = np.zeros((MOST_TERMS, ROW), precision.real)
     rows[: len(own)] = own
-    return rows, np.array([len(own) - 1], np.int64)
+    return Exponential(rows, len(own) - 1, repeats)

@@ -43,7 +43,7 @@ class Request:
     progress: bool | None
 
     def method(self, monitor: AccuracyMonitor | None = None) -> Method:
-        """As far as the arguments tell."""
+        """Return the method, as far as the arguments tell it."""
         return method_of(self.integrator, self.schedule, self.dt, monitor, is_watched=bool(self.until))
 
     def check(self, model: Model) -> None:

@@ -119,7 +119,8 @@ class _Runs:
         with alerts.silenced():
             self.given = solve(eq, self._psi0, t, dt, scheme, tol=tol, threads=threads)
         self._scheme = scheme or self.given.scheme
-        self._dt = None if self.given.scheme == Chebyshev.name else self.given.dt or 1.0
+        is_a_series = self.given.scheme == Chebyshev.name and not isinstance(scheme, Scheme)
+        self._dt = None if is_a_series else self.given.dt or 1.0
 
     def grid(self, shape: Shape) -> Grid:
         return Grid(self._eq.grid.bounds, shape, model_of(self._eq).ranks.comm)

@@ -67,7 +67,7 @@ def pass_work(model: Model) -> int:
 
 
 def choose(model: Model, options: EngineOptions, lag: int = 0, may_pad: bool = True) -> tuple[Engine, int]:
-    """The engine, and its number of threads. `lag` is that of the integrator."""
+    """Return the engine, and its number of threads. `lag` is that of the integrator."""
     grid, threads = model.grid, _thread_count(model, options.threads)
     kind = _engine_kind(grid, options.engine)
     if kind is Padded and not (may_pad and _suits_padding(model, lag)):

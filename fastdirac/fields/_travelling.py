@@ -14,7 +14,7 @@ Term = tuple[Callable[[Number], Number], Sequence[Any]]  # an envelope, and a pr
 
 
 class TravellingPulse(TimeDependent):
-    """It is a function of time and place, so it knows no grid. Neither do its sums."""
+    """A function of time and place. It suits any grid, unless an array has been added to it."""
 
     __array_ufunc__ = None  # so that an array leaves the sum to this class
 

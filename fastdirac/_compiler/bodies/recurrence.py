@@ -35,6 +35,7 @@ class FieldNumbers(NamedTuple):
     per_delta: Number
     mass_scale: Number  # turns the mass profile into an energy
     centre: Number  # of V, as a frequency. It is taken out of H, and comes back as the phase.
+    mass_centre: Number = 0.0  # the part of the mass profile that belongs to M, as a frequency
     correction: Number = 0.0  # what the mass gains for each unit of ΔA², as a frequency
     phase_real: Number = 1.0
     phase_imag: Number = 0.0
@@ -67,7 +68,8 @@ class Frequencies:
         squares = squares - sum(fields[name] * fields[name] for name in SLOPES if name in fields)
         values = {name: -(numbers.per_delta * energy[name]) for name in A_NAMES if name in energy}
         values["V"] = numbers.per_delta * energy["V"] - numbers.centre
-        values["mass"] = numbers.per_delta * numbers.mass_scale * energy.get("mass", 0.0) + numbers.correction * squares
+        values["mass"] = numbers.per_delta * numbers.mass_scale * energy.get("mass", 0.0) - numbers.mass_centre
+        values["mass"] += numbers.correction * squares
         values["mask"] = energy.get("mask")
         entry.set(**{name: values[name].rounded(entry.start.precision) for name in self.entry})
 

@@ -33,7 +33,7 @@ class FieldSurvey:
             self._fields, self._forces, self._jumps = None, {}, {}
 
     def force_and_reach(self, axis: int) -> tuple[float, float]:
-        """Bounds on the force along an axis, and on the wavenumber that the potentials can give."""
+        """Bound the force along an axis, and the wavenumber that the potentials can give."""
         if axis not in self._forces:
             grid, free, force, drop, swing = self.model.grid, self.model.free, 0.0, 0.0, 0.0
             for name, field in self._potentials.items():

@@ -21,6 +21,10 @@ AIM, LAST_RATIO, LONGEST_LEAP = 3, 2.2, 20  # from afar: tol over the last error
 BENDING = 2.0  # the share of a gap that is expected to follow no law, over gap^(2/order)
 
 
+class RoundOffError(ValueError):
+    """Rounding errors keep a scheme from its tolerance."""
+
+
 class StepRefiner:
     """`steps` is the count to try next, and `needed` the best guess at the last.
 
@@ -132,7 +136,7 @@ class StepRefiner:
     def _require_progress(self) -> None:
         noise, gaps = self.floor + ROUND_OFF * self.integrator.stages(0.0, self.steps), self._gaps
         if len(gaps) > 1 and gaps[-2] <= gaps[-1] < 3 * noise:
-            raise ValueError(
+            raise RoundOffError(
                 f"{self.integrator.name} cannot reach tol = {self.tol:g}: round-off stops it near {gaps[-2]:.0e}, at "
                 f"{self._counts[-2]:.0f} steps. Ask for less, or use a scheme of higher order."
             )

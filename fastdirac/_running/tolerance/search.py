@@ -8,6 +8,7 @@ one's. Chebyshev's method needs no proof and its cost is known beforehand, so wh
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -31,7 +32,7 @@ from ..schedule import Interval, Schedule
 from ..snapshots import SnapshotStore
 from . import forecast, long_steps
 from .long_steps import LongSteps
-from .refinement import StepRefiner
+from .refinement import RoundOffError, StepRefiner
 
 SAMPLED, SAMPLED_AT_LEAST = 2**22, 2**10  # numbers kept of all stops, and of each
 FIRST_BEYOND = 1.8  # times the steps at which the error begins to fall: coarser runs tell too little
@@ -129,10 +130,10 @@ class ToleranceSearch:
             steps = refiner(strang, long_steps.phase_to_follow(strang, model, phases))
             if long.floor < tol / 3 and (found := self._refine(steps, min(budget, magnus_cost), long)):
                 return found
-        if magnus_cost < (cost := costs.of_search(splitting, phases.whole, tol, following(splitting))) and (
-            found := self._refine(refiner(magnus, magnus_phase), PATIENCE * cost)
-        ):
-            return found
+        if magnus_cost < (cost := costs.of_search(splitting, phases.whole, tol, following(splitting))):
+            with suppress(RoundOffError):  # a splitting may get further
+                if found := self._refine(refiner(magnus, magnus_phase), PATIENCE * cost):
+                    return found
         if named or model.suits_chebyshev or splitting == (sturdiest := Splitting.named(STURDIEST)):
             return self._refine(refiner(splitting, phases.whole), budget)
         cost = STURDY_COST * abs(self.schedule.span) * model.spectral_range(self.schedule.start)[1]
@@ -152,7 +153,7 @@ class ToleranceSearch:
     def _refine(
         self, refiner: StepRefiner, budget: float = math.inf, long: LongSteps | None = None, patience: float = math.inf
     ) -> Method | None:
-        """None if the runs still to come would cost more than the `budget`, or if these steps will not get there.
+        """Return the method, unless the runs to come would cost more than the `budget`, or will not get there.
 
         Once the error has stalled, no run is made that costs more than `patience`.
         """
