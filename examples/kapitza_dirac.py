@@ -10,7 +10,7 @@ K, PERIOD = OMEGA / C, 2 * np.pi / OMEGA
 RAMP = 5 * PERIOD
 
 
-def run(periods=250, steps_per_period=8):
+def run(periods=250, steps_per_period=16):
     """An electron comes in at the Bragg angle, with the momentum −k along the wave. It leaves with −k or +k."""
     end = periods * PERIOD
 

@@ -46,8 +46,8 @@ def test_the_pulse_shifts_the_electron_as_it_would_a_classical_one():
 def test_the_standing_wave_diffracts_as_short_splitting_steps_have_it():
     """S4RK gives this value from 120,000 steps."""
     sol = kapitza_dirac.run(periods=60)
-    assert sol.saved["diffracted"][-1] == pytest.approx(0.44425, abs=2e-5)
-    assert sol.steps < 700
+    assert sol.saved["diffracted"][-1] == pytest.approx(0.44425, abs=1e-5)
+    assert sol.steps < 1000
 
 
 def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():
