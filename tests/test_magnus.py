@@ -258,7 +258,7 @@ def test_it_resumes(method, tmp_path):
 
 
 def test_format_7_opens_and_resumes(tmp_path):
-    """It was ended by `until` after 7 of the steps that avoid the resonance."""
+    """The stored run was ended by `until` after 7 of the steps that avoid the resonance."""
     folder, run = stored("format-7-magnus", tmp_path), {"t": 1, "dt": 0.08, "scheme": "magnus"}
     assert (fd.load(folder).scheme, fd.load(folder).steps) == ("magnus", 7)
     sol = fd.solve(*heavy_problem(), **run, output=folder, resume=True)

@@ -72,7 +72,7 @@ class Magnus(_BySeries):
 
     @classmethod
     def of(cls, model: Model, times: Sequence[float] = ()) -> "Magnus":
-        """Its cost is that in the fields at these times, or else in their static parts."""
+        """Return the integrator, priced for the fields at these times, or else for their static parts."""
         return cls(max(each.width for each in bands.bands_at(model, times)), magnus.gap_frequency(model))
 
     def refusal(self, model: Model) -> str | None:

@@ -61,7 +61,7 @@ class StepCode(NamedTuple):
 
 
 class ProgramBuilder:
-    """It completes a draft with the steps that `emit` writes. Only `build` allocates."""
+    """A builder completes a draft with the steps that `emit` writes. Only `build` allocates."""
 
     def __init__(self, draft: Draft, emit: Callable[[Draft], StepCode]) -> None:
         self._draft, self.model, self.code = draft, draft.model, draft.code

@@ -29,7 +29,7 @@ FEWEST_PASSES = 40  # in a step
 
 
 class MagnusCode:
-    """It emits the code when it is made, and `steps` describes that."""
+    """Making this object emits the code of the Magnus steps, which `steps` then describes."""
 
     def __init__(self, draft: Draft) -> None:
         self._draft, (model, dt, engine, code, _, tallies) = draft, draft

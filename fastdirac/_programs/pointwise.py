@@ -23,7 +23,7 @@ Body = Callable[..., None]
 
 @dataclass(frozen=True)
 class Pointwise:
-    """It emits such passes into `code`, with vectors no wider than `widest`."""
+    """This emits pointwise passes into `code`, with vectors no wider than `widest`."""
 
     code: Assembler
     widest: Vector

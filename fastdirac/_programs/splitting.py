@@ -22,7 +22,7 @@ from .sampling import Sampler
 
 
 class SplittingCode:
-    """It emits the code when it is made, and `steps` describes that.
+    """Making this object emits the code of a splitting's steps, which `steps` then describes.
 
     `short_runs` are the counts of steps, too few for the two ends of an opening, that it has to serve.
     """

@@ -128,7 +128,7 @@ class SeriesFactor(ABC):
 
 
 class Opening(SeriesFactor):
-    """It takes ψ as the first term, and clears the other states."""
+    """The opening of a series takes ψ as its first term, and clears the other states."""
 
     def act(self, point: _Point, psi: np.ndarray) -> np.ndarray:
         for state in self.states:
@@ -137,7 +137,7 @@ class Opening(SeriesFactor):
 
 
 class FirstHalf(SeriesFactor):
-    """It adds a term to the total, does all for the change that needs no further transform, and returns K term."""
+    """A term's first half adds the term to the total, begins the change, and returns K times the term."""
 
     def act(self, point: _Point, psi: np.ndarray) -> np.ndarray:
         numbers, term = point.numbers, point.load(TERM)
@@ -151,7 +151,7 @@ class FirstHalf(SeriesFactor):
 
 
 class SecondHalf(SeriesFactor):
-    """It completes the change, and returns the next term."""
+    """A term's second half completes the change, and returns the next term."""
 
     def act(self, point: _Point, psi: np.ndarray) -> np.ndarray:
         point.store(CHANGE, change := point.load(CHANGE) + point.numbers.scale * point.T(psi))
@@ -160,7 +160,7 @@ class SecondHalf(SeriesFactor):
 
 
 class Closing(SeriesFactor):
-    """It adds the last term, and returns the total times its phase. A series of one term needs no other state."""
+    """The closing adds the last term, and returns the total times its phase. A lone term needs no other state."""
 
     constants = (NUMBERS, FIELD_NUMBERS)
 

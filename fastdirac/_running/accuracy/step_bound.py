@@ -206,7 +206,7 @@ class StepBound:
 
 
 class NoBound(NamedTuple):
-    """It stands in for the bound of Magnus steps, which are always in doubt. They keep clear of resonance."""
+    """Magnus steps have no bound on their error, so they are always in doubt. They keep clear of resonance."""
 
     speed: float
 

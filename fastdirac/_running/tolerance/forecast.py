@@ -90,7 +90,7 @@ def expected_steps(phase: float, integrator: Integrator, tol: float) -> float:
 
 @dataclass(frozen=True)
 class Costs:
-    """It prices the runs of so many `members` over one schedule."""
+    """This prices, in T stages, the runs of so many `members` over one schedule."""
 
     model: Model
     schedule: Schedule
