@@ -1,4 +1,4 @@
-"""What this process may use: vectors, cores and memory, within affinity masks, cgroups and ulimits."""
+"""This module finds the vectors, cores and memory that the process may use under affinity, cgroups and ulimits."""
 
 import ctypes
 import os
@@ -17,11 +17,11 @@ ALWAYS_FITS = 2**24  # bytes that are not worth reading the limits for
 
 
 class TooLargeError(MemoryError, ValueError):
-    """A request that cannot fit: bad input, and a lack of memory, at once."""
+    """A request cannot fit in memory, which is both bad input and a lack of memory."""
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's cgroups, version 1 or 2, and their parents: the tightest limit binds."""
+    """Yield the folders of this process's cgroups, version 1 or 2, and of their parents, whose limits bind too."""
     with suppress(OSError):
         for line in MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -34,6 +34,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _limits(controller: str, *file_sets: tuple[str, ...]) -> Iterator[list[int]]:
+    """Yield the numbers in each set of files, for every cgroup in which those files set a limit."""
     for folder in _cgroup_folders(controller):
         for files in file_sets:
             with suppress(OSError, ValueError):  # no such file, or "max"
@@ -43,25 +44,29 @@ def _limits(controller: str, *file_sets: tuple[str, ...]) -> Iterator[list[int]]
 
 
 def affinity() -> set[int]:
+    """Return the cores on which this process may run."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 @cache
 def cpu_quota() -> int:
-    """Whole cores that the cgroups allow."""
+    """Return the number of whole cores that the cgroups allow."""
     quotas = _limits("cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
     return min((max(1, quota // period) for quota, period in quotas), default=os.cpu_count() or 1)
 
 
 @cache
 def vector_bytes() -> int:
-    """Of the widest vector that suits the processor which Numba compiles for."""
+    """Return the size of the widest vector that suits the processor which Numba compiles for."""
     chosen = getattr(config, "CPU_FEATURES", None)
     return 64 if "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen) else 32
 
 
 def memory(sharers: int = 1) -> float:
-    """Bytes for one of a node's `sharers` processes: its share of the memory or the cgroup's limit, within ulimits."""
+    """Return the bytes that one of a node's `sharers` processes may use.
+
+    That is its share of the physical memory or of the cgroup's limit, within its ulimits.
+    """
     shared = [
         _physical_memory(),
         *(limit for (limit,) in _limits("memory", ("memory.max",), ("memory.limit_in_bytes",))),
@@ -83,14 +88,14 @@ def _physical_memory() -> int:
 
 
 def address(array: np.ndarray) -> int:
-    """Of its first element. `.ctypes.data` alone would add a tenth to a small step."""
+    """Return the address of the array's first element. `.ctypes.data` alone would add a tenth to a small step."""
     if array.flags.carray and array.size:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return int(array.ctypes.data)
 
 
 def aligned(count: int, dtype: np.dtype) -> np.ndarray:
-    """An uninitialised array that starts on a cache line."""
+    """Return an uninitialised array that starts on a cache line."""
     spare = np.empty(count * dtype.itemsize + CACHE_LINE, np.uint8)
     return np.frombuffer(spare, dtype, count, -address(spare) % CACHE_LINE)
 

@@ -1,4 +1,4 @@
-"""The element type. All sizes and strides count its reals, and only this module knows how wide they are.
+"""This module defines the element type. All sizes and strides count its reals, whose width is known only here.
 
 States and tables have that type. Fields, wavenumbers, coefficients and indices are *words* of 64 bits in any
 precision, so that phases are formed in double.
@@ -26,7 +26,7 @@ class Precision:
 
     @property
     def reals_per_line(self) -> int:
-        """In a cache line."""
+        """The number of reals in a cache line."""
         return CACHE_LINE // self.real_bytes
 
     @cached_property
@@ -48,11 +48,11 @@ class Precision:
 
     @cached_property
     def exponent_bits(self) -> int:
-        """They are all set in a NaN or an infinity."""
+        """The mask of the exponent's bits, which are all set in a NaN or an infinity."""
         return int(np.array(np.inf, self.real).view(f"i{self.real_bytes}"))
 
     def empty(self, reals: int) -> np.ndarray:
-        """Uninitialised, and starting on a cache line."""
+        """Return an uninitialised array of reals that starts on a cache line."""
         return aligned(reals, self.real)
 
 
@@ -60,7 +60,7 @@ DOUBLE, SINGLE = Precision(8), Precision(4)
 
 
 def doubles(values: ArrayLike) -> np.ndarray:
-    """As a kernel reads them. An array that is so already is not copied."""
+    """Return the values as contiguous doubles, as a kernel reads them. Such an array is not copied."""
     return np.ascontiguousarray(values, DOUBLE.real)
 
 

@@ -1,1 +1,1 @@
-"""The kernel compiler: from arithmetic on traced vectors, and a nest of loops round it, to machine code."""
+"""The kernel compiler turns arithmetic on traced vectors, and a nest of loops round it, into machine code."""

@@ -1,4 +1,4 @@
-"""A disk cache of machine code that is never stale and never in the way.
+"""Machine code is cached on disk here, so that it never goes stale and a faulty cache never stops a run.
 
 Numba's own cache misses edits to callees, cannot tell closures apart, and raises on a cut-off file
 or a read-only install. Here an entry is one checksummed file, named by all that shapes its code.
@@ -21,7 +21,7 @@ from numba.misc.appdirs import AppDirs
 
 PACKAGE = Path(__file__).parents[1]
 COMPILED_SOURCES = ("_host.py", "_spinor.py", "_precision.py", "_compiler/**/*.py", "_machine/*.py", "kernels/*.py")
-LONGEST_WAIT = 2.0  # seconds, for a process that may have been killed
+LONGEST_WAIT = 2.0  # seconds to wait for another process, which may have been killed
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -34,17 +34,20 @@ _BUILD = _digest([path.read_bytes() for path in _SOURCES], numba.__version__, ll
 
 
 def unique_name(name: str, *variant: object) -> str:
-    """It becomes the linker's symbol, so two variants must not share it."""
+    """Return a name that differs for each variant and build, since it becomes the linker's symbol."""
     return f"{name}_{_digest(_BUILD, variant)}"
 
 
 class CacheEntry:
+    """The file that holds one compiled function, in whichever of the cache's folders can be used."""
+
     def __init__(self, name: str, codegen: Codegen, signature: object = None) -> None:
         settings = [getattr(config, setting, None) for setting in ("OPT", "BOUNDSCHECK")]
         key = _digest(str(signature), codegen.magic_tuple(), settings)
         self._paths = [folder / f"{name}-{key}" for folder in _folders()]
 
     def read(self) -> bytes | None:
+        """Return the first stored payload whose checksum is right, or None."""
         for path in self._paths:
             with suppress(OSError):
                 stored = path.read_bytes()
@@ -55,7 +58,10 @@ class CacheEntry:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Round compiling it. If another process has begun to, first wait a little for that one, which saves a core."""
+        """Mark the entry as being compiled.
+
+        If another process has marked it, first wait a little for that one, which saves a core.
+        """
         marker = self._claim()
         try:
             yield
@@ -64,7 +70,7 @@ class CacheEntry:
                 marker.rmdir()
 
     def _claim(self) -> Path:
-        """In the first folder that can be written to."""
+        """Make a marker in the first folder that can be written to, and return its path."""
         deadline = time.monotonic() + LONGEST_WAIT
         for path in self._paths:
             marker = path.with_suffix(".claim")
@@ -79,7 +85,7 @@ class CacheEntry:
         return marker
 
     def write(self, payload: bytes) -> None:
-        """Into the first folder that takes it, if any."""
+        """Store the payload atomically in the first folder that can be written to, if there is one."""
         for path in self._paths:
             with suppress(OSError):
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -90,6 +96,7 @@ class CacheEntry:
 
 
 def _folders() -> list[Path]:
+    """Return the cache's folders, in order of preference."""
     if chosen := getattr(config, "CACHE_DIR", ""):
         return [Path(chosen, "fastdirac", _BUILD)]
     shared = Path(AppDirs("fastdirac", appauthor=False).user_cache_dir, _BUILD)

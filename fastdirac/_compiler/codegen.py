@@ -1,4 +1,4 @@
-"""A sweep as machine code, and the record from which that code reads its sizes and strides.
+"""This module compiles a sweep, and defines the record from which its kernel reads sizes and strides.
 
 Every kernel is a C function of (record, arguments, scratch, tile, tiles). It works on `tiles` tiles from
 `tile` on, and returns DONE. `arguments` lists the addresses that the program has bound.
@@ -29,25 +29,33 @@ FIXED_AXES = ("tile", *INNER_AXES)  # along which every operand has a stride
 
 @record
 class SweepHead(Record):
+    """The start of every sweep's record, which says what kernel to call."""
+
     kernel: Address
 
 
 @cache
 def operand_record(depth: int) -> type[Record]:
-    """It starts `offset` bytes after its `argument`. Its strides are in reals."""
+    """Return the layout of an operand's record.
+
+    The operand starts `offset` bytes after its `argument`, and its strides count reals.
+    """
     words = dict.fromkeys(("argument", "offset", *FIXED_AXES), c_int64)
     return record_of("OperandRecord", words | {"loop_strides": c_int64 * depth})
 
 
 @cache
 def sweep_record(operands: tuple[str, ...], depth: int) -> type[Record]:
-    """All in one piece, since a small sweep would feel the wait for a second."""
+    """Return the layout of a sweep's record.
+
+    The record is one piece, since a small sweep would feel the wait for a second one to load.
+    """
     by_name = record_of("Operands", dict.fromkeys(operands, operand_record(depth)))
     return record_of("SweepRecord", {"head": SweepHead, "loop_counts": c_int64 * depth, "operands": by_name})
 
 
 class Variant(NamedTuple):
-    """All that shapes the code of a traced sweep."""
+    """The parts of a traced sweep that shape its machine code."""
 
     body: Callable[..., object]
     options: tuple[tuple[str, object], ...]
@@ -61,7 +69,7 @@ class Variant(NamedTuple):
 
 
 def kernel_address(sweep: Sweep) -> Address:
-    """It is compiled on first use, or loaded from the disk."""
+    """Return the address of the sweep's kernel, which is compiled or loaded from disk on first use."""
     if sweep.native:
         return sweep.body(sweep.vector.precision, **sweep.options) or 0
     return _kernel(Variant.of(sweep), len(sweep.loops)).address
@@ -74,6 +82,7 @@ def _kernel(variant: Variant, depth: int) -> MachineCode:
 
 
 def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
+    """Emit a kernel that reads its record, and runs the body in a loop over tiles and `depth` inner loops."""
     builder, (record, arguments, scratch, tile, tiles) = ir.IRBuilder(kernel.append_basic_block()), kernel.args
     layout, real_pointer = sweep_record(variant.operands, depth), llvm_real(variant.vector.precision).as_pointer()
 

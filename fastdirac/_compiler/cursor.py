@@ -1,4 +1,4 @@
-"""Loads and stores of traced vectors, for each way in which lanes lie in memory."""
+"""Cursors load and store traced vectors, for each way in which lanes lie in memory."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ from .vectors import Complex, Real, joined, llvm_real, parted, shuffled
 Packing = Literal["split", "packed"]
 Named = TypeVar("Named", bound=NamedTuple)
 
-INNER_AXES = ("element", "component", "lane")  # along which a body moves by itself
+INNER_AXES = ("element", "component", "lane")  # the axes along which a body moves by itself
 
 
 def packed_order(lanes: int) -> list[int]:
-    """The two halves, interleaved: 0 2 1 3."""
+    """Return the index of the number in each lane of a packed load: the two halves interleaved, as in 0 2 1 3."""
     return [lane // 2 + lane % 2 * (lanes // 2) for lane in range(lanes)]
 
 
 @dataclass(frozen=True)
 class Cursor:
-    """Where one operand stands in the innermost loop. Strides and offsets count reals."""
+    """A cursor points at one operand's place in the innermost loop. Strides and offsets count reals."""
 
     builder: ir.IRBuilder
     pointer: ir.Value
@@ -47,6 +47,7 @@ class Cursor:
         return replace(self, pointer=self.builder.gep(self.pointer, [INT(reals) if isinstance(reals, int) else reals]))
 
     def along(self, axis: str, index: int) -> Cursor:
+        """Return a cursor that is `index` strides further along an inner axis."""
         return self.moved(self.builder.mul(self.strides[axis], INT(index))) if index else self
 
     def with_stride(self, axis: str, stride: int | None = None) -> Cursor:
@@ -59,15 +60,15 @@ class Cursor:
         return replace(self, strides={**self.strides, axis: known})
 
     def integer(self, index: int = 0) -> ir.Value:
-        """From an array of words."""
+        """Load one integer from an array of 64-bit words."""
         return self.builder.load(self._cast(index * self.precision.reals_per_word, INT), align=8)
 
     def double(self, index: int) -> Real:
-        """One from an array of doubles, in every lane."""
+        """Load one entry of an array of doubles into every lane."""
         return self._in_every_lane(self._load_doubles(index, 1))
 
     def doubles(self, packing: Packing = "split") -> Real:
-        """Neighbours, in the lane order of `load(packing)`."""
+        """Load a vector of neighbouring doubles, in the lane order of `load(packing)`."""
         vector = self._load_doubles(0, self.lanes)
         in_order = vector if packing == "split" else self._shuffle(vector, vector, packed_order(self.lanes))
         return Real(self.builder, in_order)
@@ -76,14 +77,14 @@ class Cursor:
         return Real(self.builder, ir.Constant(self._llvm_type(self.lanes), None), 0.0)
 
     def number(self, index: int) -> Real:
-        """One real, in every lane."""
+        """Load one real into every lane."""
         return self._in_every_lane(self._load(index, 1))
 
     def complex_number(self, index: int) -> Complex:
         return Complex(self.number(2 * index), self.number(2 * index + 1))
 
     def numbers(self, layout: type[Named], times: int = 1) -> Named:
-        """The named tuple that Python wrote here as an array of doubles, in vectors so many `times` as long."""
+        """Load a named tuple that Python wrote as an array of doubles, into vectors of `times` × the lanes."""
         return layout._make(joined([self.double(index)] * times) for index in range(len(layout._fields)))
 
     def vector(self, index: int = 0) -> Real:
@@ -93,7 +94,7 @@ class Cursor:
         self._store(index * self.lanes, x.value)
 
     def add_to_doubles(self, index: int, x: Real) -> None:
-        """Add to the doubles from that index on. Long sums need them, whatever the precision."""
+        """Add `x` to the doubles from `index` on. Long sums need doubles, whatever the precision."""
         total = (Real(self.builder, self._load_doubles(index, self.lanes)) + x.widened()).value
         self.builder.store(total, self._cast(index * self.precision.reals_per_word, total.type), align=8)
 
@@ -109,7 +110,7 @@ class Cursor:
             self._store(i * self.lanes, half)
 
     def prefetch(self) -> None:
-        """Ask for a vector of complex numbers, into the second level. Any address is allowed."""
+        """Prefetch a vector of complex numbers into the second-level cache. Any address is allowed."""
         byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], signature)
@@ -118,7 +119,7 @@ class Cursor:
             self.builder.call(function, [address, flag(0), flag(2), flag(1)])
 
     def _unpack(self, a: ir.Value, b: ir.Value) -> list[ir.Value]:
-        """The even entries of a and b, and the odd ones. It is its own inverse."""
+        """Return the even entries of a and b, and their odd entries. This shuffle is its own inverse."""
         if self.lanes == 1:
             return [a, b]
         masks = ([i + j + k for j in range(0, self.lanes, 2) for k in (0, self.lanes)] for i in range(2))
@@ -155,7 +156,7 @@ Cursors = Mapping[str, Cursor]  # what a body is given: one for each operand, by
 
 
 class TableEntry(NamedTuple):
-    """One vector for each of `names`, side by side."""
+    """An entry of a table holds one vector for each of `names`, side by side."""
 
     start: Cursor
     names: Sequence[str]
@@ -164,10 +165,11 @@ class TableEntry(NamedTuple):
         return self.start.vector(self.names.index(name))
 
     def set(self, **values: Real) -> None:
-        """Values that were `joined` go to the entries along the axis "element"."""
+        """Store values by name. The parts of a `joined` value go to successive entries along the axis "element"."""
         for name, value in values.items():
             for element, part in enumerate(parted(value, self.start.lanes)):
                 self.start.along("element", element).set_vector(self.names.index(name), part)
 
     def following(self, entries: int) -> TableEntry:
+        """Return the entry that lies so many `entries` further on."""
         return TableEntry(self.start.moved(entries * len(self.names) * self.start.lanes), self.names)

@@ -1,4 +1,4 @@
-"""Elementary functions of traced vectors. They take doubles, and reduce them before rounding to `precision`."""
+"""These elementary functions of traced vectors take doubles, and reduce them before rounding to `precision`."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ NEAR_ZERO = math.pi / 4  # the angles that need no reduction, as most of a short
 
 
 def cis(angle: Real, precision: Precision, usual: float = NEAR_ZERO) -> Complex:
-    """cos + i sin. It is quickest for angles below `usual`, and the more so the smaller that is."""
+    """Return cos(angle) + i sin(angle). Angles below `usual` are quickest, and the more so the smaller it is."""
 
     def near_zero() -> Complex:
         return _cis_near_zero(angle.rounded(precision), precision, usual)
@@ -23,7 +23,10 @@ def cis(angle: Real, precision: Precision, usual: float = NEAR_ZERO) -> Complex:
 def cos_and_sinc(
     square: Real, precision: Precision, step: Real | None = None, divisor: Real | None = None, usual: float = NEAR_ZERO
 ) -> tuple[Real, Real]:
-    """cos(step r) and sin(step r)/r from r², over the `divisor`. Multiplying by its inverse would round with a bias."""
+    """Return cos(step r) and sin(step r)/r from `square` = r², both divided by `divisor`.
+
+    Multiplying by the divisor's inverse would round with a bias.
+    """
     angle_squared = square * (step * step if step else 1.0)
 
     def over(x: Real) -> Real:
@@ -37,7 +40,7 @@ def cos_and_sinc(
     def anywhere() -> Complex:
         r = square.call("sqrt")
         turn = _cis_by_quadrants(r * (step or 1.0), precision)
-        # Where r is 0, the second is only ever multiplied by 0.
+        # Where r is 0, sin(step r)/r is only ever multiplied by 0.
         denominator = (r * (divisor or 1.0)).rounded(precision)
         return Complex(over(turn.real), turn.imag / denominator.where_equal(0, 1, denominator))
 
@@ -46,7 +49,7 @@ def cos_and_sinc(
 
 
 def _cis_by_quadrants(angle: Real, precision: Precision) -> Complex:
-    """The angle is reduced in turns, exactly, so the modulus is 1 for any finite angle."""
+    """Return cos + i sin of any finite angle. The angle is reduced exactly, in turns, so the modulus is 1."""
     turns = Real(angle.builder, (angle * (0.5 / math.pi)).value)
     quarters = Real(angle.builder, ((turns - turns.call("rint")).rounded(precision) * 4.0).value)
     quadrant = quarters.call("rint")
@@ -62,18 +65,18 @@ def _cis_near_zero(x: Real, precision: Precision, reach: float = NEAR_ZERO) -> C
 
 
 def _cis_series(precision: Precision, reach: float) -> list[float]:
-    """The coefficients of the cosine and of the sine, in turns."""
+    """Return the Taylor coefficients of the cosine at the even indices, and those of the sine at the odd ones."""
     return [each * (-1) ** (power // 2) for power, each in enumerate(_exponential_series(reach, precision))]
 
 
 def exp(x: Real, precision: Precision) -> Real:
-    """Beyond the range of normal numbers, the result stays at that end of the range."""
+    """Return exp(x). A result beyond the range of normal numbers stays at that end of the range."""
     whole, rest = _in_doublings(x, precision)
     return _polynomial(_exponential_series(math.log(2) / 2, precision), rest) * whole.as_power_of_two(precision)
 
 
 def mean_exp(x: Real, precision: Precision) -> Real:
-    """(exp(x) − 1)/x, which is the mean of the exponential from 0 to x. Near 0 that difference would cancel."""
+    """Return (exp(x) − 1)/x, the mean of the exponential from 0 to x, without the cancellation near 0."""
     whole, rest = _in_doublings(x, precision)
     near_zero = _polynomial(_exponential_series(math.log(2), precision)[1:], rest)
     elsewhere = ((rest * near_zero + 1.0) * whole.as_power_of_two(precision) - 1.0) / x.rounded(precision)
@@ -81,7 +84,7 @@ def mean_exp(x: Real, precision: Precision) -> Real:
 
 
 def _in_doublings(x: Real, precision: Precision) -> tuple[Real, Real]:
-    """x = whole × log 2 + rest."""
+    """Return the integer `whole` and the small `rest` for which x = whole × log 2 + rest."""
     reach = np.finfo(precision.real).maxexp - 3
     doublings = Real(x.builder, (x * (1 / math.log(2))).value).clipped(-reach, reach)
     whole = doublings.call("rint")
@@ -89,13 +92,13 @@ def _in_doublings(x: Real, precision: Precision) -> tuple[Real, Real]:
 
 
 def _exponential_series(reach: float, precision: Precision) -> list[float]:
-    """1/n!, as far as the terms count for arguments up to `reach`."""
+    """Return the coefficients 1/n!, as far as their terms matter for arguments up to `reach`."""
     series = (1 / math.factorial(n) for n in range(20))
     return [coefficient for n, coefficient in enumerate(series) if coefficient * reach**n > precision.round_off / 20]
 
 
 def _polynomial(coefficients: Sequence[float], x: Real) -> Real:
-    """The lowest power comes first."""
+    """Evaluate a polynomial by Horner's rule. The coefficient of the lowest power comes first."""
     *lower, last_but_one, last = coefficients
     total = x * last + last_but_one
     for coefficient in reversed(lower):

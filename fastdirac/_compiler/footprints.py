@@ -1,4 +1,4 @@
-"""Where a body loads and stores, read from the very instructions that it emits.
+"""This module finds where a body loads and stores, from the very instructions that the body emits.
 
 Each address is an operand's position plus a constant and whole multiples of its inner strides, and perhaps an
 integer that was loaded from another operand. A body that forms any other address is refused. A prefetch is no access.
@@ -17,28 +17,29 @@ from .sweeps import Sweep
 from .vectors import llvm_real
 
 Symbol = tuple[str, str]  # an operand, and "start", "entry" or one of its inner axes
-ONE = ("", "")
+ONE = ("", "")  # the symbol of the constant term
 
 
 class Touch(NamedTuple):
-    """One load or store. All is in reals."""
+    """A touch is one load or store. Its offset and its length count reals."""
 
     operand: str
     offset: int
-    steps: tuple[tuple[str, int], ...]  # along inner axes
+    steps: tuple[tuple[str, int], ...]  # how many strides are added along each inner axis
     length: int
     indexed_by: str | None = None  # an operand, one of whose entries is added to the offset
 
 
 def footprint(sweep: Sweep) -> frozenset[Touch]:
-    """Of one turn of the innermost loop."""
-    if sweep.native:  # one complex number
+    """Return the loads and stores of one turn of the sweep's innermost loop."""
+    if sweep.native:  # each turn touches one complex number
         return frozenset(Touch(name, 0, (), 2) for name in sweep.operands)
     return _traced(Variant.of(sweep))
 
 
 @cache
 def _traced(variant: Variant) -> frozenset[Touch]:
+    """Emit the body into a function that is never compiled, and collect its loads and stores."""
     precision = variant.vector.precision
     symbols = [(name, role) for name in variant.operands for role in ("start", *INNER_AXES)]
     kinds = [llvm_real(precision).as_pointer() if role == "start" else INT for _, role in symbols]
@@ -68,7 +69,7 @@ def _traced(variant: Variant) -> frozenset[Touch]:
 
 
 def _uses_memory(instruction: ir.Instruction) -> bool:
-    """Of one that is no plain load or store."""
+    """Tell whether an instruction other than a plain load or store may access memory."""
     if isinstance(instruction, ir.CallInstr):
         operands = [] if "prefetch" in getattr(instruction.callee, "name", "") else instruction.args
     else:
@@ -77,7 +78,7 @@ def _uses_memory(instruction: ir.Instruction) -> bool:
 
 
 def _terms(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
-    """An address or an offset, as a sum of multiples of symbols."""
+    """Return an address or an offset as a sum of multiples of symbols."""
     if isinstance(value, ir.Constant):
         return Counter({ONE: value.constant})
     if id(value) not in known:
@@ -86,7 +87,9 @@ def _terms(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol
 
 
 def _terms_of_instruction(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
-    if isinstance(value, ir.GEPInstr) and isinstance(value.pointer, ir.GEPInstr | ir.Argument):  # so it counts reals
+    if isinstance(value, ir.GEPInstr) and isinstance(
+        value.pointer, ir.GEPInstr | ir.Argument
+    ):  # its index counts reals
         total = _terms(value.pointer, known).copy()
         total.update(_terms(value.indices[0], known))
         return total

@@ -1,4 +1,4 @@
-"""The ways in which this package calls Numba's compiler."""
+"""This module holds the ways in which the package calls Numba's compiler."""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -25,13 +25,14 @@ FLAGS = {"error_model": "numpy", "fastmath": False}
 
 
 class _Cache(NullCache):
-    """Our disk cache, in the form in which Numba asks for one."""
+    """An adapter that offers the package's disk cache through Numba's interface for caches."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
     def load_overload(self, sig: Signature, target_context: BaseContext) -> compiler.CompileResult | None:
-        rtsys.initialize(target_context)  # all that loading needs of `refresh`, which is a third of a warm start
+        # Loading needs only this part of the context's `refresh`, which would take a third of a warm start.
+        rtsys.initialize(target_context)
         payload = CacheEntry(self._name, target_context.codegen(), sig).read()
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload)) if payload else None
 
@@ -41,7 +42,10 @@ class _Cache(NullCache):
 
 @contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is for debugging one's own code. These kernels have no meaning as Python."""
+    """Suspend NUMBA_DISABLE_JIT.
+
+    That switch is for debugging one's own code, and these kernels have no meaning as Python.
+    """
     settings = vars(config)
     with global_compiler_lock:
         disabled, settings["DISABLE_JIT"] = settings["DISABLE_JIT"], 0
@@ -52,7 +56,7 @@ def _jit_enabled() -> Iterator[None]:
 
 
 def njit(**options: object) -> Callable[[Function], Function]:
-    """`numba.njit`, except that NUMBA_DISABLE_JIT leaves it on."""
+    """Return a decorator like `numba.njit`, which compiles even under NUMBA_DISABLE_JIT."""
 
     @_jit_enabled()
     def decorate(function: Function) -> Function:
@@ -67,9 +71,9 @@ helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # for a function 
 
 
 def public(function: Function, **options: object) -> Function:
-    """A function for users to call, from Python or from their own compiled code. It is cached on disk.
+    """Compile and cache a function for users to call, from Python or from their own compiled code.
 
-    A parallel one must not be: a user's cached function would then call it on a pool that never started.
+    A parallel function must not be cached: a user's cached function would then call it on a pool that never started.
     """
     dispatcher = njit(nogil=True, **options)(function)
     vars(dispatcher)["_cache"] = _Cache(function.__name__)
@@ -93,8 +97,10 @@ def c_function(function: Callable[..., int], *variant: object) -> CFunc:
 
 
 class MachineCode(NamedTuple):
+    """The address of a compiled function, and the library that keeps it alive."""
+
     address: int
-    library: CodeLibrary  # which owns it
+    library: CodeLibrary
 
 
 @global_compiler_lock

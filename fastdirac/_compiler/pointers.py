@@ -1,4 +1,4 @@
-"""Raw addresses, atomics and calls through function pointers, for compiled code."""
+"""These intrinsics give compiled code raw addresses, atomics and calls through function pointers."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -15,6 +15,8 @@ Pointer: TypeAlias = Any  # Numba's CPointer, which is indexed like an array and
 
 
 def _cast_to(pointer: types.Type) -> Callable[[int], Pointer]:
+    """Return an intrinsic that turns an address into a pointer of this type."""
+
     @intrinsic
     def cast(typer, address):  # type: ignore[no-untyped-def]
         return pointer(WORD), lambda context, builder, _, x: builder.inttoptr(x[0], context.get_value_type(pointer))
@@ -26,7 +28,7 @@ words, void_pointer = _cast_to(types.CPointer(WORD)), _cast_to(types.voidptr)
 
 
 def _atomic(emit: Callable[..., ir.Value], values: int) -> Callable[..., int]:
-    """An operation on the word at an address."""
+    """Return an intrinsic for an atomic operation on the word at an address, with so many further `values`."""
 
     @intrinsic
     def operation(typer, address, *rest):  # type: ignore[no-untyped-def]

@@ -1,4 +1,4 @@
-"""Binary records with named fields. Python writes them, and compiled code reads them, through one definition."""
+"""Records are binary structs with named fields, which Python writes and compiled code reads by one definition."""
 
 import ctypes
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +16,7 @@ from .._host import CACHE_LINE
 from .pointers import INT, WORD
 
 Record: TypeAlias = ctypes.Structure
-CType: TypeAlias = Any  # of a field: ctypes has no public base class
+CType: TypeAlias = Any  # the C type of a field; ctypes has no public base class
 R = TypeVar("R", bound=Record)
 R_co = TypeVar("R_co", bound=Record, covariant=True)
 
@@ -36,19 +36,19 @@ def record(layout: type[R]) -> type[R]:
 
 
 def record_of(name: str, fields: Mapping[str, CType]) -> type[Record]:
-    """For a layout that depends on the case."""
+    """Return a `Record` class with these fields, for a layout that is only known at run time."""
     return type(name, (Record,), {"_fields_": list(fields.items())})
 
 
 def offset_of(layout: type[Record], *path: str) -> int:
-    """In bytes, of a field, or of a field within that one."""
+    """Return the offset in bytes of a field, or of the nested field that `path` leads to."""
     first, *rest = path
     inner = next(field[1] for field in layout._fields_ if field[0] == first)
     return int(getattr(layout, first).offset) + (offset_of(inner, *rest) if rest else 0)  # type: ignore[arg-type]
 
 
 def packed(layout: type[R], records: Sequence[R]) -> ctypes.Array[R]:
-    """A copy of the records, side by side."""
+    """Return a C array that holds copies of the records."""
     return (layout * len(records))(*records)
 
 
@@ -57,7 +57,7 @@ class Reader(Protocol[R_co]):
 
 
 def reader(layout: type[R]) -> Reader[R]:
-    """For compiled code: the record at an address or, with an index, that one of the records which start there."""
+    """Return an intrinsic that gives compiled code the record at an address, or entry `index` of an array there."""
     numba_type, size = numba.from_dtype(np.dtype(layout)), ctypes.sizeof(layout)
 
     def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:

@@ -1,4 +1,4 @@
-"""Loops over memory, described as data.
+"""This module describes loops over memory as data.
 
 A *sweep* is a nest of loops round one kernel body, with a stride for each operand and loop, as in a
 NumPy ufunc. Sizes and strides are run-time values, so a new grid seldom compiles anything.
@@ -17,7 +17,7 @@ SCRATCH = "scratch"  # the base of an operand in the running thread's own work s
 SUMS = "sums"  # the base of that thread's `Sums`
 NUMBERS = "numbers"  # the usual name of the operand that holds a body's coefficients
 SUM_LANES = 16
-USUAL_DEPTH = 3  # two loops are padded to this depth, to share their code
+USUAL_DEPTH = 3  # a nest of two loops is padded to this depth, to share the code for three
 
 
 @record
@@ -29,20 +29,23 @@ class Sums(Record):
 
 
 class Operand(NamedTuple):
-    """`base` is a constant array, SCRATCH, SUMS or a name that the program binds."""
+    """An operand is an input or output of a body.
+
+    Its `base` is a constant array, SCRATCH, SUMS or a name that the program binds.
+    """
 
     base: str | np.ndarray
     strides: Mapping[str, int] = {}  # in reals, by axis name; 0 where missing
     offset: int = 0
 
     def of_words(self, precision: Precision) -> "Operand":
-        """If its strides and its offset were meant to count words of 64 bits."""
+        """Return the operand with its strides and its offset converted from words of 64 bits to reals."""
         size = precision.reals_per_word
         return Operand(self.base, scaled(self.strides, size), self.offset * size)
 
 
 class Sweep(NamedTuple):
-    """`body(cursors, **options)` under `loops`, outermost first.
+    """A sweep runs `body(cursors, **options)` inside `loops`, of which the outermost comes first.
 
     A `native` body holds its own loops: `body(precision, **options)` returns the address of its kernel. Where the
     body loads a vector from an operand that is `broadcast`, it gets that vector's first lane in all lanes.
@@ -60,7 +63,7 @@ class Sweep(NamedTuple):
         return self._replace(operands={name: change(operand) for name, operand in self.operands.items()})
 
     def with_fewest_loops(self) -> "Sweep":
-        """Loops of one turn are dropped, and neighbours that every operand crosses at one pace are joined."""
+        """Return the sweep with loops of one turn dropped, and neighbours joined if every operand's strides allow."""
         if self.native:
             return self
         loops: list[tuple[str, int]] = []
@@ -80,7 +83,7 @@ def scaled(strides: Mapping[str, int], factor: int) -> dict[str, int]:
 
 
 def c_order(counts: Mapping[str, int], innermost: int) -> dict[str, int]:
-    """The strides of a dense array with these axes."""
+    """Return the strides of a dense array with these axes, whose last axis has the stride `innermost`."""
     strides = {}
     for axis, count in reversed(list(counts.items())):
         strides[axis] = innermost

@@ -1,4 +1,4 @@
-"""Explicit SIMD vectors: arithmetic on these objects emits LLVM instructions.
+"""Arithmetic on these explicit SIMD vectors emits LLVM instructions.
 
 Numba leaves complex loops and sin/cos scalar. So the arithmetic of a kernel is plain Python that
 runs once, at compile time, on these values: its loops unroll and its zeros and signs fold away.
@@ -28,14 +28,17 @@ def _real_bytes(kind: ir.VectorType) -> int:
 
 @cache
 def _register_class(vector_bytes: int) -> str | None:
-    """Of x86's registers for such a vector, as inline assembly names it."""
+    """Return inline assembly's letter for the x86 registers that hold such a vector, or None if there are none."""
     _, _, features = cpu_target.target_context.codegen().magic_tuple()
     feature, letter = {16: ("+avx", "x"), 32: ("+avx", "x"), 64: ("+avx512f", "v")}.get(vector_bytes, (None, None))
     return letter if feature in features.split(",") else None
 
 
 class Real:
-    """`scale` times a vector of reals. The constant waits for a sum, which takes it as an FMA, or drops a zero."""
+    """A traced value that is the constant `scale` times a vector of reals.
+
+    The multiplication is put off until a sum, which takes it as an FMA, or drops the term if the scale is zero.
+    """
 
     def __init__(self, builder: ir.IRBuilder, vector: ir.Value, scale: float = 1.0) -> None:
         self.builder, self.vector, self.scale = builder, vector, scale
@@ -47,7 +50,7 @@ class Real:
         return self.builder.fmul(self.vector, self._splat(self.scale)) if self.scale else self._splat(0.0)
 
     def call(self, name: str, *others: ir.Value) -> Real:
-        """An LLVM intrinsic such as sqrt or rint."""
+        """Apply an LLVM intrinsic such as sqrt or rint."""
         kind = self.vector.type
         signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
         symbol = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
@@ -55,17 +58,18 @@ class Real:
         return Real(self.builder, self.builder.call(function, [self.value, *others]))
 
     def rounded(self, precision: Precision) -> Real:
-        """To that precision, if it is narrower."""
+        """Round to `precision`, if that is narrower."""
         if (kind := ir.VectorType(llvm_real(precision), self.vector.type.count)) == self.vector.type:
             return self
         return Real(self.builder, self.builder.fptrunc(self.value, kind), 1.0 if self.scale else 0.0)
 
     def widened(self) -> Real:
-        """To doubles."""
+        """Convert to doubles."""
         kind = ir.VectorType(ir.DoubleType(), self.vector.type.count)
         return Real(self.builder, self.builder.fpext(self.vector, kind), self.scale)
 
     def where_equal(self, constant: float, then: Real | float, otherwise: Real | float) -> Real:
+        """Select `then` in the lanes that equal `constant`, and `otherwise` in the rest."""
         equal = self.builder.fcmp_ordered("==", self.value, self._splat(constant))
         return Real(self.builder, self.builder.select(equal, self._splat(then), self._splat(otherwise)))
 
@@ -73,7 +77,7 @@ class Real:
         return self.call("maxnum", self._splat(low)).call("minnum", self._splat(high))
 
     def as_power_of_two(self, precision: Precision) -> Real:
-        """2 to the power of these whole numbers, by writing them into the exponent's bits."""
+        """Return 2 to the power of these whole numbers, by writing them into the exponent's bits."""
         limits, kind = np.finfo(precision.real), self.vector.type
         whole = ir.VectorType(ir.IntType(limits.bits), kind.count)
         # In a number this large the last bit counts 1, so the sum ends in the biased exponent.
@@ -145,7 +149,7 @@ class Real:
 
 
 class Complex:
-    """Real and imaginary parts in separate vectors, so that no product needs a shuffle."""
+    """A traced complex value keeps its real and imaginary parts in two vectors, so no product needs a shuffle."""
 
     def __init__(self, real: Real, imag: Real) -> None:
         self.real, self.imag = real, imag
@@ -179,12 +183,12 @@ class Complex:
 
 
 def shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, mask: Sequence[int]) -> ir.Value:
-    """The entries of a and then b that the mask names."""
+    """Return the entries that `mask` picks from a followed by b."""
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), list(mask)))
 
 
 def if_all_below(x: Real, limit: float, then: Callable[[], Complex], otherwise: Callable[[], Complex]) -> Complex:
-    """One branch for all lanes. A NaN takes the second."""
+    """Emit one branch for all lanes: `then` if all are below `limit`, and `otherwise` if any is not, or is NaN."""
     builder, lanes, results = x.builder, x.vector.type.count, []
     below = builder.bitcast(builder.fcmp_ordered("<", x.value, x.vector.type([limit] * lanes)), ir.IntType(lanes))
     with builder.if_else(builder.icmp_signed("==", below, below.type(-1)), likely=True) as branches:
@@ -200,7 +204,7 @@ def if_all_below(x: Real, limit: float, then: Callable[[], Complex], otherwise: 
 
 
 def joined(parts: Sequence[Real]) -> Real:
-    """One long vector, of a power of two of them. Its parts are worked on in turns, which hides their latency."""
+    """Concatenate 2ⁿ vectors into a long one. The CPU works on its parts in turns, which hides their latency."""
     if len(parts) == 1:
         return parts[0]
     first, second = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
@@ -208,14 +212,14 @@ def joined(parts: Sequence[Real]) -> Real:
 
 
 def parted(whole: Real, lanes: int) -> list[Real]:
-    """The inverse of `joined`."""
+    """Cut a `joined` vector back into vectors of so many `lanes`."""
     value, builder = whole.value, whole.builder
     starts = range(0, value.type.count, lanes)
     return [Real(builder, shuffled(builder, value, value, range(start, start + lanes))) for start in starts]
 
 
 def transposed(rows: Sequence[Real]) -> list[Real]:
-    """Of as many vectors as each has lanes.
+    """Transpose a square of as many vectors as each has lanes.
 
     Each round sorts pairs of vectors into their even and their odd parts: first the reals within each 128 bits, then
     those pieces of 128 bits. Processors have one instruction for either.

@@ -1,1 +1,1 @@
-"""What a sweep does at one place: butterflies, the factors of T and W, and the terms of series."""
+"""A body is what a sweep does at one place: a butterfly, a factor of T or W, or a term of a series."""

@@ -1,4 +1,4 @@
-"""Small discrete Fourier transforms, unrolled, and the bodies of an FFT that are made of them.
+"""This module unrolls small discrete Fourier transforms, and makes the bodies of an FFT from them.
 
 The forward transform (sign −) is by decimation in frequency, and leaves a line in digit-reversed order. The inverse
 one (sign +) is by decimation in time, and starts from that order. A factor is applied in between, from a table in
@@ -25,7 +25,7 @@ Load = Callable[[int], Complex]
 
 
 def roots(numerator: ArrayLike, n: int, sign: int, precision: Precision = DOUBLE) -> np.ndarray:
-    """exp(sign 2πi numerator/n).
+    """Return the roots of unity exp(sign 2πi numerator/n).
 
     INVERSE mirrors the rounding error of FORWARD. Equal errors would add up, step after step, to a drift
     in probability.
@@ -38,7 +38,7 @@ def roots(numerator: ArrayLike, n: int, sign: int, precision: Precision = DOUBLE
 
 
 def dft(load: Load, n: int, sign: int, precision: Precision) -> Iterator[tuple[int, Complex]]:
-    """Yield (k, X[k]). Inputs are asked for late and outputs given early, to spare registers."""
+    """Yield (k, X[k]) of an n-point transform. Inputs are loaded late and outputs given early, to spare registers."""
 
     def root(numerator: int) -> complex:
         return complex(roots(numerator, n, sign, precision))
@@ -64,6 +64,7 @@ def _member(load: Load, members: list[int], i: int) -> Complex:
 
 
 def _prime_dft(x: list[Complex], root: Callable[[int], complex]) -> Iterator[tuple[int, Complex]]:
+    """Yield (k, X[k]) for a prime length, pairing the inputs j and −j to save products."""
     n = len(x)
     if n <= 2:
         yield from enumerate([x[0] + x[1], x[0] - x[1]] if n == 2 else x)
@@ -79,7 +80,7 @@ def _prime_dft(x: list[Complex], root: Callable[[int], complex]) -> Iterator[tup
 
 
 def butterfly(at: Cursors, radix: int, sign: int, source: Access, target: Access, prefetch: Sequence[int] = ()) -> None:
-    """With any twiddle factors, which follow a forward butterfly and precede an inverse one."""
+    """Emit one butterfly with any twiddle factors, which follow a forward butterfly and precede an inverse one."""
 
     def twiddled(j: int, value: Complex) -> Complex:
         return value * at["twiddles"].complex_number(j - 1) if j and "twiddles" in at else value
@@ -109,7 +110,7 @@ def multiply(
     target: Access,
     prefetch: Sequence[int] = (),
 ) -> None:
-    """The factor, with the last `forward` butterfly before it and the first `inverse` one after it, in one visit."""
+    """Emit the last butterfly if `forward`, then the factor, then the first butterfly if `inverse`, in one visit."""
     components, precision = range(factor.components), at["source"].precision
     prefetches = Prefetches(at, prefetch, 2 * radix * factor.components)
     loads: list[Load] = [Elements(at, "source", source, radix, prefetches, c).load for c in components]

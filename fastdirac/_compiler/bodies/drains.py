@@ -1,4 +1,4 @@
-"""The tally of what each face of an absorber takes in a W stage. docs/method.md derives it."""
+"""A drain tallies what each face of an absorber takes in a W stage. docs/method.md derives the formulas."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,15 +8,16 @@ from ..cursor import Cursors
 from ..vectors import Real
 from .cone import cone_numbers
 
-TALLIES, DRAIN_NUMBERS = "tallies", "drain numbers"  # the first has a vector of doubles for each face
+TALLIES, DRAIN_NUMBERS = "tallies", "drain numbers"  # TALLIES has a vector of doubles for each face
 PROFILES = ("faces of x", "faces of y", "faces of z")  # each holds the rates of two faces, and then their slopes
 PROFILE_ENTRY = 4
 
 
 class DrainNumbers(NamedTuple):
-    """With J the current before the stage, and then after it, a face of rate R gains J·(slope ∇R + …).
+    """The weights that correct a tally, of which one set serves before the stage and one after it.
 
-    The other terms are damped_slope Γ∇R and total_slope R∇Γ, where Γ is the sum of all rates.
+    A face of rate R gains J·(slope ∇R + damped_slope Γ∇R + total_slope R∇Γ), where J is the current at that time and Γ
+    is the sum of all rates.
     """
 
     slope: Number
@@ -26,12 +27,14 @@ class DrainNumbers(NamedTuple):
 
 @dataclass(frozen=True)
 class Drain:
-    axes: tuple[int, ...]  # that have layers
+    """The options that shape the code which tallies an absorber's faces."""
+
+    axes: tuple[int, ...]  # the axes that have absorbing layers
     in_lanes: tuple[int, ...]  # those of them along which the lanes differ
     is_corrected: bool
 
     def tally(self, at: Cursors, element: int, before: Spinor, after: Spinor) -> None:
-        """The faces share the loss of density in proportion to their rates."""
+        """Add the loss of density to the faces' tallies, in proportion to their rates, with any corrections."""
         profiles = [self._profiles(at, element, axis) for axis in self.axes]
         total: Number = sum(each[0] + each[1] for each in profiles)
         densities = [real_product(psi, psi) for psi in (before, after)]
@@ -50,11 +53,12 @@ class Drain:
             at[TALLIES].add_to_doubles(face * at[TALLIES].lanes, gain)
 
     def _profiles(self, at: Cursors, element: int, axis: int) -> list[Real]:
+        """Load the rates of the two faces of an axis, and then their slopes."""
         entry = at[PROFILES[axis]].along("element", element)
         return [entry.vector(i) if axis in self.in_lanes else entry.number(i) for i in range(PROFILE_ENTRY)]
 
 
 def _current(at: Cursors, axis: int, psi: Spinor, density: Real) -> Number:
-    """Times ε."""
+    """Return ε times the probability current along an axis."""
     velocity, tilt = (each[axis].rounded(at[TALLIES].precision) for each in cone_numbers(at))
     return velocity * real_product(psi, dirac([0.0] * axis + [1.0], 0.0, psi)) + tilt * density

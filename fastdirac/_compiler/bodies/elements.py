@@ -1,4 +1,4 @@
-"""How a body reaches the elements of a butterfly, and asks for later ones meanwhile.
+"""This module lets a body load and store the elements of a butterfly, and prefetch later ones meanwhile.
 
 The operand "source" may come with "source places", a table of offsets that are added to its own strides, and with
 "source twist", a factor for each element. The same holds for "target", whose twist is undone.
@@ -10,7 +10,7 @@ from typing import Literal
 from ..cursor import Cursor, Cursors, Packing, packed_order
 from ..vectors import Complex, transposed
 
-# Besides a `Packing`, which has a vector for each element, there are these. The last two have one for each lane.
+# An access is a `Packing` or one of these. Each element has a vector, but in "blocks" and "rows" each lane has one.
 # apart:  split vectors that need not be neighbours, as those in scratch are
 # blocks: split vectors; of G such blocks, element e is in block e mod G, in lane e div G
 # rows:   packed vectors of neighbouring elements, which make one block
@@ -19,12 +19,12 @@ PLACES, TWIST = " places", " twist"
 
 
 def ahead(stream: int) -> str:
-    """The name of an operand that is prefetched."""
+    """Return the name of the operand through which a stream is prefetched."""
     return f"ahead{stream}"
 
 
 def _found(at: Cursors, name: str, **steps: int) -> Cursor:
-    """Given a table of places, the steps are taken in that."""
+    """Return an operand's cursor, moved by `steps`. With a table of places, the steps are taken in that table."""
     cursor = at.get(name + PLACES, at[name])
     for axis, index in steps.items():
         cursor = cursor.along(axis, index)
@@ -32,13 +32,14 @@ def _found(at: Cursors, name: str, **steps: int) -> Cursor:
 
 
 class Prefetches:
-    """So many vectors of each stream, spread evenly over the `chances` that a body gives."""
+    """The prefetches of so many `vectors` of each stream, spread evenly over the `chances` that a body gives."""
 
     def __init__(self, at: Cursors, vectors: Sequence[int], chances: int) -> None:
         self._at, self._chances, self._taken = at, chances, 0
         self._requests = [(ahead(stream), i) for stream, count in enumerate(vectors) for i in range(count)]
 
     def take_chance(self) -> None:
+        """Emit the next share of the prefetches."""
         first, stop = (-(-len(self._requests) * taken // self._chances) for taken in (self._taken, self._taken + 1))
         self._taken += 1
         for name, index in self._requests[first:stop]:
@@ -83,7 +84,7 @@ class Elements:
                 self._vector(element=block, lane=i).store(self._packing, vector)
 
     def _begin(self) -> None:
-        """The strides are fixed or hidden late, to spare registers."""
+        """Fix or hide the strides at the first access. Doing it that late spares registers."""
         if not self._is_begun:
             self._is_begun, stride = True, 2 * self._lanes if self._are_neighbours else None
             for key in list(self._at)[1:] if self._name + PLACES in self._at else self._at:
@@ -100,7 +101,7 @@ class Elements:
         return self._at[self._name + TWIST].along("element", j).load("split")
 
     def _members(self, block: int) -> list[int]:
-        """The element in each lane of its vectors."""
+        """Return the index of the element in each lane of a block's vectors."""
         if self._access == "rows":
             return packed_order(self._lanes)
         return [lane * self._blocks + block for lane in range(self._lanes)]
@@ -112,7 +113,7 @@ def _transposed(vectors: Sequence[Complex]) -> list[Complex]:
 
 
 def move(at: Cursors, source: Access, target: Access, prefetch: Sequence[int] = ()) -> None:
-    """As many elements as there are lanes."""
+    """Emit a copy of as many elements as there are lanes, from one kind of access to another."""
     count = at["source"].lanes
     prefetches = Prefetches(at, prefetch, 2 * count)
     inputs, outputs = (

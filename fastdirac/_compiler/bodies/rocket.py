@@ -1,4 +1,4 @@
-"""rocket-fft as a native body, for the sizes that the butterflies do not cover."""
+"""This module wraps rocket-fft as a native body, for the sizes that the butterflies do not cover."""
 
 from functools import cache
 
@@ -21,6 +21,7 @@ _sweep_at = reader(sweep_record(("source", "target"), len(LOOPS)))
 
 @helper
 def _view(sweep: Record, operand: Record, arguments: Address, tile: int, tiles: int, like: np.ndarray) -> np.ndarray:
+    """Return some tiles of an operand as an array with the axes of LOOPS and the dtype of `like`."""
     count, stride, size = sweep.loop_counts, operand.loop_strides, like.itemsize // 2
     start = words(arguments)[operand.argument] + operand.offset + size * tile * operand.tile
     shape = count[COMPONENT], count[LINE] * tiles, count[OUTER], count[INNER]
@@ -30,7 +31,10 @@ def _view(sweep: Record, operand: Record, arguments: Address, tile: int, tiles: 
 
 @cache
 def transform(precision: Precision, forward: bool) -> Address:
-    """A kernel that transforms tiles without scaling them. The lines of a tile must run on into the next tile's."""
+    """Return the address of a kernel that transforms tiles without scaling them.
+
+    The lines of a tile must run on into those of the next tile.
+    """
     both_axes, like, unscaled = np.array([OUTER, INNER]), np.zeros(1, precision.complex), precision.real.type(1)
 
     def rocket(record: Address, arguments: Address, scratch: Address, tile: int, tiles: int) -> int:
