@@ -1,1 +1,1 @@
-"""The engines, which lay out a Fourier transform and its factor as passes. They know sizes, but no equation."""
+"""The engines lay out a Fourier transform and its factor as passes. They know sizes, but no equation."""

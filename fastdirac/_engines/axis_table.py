@@ -1,4 +1,4 @@
-"""A table of values that vary along one axis of the grid, laid out for the position pass."""
+"""This module lays out, for the position pass, a table of values that vary along one axis of the grid."""
 
 import math
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from .._precision import Vector
 
 @dataclass(frozen=True)
 class AxisTable:
-    """It has an entry for each turn of the `loops` that move along the axis, so it is far smaller than the grid."""
+    """A table with an entry for each turn of the `loops` that move along one axis. It is far smaller than the grid."""
 
     vector: Vector
     loops: Mapping[str, int]
@@ -25,6 +25,7 @@ class AxisTable:
     def of(
         cls, vector: Vector, loops: Mapping[str, int], strides: Mapping[str, int], shape: tuple[int, ...], axis: int
     ) -> "AxisTable":
+        """Return the table for one `axis` of the grid, keeping only those `loops` that move along it."""
         stride, length = math.prod(shape[axis + 1 :]), shape[axis]
         moving = {
             name: count
@@ -35,15 +36,18 @@ class AxisTable:
 
     @property
     def in_lanes(self) -> bool:
-        """Whether each value is a vector, or else one number for all lanes."""
+        """True if each value is a vector, and False if it is one number for all lanes."""
         return "lane" in self.loops
 
     def strides(self, entry: int) -> dict[str, int]:
-        """For so many values in an entry."""
+        """Return the table's strides, if each entry holds `entry` values."""
         return c_order(self._outer_loops, entry * self.loops.get("lane", 1))
 
     def filled(self, lines: np.ndarray) -> np.ndarray:
-        """From a row for each value of an entry. Beyond the rows' end, the values are 0."""
+        """Return the table's contents, from one row of `lines` for each value of an entry.
+
+        Beyond the end of the rows, the values are 0.
+        """
         lanes, points = np.arange(self.loops.get("lane", 1)), np.zeros((), int)
         for name, count in self._outer_loops.items():
             points = np.add.outer(points, self.point_strides[name] * np.arange(count))

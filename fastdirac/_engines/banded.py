@@ -1,4 +1,4 @@
-"""The fused engine in 2D and 3D. The position pass takes bands of rows or planes, and the spectral pass columns."""
+"""This is the fused engine in 2D and 3D. Its position pass takes rows or planes, and its spectral pass columns."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,6 +17,8 @@ from .prefetch import Stream, dense_stream
 
 
 class Banded(Fused):
+    """The part of the fused engine that 2D and 3D share. bands.py has the layout of the state between passes."""
+
     @cached_method
     def modes(self) -> Modes:
         along = signed(self._spectral_lines(self.whole).digit_reversed_order(), self.line_length)
@@ -24,7 +26,10 @@ class Banded(Fused):
         return Modes(along, np.array([each.ravel() for each in np.broadcast_arrays(*across)]))
 
     def _column_indices(self) -> list[np.ndarray]:
-        """Along each of their axes, by vector and lane. A butterfly gives the lanes, so they lie equally far apart."""
+        """Return the columns' indices along each axis but the first, by vector and lane.
+
+        One butterfly gives the lanes, so they lie equally far apart.
+        """
         return [np.arange(self.shape[-1]).reshape(self.lanes, -1).T]
 
     def _following(self, components: range) -> list[Stream]:
@@ -46,7 +51,10 @@ class Banded(Fused):
 
     @property
     def _is_whole(self) -> bool:
-        """Or else MPI ranks exchange parts of their bands, and must lay them out alike."""
+        """True if this process holds the whole grid.
+
+        Otherwise MPI ranks exchange parts of their bands, and must lay them out alike.
+        """
         return self.local_shape == self.shape
 
     def _bands(self, block: Block) -> Bands:
@@ -57,7 +65,7 @@ class Banded(Fused):
 
 
 class Rows(Banded):
-    """2D."""
+    """The fused engine in 2D, where a band is a few rows."""
 
     @cached_property
     def band_rows(self) -> int:
@@ -78,14 +86,18 @@ class Rows(Banded):
 
 
 class Planes(Banded):
-    """3D. A plane's middle axis is transformed into scratch, and its rows are transformed from there and back."""
+    """The fused engine in 3D, where a band is a plane.
+
+    A plane's middle axis is transformed into scratch, and its rows are transformed from there and back.
+    """
 
     def _middle(self, components: int) -> Lines:
+        """Return a plane's lines along the grid's middle axis."""
         radices = tuning.radices(self.shape[1], last=self.lanes)
         return Lines(self.vector, radices, {"column": self.shape[2] // self.lanes}, components, "middle")
 
     def _position_lines(self, components: int) -> Lines:
-        """Their lanes are part of the middle axis's last digit."""
+        """Return a plane's rows, whose lanes are part of the middle axis's last digit."""
         middle = self._middle(components)
         *leading, last = middle.digits.items()
         batch = dict(leading) | {"vector": last[1] // self.lanes}
@@ -102,6 +114,7 @@ class Planes(Banded):
         return End("blocks", Operand(SCRATCH, self._with_lanes(strides) | lines.natural(strides["column"])))
 
     def _with_lanes(self, strides: Mapping[str, int]) -> dict[str, int]:
+        """Return the strides with the middle axis's last digit split into the axes "vector" and "lane"."""
         *_, last = self._middle(1).digits
         return {**strides, "lane": strides[last], "vector": self.lanes * strides[last]}
 

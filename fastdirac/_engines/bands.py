@@ -1,4 +1,4 @@
-"""Where the fused engine keeps a 2D or 3D state between a call's first pass and its last.
+"""This module lays out a 2D or 3D state of the fused engine between a call's first pass and its last.
 
 A *band* is what the position pass takes at once of one component: a few rows in 2D, and a plane in 3D. The pass reads
 all of it before it writes any, so it can leave the band in any order. It leaves split vectors, sorted so that what one
@@ -22,7 +22,7 @@ from .prefetch import Stream
 
 @dataclass(frozen=True)
 class Bands:
-    """Of a block whose columns have `length` points."""
+    """The layout in bands of a block whose columns have `length` points."""
 
     vector: Vector
     block: Block
@@ -42,7 +42,7 @@ class Bands:
         return self.may_rotate and self.tiles % 2 == 0 and 1 in (self.rows, self.width)
 
     def for_position_pass(self, access: Access, vectors: dict[str, int]) -> End:
-        """Given the strides of a vector's index within its band."""
+        """Return where the position pass finds a band, given the strides of a vector's index within the band."""
         turn = self._run * self.is_rotated
         index = np.arange(self.tiles * self._run + turn * self.components * self._count)
         strides = vectors | {"tile": turn, "component": turn * self._count}
@@ -50,7 +50,10 @@ class Bands:
         return End(access, array, self._table(self._within_band(index), strides))
 
     def for_spectral_pass(self, lines: Lines) -> tuple[End, Stream]:
-        """A tile, and the one after it. The table is twice as long as a tile, since prefetches may run on."""
+        """Return where the spectral pass finds a tile, and the stream that prefetches the next.
+
+        The table of places is twice as long as a tile, since prefetches may run on.
+        """
         strides = c_order({"component": self.components, "point": self.length, "vector": self.width}, 1)
         vectors = self.components * self.length * self.width
         if self.is_rotated:
@@ -72,15 +75,16 @@ class Bands:
 
     @property
     def _count(self) -> int:
-        """In each component."""
+        """The number of bands in each component."""
         return self.length // self.rows
 
     @property
     def _run(self) -> int:
-        """In vectors."""
+        """The number of vectors in a run."""
         return self.rows * self.width
 
     def _within_band(self, index: np.ndarray) -> np.ndarray:
+        """Return the offsets in reals, from the start of a band, of the vectors with these indices."""
         run, vector = np.divmod(index, self._run)
         if self.is_rotated:  # each run is rotated too, so that the elements of a butterfly fall into different sets
             vector = (vector + run // max(1, self._count // self.first_radix)) % self._run

@@ -1,4 +1,4 @@
-"""The fused engine for an ensemble of short 1D states, with a member in each lane. Such a group is a *bundle*.
+"""This is the fused engine for a *bundle*: a group of short 1D states, with one member in each lane.
 
 The line is folded as in folded.py, but nothing is ever transposed. Between a call's first pass and its last, the bundle
 lies in the work state. The tables keep their layout, so the sweeps of a tile run once for each lane of those tables,
@@ -31,7 +31,8 @@ class Bundled(Folded):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         self._strides = c_order({"component": self.components, "point": self.line_length}, 2 * self.lanes)
-        self._strides["row"] = self.components * self._strides["component"] + 2 * self.lanes  # off a single cache set
+        # One spare element in each row keeps a column off a single cache set.
+        self._strides["row"] = self.components * self._strides["component"] + 2 * self.lanes
         self.bundle, self.work_state = self.lanes, self.line_count * self._strides["row"]
 
     @cached_property
@@ -42,7 +43,7 @@ class Bundled(Folded):
         return np.arange(self.line_count)
 
     def _position_lines(self, components: int) -> Lines:
-        """One butterfly needs no scratch, and then one tile will do."""
+        """Return a tile of columns. Columns of one butterfly need no scratch, so one tile takes them all."""
         radices, width = tuning.radices(self.line_count), self.line_length // self.lanes
         if len(radices) > 1:
             width = tuning.tile_width(self.geometry, self.line_count, self.line_length)
@@ -53,7 +54,10 @@ class Bundled(Folded):
         return End("apart", self._tile(lines, "point", rows))
 
     def _spectral_lines(self, block: Block) -> Lines:
-        """With a copy in scratch, a line and its tables would not fit in the first-level cache."""
+        """Return a tile of rows that is transformed in place.
+
+        With a copy in scratch, a line and its tables would not fit in the first-level cache.
+        """
         lines = super()._spectral_lines(block)
         return replace(lines, in_place=End("split", self._tile(lines, "row", lines.natural(self._strides["point"]))))
 
@@ -64,7 +68,7 @@ class Bundled(Folded):
         return lines.scratch._replace(twist=twist), []
 
     def _tile(self, lines: Lines, across: str, digits: dict[str, int]) -> Operand:
-        """Of lines that follow each other along the axis `across`."""
+        """Return the operand for a tile of lines that follow each other along the axis `across`."""
         vectors = c_order({"tile": 0, **lines.batch}, self.lanes * self._strides[across])
         return Operand("target", vectors | digits | {"component": self._strides["component"]})
 
@@ -80,7 +84,10 @@ class Bundled(Folded):
         return [self._lane_by_lane(main, [row * self._strides["row"] for row in range(self.lanes)])]
 
     def _lane_by_lane(self, described: Pass, starts: Sequence[int]) -> Pass:
-        """`starts` says where the line that each lane of the tables stands for lies in the work state."""
+        """Return the pass with its sweeps on the state repeated for each lane of the tables.
+
+        `starts` gives, for each such lane, the offset of its line in the work state.
+        """
         described = described.renamed(source=WORK_STATE, target=WORK_STATE)
         sweeps = list(described.sweeps[: described.shared_sweeps])
         lane_strides = {"table": 1, "source" + TWIST: 1, "target" + TWIST: 1, "across": self.precision.reals_per_word}
@@ -102,13 +109,14 @@ class Bundled(Folded):
 
     @cached_method
     def _gather(self) -> Pass:
-        """Each member into its lane. Those of a last bundle that is not full stay zero."""
+        """Return the pass that copies each member into its lane. The spare lanes of a last bundle stay zero."""
         vectors = {"vector": self.work_state // (2 * self.lanes)}
         zeros = Sweep(clear, {}, vectors, {"target": Operand(WORK_STATE, {"vector": 2 * self.lanes})}, self.vector)
         return Pass("gather", [zeros, self._copy("source", WORK_STATE)], 1, shared_sweeps=1)
 
     @cached_method
     def _scatter(self) -> Pass:
+        """Return the pass that copies each lane back to its member."""
         return Pass("scatter", [self._copy(WORK_STATE, "target")], 1)
 
     def _copy(self, source: str, target: str) -> Sweep:

@@ -1,4 +1,4 @@
-"""What an engine is: the two passes that make up a T stage, and the layout of their tables.
+"""An engine supplies the two passes that make up a T stage, and the layout of their tables.
 
 The *position* pass finishes the inverse transform, applies W and starts the next forward transform.
 The *spectral* pass finishes that along the first axis, applies T and starts the inverse. Both work in
@@ -22,13 +22,13 @@ from . import tuning
 from .geometry import Geometry
 from .potential_table import PositionFactor, PotentialTable
 
-WORK_STATE = "work_state"  # the name that the passes know it by
+WORK_STATE = "work_state"  # the passes' name for the array that holds the state between them
 SpectralFactor = Kinetic | Convolution
 Method = TypeVar("Method", bound=Callable[..., object])
 
 
 def cached_method(method: Method) -> Method:
-    """Its results are kept in the engine, which outlives any one stepper."""
+    """Cache a method's results in its engine, which outlives any one stepper."""
     return cast(Method, cached_property(lambda engine: cache(partial(method, engine))))
 
 
@@ -59,9 +59,11 @@ class KineticLayout(NamedTuple):
 
 
 class Engine(ABC):
+    """An engine builds the position pass and the spectral pass for one `Geometry`."""
+
     name: str
     work_state = 0  # reals in which it keeps the state between two passes, unless that stays in place
-    bundle = 1  # the members of an ensemble that those hold
+    bundle = 1  # how many members of an ensemble that work state holds
 
     def __init__(self, geometry: Geometry) -> None:
         self.shape, rows, self.components, self.threaded, self.vector = self.geometry = geometry
@@ -72,16 +74,20 @@ class Engine(ABC):
 
     @property
     def band_rows(self) -> int:
-        """Between two passes, so many rows lie together. In such a *band*, each vector of columns is in one piece."""
+        """The number of rows that lie together between two passes.
+
+        In such a *band*, each vector of columns is in one piece.
+        """
         return 1
 
     @property
     def tables_pay(self) -> bool:
-        """Or else static factors too are best computed in the passes."""
+        """True if static factors are best read from tables, and False if they too are best computed in the passes."""
         return True
 
     @property
     def whole(self) -> Block:
+        """The block that holds all the columns of this process."""
         return Block(self.columns, 2 * self.columns * self.band_rows, 2 * self.points)
 
     @cached_method
@@ -93,10 +99,10 @@ class Engine(ABC):
         summands: tuple[Summand, ...] = (),
         flows: tuple[Flow, ...] = (),
     ) -> list[Pass]:
-        """From "source" to "target", which may be the same, with the factor's "table".
+        """Return the passes that apply a factor, with its "table", from "source" to "target", which may be the same.
 
-        It follows a spectral pass if `from_spectrum`, and precedes one if `to_spectrum`. Otherwise that end is
-        an ordinary state. Given the `summands` of the fields, it computes the factor, and a table is only work space.
+        They follow a spectral pass if `from_spectrum`, and precede one if `to_spectrum`. Otherwise that end is
+        an ordinary state. Given the `summands` of the fields, they compute the factor, and a table is only work space.
         The `flows` of any cubic terms come before the factor, and need the source to be the target.
         """
         fill = self.fill_potential(factor, summands) if summands and isinstance(factor, Potential) else None
@@ -104,7 +110,10 @@ class Engine(ABC):
 
     @cached_method
     def spectral(self, factor: SpectralFactor, block: Block, computed: bool = False) -> list[Pass]:
-        """In place on "target". If the factor is `computed`, a table is only work space."""
+        """Return the passes that apply a factor in Fourier space, in place on "target".
+
+        If the factor is `computed`, a table is only work space.
+        """
         return self._spectral(factor, block, computed)
 
     @abstractmethod
@@ -127,7 +136,7 @@ class Engine(ABC):
 
     @cached_method
     def fill_kinetic(self, shifted: int, lines: int, width: int = 1) -> Pass:
-        """In tiles of `width` vectors of lines."""
+        """Return the pass that fills a T table for so many `lines`, in tiles of `width` vectors of lines."""
         rows = len(self.kinetic_layout(shifted).first_use)
         at_once = math.gcd(rows, tuning.ENTRIES_AT_ONCE)
         loops, entry = {"vector": width, "block": rows // at_once}, len(KINETIC_ENTRY) * self.lanes
@@ -148,7 +157,7 @@ class Engine(ABC):
 
     @property
     def line_count(self) -> int:
-        """How many lines the spectral pass has, over all ranks."""
+        """The number of lines in the spectral pass, over all ranks."""
         return math.prod(self.shape) // self.line_length
 
     @property
@@ -160,7 +169,10 @@ class Engine(ABC):
 
     @cached_method
     def kinetic_layout(self, shifted: int) -> KineticLayout:
-        """k and −k share a row, unless A shifts them, or in 1D, where a line holds only part of each k."""
+        """Return the layout of a T table.
+
+        The modes k and −k share a row, except if A shifts them, or in 1D, where a line holds only part of each k.
+        """
         along, mirrored = self.modes().along, len(self.shape) > 1 and not shifted
         _, first, row = np.unique(abs(along) if mirrored else along, return_index=True, return_inverse=True)
         offsets = np.argsort(np.argsort(first))[row] * len(KINETIC_ENTRY) * self.lanes  # rows lie in order of use
@@ -170,7 +182,10 @@ class Engine(ABC):
     def kinetic_operands(
         self, factor: SpectralFactor, elements: Mapping[str, int], vectors: Mapping[str, int]
     ) -> dict[str, Operand]:
-        """What `Kinetic` reads, given the strides of the element's index and of the index of its vector of lines."""
+        """Return the operands that `Kinetic` reads.
+
+        `elements` holds the strides of an element's index, and `vectors` those of the index of its vector of lines.
+        """
         is_tilted = isinstance(factor, Kinetic) and factor.tilted
         return {
             NUMBERS: Operand(NUMBERS),
@@ -185,10 +200,10 @@ class Engine(ABC):
 
 
 def position_name(from_spectrum: bool, to_spectrum: bool) -> str:
-    """For the listing."""
+    """Return the name that a position pass has in a listing."""
     return "position" + ", from a state" * (not from_spectrum) + ", to a state" * (not to_spectrum)
 
 
 def signed(index: np.ndarray, n: int) -> np.ndarray:
-    """Mode numbers as `fftfreq` has them."""
+    """Return the signed mode numbers of these indices, as `fftfreq` has them."""
     return (index + n // 2) % n - n // 2

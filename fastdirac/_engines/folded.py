@@ -1,4 +1,4 @@
-"""The fused engine in 1D. The line is folded into a 2D array, with a twist between the two transforms.
+"""This is the fused engine in 1D. It folds the line into a 2D array, with a twist between the two transforms.
 
 The position pass takes columns. It leaves each square of as many rows and columns as there are lanes transposed, in
 split vectors. The spectral pass takes rows, and finds their elements through a table of places.
@@ -29,7 +29,10 @@ class Folded(Fused):
         return Modes(along * self.line_count, -self._lines_by_lane()[None] % self.line_count)
 
     def _lines_by_lane(self) -> np.ndarray:
-        """The lanes hold modes of the columns that lie equally far apart, since one butterfly gives those."""
+        """Return the index of the row in each lane, vector by vector.
+
+        The lanes hold modes of the columns that lie equally far apart, since one butterfly gives those.
+        """
         return np.arange(self.line_count).reshape(self.lanes, -1).T.ravel()
 
     def _position_lines(self, components: int) -> Lines:
@@ -68,14 +71,15 @@ class Folded(Fused):
 
     @property
     def _row(self) -> int:
-        """In reals."""
+        """The number of reals in a row."""
         return 2 * self.line_length
 
     def _columns(self, lines: Lines) -> dict[str, int]:
+        """Return the strides of the tiles, vectors and components of the position pass's columns."""
         return c_order({"tile": 0, **lines.batch}, 2 * self.lanes) | {"component": 2 * self.points}
 
     def _twist(self) -> np.ndarray:
-        """exp(−2πi k j / N) for line k and point j, as (vector of lines, point, real or imaginary, lane)."""
+        """Return exp(−2πi k j / N) for line k and point j, as (vector of lines, point, real or imaginary, lane)."""
         n, length = self.points, self.line_length
         table = self.precision.empty(2 * n)
         view = table.reshape(-1, length, 2, self.lanes)

@@ -1,4 +1,4 @@
-"""The engine for smooth sizes: vector butterflies with the multiplication inside them.
+"""The fused engine serves smooth sizes, by vector butterflies with the multiplication inside them.
 
 Each lane works on a line of its own. The two passes take their lines along different axes, so the position pass
 transposes on its way in and out, and the spectral pass needs no shuffle at all.
@@ -21,50 +21,57 @@ from .lines import End, Lines
 from .potential_table import PotentialTable
 from .prefetch import Stream, next_tile, with_prefetch
 
-FEWEST_LANES = 4  # they decide the sizes that are covered
+FEWEST_LANES = 4  # the narrowest vectors decide which sizes are covered
 
 
 def covers(shape: tuple[int, ...]) -> bool:
+    """Tell whether the fused engine's butterflies can transform a grid of this shape."""
     return all(divides_a_power(n, math.prod(tuning.RADIX_COST)) and n % multiple(len(shape)) == 0 for n in shape)
 
 
 def multiple(ndim: int, lanes: int = FEWEST_LANES) -> int:
-    """Each axis must have a multiple of this many points."""
+    """Return the number of which each axis's length must be a multiple."""
     return lanes**2 if ndim == 1 else lanes
 
 
 def divides_a_power(n: int, base: int) -> bool:
-    """Whether all the prime factors of n are among those of `base`."""
+    """Tell whether all the prime factors of n are among those of `base`."""
     return pow(base, n.bit_length(), n) == 0
 
 
 class Fused(Engine):
-    """What all dimensions share. Each says where its lines lie: see folded.py and banded.py."""
+    """The part of the fused engine that all dimensions share.
+
+    Each subclass says where its lines lie: see folded.py and banded.py.
+    """
 
     name = "fused"
 
     @abstractmethod
     def _position_lines(self, components: int) -> Lines:
-        """Those that meet the factor, for so many components at once."""
+        """Return the lines on which the position pass applies its factor, for so many components at once."""
 
     @abstractmethod
     def _in_state(self) -> End:
-        """A tile of them in an ordinary state, in the order of the factor's index."""
+        """Return where a tile of the position pass lies in an ordinary state, in the order of the factor's index."""
 
     @abstractmethod
     def _in_spectrum(self, lines: Lines) -> End:
-        """The same between two passes."""
+        """Return where a tile of the position pass lies between two passes."""
 
     @abstractmethod
     def _following(self, components: range) -> list[Stream]:
-        """These components of the position pass's source. They count on into the next tile."""
+        """Return the streams that prefetch these components of the position pass's source.
+
+        Indices beyond the last component count on into the next tile.
+        """
 
     @abstractmethod
     def _spectral_lines(self, block: Block) -> Lines: ...
 
     @abstractmethod
     def _spectral_tiles(self, block: Block) -> tuple[End, list[Stream]]:
-        """A tile of those lines, and the next one."""
+        """Return where a tile of the spectral pass lies, and the streams that prefetch the next one."""
 
     @property
     def tables_pay(self) -> bool:
@@ -135,11 +142,12 @@ class Fused(Engine):
 
     @property
     def _is_large(self) -> bool:
+        """True if the state is so large that prefetching pays."""
         return tuning.prefetch_pays(self.vector, self._state_bytes)
 
 
 def _from_component(component: int, sweep: Sweep) -> Sweep:
-    """The same sweep, with this component of the state in place of the first."""
+    """Return the sweep with this component of the state in place of the first."""
 
     def moved(operand: Operand) -> Operand:
         if isinstance(operand.base, str) and operand.base == SCRATCH:

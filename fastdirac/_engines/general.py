@@ -1,4 +1,4 @@
-"""The engine for any size: rocket-fft on one tile at a time, with the multiplication in between.
+"""The general engine serves any size, by rocket-fft on one tile at a time with the multiplication in between.
 
 In 1D it runs only when forced, since padded.py is faster.
 """
@@ -21,7 +21,10 @@ TILE_BYTES = 2**19
 
 
 class General(Engine):
-    """In 1D each point counts as a line of one element, and the transforms are passes of their own."""
+    """The engine round rocket-fft.
+
+    In 1D each point counts as a line of one element, and the transforms are passes of their own.
+    """
 
     name = "general"
 
@@ -70,6 +73,7 @@ class General(Engine):
         return fill + self._with_table(factor, block)
 
     def _with_table(self, factor: SpectralFactor, block: Block) -> list[Pass]:
+        """Return the spectral passes for a factor whose table is filled."""
         n, tiles = self.line_length, self.lines_in(block) // self.lanes
         state = {"tile": 2 * self.lanes, "row": block.band_stride, "component": block.component_stride}
         tables = self.kinetic_operands(factor, {"row": 1}, {"tile": 1})
@@ -106,5 +110,6 @@ class General(Engine):
         return Sweep(rocket.transform, {"forward": forward}, in_order, operands, self.vector, native=True)
 
     def _batch(self, tiles: int, points: int) -> int:
+        """Return how many tiles go to a kernel at once: as many as stay in cache and leave work for other threads."""
         in_cache = TILE_BYTES * tiles // (self.precision.complex_bytes * self.components * points)
         return max(1, min(in_cache, math.ceil(tiles / 4) if self.threaded else tiles))

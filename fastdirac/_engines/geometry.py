@@ -1,4 +1,4 @@
-"""All that an engine depends on."""
+"""A geometry holds all that an engine depends on."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The sweeps that transform one tile of lines: out of the state, through scratch, and back.
+"""This module builds the sweeps that transform one tile of lines: out of the state, through scratch, and back.
 
 An index along a line is written in mixed radix, one digit for each butterfly. The sweep for a digit
 runs its butterfly along that digit and loops over all others, so every address is a sum of strides.
@@ -25,7 +25,7 @@ def _twiddles(radix: int, span: int, sign: int, precision: Precision) -> np.ndar
 
 
 class End(NamedTuple):
-    """Where a sweep finds a tile, or leaves it. The operands have a stride for each digit."""
+    """An end is the memory in which a sweep finds a tile, or leaves it. Its operands have a stride for each digit."""
 
     access: Access
     array: Operand
@@ -33,15 +33,16 @@ class End(NamedTuple):
     twist: Operand | None = None
 
     def named(self, base: str) -> "End":
-        """The same in another array, unless it lies in scratch."""
+        """Return this end in the array called `base`. An end in scratch stays as it is."""
         return self if self.array.base == SCRATCH else self._replace(array=self.array._replace(base=base))
 
     def operands(self, role: str, digit: str) -> dict[str, Operand]:
-        """For a butterfly along that digit."""
+        """Return the operands for the "source" or "target" `role` of a butterfly along `digit`."""
         given = {role: self.array, role + PLACES: self.places, role + TWIST: self.twist}
         return {name: _along(digit, operand) for name, operand in given.items() if operand}
 
     def in_memory_order(self, loops: Mapping[str, int]) -> dict[str, int]:
+        """Return the loops sorted so that the one with the largest stride is outermost."""
         strides = self.array.strides, self.places.strides if self.places else {}
         return dict(sorted(loops.items(), key=lambda loop: [-each.get(loop[0], 0) for each in strides]))
 
@@ -54,8 +55,8 @@ class Lines:
     radices: tuple[int, ...]
     batch: Mapping[str, int]
     components: int
-    name: str = "digit"  # of its digits
-    start: int = 0  # of its part of the scratch
+    name: str = "digit"  # the prefix of its digits' names
+    start: int = 0  # where its part of the scratch begins
     in_place: End | None = None  # the tile itself, if that serves as the scratch
 
     @property
@@ -68,11 +69,12 @@ class Lines:
 
     @property
     def first(self) -> str:
+        """The name of the first digit."""
         return f"{self.name}0"
 
     @cached_property
     def axes(self) -> dict[str, int]:
-        """In the order of the scratch and of the loops."""
+        """The length of each axis of the tile, in the order of the scratch and of the loops."""
         inner = {digit: radix for digit, radix in self.digits.items() if digit != self.first}
         leading = {self.first: self.radices[0]} if inner else {}
         return {**leading, "component": self.components, **self.batch, **(inner or self.digits)}
@@ -87,27 +89,31 @@ class Lines:
 
     @property
     def scratch_end(self) -> int:
+        """The offset in reals at which this tile's part of the scratch ends."""
         if self.in_place:
             return self.start
         strides = self.scratch.array.strides
         return self.start + max(self.axes[axis] * stride for axis, stride in strides.items())
 
     def natural(self, stride: int) -> dict[str, int]:
-        """Strides by digit of an element's place in its line."""
+        """Return each digit's stride in an element's place in its line, if neighbours are `stride` apart."""
         return c_order(self.digits, stride)
 
     def digit_reversed(self, stride: int) -> dict[str, int]:
-        """Strides by digit of the index that an element stands for, after all forward butterflies."""
+        """Return each digit's stride in the index that an element stands for after all forward butterflies."""
         return c_order(dict(reversed(self.digits.items())), stride)
 
     def digit_reversed_order(self) -> np.ndarray:
-        """That index, for each place."""
+        """Return the index that each place of a line stands for after all forward butterflies."""
         return np.arange(self.length).reshape(self.radices[::-1]).T.ravel()
 
     def sweeps(
         self, source: End, forward: bool, factor: Factor, tables: Mapping[str, Operand], inverse: bool, target: End
     ) -> list[Sweep]:
-        """Without `forward` or `inverse`, that end is in order of the factor's index."""
+        """Return the sweeps that transform a tile `forward`, apply the factor, and run the `inverse` transform.
+
+        Without `forward` or `inverse`, that end is in the order of the factor's index.
+        """
         *leading, last = self.digits
         before = self.butterflies(leading, FORWARD, source) if forward else self._moves(source, self.scratch)
         after = self.butterflies(leading, INVERSE, target) if inverse else self._moves(self.scratch, target)
@@ -119,7 +125,7 @@ class Lines:
         return [*before, Sweep(multiply, options | _accesses(source, target), loops, operands, self.vector), *after]
 
     def butterflies(self, digits: Iterable[str], sign: int, end: End) -> list[Sweep]:
-        """Forward from `end` into scratch, or back."""
+        """Return a sweep for each digit: FORWARD from `end` into scratch, or INVERSE from scratch back to `end`."""
         sweeps = [self._butterfly(digit, sign, end if digit == self.first else self.scratch) for digit in digits]
         return sweeps if sign == FORWARD else sweeps[::-1]
 
@@ -133,7 +139,10 @@ class Lines:
         return Sweep(butterfly, options, end.in_memory_order(self._loops(digit)), operands, self.vector)
 
     def _moves(self, source: End, target: End) -> list[Sweep]:
-        """Rows of an ordinary state are transposed in a sweep of their own. The first digit counts neighbours."""
+        """Return the sweep that transposes the rows of an ordinary state, or none if neither end has such rows.
+
+        The first digit counts neighbours.
+        """
         if "rows" not in (source.access, target.access):
             return []
         lanes, state = self.vector.lanes, source if source.access == "rows" else target
@@ -147,7 +156,7 @@ class Lines:
 
 
 def in_blocks(operand: Operand, axis: str, elements: int) -> Operand:
-    """For a body that takes so many elements along that axis at once, in the loop "block"."""
+    """Return the operand for a body that takes so many `elements` along `axis` in each turn of the loop "block"."""
     return _along(axis, operand._replace(strides={**operand.strides, "block": elements * operand.strides[axis]}))
 
 
@@ -156,5 +165,5 @@ def _accesses(source: End, target: End) -> dict[str, object]:
 
 
 def _along(digit: str, operand: Operand) -> Operand:
-    """With the elements of a butterfly along that digit."""
+    """Return the operand with its axis "element" running along `digit`, as a butterfly needs it."""
     return operand._replace(strides={**operand.strides, "element": operand.strides.get(digit, 0)})

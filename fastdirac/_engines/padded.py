@@ -1,4 +1,4 @@
-"""1D lines of any length on the fused kernels.
+"""This engine runs 1D lines of any length on the fused kernels.
 
 A function of T is a cyclic convolution. On a line at least twice as long and zero beyond the grid, it
 is still one, with the same values on the grid. Between a forward transform and the next inverse, the
@@ -52,7 +52,7 @@ class Padded(Folded):
         return {"table": Operand("table", scaled(elements, entry) | scaled(vectors, entry * self.line_length))}
 
     def table(self, symbols: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The table of `Convolution`, from its entries at the grid's wavenumbers, in the order of `fftfreq`."""
+        """Return the table of `Convolution`, from its entries at the grid's wavenumbers in the order of `fftfreq`."""
         weights, n = np.fft.ihfft(np.array([symbols[name] for name in CONVOLUTION_ENTRY], PRECISE)), self.length
         # The weights at −j are the conjugates of those at j, and those at n − j are the same.
         reach = np.concatenate([weights, weights[:, (n - 1) // 2 : 0 : -1].conj()], axis=1)

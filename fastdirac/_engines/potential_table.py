@@ -1,4 +1,4 @@
-"""The table of a W stage: its layout, the pass that fills it from the fields, and the cubic terms' sweeps over it."""
+"""This module lays out the table of a W stage, and builds the pass that fills it and the sweeps that read it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ PositionFactor = Potential | Identity | SeriesFactor
 
 @dataclass(frozen=True)
 class PotentialTable:
-    """It has an entry for each vector of points, in the order in which the position pass meets them."""
+    """A W table has an entry for each vector of points, in the order in which the position pass meets them."""
 
     vector: Vector
     shape: tuple[int, ...]  # of the points
@@ -31,14 +31,14 @@ class PotentialTable:
     field_strides: dict[str, int]  # along those and "tile"; and along "lane", unless the lanes are neighbours
 
     def operands(self, factor: PositionFactor | Frequencies) -> dict[str, Operand]:
-        """None, if the factor needs no table."""
+        """Return the table's operand by name, or an empty dict if the factor needs no table."""
         strides = c_order({"tile": self.tiles, **self.axes}, len(factor.entry) * self.vector.lanes)
         return {"table": Operand("table", strides)} if factor.entry else {}
 
     def all_operands(self, factor: PositionFactor) -> dict[str, Operand]:
-        """Return those of the table, of a series's states, and of a drain.
+        """Return the operands of the table, of a series's states, and of a drain.
 
-        Each tile has tallies of its own, so the threads do not change a bit.
+        Each tile has tallies of its own, so no bit of a result depends on the number of threads.
         """
         if isinstance(factor, SeriesFactor):
             spinors = c_order({"tile": self.tiles, **self.axes}, 2 * factor.components * self.vector.lanes)
@@ -57,11 +57,12 @@ class PotentialTable:
         return AxisTable.of(self.vector, {"tile": self.tiles, **self.axes}, self.field_strides, self.shape, axis)
 
     def dense_fields(self, fill: Pass) -> list[Operand]:
-        """Those that a pass from `fill` reads, if each tile's part is in one piece."""
+        """Return the operands of those fields that the pass `fill` reads in one piece for each tile."""
         operands = fill.sweeps[0].operands
         return [each for name, each in operands.items() if name != "table" and "lane" in each.strides]
 
     def fill(self, factor: Potential | Frequencies, summands: tuple[Summand, ...]) -> Pass:
+        """Return the pass that computes the factor's table from the `summands` of the fields."""
         (lanes, precision), in_rows, strides = self.vector, "lane" in self.field_strides, self.field_strides
         loops = dict(sorted(self.axes.items(), key=lambda loop: (loop[1] > 1, -strides[loop[0]])))
         # Entries that are computed together take one branch, so the threads must not change which those are.
@@ -94,7 +95,7 @@ class PotentialTable:
     def flows(
         self, flows: tuple[Flow, ...], factor: PositionFactor, components: int, state: Operand, packing: Packing
     ) -> list[Sweep]:
-        """In place on a tile of the state, which has the table's axes."""
+        """Return a sweep for each cubic flow, in place on a tile of the state that has the table's axes."""
         *_, (innermost, count) = self.axes.items()
         at_once = math.gcd(count, tuning.SPINORS_AT_ONCE * 2 // components)
         moving = {"target": state} | self.operands(factor)

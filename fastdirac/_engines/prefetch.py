@@ -1,4 +1,4 @@
-"""Requests for what comes next, spread over the work in hand, so that memory and arithmetic overlap."""
+"""This module spreads prefetches for the next tile over the work in hand, so that memory and arithmetic overlap."""
 
 import math
 from typing import NamedTuple
@@ -9,14 +9,14 @@ from .._precision import Vector
 
 
 class Stream(NamedTuple):
-    """So many vectors of complex numbers, one "element" apart in the `array` or in its table of `places`."""
+    """A stream is so many complex `vectors` to prefetch, one "element" apart in `array` or in its `places`."""
 
     array: Operand
     vectors: int
     places: Operand | None = None
 
     def moved(self, start: int, strides: dict[str, int]) -> dict[str, Operand]:
-        """Its operands by their suffixes, from the vector `start` on, with more strides that count vectors."""
+        """Return the stream's operands by suffix, from the vector `start` on, with more `strides` in vectors."""
 
         def moved(operand: Operand) -> Operand:
             step = operand.strides.get("element", 0)
@@ -27,19 +27,19 @@ class Stream(NamedTuple):
 
 
 def dense_stream(start: Operand, reals: int, vector: Vector) -> Stream:
-    """From the operand's offset on, and as far on for each tile as the operand is."""
+    """Return a stream of so many neighbouring `reals` from the operand's offset on, which moves with its tiles."""
     element = 2 * vector.lanes
     return Stream(start._replace(strides={"tile": start.strides["tile"], "element": element}), -(-reals // element))
 
 
 def next_tile(array: Operand, vector: Vector, part: int = 0, parts: int = 1) -> Stream:
-    """Of an array whose tiles lie side by side; or one of its equal parts."""
+    """Return the stream of the next tile of an array whose tiles lie side by side, or of one of its equal `parts`."""
     tile = array.strides["tile"]
     return dense_stream(array._replace(offset=array.offset + tile + part * tile // parts), tile // parts, vector)
 
 
 def with_prefetch(sweeps: list[Sweep], streams: list[Stream]) -> list[Sweep]:
-    """The same sweeps, which also ask for the streams. They may run on beyond one, by less than its length."""
+    """Return sweeps that also prefetch the streams. They may overrun a stream, by less than its length."""
     sweeps = sweeps.copy()
     for stream in streams:
         asked = 0
@@ -52,6 +52,7 @@ def with_prefetch(sweeps: list[Sweep], streams: list[Stream]) -> list[Sweep]:
 
 
 def _asking_for(sweep: Sweep, operands: dict[str, Operand], vectors: int) -> Sweep:
+    """Return the sweep with one more stream, of which each turn prefetches so many `vectors`."""
     earlier = sweep.options.get("prefetch", ())
     assert isinstance(earlier, tuple)
     named = {ahead(len(earlier)) + suffix: operand for suffix, operand in operands.items()}

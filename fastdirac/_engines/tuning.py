@@ -1,4 +1,4 @@
-"""The fused engine's choices of butterflies and tiles. They affect speed only, and rest on measurements."""
+"""This module chooses the fused engine's butterflies and tiles. Its choices are measured, and affect speed only."""
 
 import math
 from collections.abc import Iterator
@@ -14,13 +14,13 @@ RADIX_COST |= {14: 12.0, 15: 11.0, 16: 10.3}
 SWEEP_COST = 2.0  # what any sweep adds, beyond that cache
 LAST_SHARE = 0.78  # the sweep with the factor loads and stores once for both directions
 FACTOR_COST = 6.0  # of a padded line's factors and twist
-ENTRIES_AT_ONCE = 4  # of a table: one alone would wait for its polynomials
-SPINORS_AT_ONCE = 2  # of two components, in a sweep of the cubic terms
+ENTRIES_AT_ONCE = 4  # entries of a table that are computed together: one alone would wait for its polynomials
+SPINORS_AT_ONCE = 2  # two-component spinors that a sweep of the cubic terms takes together
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
 NEAR_TILE, FAR_TILE = 2**14, 2**18
-FOLDED_RUN, PLANE_RUN, BAND_RUN = 128, 256, 1024  # that a tile of columns gets from a large state, in 1D, 3D and 2D
-PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second with vectors of a whole cache line
+FOLDED_RUN, PLANE_RUN, BAND_RUN = 128, 256, 1024  # the runs that a tile reads from a large state in 1D, 3D and 2D
+PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second holds for vectors of a whole cache line
 TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
 LARGEST_BUNDLE = 2**19  # it must stay in the second-level cache
 WIDEST = 32  # vectors of lines in a tile
@@ -35,7 +35,10 @@ def tables_pay(state_bytes: int, ndim: int) -> bool:
 
 
 def components_go_apart(is_large: bool, ndim: int) -> bool:
-    """In the position pass, if the factor allows. Then the tile is smaller, and the next component is fetched."""
+    """Tell whether the position pass should take one component at a time, if the factor allows.
+
+    Then the tile is smaller, and the next component is prefetched.
+    """
     return ndim == 3 or (ndim == 2 and is_large)
 
 
@@ -49,6 +52,8 @@ def _factorisations(n: int, largest: int) -> Iterator[tuple[int, ...]]:
 
 @cache
 def _cheapest(n: int, first: int, last: int, coupled: int) -> tuple[float, tuple[int, ...]]:
+    """Return the cost and the radices of the quickest transform that meets the conditions of `radices`."""
+
     def cost(radices: tuple[int, ...]) -> float:
         *leading, inner = map(RADIX_COST.__getitem__, radices)
         spills = min((coupled * radices[-1] - 4) / 4, 2.4 + coupled / 2) if coupled > 1 else 0
@@ -60,14 +65,17 @@ def _cheapest(n: int, first: int, last: int, coupled: int) -> tuple[float, tuple
 
 
 def radices(n: int, first: int = 1, last: int = 1, coupled: int = 1) -> tuple[int, ...]:
-    """The butterflies for lines of n points, outermost first.
+    """Return the radices of the butterflies for lines of n points, outermost first.
 
-    The `first` and the `last` are multiples of these numbers, and the last holds `coupled` components at once.
+    The first radix is a multiple of `first`, and the last of `last`. The last butterfly holds `coupled` components at
+    once.
     """
     return _cheapest(n, first, last, coupled)[1]
 
 
 def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
+    """Return the cost and the row length of the quickest way to fold a 1D line of n points."""
+
     def cost(length: int) -> float:
         butterflies = _cheapest(length, 1, 1, 2)[0] + _cheapest(n // length, vector.lanes, 1, 2)[0]
         butterflies += SWEEP_COST * (n // length == 16)  # one such sweep is hardly faster, and slow to compile
@@ -80,29 +88,32 @@ def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
 
 
 def fold(vector: Vector, n: int) -> int:
-    """The length of the rows into which a 1D line of n points is folded."""
+    """Return the length of the rows into which a 1D line of n points is folded."""
     return _cheapest_fold(vector, n)[1]
 
 
 def fold_of_a_bundle(vector: Vector, n: int) -> int:
-    """The same for a bundle. Its columns are best done by one butterfly."""
+    """Return the length of the rows into which a bundle is folded. Its columns are best done by one butterfly."""
     lengths = [n // count for count in range(vector.lanes, n, vector.lanes) if n % (count * vector.lanes) == 0]
     return min(lengths, key=lambda length: _cheapest(length, 1, 1, 2)[0] + _cheapest(n // length, 1, 1, 1)[0])
 
 
 def doubled_up_to(least: int, start: int) -> int:
-    """The smallest start × 2ᵃ from `least` up."""
+    """Return the smallest start × 2ᵃ that is at least `least`."""
     return start << (-(-least // start) - 1).bit_length()
 
 
 def quickest_line(vector: Vector, least: int) -> int:
-    """The 1D size, from `least` up, whose step takes least time."""
+    """Return the 1D size, from `least` up, whose step takes least time."""
     sizes = (doubled_up_to(least, vector.lanes**2 * odd) for odd in (1, 3, 5, 7, 9, 15))
     return min(sizes, key=lambda n: n * (_cheapest_fold(vector, n)[0] + FACTOR_COST))
 
 
 def tile_width(geometry: Geometry, length: int, lines: int, run: int = 0) -> int:
-    """How many vectors of lines make a tile: a divisor of their number. Neighbours should fill a `run` of bytes."""
+    """Return how many vectors of lines make a tile, which is a divisor of their number.
+
+    Neighbouring vectors should fill a `run` of bytes.
+    """
     vectors, element = lines // geometry.vector.lanes, 2 * geometry.vector.bytes
     line = element * length * geometry.components
     limit = max(NEAR_TILE // line, min(run // element, 2 * FAR_TILE // line))
@@ -110,10 +121,11 @@ def tile_width(geometry: Geometry, length: int, lines: int, run: int = 0) -> int
 
 
 def band_height(geometry: Geometry, is_large: bool) -> int:
-    """In vectors of rows, for a 2D grid."""
+    """Return how many vectors of rows make a band of a 2D grid."""
     (rows, length), vector = geometry.shape, geometry.vector
     return tile_width(geometry, length, rows, BAND_RUN // vector.lanes * is_large)
 
 
 def _divisor(n: int, limit: int) -> int:
+    """Return the largest divisor of n up to `limit`, or 1."""
     return next(d for d in range(max(1, limit), 0, -1) if n % d == 0)

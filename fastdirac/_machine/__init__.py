@@ -1,1 +1,1 @@
-"""Programs of passes: how they are written, run, printed and checked. Nothing here knows of physics."""
+"""The machine assembles, runs, prints and checks programs of passes. It knows no physics."""

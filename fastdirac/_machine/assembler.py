@@ -1,4 +1,4 @@
-"""Writes programs for the interpreter. Nothing large is allocated, and nothing is compiled, before `link`."""
+"""The assembler writes programs for the interpreter. It allocates nothing large and compiles nothing before `link`."""
 
 import math
 import sys
@@ -25,7 +25,10 @@ BUFFER_GAP = 5 * CACHE_LINE  # so that buffers of one size start on different ca
 
 
 class Assembler:
-    """For a state of this `shape`, which the program knows as `psi`. The places in `always` serve every pass."""
+    """An assembler writes one program for a state of this `shape`, which the program knows as `psi`.
+
+    The places in `always` are bound in every pass.
+    """
 
     def __init__(self, name: str, shape: tuple[int, ...], precision: Precision, threads: int = 1) -> None:
         self.name, self.shape, self.precision, self.threads = name, shape, precision, threads
@@ -41,7 +44,7 @@ class Assembler:
 
     @property
     def position(self) -> int:
-        """Of the next instruction."""
+        """The index of the next instruction."""
         return len(self._code)
 
     @property
@@ -49,14 +52,14 @@ class Assembler:
         return [place for place in self._registers if isinstance(place, Buffer)]
 
     def register(self, place: Place | Loop) -> int:
-        """The index of its register, which it gets on first use."""
+        """Return the index of the place's register, which it gets on first use."""
         if (key := id(place)) not in self._register_by_id:
             self._register_by_id[key] = len(self._registers)
             self._registers.append(place)
         return self._register_by_id[key]
 
     def run(self, passes: Iterable[Pass], /, **arguments: Place | View) -> None:
-        """Run passes, with their parameters bound by name."""
+        """Emit instructions that run the passes, with their parameters bound by name."""
         given = self.always | arguments
         views = {name: place if isinstance(place, View) else View(place) for name, place in given.items()}
         if any(view.loop and view.loop not in self._open_loops for view in views.values()):
@@ -68,13 +71,16 @@ class Assembler:
             self._emit(Operation.RUN)
 
     def callback(self, name: str, function: Callable[[Call], None], per_member: bool = False) -> None:
-        """Pause for a function in Python. The program goes on after it, unless it jumps."""
+        """Emit a pause that calls a Python function. The program goes on after it, unless the function jumps."""
         self._callbacks[self.position] = Callback(name, function, per_member)
         self._emit(Operation.CALLBACK)
 
     @contextmanager
     def loop(self, count: int | Place, until_small: bool = False, most: int | None = None) -> Iterator[Loop]:
-        """Repeat at least once. With `until_small`, stop once the sum for the term is below that for the state."""
+        """Emit a loop round the block, which runs at least once.
+
+        With `until_small`, it stops once the sum for the term is below that for the state.
+        """
         loop = Loop(np.array([count], np.int64) if isinstance(count, int) else count, most)
         counter = self.register(loop)
         self._emit(Operation.BEGIN_LOOP, counter=counter)
@@ -86,50 +92,55 @@ class Assembler:
         self._emit(Operation.END_LOOP, counter=counter, target=top, register=limit, until_small=until_small)
 
     def rows(self, count: int) -> Loop:
-        """A counter for the steps that one callback serves. `Call.jump` resets it, and `next_row` moves it on."""
+        """Return a counter for the steps that one callback serves. `Call.jump` resets it, and `next_row` adds one."""
         self._open_loops.append(loop := Loop(np.array([count], np.int64)))
         self.register(loop)
         return loop
 
     def next_row(self, rows: Loop, start: int) -> None:
-        """Go to `start`, if the call has a step left that has been sampled."""
+        """Emit a jump to `start` with the next row, which is taken if the call has a sampled step left."""
         self._emit(Operation.NEXT_ROW, counter=self.register(rows), target=start)
 
     @contextmanager
     def skipped(self) -> Iterator[int]:
-        """Code that is only reached by a jump to the position that is yielded."""
+        """Emit a jump over the block, and yield the block's position, so that another jump can reach it."""
         jump = self.jump()
         yield self.position
         jump.target = self.position
 
     @contextmanager
     def only_if(self, field: str, value: int) -> Iterator[None]:
-        """Code that runs if this field of the frame has this value."""
+        """Make the block run only if this field of the frame has this value."""
         jump = self._emit(Operation.JUMP_UNLESS, word=FRAME_WORDS[field], value=value)
         yield
         jump.target = self.position
 
     def set(self, field: str, value: int) -> None:
+        """Emit an instruction that sets a field of the frame."""
         self._emit(Operation.SET, word=FRAME_WORDS[field], value=value)
 
     def jump(self) -> Instruction:
-        """Set its `target` once that is known."""
+        """Emit a jump and return it, so that the caller can set its `target` once that is known."""
         return self._emit(Operation.JUMP)
 
     def check_norm(self, failure: Status) -> None:
+        """Emit a check that ends the call with `failure` unless the summed norm is finite."""
         self._emit(Operation.CHECK_NORM, status=failure)
 
     def count_step(self, state: Place, steps: int = 1) -> None:
         self._emit(Operation.COUNT_STEP, register=self.register(state), value=steps)
 
     def next_step(self, start: int) -> None:
-        """Go to `start`, if the call has a step left."""
+        """Emit a jump to `start`, which is taken if the call has a step left."""
         self._emit(Operation.NEXT_STEP, target=start)
 
     def link(
         self, threaded_steps: int = 0, watch_state: bool = False, ensemble_threads: int = 1, largest_group: int = 1
     ) -> Program:
-        """Calls of fewer than `threaded_steps` steps run on one thread. `watch_state` ends a call at a NaN."""
+        """Compile the kernels, allocate the buffers and return the finished program.
+
+        Calls of fewer than `threaded_steps` steps run on one thread. `watch_state` ends a call at a NaN.
+        """
         self._emit(Operation.STOP)
         owned = [each for position in self.pass_calls for each in self._encode(position)]
         registers, header = self._registers, self._frame_layout(largest_group)
@@ -191,7 +202,7 @@ class Assembler:
         return _whole_lines(buffer.size * self.precision.real_bytes) + BUFFER_GAP
 
     def _frame_layout(self, largest_group: int) -> Header:
-        """As far as the buffers."""
+        """Return a header with the layout of a frame up to its buffers, which `_allocate` adds."""
         passes, word = [each.of for each in self.pass_calls.values()], sizeof(c_int64)
         header = Header(register_count=len(self._registers), threads=self.threads, largest_group=largest_group)
         header.arguments_offset = _whole_lines(REGISTERS_OFFSET + word * header.register_count)
@@ -204,7 +215,7 @@ class Assembler:
         return header
 
     def _allocate(self, place: Place | Loop, header: Header) -> InitialValue:
-        """A buffer in the frame makes the frame grow."""
+        """Give a place its memory, and return its register's first value. A buffer in the frame enlarges the frame."""
         if isinstance(place, Slot | Loop):
             return InitialValue(value=0)
         if isinstance(place, np.ndarray):
@@ -221,10 +232,12 @@ def _members_in(place: Place | Loop) -> int:
 
 
 def _whole_lines(size: int) -> int:
+    """Round a size in bytes up to whole cache lines."""
     return CACHE_LINE * math.ceil(size / CACHE_LINE)
 
 
 def _inspect(program: Program) -> None:
+    """Print or check the program, as FASTDIRAC_DEBUG asks."""
     if switches := _debug.switches():
         from . import bounds, listing
 

@@ -1,4 +1,4 @@
-"""Products of blocks of states, which are the rows of C-ordered complex arrays.
+"""These functions multiply blocks of states, which are the rows of C-ordered complex arrays.
 
 For a few long rows BLAS is slower than these loops, and its threads then go on spinning beside the kernels'.
 """
@@ -14,8 +14,8 @@ from .._compiler.jit import summing
 
 PIECE = 256  # numbers of each row that are worked on at once
 PADDED = PIECE + 8  # so that the pieces fall on different cache sets
-PARTS = 8  # into which long rows are cut. It is fixed, so that the threads do not change a bit.
-THREADED_PRODUCTS = 2**21
+PARTS = 8  # of a long row; their number is fixed, so that no bit of a result depends on the number of threads
+THREADED_PRODUCTS = 2**21  # the fewest multiplications that are worth starting threads for
 
 Value = TypeVar("Value")
 
@@ -37,6 +37,7 @@ def combine(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, threads:
 
 
 def _in_parts(work: Callable[[int, int], Value], size: int, products: int, threads: int) -> list[Value]:
+    """Return `work(first, stop)` for each part of range(size). Few `products` make one part, without threads."""
     if products < THREADED_PRODUCTS:
         return [work(0, size)]
     with ThreadPoolExecutor(threads) as pool:
@@ -45,7 +46,7 @@ def _in_parts(work: Callable[[int, int], Value], size: int, products: int, threa
 
 @summing
 def _split(rows: np.ndarray, start: int, length: int, pieces: np.ndarray) -> None:
-    """Part the real numbers from the imaginary ones, so that no product needs a shuffle."""
+    """Copy a piece of each row, with real and imaginary parts apart, so that no product needs a shuffle."""
     for i in range(len(rows)):
         row, real, imag = rows[i, start : start + length], pieces[i, 0], pieces[i, 1]
         for n in range(length):

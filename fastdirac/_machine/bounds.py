@@ -1,4 +1,4 @@
-"""A proof that a program stays inside its memory, made before it runs.
+"""This module proves, before a program runs, that it stays inside its memory.
 
 An address is a sum of indices times strides, so its extremes lie at the ends of the loops. The proof adds those to
 each load and store of the body, and compares the result with the size of the place that the operand is bound to.
@@ -22,7 +22,7 @@ WORDS = np.dtype(np.float64), np.dtype(np.int64)
 
 
 class OutOfBoundsError(IndexError):
-    """A fault in the code that wrote the program."""
+    """A program would leave its memory, which is a fault in the code that wrote it."""
 
 
 class Reach(NamedTuple):
@@ -39,6 +39,7 @@ _reaches: WeakKeyDictionary[Pass, list[Reach]] = WeakKeyDictionary()
 
 
 def check(program: Program) -> None:
+    """Raise OutOfBoundsError unless every pass of the program stays inside its places."""
     for position, call in program.pass_calls.items():
         if call.of not in _reaches:
             _reaches[call.of] = list(reaches(call.of))
@@ -51,6 +52,7 @@ def check(program: Program) -> None:
 
 
 def reaches(described: Pass) -> Iterator[Reach]:
+    """Yield the range that each operand of each sweep touches in the first tile of a pass."""
     for sweep in map(Sweep.with_fewest_loops, described.sweeps if described.tiles else ()):  # a rank may have none
         counts = list(sweep.loops.items())
         if min([described.batch, *sweep.loops.values()]) < 1:
@@ -76,6 +78,7 @@ def _require_lines_to_run_on(sweep: Sweep) -> None:
 
 
 def _fault(reach: Reach, call: PassCall, precision: Precision) -> str | None:
+    """Return the words that say how an operand would leave its place in any tile, or None if it stays inside."""
     if reach.sweep.vector.precision != precision:
         return f"has the type {reach.sweep.vector.precision.real}, and the program {precision.real}"
     operands, low, high = reach.sweep.operands, reach.low, reach.high
@@ -96,7 +99,10 @@ def _fault(reach: Reach, call: PassCall, precision: Precision) -> str | None:
 
 
 def _extreme_entries(entries: np.ndarray, indexed: Reach, described: Pass) -> np.ndarray:
-    """The least and the greatest that each tile may read. That it reads no others is proven for their own operand."""
+    """Return the least and the greatest entry that each tile may read from a table of offsets.
+
+    The proof for the table's own operand shows that a tile reads no other entries.
+    """
     sweep, name = indexed.sweep, indexed.indexed_by or ""
     own = next(each for each in _reaches[described] if each.sweep is sweep and each.operand == name)
     stride, size = sweep.operands[name].strides.get("tile", 0), sweep.vector.precision.reals_per_word
@@ -113,7 +119,10 @@ def _view(operand: Operand, call: PassCall, precision: Precision) -> View:
 
 
 def _size(place: Place, precision: Precision) -> int:
-    """An array that is not dense, or neither of this precision nor of words, is none that a kernel may touch."""
+    """Return the number of reals that a kernel may touch in a place.
+
+    That is 0 for an array that is not dense, or that holds neither this precision nor words.
+    """
     if isinstance(place, Slot) or (isinstance(place, Buffer) and place.in_frame):
         return place.size
     array = place.allocated(precision) if isinstance(place, Buffer) else place

@@ -1,4 +1,4 @@
-"""One call of a program from Python, which gets control back for signals and for callbacks."""
+"""This module calls a program from Python, which gets control back for signals and for callbacks."""
 
 from collections.abc import Callable, Mapping
 from ctypes import sizeof
@@ -18,7 +18,7 @@ PAUSES = Status.PAUSED, Status.MEETING
 
 
 class Call:
-    """Of `steps` steps on `psi`. The `span` of time that they cover is for the callbacks."""
+    """A call takes `steps` steps of a program on `psi`. Its callbacks read the `span` of time that they cover."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Call:
         self._psi_address, self.callbacks_done = address(psi), 0
         self._bound: list[Mapping[Slot, np.ndarray]] = [{}]
         self.memo: object = None  # what one callback leaves for the next
-        self.tallies: np.ndarray | None = None  # that its passes add to, if the program has any
+        self.tallies: np.ndarray | None = None  # what the passes' drains add to, if the program has any
 
     def run(self, passes_at_once: int = FOREVER, report: Callable[[int], None] | None = None) -> int:
         """Go on to the end or to an error, and return the status. `report(steps done)` is called at each pause."""
@@ -55,9 +55,9 @@ class Call:
                 report(self.frame.done)
 
     def jump(self, target: int, arrays: Mapping[Slot, np.ndarray], rows: Loop | None = None, steps: int = 1) -> None:
-        """For a callback: put arrays into slots, and go on at the position `target`.
+        """Put arrays into slots and go on at the position `target`. Only a callback does this.
 
-        With the counter of their `rows`, the arrays serve so many `steps`.
+        If the counter of their `rows` is given, it is reset, and the arrays serve so many `steps`.
         """
         changes, real_bytes = {FRAME_WORDS["position"]: target}, self.program.precision.real_bytes
         if rows and (counter := self.program.register(rows)):
@@ -73,7 +73,7 @@ class Call:
         del self._bound[:-1]
 
     def complex_view(self, place: Place) -> np.ndarray:
-        """The state, or a buffer in the frame, as a flat array."""
+        """Return the state, or a buffer in the frame, as a flat complex array."""
         if not isinstance(place, Buffer):
             return self.psi.reshape(-1, place.size // 2)[self.frame.first_member]
         register, precision = self.program.register(place), self.program.precision
@@ -82,7 +82,7 @@ class Call:
         return np.frombuffer(self._words, precision.complex, place.size // 2, start)
 
     def sums(self) -> np.ndarray:
-        """The doubles of each thread's `Sums`, as a row."""
+        """Return a view with one row for each thread, which holds the doubles of its `Sums`."""
         header, double = self.program.header, np.dtype(float).itemsize
         shape, strides = (header.threads, sizeof(Sums) // double), (header.scratch_bytes, double)
         return np.ndarray(shape, float, self._words, header.scratch_offset, strides)

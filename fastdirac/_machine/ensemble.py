@@ -1,4 +1,4 @@
-"""One program on several states, which are the *members* of an ensemble.
+"""This module runs one program on several states, which are the *members* of an ensemble.
 
 All members take the same way through the program, so they need only *meet* now and then: after a check, at a callback
 and after some steps. Between two meetings, each *worker* thread takes a few members at a time through all those steps,
@@ -23,18 +23,18 @@ from .layouts import FOREVER, FRAME_WORDS, NOT_STARTED, REGISTERS_OFFSET, Ensemb
 from .team import assemble, dismiss, run_pass, runtime_address, runtime_at
 
 LEADER_OFFSET = -(-sizeof(Ensemble) // CACHE_LINE) * CACHE_LINE
-STANDING = FRAME_WORDS["next_meeting"], max(FRAME_WORDS.values()) + 1  # the words that say where a call stands
-WHOLE_MEMBERS = 8  # for each thread: from so many on, even large states are best kept whole
-GROUPS_EACH = 4  # for each worker, at least, to keep them all busy to the end
-BUNDLE_COST = 0.85  # of a full one, over that of its members one by one
-BUNDLED_STEPS, BUNDLED_BYTES = 8, 2**28  # the fewest that repay a copy of the ensemble, and the largest such copy
+STANDING = FRAME_WORDS["next_meeting"], max(FRAME_WORDS.values()) + 1  # the range of words that hold a call's progress
+WHOLE_MEMBERS = 8  # with so many members for each thread, even large states are best kept whole
+GROUPS_EACH = 4  # the fewest groups for each worker that keep all workers busy to the end
+BUNDLE_COST = 0.85  # the time for a full bundle, over that for its members one by one
+BUNDLED_STEPS, BUNDLED_BYTES = 8, 2**28  # the fewest steps that repay copying an ensemble, and the largest copy
 
 _ensemble_at = reader(Ensemble)
 
 
 @register_jitable
 def bundles_pay(lanes: int, threads: int, members: int, state_bytes: int, steps: int) -> bool:
-    """The busiest worker decides."""
+    """Tell whether bundles are quicker than single members for the busiest worker, and repay their copy."""
     singly, bundles = -(-members // threads), -(-members // (lanes * threads))
     is_quicker = BUNDLE_COST * lanes * bundles < singly
     return is_quicker and steps >= BUNDLED_STEPS and members * state_bytes <= BUNDLED_BYTES
@@ -42,7 +42,7 @@ def bundles_pay(lanes: int, threads: int, members: int, state_bytes: int, steps:
 
 @register_jitable
 def worker_count(header: Header, members: int, steps: int) -> int:
-    """For so many steps between two meetings."""
+    """Return how many threads should take whole members, given the `steps` between two meetings."""
     are_kept_whole = header.threads == 1 or members >= WHOLE_MEMBERS * header.threads
     return min(members, header.ensemble_threads) if are_kept_whole and members * steps >= header.threaded_steps else 1
 
@@ -55,6 +55,7 @@ def ensemble_bytes(header: Header, members: int, workers: int) -> int:
 
 @helper
 def _copy_standing(header: Header, source: Address, target: Address) -> None:
+    """Copy a call's progress and its registers from one frame to another, which keeps its own work space."""
     for i in range(STANDING[0], STANDING[1]):
         words(target)[i] = words(source)[i]
     for i in range(header.register_count):
@@ -63,7 +64,7 @@ def _copy_standing(header: Header, source: Address, target: Address) -> None:
 
 
 def run_group(record: Address, arguments: Address, address: Address, first: int, members: int) -> int:
-    """The kernel that takes some members to the next meeting. Its scratch, at `address`, is a worker's frame."""
+    """Take some members to the next meeting. This is a kernel whose scratch, at `address`, is a worker's frame."""
     ensemble, frame = _ensemble_at(record), frame_at(address)
     header = header_at(ensemble.program)
     start(header, address, ensemble.psi)
@@ -78,6 +79,7 @@ def run_group(record: Address, arguments: Address, address: Address, first: int,
 
 @helper
 def _describe(record: Address, program: Address, psi: Address, members: int, workers: int) -> None:
+    """Fill in the `Ensemble` at `record`, and start the leader's frame."""
     ensemble, header = _ensemble_at(record), header_at(program)
     ensemble.head.kernel, ensemble.itself = runtime_at(header.runtime).run_group, record
     ensemble.program, ensemble.psi, ensemble.leader, ensemble.workers = program, psi, record + LEADER_OFFSET, workers
@@ -107,5 +109,6 @@ def meet(program: Address, record: Address, psi: Address, members: int, workers:
 
 @cache
 def compile_for_ensembles() -> None:
+    """Compile `run_group` and `meet`, and put their addresses into the runtime."""
     runtime = Runtime.from_address(runtime_address(True))
     runtime.run_group, runtime.meet = compiled(run_group).address, compiled(meet).address

@@ -1,4 +1,4 @@
-"""Calls from Python on an ensemble. Python gets control back at the members' meetings: see ensemble.py."""
+"""These calls run an ensemble from Python, which gets control back at the members' meetings: see ensemble.py."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from .program import Program
 
 
 class EnsembleCall(Call):
-    """The first axis of `psi` counts the members. They meet after every `steps_at_once` steps, and at each callback."""
+    """A call on the members along the first axis of `psi`.
+
+    They meet after every `steps_at_once` steps, and at each callback.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class EnsembleCall(Call):
 
 
 class CallInTurns(EnsembleCall):
-    """For members that each need Python within a step, as they do under MPI. They take turns in one frame."""
+    """A call whose members take turns in one frame, because each needs Python within a step, as under MPI."""
 
     def _new_frame(self) -> np.ndarray:
         return Call._new_frame(self)

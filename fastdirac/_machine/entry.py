@@ -1,4 +1,4 @@
-"""A whole call of a program from C, Fortran or Numba: see fastdirac.h."""
+"""This is the entry point through which C, Fortran and Numba run a whole call: see fastdirac.h."""
 
 from .._compiler.jit import helper
 from .._compiler.pointers import call, words
@@ -12,7 +12,7 @@ from .team import runtime_at
 
 @helper
 def _member_count(header: Header, ndim: int, shape: Address) -> int:
-    """A state alone counts as one. It is negative if the shape is wrong."""
+    """Return the number of states in an array of this shape: 1 for a state alone, or −1 if the shape is wrong."""
     leading = ndim - header.ndim
     if leading != 0 and leading != 1:
         return -1
@@ -24,6 +24,7 @@ def _member_count(header: Header, ndim: int, shape: Address) -> int:
 
 @helper
 def _begin(address: Address, steps: int) -> None:
+    """Set up the frame at `address` for a whole run of so many steps, with a check at each end."""
     frame = frame_at(address)
     frame.position, frame.steps = NOT_STARTED, steps
     frame.is_open = frame.stays_open = frame.is_worker = frame.first_member = frame.next_meeting = 0
@@ -31,6 +32,7 @@ def _begin(address: Address, steps: int) -> None:
 
 
 def advance(program: Address, psi: Address, ndim: int, shape: Address, steps: int) -> int:
+    """Advance a state or an ensemble in memory of the call's own, and return a `Status`."""
     if program == 0 or psi == 0 or shape == 0:
         return Status.NULL_POINTER.value
     header = header_at(program)

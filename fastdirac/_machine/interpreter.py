@@ -1,4 +1,4 @@
-"""The compiled step loop: it runs a program's instructions, and can pause and go on before any pass.
+"""The interpreter is the compiled loop that runs a program's instructions. It can pause before any pass.
 
 Programs reach their kernels through pointers. So a user's cached function holds none of this code, and cannot go
 stale with it.
@@ -48,6 +48,7 @@ def _take_sums(header: Header, team: Team) -> tuple[float, float]:
 
 @helper
 def start(header: Header, address: Address, psi: Address) -> None:
+    """Initialise the registers, the team and the position of the frame at `address`."""
     frame, registers = frame_at(address), words(address + REGISTERS_OFFSET)
     for i in range(header.register_count):
         initial = initial_value_at(header.initial_values, i)
@@ -63,6 +64,7 @@ def start(header: Header, address: Address, psi: Address) -> None:
 
 @helper
 def _run(instruction: Instruction, registers: Pointer, team: Team, first_member: int) -> None:
+    """Work out the addresses of a RUN instruction's arguments for each member, and run its pass."""
     team.pass_record = instruction.pass_record
     for member in range(team.members):
         addresses = words(team.arguments + member * team.arguments_bytes)
@@ -77,6 +79,7 @@ def _run(instruction: Instruction, registers: Pointer, team: Team, first_member:
 
 @helper
 def _interpret(header: Header, address: Address, passes: int) -> int:
+    """Run instructions until the program stops, fails or pauses, and return the `Status`."""
     frame, registers = frame_at(address), words(address + REGISTERS_OFFSET)
     while True:
         instruction = _instruction_at(header.code, frame.position)
@@ -142,5 +145,5 @@ def resume(program: Address, address: Address, psi: Address, passes: int) -> int
 
 @cache
 def compiled(function: Callable[..., int]) -> CFunc:
-    """`resume`, or another entry to compiled code, as a C function."""
+    """Compile `resume`, or another entry to compiled code, as a C function."""
     return c_function(function)

@@ -1,4 +1,4 @@
-"""The records that Python writes and the compiled interpreter reads.
+"""This module defines the records that Python writes and the compiled interpreter reads.
 
 A program (its header, instructions and passes) is read-only. All that changes lives in a *frame* that belongs to one
 call, so any number of threads may run one program at once. A frame holds, in this order: a `Frame`, the
@@ -15,7 +15,7 @@ from .._compiler.records import Address, OnNewLine, Record, offset_of, record
 
 
 class Status(IntEnum):
-    """0 is left out: it is what a compiled function returns after an exception."""
+    """The reason why the interpreter returned. 0 is left out: a compiled function returns it after an exception."""
 
     OK = 1
     PAUSED = 2
@@ -30,19 +30,19 @@ class Status(IntEnum):
 
 
 class Operation(IntEnum):
-    """Each with the fields of `Instruction` that it reads."""
+    """The kinds of instruction. The comment on each names the fields of `Instruction` that it reads."""
 
-    RUN = 0  # a pass: pass_record, arguments, argument_count
-    JUMP = 1  # target
-    BEGIN_LOOP = 2  # counter
-    END_LOOP = 3  # counter, target; the count lies at `register`; until_small
+    RUN = 0  # runs `pass_record` on `argument_count` `arguments`
+    JUMP = 1  # jumps to `target`
+    BEGIN_LOOP = 2  # clears `counter`
+    END_LOOP = 3  # jumps to `target` until `counter` reaches the count at `register`; see also `until_small`
     CHECK_NORM = 4  # fails with `status` if the norm that was summed is not finite
-    COUNT_STEP = 5  # so many as `value`; the state lies at `register`
+    COUNT_STEP = 5  # counts `value` steps; the state lies at `register`
     NEXT_STEP = 6  # jumps to `target` if a step is left
     CALLBACK = 7  # returns to Python
     STOP = 8
-    JUMP_UNLESS = 9  # to `target`, unless the frame's `word` holds `value`
-    SET = 10  # the frame's `word` to `value`
+    JUMP_UNLESS = 9  # jumps to `target`, unless the frame's `word` holds `value`
+    SET = 10  # sets the frame's `word` to `value`
     NEXT_ROW = 11  # as NEXT_STEP, if that step has been sampled too; it adds one to `counter`
 
 
@@ -63,19 +63,19 @@ class Instruction(Record):
 
 @record
 class Argument(Record):
-    """The address in `register`, plus `offset` bytes, plus `stride` bytes for each turn that `counter` has counted."""
+    """An argument of a pass is the address in `register` + `offset` + `stride` × the value of `counter`, in bytes."""
 
     register: int
     offset: int
     counter: int
     stride: int
     member_stride: int  # in bytes, from one member of an ensemble to the next
-    stride_in_group: int  # the same within a group
+    stride_in_group: int  # in bytes, from one member of a group to the next
 
 
 @record
 class InitialValue(Record):
-    """Of a register."""
+    """The value that a register holds when a call starts."""
 
     value: int
     in_frame: int  # whether it counts from the frame's address
@@ -86,40 +86,40 @@ class InitialValue(Record):
 class PassRecord(Record):
     tiles: int
     batch: int  # tiles that go to a kernel in one call
-    sweeps: Address  # of the addresses of their records
+    sweeps: Address  # an array of the addresses of the sweeps' records
     sweep_count: int
     shared_sweeps: int  # the first so many do not touch the state, and run once for a group of members
 
 
 @record
 class Header(Record):
-    """Of a program. Offsets are in bytes, from the start of a frame."""
+    """The header of a program. Its offsets count bytes from the start of a frame."""
 
     code: Address
     initial_values: Address
     register_count: int
     frame_bytes: int
-    member_bytes: int  # the last so many of those, which each further member adds
+    member_bytes: int  # the last part of a frame, which each further member needs again
     arguments_offset: int
     arguments_bytes: int  # of each member in a group
     scratch_offset: int
     scratch_bytes: int  # of each thread, its sums included
     threads: int
-    threaded_steps: int  # the fewest that are worth starting threads for
-    ensemble_threads: int  # the most that may each take whole members
-    largest_group: int  # of members that go through the passes together
+    threaded_steps: int  # the fewest steps that are worth starting threads for
+    ensemble_threads: int  # the most threads that may each take whole members
+    largest_group: int  # the most members that go through the passes together
     bundle: int  # the members in one vector, which make a whole group; or else 1
-    bundled: Address  # of a plan: the header of the same program for bundles, if there is one
+    bundled: Address  # in a plan, the header of the same program for bundles, if there is one
     runtime: Address
     resume: Address
-    exponent_bits: int  # of the state's reals, if it is to be watched for NaN; else 0
+    exponent_bits: int  # the mask of a real's exponent, if the state is watched for NaN; else 0
     ndim: int
     shape: Address  # of the state
 
 
 @record
 class Runtime(Record):
-    """What all teams of a process share: a count, and the C functions that they need."""
+    """The record that all teams of a process share: the number of calls under way, and the C functions they need."""
 
     callers: int
     start_thread: OnNewLine
@@ -136,7 +136,7 @@ class Runtime(Record):
 class Team(Record):
     """The threads of one call, and the pass that they share."""
 
-    unclaimed: OnNewLine  # batches
+    unclaimed: OnNewLine  # the batches that no thread has taken yet
     finished: OnNewLine
     dismissed: OnNewLine
     present: int  # threads besides the caller's
@@ -148,21 +148,21 @@ class Team(Record):
     scratch_bytes: int
     arguments: Address  # the first member's
     arguments_bytes: int
-    members: int  # that each pass works on
+    members: int  # how many states each pass works on
     failed: int
     pass_record: OnNewLine
 
 
 @record
 class Frame(Record):
-    """The words from `position` on, and the registers, say where a call stands."""
+    """The changing data of one call. Its words from `position` on, and the registers, hold the call's progress."""
 
     team: Team
     is_worker: int  # whether its thread is one of several that each take whole members
-    first_member: int  # of those that it runs
+    first_member: int  # the index of the first member that this frame runs
     next_meeting: int  # the count of steps at which the members wait for each other; 0 for a state alone
     position: int  # the index of the next instruction
-    done: int  # steps
+    done: int  # the steps taken so far
     steps: int
     is_open: int  # whether the state has had a scheme's opening, but not its closing
     stays_open: int  # whether the call leaves the closing out
@@ -173,7 +173,7 @@ class Frame(Record):
 
 @record
 class Ensemble(Record):
-    """Of a call on several states. It is the one sweep of a pass whose tiles are the members."""
+    """The record of a call on several states. It serves as the one sweep of a pass whose tiles are the members."""
 
     head: SweepHead
     itself: Address
@@ -183,7 +183,7 @@ class Ensemble(Record):
     leader: Address  # the frame that says where all members stand
     workers: int  # threads, each with a frame of its own
     arrived: Address  # a worker's frame that has got to the next meeting
-    status: int  # that it gave
+    status: int  # the status with which that worker arrived
     failure: int  # the status of any member that failed
 
 

@@ -1,4 +1,4 @@
-"""A program as text: its places, its code, and the sweeps of each pass. docs/architecture.md explains one."""
+"""This module prints a program's places, code and sweeps as text. docs/architecture.md explains a listing."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from .passes import Pass
 from .places import Buffer, Loop, Place, Slot, View
 from .program import Program
 
-SHOWN_VALUES = 6  # of a constant, if it has no more
+SHOWN_VALUES = 6  # a constant's values are printed if it has at most so many
 FIELDS = {word: name for name, word in FRAME_WORDS.items()}
 
 

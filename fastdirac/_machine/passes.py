@@ -36,15 +36,18 @@ class Pass:
 
     @cached_property
     def encoded(self) -> EncodedPass:
-        """This compiles its kernels."""
+        """The pass as records for the interpreter. The first use compiles its kernels."""
         return EncodedPass(self)
 
     def renamed(self, **names: str) -> Pass:
-        """With other names for some parameters."""
+        """Return the pass with some parameters renamed, given as old=new."""
         return self._rebased(names, lambda name, operand: operand._replace(base=names[name]))
 
     def after(self, first: Pass, through: str) -> Pass:
-        """One pass that does `first` and then this, tile by tile. What `first` writes to `through` stays in scratch."""
+        """Return one pass that does `first` and then this pass, tile by tile.
+
+        What `first` writes to the parameter `through` stays in scratch.
+        """
         assert (first.tiles, first.scratch, self.batch) == (self.tiles, 0, 1)
         written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.base == through)
         sweeps, scratch = [*first.sweeps, *self.sweeps], self.scratch + written.strides["tile"]
@@ -52,6 +55,8 @@ class Pass:
         return joined._rebased([through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, self.scratch))
 
     def _rebased(self, names: Container[str], change: Callable[[str, Operand], Operand]) -> Pass:
+        """Return the pass with `change` applied to each operand whose base is among `names`."""
+
         def rebased(operand: Operand) -> Operand:
             base = operand.base
             return change(base, operand) if isinstance(base, str) and base in names else operand
@@ -92,7 +97,7 @@ class EncodedPass:
         return record
 
     def _locate(self, base: str | np.ndarray) -> tuple[int, int]:
-        """The index of an argument, and the bytes to add to it."""
+        """Return the index of the argument through which a kernel finds `base`, and the bytes to add to it."""
         if isinstance(base, np.ndarray):
             return ABSOLUTE, base.ctypes.data
         if base in (SCRATCH, SUMS):

@@ -1,4 +1,4 @@
-"""The memory that a program's passes work on. Sizes and offsets count reals."""
+"""A *place* is memory that a program's passes work on. Sizes and offsets count reals."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,13 +11,13 @@ from .._precision import Precision
 
 @dataclass(eq=False)
 class Buffer:
-    """Memory that the program owns, and gets when it is linked; or, if `in_frame`, that each call owns."""
+    """A buffer is memory that the program owns and gets when it is linked or, if `in_frame`, that each call owns."""
 
     name: str
     size: int
     in_frame: bool = False
-    members: int = 0  # of an ensemble, that it holds from one step to the next: one, or one in each lane
-    make: Callable[[], np.ndarray] | None = None  # its contents, unless a program writes them
+    members: int = 0  # how many members of an ensemble it holds from step to step: none, one, or one in each lane
+    make: Callable[[], np.ndarray] | None = None  # returns its contents, unless a program writes them
     _array: np.ndarray | None = None
 
     def allocated(self, precision: Precision) -> np.ndarray:
@@ -29,7 +29,7 @@ class Buffer:
 
 @dataclass(eq=False)
 class Slot:
-    """An array that is only known during a call."""
+    """A slot stands for an array that is only known during a call."""
 
     name: str
     size: int
@@ -48,7 +48,7 @@ class Loop:
 
 
 class View(NamedTuple):
-    """A place from `offset` on, which moves on by `stride` with each turn of a `loop`."""
+    """A view is a place from `offset` on. It moves on by `stride` with each turn of a `loop`."""
 
     place: Place
     offset: int = 0

@@ -1,4 +1,4 @@
-"""A linked program: the records that the interpreter reads, and the descriptions that they were made from."""
+"""A linked program holds the records that the interpreter reads, and the descriptions that they were made from."""
 
 from __future__ import annotations
 
@@ -19,30 +19,30 @@ if TYPE_CHECKING:
 
 
 class PassCall(NamedTuple):
-    """What a RUN instruction does."""
+    """The pass that a RUN instruction runs, and its arguments."""
 
     of: Pass
     arguments: Mapping[str, View]  # for each of its parameters
 
 
 class Callback(NamedTuple):
-    """What a CALLBACK instruction does."""
+    """The Python function that a CALLBACK instruction calls."""
 
     name: str
     function: Callable[[Call], None]
-    per_member: bool  # or else it runs once for all members of an ensemble
+    per_member: bool  # whether it runs for each member of an ensemble, or once for all
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`listing.listing` prints it, and `bounds.check` proves it safe."""
+    """A linked program, ready to run. `listing.listing` prints it, and `bounds.check` proves it safe."""
 
     name: str
     header: Header
     code: Sequence[Instruction]
     pass_calls: Mapping[int, PassCall]  # by position in the code
     callbacks: Mapping[int, Callback]
-    registers: Sequence[Place | Loop]  # what each stands for
+    registers: Sequence[Place | Loop]  # what each register stands for
     shape: tuple[int, ...]  # of the state
     precision: Precision
     owned: Sequence[object]  # all else that the records point to
@@ -52,7 +52,7 @@ class Program:
         return addressof(self.header)
 
     def register(self, place: Place | Loop) -> int | None:
-        """None if no instruction uses the place."""
+        """Return the index of the place's register, or None if no instruction uses the place."""
         return self._register_by_id.get(id(place))
 
     @cached_property

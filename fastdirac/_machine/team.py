@@ -1,4 +1,4 @@
-"""Threads that share the tiles of each pass, and live for one call only.
+"""A *team* is the threads that share the tiles of each pass. They live for one call only.
 
 Numba's pools outlive the call, which is what kills forked children, aborts concurrent callers and
 crashes cached ones. A team leaves nothing behind. Tiles are claimed, not dealt, so no one waits for
@@ -18,7 +18,7 @@ from .._compiler.pointers import atomic_add, atomic_read, call, compare_and_swap
 from .._compiler.records import Address, address_of, reader
 from .layouts import Frame, PassRecord, Runtime, Team
 
-SPINS_BEFORE_YIELD = 4000  # after which a waiting thread offers its core
+SPINS_BEFORE_YIELD = 4000  # after so many spins, a waiting thread offers its core
 
 team_at, runtime_at = reader(Team), reader(Runtime)
 _pass_at, _sweep_at = reader(PassRecord), reader(SweepHead)
@@ -46,7 +46,10 @@ def _batches(team: Team) -> int:
 
 @helper
 def _claim_and_run(team: Team, scratch: Address) -> bool:
-    """Take a share of what is left: large ones first for locality, small ones last for balance."""
+    """Claim and run a share of the batches, and tell whether any were left.
+
+    Large shares go first for locality, and small ones last for balance.
+    """
     left = atomic_read(address_of(team, "unclaimed"))
     if left == 0:
         return False
@@ -60,13 +63,14 @@ def _claim_and_run(team: Team, scratch: Address) -> bool:
 
 @helper
 def _wait(team: Team, spins: int) -> int:
+    """Count one more idle spin, and offer the core to other threads once there have been many."""
     if spins >= SPINS_BEFORE_YIELD:
         call(runtime_at(team.runtime).yield_core)
     return spins + 1
 
 
 def assist(address: Address) -> int:
-    """The life of a thread that helps the caller's."""
+    """Work on the team's passes until it is dismissed or a second caller appears. Each started thread runs this."""
     team, spins = team_at(address), 0
     scratch = team.scratch + team.scratch_bytes * (1 + atomic_add(address_of(team, "joined"), 1))
     callers = address_of(runtime_at(team.runtime), "callers")
@@ -79,7 +83,10 @@ def assist(address: Address) -> int:
 
 @helper
 def _start_thread(frame: Frame) -> bool:
-    """By the system's own call. Python's would wait for the GIL under tracemalloc."""
+    """Start a thread by the system's own call, and tell whether that worked.
+
+    Python's call would wait for the GIL under tracemalloc.
+    """
     team, address, runtime = frame.team, address_of(frame, "team"), runtime_at(frame.team.runtime)
     if not runtime.detach_thread:  # Windows
         return call(runtime.start_thread, runtime.assist, 0, address) != -1
@@ -91,6 +98,7 @@ def _start_thread(frame: Frame) -> bool:
 
 @helper
 def assemble(frame: Frame, size: int) -> None:
+    """Start the threads for a team of this `size`, or none if another call is under way."""
     team = frame.team
     team.unclaimed = team.dismissed = team.present = team.joined = team.failed = 0
     team.size = size if atomic_add(address_of(runtime_at(team.runtime), "callers"), 1) == 0 else 1
@@ -115,6 +123,7 @@ def run_pass(team: Team) -> None:
 
 @helper
 def dismiss(team: Team) -> None:
+    """Tell the team's threads to leave, and wait until they have."""
     atomic_add(address_of(team, "dismissed"), 1)
     spins = 0
     while atomic_read(address_of(team, "present")):
@@ -127,6 +136,7 @@ _RUNTIME = Runtime()
 
 @cache
 def runtime_address(threaded: bool) -> Address:
+    """Fill in the process's `Runtime` and return its address. Only a `threaded` one compiles `assist`."""
     if sys.platform == "win32":
         libc = ctypes.cdll.msvcrt
         functions = {"start_thread": libc._beginthread, "yield_core": ctypes.windll.kernel32.SwitchToThread}
