@@ -1,4 +1,4 @@
-"""Compiled code over plain arrays. These functions work from Python and inside `@njit`."""
+"""These compiled functions work on plain arrays, from Python and inside `@njit`."""
 
 from . import parallel
 from ._public import advance, kinetic_step, potential_step, try_advance

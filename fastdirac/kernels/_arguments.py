@@ -1,4 +1,4 @@
-"""The checks of the pointwise kernels' arguments, since Numba checks no bounds.
+"""This module checks the pointwise kernels' arguments, since Numba checks no bounds.
 
 Each `accepts_` function raises what is wrong. Only inside a user's parallel loop does it return False instead.
 """
@@ -15,7 +15,7 @@ from ._types import as_array, as_state, can_update, count_of_reals, is_real, req
 Field: TypeAlias = np.ndarray | float | None
 Wavevector: TypeAlias = tuple[np.ndarray | float, ...]
 Dtype: TypeAlias = type | np.dtype | None
-ONE_AXIS = (1, 2, 4)  # as `_long_axes` gives them
+ONE_AXIS = (1, 2, 4)  # the masks from `_long_axes` for an array that lies along one axis
 
 
 @helper
@@ -31,7 +31,7 @@ def _require_state(psi: np.ndarray, dtype: Dtype) -> None:
         raise ValueError("psi must have shape (2, ...) in 1D or 2D, or (4, ...) in 1D to 3D. Got", psi.shape)
 
 
-# A small function for each message that carries a value. Numba 0.60 pickles a function that raises a value, and fails
+# Each message that carries a value has a small function. Numba 0.60 pickles a function that raises a value, and fails
 # on a long one. It also mixes up the constants that different calls raise, so no message is an argument.
 @helper
 def _refuse_fields(shape: tuple[int, ...]) -> None:
@@ -82,7 +82,7 @@ def _broadcasts(values: np.ndarray, shape: tuple[int, ...]) -> bool:
 
 @helper
 def _long_axes(values: np.ndarray) -> int:
-    """Those of more than one point, each as a bit."""
+    """Return a mask with one bit for each axis of more than one point."""
     n = three_axes(values.shape)
     return 4 * (n[0] > 1) + 2 * (n[1] > 1) + (n[2] > 1)
 

@@ -1,4 +1,4 @@
-"""Views with exactly three grid axes, so that one loop serves any dimension, layout and broadcast."""
+"""A *box* is a view with exactly three grid axes, so that one loop serves any dimension, layout and broadcast."""
 
 import numpy as np
 from numba.core.codegen import CodeLibrary
@@ -10,7 +10,7 @@ from ._types import as_array, as_state, three_arrays
 
 @helper
 def three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """With leading ones for the axes that are missing."""
+    """Return the shape with leading ones added, so that it has three axes."""
     return (1, 1, 1, *shape)[-3:]
 
 
@@ -23,7 +23,7 @@ def state_in_box(psi: np.ndarray) -> np.ndarray:
 
 @helper
 def field_in_box(field: object, box: np.ndarray) -> np.ndarray:
-    """Broadcast to the points of `box`."""
+    """Return a view of the field that is broadcast to the points of `box`."""
     values = as_array(field)
     n, stride = three_axes(values.shape), three_axes(values.strides)
     return reshape_unchecked(
@@ -45,5 +45,5 @@ _ZEROS = np.zeros(4, np.int64)[:: 1 if _POOL_RESTARTS else 2]
 
 @helper
 def shared_state_in_box(psi: np.ndarray) -> np.ndarray:
-    """`state_in_box`, for a parallel loop."""
+    """Return `state_in_box(psi)` for a parallel loop, in a way that keeps an older Numba from caching the caller."""
     return state_in_box(psi)[_ZEROS[0] :]

@@ -1,4 +1,4 @@
-"""Which Python thread waits for a piece of compiled code.
+"""This module finds the Python thread that waits for a piece of compiled code.
 
 A thread of Numba's pool does not know whom it works for. But its caller stands at a call in Python, so each
 thread's innermost frame is read, and those that call something else are ruled out.
@@ -29,17 +29,22 @@ class PythonCall(NamedTuple):
         return not (from_numpy or isinstance(self.function, FunctionType | MethodDescriptorType))
 
     def is_parallel(self) -> bool | None:
-        """Whether a jitted function that has let go of the GIL is in a parallel loop; None for any other function."""
+        """Tell whether a jitted function that has let go of the GIL is in a parallel loop.
+
+        Return None if the function is not jitted.
+        """
         options = inspect.getattr_static(self.function, "targetoptions", None)
         return None if options is None else bool(options.get("parallel") or not options.get("nogil"))
 
     def was_given(self, address: int) -> bool:
+        """Tell whether an array among the arguments contains this address."""
         values = (each for value in self.arguments for each in (value if isinstance(value, tuple) else [value]))
         spans = (np.lib.array_utils.byte_bounds(each) for each in values if isinstance(each, np.ndarray))
         return any(low <= address < high for low, high in spans)
 
 
 def call_under_way(frame: FrameType) -> PythonCall | None:
+    """Return the call at which a frame stands, or None if it stands at no call."""
     if (paths := _named_in_call(frame.f_code, frame.f_lasti)) is None:
         return None
     scope = frame.f_builtins | frame.f_globals | dict(frame.f_locals)
@@ -54,7 +59,7 @@ def call_under_way(frame: FrameType) -> PythonCall | None:
 
 
 def waiting_thread(address: int, myself: int) -> int | None:
-    """The thread whose call works on the array at `address`; None if several may."""
+    """Return the thread whose call works on the array at `address`, or None unless exactly one may."""
     calls = {thread: call_under_way(frame) for thread, frame in sys._current_frames().items() if thread != myself}
     possible = {thread: call for thread, call in calls.items() if call and call.may_be_compiled()}
     given = [thread for thread, call in possible.items() if call.was_given(address)]
@@ -64,7 +69,7 @@ def waiting_thread(address: int, myself: int) -> int | None:
 
 @lru_cache(maxsize=64)
 def _named_in_call(code: CodeType, offset: int) -> list[list[str]] | None:
-    """The dotted names in the call at `offset`, the function's first. None if no call stands there."""
+    """Return the dotted names in the call at `offset`, the function's first, or None if no call stands there."""
     *earlier, call = (each for each in dis.get_instructions(code) if each.offset <= offset)
     if "CALL" not in call.opname:
         return None

@@ -1,4 +1,4 @@
-"""The exponential of a 2×2 or 4×4 Dirac matrix, on the spinor at one point."""
+"""This module applies the exponential of a 2×2 or 4×4 Dirac matrix to the spinor at one point."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from .._spinor import Number, Numbers, dirac2, dirac4
 
 @helper
 def propagate(psi: np.ndarray, point: tuple[int, ...], dt: float, v: Number, b: Numbers, m: Number) -> None:
-    """With r² = |b|² + m²,  exp(−i dt (v + b·α + mβ)) = exp(−i dt v) (cos(dt r) − i sin(dt r) (b·α + mβ)/r)."""
+    """Multiply the spinor at `point` by exp(−i dt (v + b·α + mβ)), in place.
+
+    With r² = |b|² + m², that matrix is exp(−i dt v) (cos(dt r) − i sin(dt r) (b·α + mβ)/r).
+    """
     i, j, k = point
     b, m = (np.float64(b[0]), np.float64(b[1]), np.float64(b[2])), np.float64(m)  # whatever the fields' types
     r = np.sqrt(b[0] ** 2 + b[1] ** 2 + b[2] ** 2 + m**2)

@@ -1,4 +1,6 @@
-"""The jitted functions that users call. Each checks its shapes, since Numba checks no bounds."""
+"""These are the jitted functions that users call. Each checks its shapes, since Numba checks no bounds."""
+
+from __future__ import annotations
 
 import numpy as np
 
@@ -20,6 +22,7 @@ def _is_plan(plan: np.ndarray) -> bool:
 
 @helper
 def _has_its_type(plan: np.ndarray, psi: np.ndarray) -> bool:
+    """Tell whether `psi` is a writeable array of the plan's complex type."""
     return can_update(psi, np.complex64) if plan.size == SINGLE_WORDS else can_update(psi, None)
 
 
@@ -32,10 +35,38 @@ def _require_in_place(psi: np.ndarray, dtype: Dtype) -> None:
 
 @public
 def try_advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> int:
-    """As `advance`, but it raises nothing and returns a status of fastdirac.h: 1 for success.
+    """Advance `psi` in place as `advance` does, but return a status instead of raising an error.
 
-    -1: psi has the wrong shape, type or layout; -2: steps is bad; -3: psi is not finite; -6: the plan is void.
-    After those psi is untouched. -4: psi turned non-finite on the way; -5: there is no memory.
+    Parameters
+    ----------
+    plan
+        A stepper's `.plan` itself, not a copy. Each call has work space of its own, so a `prange` may share one plan.
+    psi
+        A state of shape (components, *grid.shape), or an ensemble of shape (count, components, *grid.shape). It must
+        be writeable, C-contiguous and of the stepper's dtype.
+    steps
+        The number of steps, from 0 to 1e10. Each takes the stepper's dt.
+
+    Returns
+    -------
+    A status of fastdirac.h, which is 1 for success. After -1, -2, -3 and -6, `psi` is untouched.
+
+    - -1: `psi` has the wrong shape, type or layout.
+    - -2: `steps` is no whole number from 0 to 1e10.
+    - -3: `psi` is not finite.
+    - -4: `psi` turned non-finite on the way.
+    - -5: there is no memory for the work space.
+    - -6: the plan is void, as a copy of one is.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-8, 8), 32), V=lambda x: 0.1 * x**2)
+    >>> plan = fd.Stepper(eq, 0.01, "S2").plan
+    >>> psi = np.ones((2, 32), complex)
+    >>> fd.kernels.try_advance(plan, psi, 10)
+    1
+    >>> fd.kernels.try_advance(plan, np.ones((2, 16), complex), 10)
+    -1
     """
     if not _is_plan(plan):
         return Status.NULL_POINTER.value
@@ -49,9 +80,28 @@ def try_advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> int:
 
 @public
 def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
-    """Advance `psi` in place by `steps` steps of `stepper.plan`.
+    """Advance `psi` by `steps` steps of a stepper's plan, from Python or inside `@njit`.
 
-    `psi` is a state or an ensemble of them. Each call has work space of its own, so a `prange` may share one plan.
+    It works in place and returns nothing. Bad arguments raise an error, for which `try_advance` returns a status.
+
+    Parameters
+    ----------
+    plan
+        A stepper's `.plan` itself, not a copy. Each call has work space of its own, so a `prange` may share one plan.
+    psi
+        A state of shape (components, *grid.shape), or an ensemble of shape (count, components, *grid.shape). It must
+        be writeable, C-contiguous and of the stepper's dtype.
+    steps
+        The number of steps, from 0 to 1e10. Each takes the stepper's dt.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-8, 8), 32), V=lambda x: 0.1 * x**2)
+    >>> plan = fd.Stepper(eq, 0.01, "S2").plan
+    >>> psi = np.ones((2, 32), complex)
+    >>> fd.kernels.advance(plan, psi, 10)
+    >>> bool(np.allclose(psi, 1)), round(float(np.mean(abs(psi) ** 2)), 9)
+    (False, 1.0)
     """
     status = try_advance(plan, psi, steps)
     if status == Status.OK.value or posted(psi):
@@ -78,7 +128,28 @@ def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
 
 @public
 def kinetic_step(plan: np.ndarray, psi: np.ndarray) -> None:
-    """ψ → exp(dt T) ψ in place, the exact free step, with the plan from `fd.kinetic_plan(eq, dt)`."""
+    """Apply the exact free step ψ → exp(dt T) ψ, with its Fourier transforms.
+
+    It works in place and returns nothing.
+
+    Parameters
+    ----------
+    plan
+        What `fd.kinetic_plan(eq, dt)` returned, which fixes dt in the equation's units. A stepper's plan is refused.
+    psi
+        A state of shape (components, *grid.shape), or an ensemble of shape (count, components, *grid.shape). It must
+        be writeable, C-contiguous and of the plan's dtype.
+
+    Examples
+    --------
+    A particle at rest only turns its phase, at the rate of its mass.
+
+    >>> plan = fd.kinetic_plan(fd.Dirac(fd.Grid((-8, 8), 32)), 0.5)
+    >>> psi = np.array([np.ones(32), np.zeros(32)], complex)
+    >>> fd.kernels.kinetic_step(plan, psi)
+    >>> bool(np.allclose(psi[0], np.exp(-0.5j)))
+    True
+    """
     if plan.size >= WORDS and plan[KINETIC]:
         advance(plan, psi, 1)
     elif not posted(psi):
@@ -89,10 +160,33 @@ def kinetic_step(plan: np.ndarray, psi: np.ndarray) -> None:
 def potential_step(
     psi: np.ndarray, dt: float, V: Field = None, A: Field = None, mass: Field = None, dtype: Dtype = None
 ) -> None:
-    """ψ → exp(−i dt (V − A·α + mass β)) ψ in place, point by point, for two or four components.
+    """Apply ψ → exp(−i dt (V − A·α + mass β)) ψ at each point, on one thread.
 
-    V and mass have the grid's shape, and A has the shape (d, *grid's); each may be None, and a scalar
-    field a number. For δ or ε other than 1, pass dt/δ and m/ε². A complex64 `psi` needs `dtype=np.complex64`.
+    It works in place and returns nothing. The units are natural ones: for δ or ε other than 1, pass dt/δ and m/ε².
+
+    Parameters
+    ----------
+    psi
+        A writeable, C-contiguous complex array of shape (components, *grid.shape).
+        There are two or four components in 1D and 2D, and four in 3D.
+    dt
+        The length of the step, in units of time. It may be negative.
+    V
+        The potential energy: a real array of shape psi.shape[1:], a number, or None for zero.
+    A
+        The vector potential, as an energy: a real array of shape (d, *psi.shape[1:]) in d dimensions, or None for
+        zero. In 1D it may be a number.
+    mass
+        The coefficient of β, as an energy: a real array of shape psi.shape[1:], a number, or None for zero.
+    dtype
+        The type of `psi`. None means np.complex128, so a complex64 array needs `dtype=np.complex64`.
+
+    Examples
+    --------
+    >>> psi, V = np.ones((2, 16), complex), np.linspace(0, 1, 16)
+    >>> fd.kernels.potential_step(psi, 0.1, V)
+    >>> bool(np.allclose(psi, np.exp(-0.1j * V)))
+    True
     """
     if not (can_update(psi, dtype) and psi.flags.c_contiguous):
         if not posted(psi):

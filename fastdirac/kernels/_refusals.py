@@ -1,4 +1,4 @@
-"""Keeps an error in a user's `prange` from vanishing.
+"""This module keeps an error in a user's `prange` from vanishing.
 
 Numba drops an exception that is raised on one of its pool's threads, and skips the rest of that thread's
 iterations. So in a parallel loop a kernel does not raise. It posts the error to the Python thread that called
@@ -24,7 +24,7 @@ from .._compiler.pointers import INT, atomic_add, call, compare_and_swap, words
 from ._callers import PythonCall, call_under_way, waiting_thread
 
 SYMBOL = "fastdirac_refusals"  # a symbol, unlike an address, can go into a cached function
-# Users' cached functions hold these positions, so they never move. The first six serve release 96ae06a's.
+# Users' cached functions hold these positions, so they never move. The first six serve code from release 96ae06a.
 RAISED, DROPPED, THREAD_STATE, NOTIFY = range(4)
 LOCK, ADDRESSEE, CHOOSE, ERROR, HOLDS_GIL, TAKE_GIL, RELEASE_GIL, THIS_THREAD, POST = range(6, WORDS := 15)
 RAISE_HERE, NOBODY = 0, -1  # addressees besides a thread
@@ -35,14 +35,17 @@ MESSAGE = (
 
 
 class RefusedInParallelError(ValueError):
-    """Python can post only a class to a thread, so the message is built in."""
+    """A kernel refused its arguments in a parallel loop.
+
+    Python can post only a class to a thread, so the message is built in.
+    """
 
     def __init__(self, message: str = MESSAGE) -> None:
         super().__init__(message)
 
 
 def _in_parallel_loop(under_way: PythonCall) -> bool:
-    """Whether compiled code that runs without the GIL, on the thread that made this call, may be in one."""
+    """Tell whether compiled code that runs without the GIL, on the thread of this call, may be in a parallel loop."""
     if (parallel := under_way.is_parallel()) is not None:
         return parallel
     try:
@@ -53,6 +56,7 @@ def _in_parallel_loop(under_way: PythonCall) -> bool:
 
 @ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 def _choose_addressee(on_python_thread: int, address: int) -> None:
+    """Write to the word ADDRESSEE which thread gets the error, and warn if none can be found."""
     myself, caller = threading.get_ident(), sys._getframe().f_back
     if on_python_thread:
         under_way = caller and call_under_way(caller)
@@ -65,7 +69,7 @@ def _choose_addressee(on_python_thread: int, address: int) -> None:
 
 @ctypes.CFUNCTYPE(None)
 def _notify() -> None:
-    """For code that was compiled by release 96ae06a, and raises wherever it is."""
+    """Post a dropped error for cached code that was compiled by release 96ae06a, which raises even in a loop."""
     dropped, _WORDS[[RAISED, DROPPED]] = _WORDS[DROPPED], 0
     if dropped and (thread := waiting_thread(0, threading.get_ident())):
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(RefusedInParallelError))
@@ -97,7 +101,7 @@ def _address(typer):  # type: ignore[no-untyped-def]
 
 @helper
 def posted(psi: np.ndarray) -> bool:
-    """Report that `psi` is refused, if this is a parallel loop. Otherwise the caller must raise."""
+    """Post the refusal of `psi` and return True if this is a parallel loop. Otherwise the caller must raise."""
     shared, lock = words(_address()), _address() + 8 * LOCK
     on_python_thread = call(shared[THREAD_STATE])
     if on_python_thread and np.int32(call(shared[HOLDS_GIL])):

@@ -1,4 +1,4 @@
-"""Questions about the types of a kernel's arguments, whose answers are constants of the compiled code.
+"""These functions inspect the types of a kernel's arguments, so their answers are constants of the compiled code.
 
 A kernel compiles for arguments of any type, so that it can refuse them with a plain message.
 """
@@ -24,11 +24,12 @@ def _holds_reals(kind: types.Type) -> bool:
 
 
 def _entries(kind: types.Type) -> tuple[types.Type, ...] | None:
-    """The types in a tuple or a list."""
+    """Return the types in a tuple or a list, or None for any other type."""
     return tuple(kind) if isinstance(kind, types.BaseTuple) else (kind.dtype,) if isinstance(kind, types.List) else None
 
 
 def _type_fault(psi: types.Type, dtype: types.Type | None) -> str | None:
+    """Return the message that says why `psi` cannot be updated as `dtype`, or None if it can."""
     wanted = types.complex128 if _is_absent(dtype) else getattr(dtype, "dtype", None)
     if not isinstance(wanted, types.Complex):
         return f"dtype must be np.complex128 or np.complex64, got a value of the type {dtype}."
@@ -42,7 +43,7 @@ def _type_fault(psi: types.Type, dtype: types.Type | None) -> str | None:
 
 
 def can_update(psi: object, dtype: object) -> bool:
-    """Whether it is a writeable array of this complex type; with None, of complex128."""
+    """Tell whether `psi` is a writeable array of the complex type `dtype`, where None means complex128."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
@@ -53,6 +54,7 @@ def _can_update(psi, dtype):  # type: ignore[no-untyped-def]
 
 
 def require_updatable(psi: object, dtype: object) -> None:
+    """Raise a TypeError unless `can_update(psi, dtype)` holds."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
@@ -65,7 +67,7 @@ def _require_updatable(psi, dtype):  # type: ignore[no-untyped-def]
 
 
 def is_real(field: object) -> bool:
-    """Whether it is a real array, a real number or None."""
+    """Tell whether the field is a real array, a real number or None."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
@@ -76,7 +78,7 @@ def _is_real(field):  # type: ignore[no-untyped-def]
 
 
 def count_of_reals(values: object) -> int:
-    """The length of a tuple or a list of real arrays and numbers; for anything else, 0."""
+    """Return the length of a tuple or a list of real arrays and numbers, or 0 for anything else."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
@@ -87,7 +89,7 @@ def _count_of_reals(values):  # type: ignore[no-untyped-def]
 
 
 def as_state(psi: object) -> np.ndarray:
-    """The array itself or, for what is no writeable complex array, an empty one."""
+    """Return `psi` if it is a writeable complex array, and otherwise an empty one."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
@@ -97,7 +99,7 @@ def _as_state(psi):  # type: ignore[no-untyped-def]
 
 
 def as_array(field: object) -> np.ndarray:
-    """A real array as it is. A number, or 0 for None and for what is not real, as an array without axes."""
+    """Return a real array as it is, and a number as an array without axes. None and all that is not real give 0."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
@@ -109,7 +111,7 @@ def _as_array(field):  # type: ignore[no-untyped-def]
 
 
 def three_arrays(vector: object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The components of a vector field, by `as_array`, with zeros for those that it lacks."""
+    """Return three components of a vector field, each by `as_array`, with zeros for those that it lacks."""
     raise NotImplementedError(COMPILED_ONLY)
 
 
