@@ -71,19 +71,19 @@ def _cis_series(precision: Precision, reach: float) -> list[float]:
 
 def exp(x: Real, precision: Precision) -> Real:
     """Return exp(x). A result beyond the range of normal numbers stays at that end of the range."""
-    whole, rest = _in_doublings(x, precision)
+    whole, rest = _reduce_by_log2(x, precision)
     return _polynomial(_exponential_series(math.log(2) / 2, precision), rest) * whole.as_power_of_two(precision)
 
 
 def mean_exp(x: Real, precision: Precision) -> Real:
     """Return (exp(x) − 1)/x, the mean of the exponential from 0 to x, without the cancellation near 0."""
-    whole, rest = _in_doublings(x, precision)
+    whole, rest = _reduce_by_log2(x, precision)
     near_zero = _polynomial(_exponential_series(math.log(2), precision)[1:], rest)
     elsewhere = ((rest * near_zero + 1.0) * whole.as_power_of_two(precision) - 1.0) / x.rounded(precision)
     return whole.where_equal(0, near_zero, elsewhere)
 
 
-def _in_doublings(x: Real, precision: Precision) -> tuple[Real, Real]:
+def _reduce_by_log2(x: Real, precision: Precision) -> tuple[Real, Real]:
     """Return the integer `whole` and the small `rest` for which x = whole × log 2 + rest."""
     reach = np.finfo(precision.real).maxexp - 3
     doublings = Real(x.builder, (x * (1 / math.log(2))).value).clipped(-reach, reach)

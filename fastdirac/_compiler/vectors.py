@@ -102,7 +102,7 @@ class Real:
             plus, minus = (self, other) if self.scale > 0 else (other, self)
             return self._emit("fsub", plus.vector, minus.vector, plus.scale)
         scaled, rest = (other, self) if abs(self.scale) == 1 else (self, other)
-        return Real(self.builder, scaled.vector).call("fmuladd", self._splat(scaled.scale), rest.value)._in_order()
+        return Real(self.builder, scaled.vector).call("fmuladd", self._splat(scaled.scale), rest.value)._pinned()
 
     @overload
     def __mul__(self, other: Real | float) -> Real: ...
@@ -137,9 +137,9 @@ class Real:
     def _emit(self, operation: str, a: ir.Value, b: ir.Value, scale: float = 1.0) -> Real:
         # "contract" allows FMAs and nothing else: NaN and infinity keep their meaning.
         result = Real(self.builder, getattr(self.builder, operation)(a, b, flags=["contract"]), scale)
-        return result if operation == "fmul" else result._in_order()
+        return result if operation == "fmul" else result._pinned()
 
-    def _in_order(self) -> Real:
+    def _pinned(self) -> Real:
         """Keep this sum where it was written. Left free, LLVM's scheduler spills four times as much."""
         kind = self.vector.type
         if not (registers := _register_class(kind.count * _real_bytes(kind))):

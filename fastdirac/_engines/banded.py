@@ -32,7 +32,7 @@ class Banded(Fused):
         """
         return [np.arange(self.shape[-1]).reshape(self.lanes, -1).T]
 
-    def _following(self, components: range) -> list[Stream]:
+    def _source_streams(self, components: range) -> list[Stream]:
         _, band, component = self.whole
         starts = (c // self.components * band + c % self.components * component for c in components)
         return [dense_stream(Operand("source", {"tile": band}, start), band, self.vector) for start in starts]
@@ -50,7 +50,7 @@ class Banded(Fused):
         return tuning.radices(self.shape[0], coupled=self.components)
 
     @property
-    def _is_whole(self) -> bool:
+    def _holds_whole_grid(self) -> bool:
         """True if this process holds the whole grid.
 
         Otherwise MPI ranks exchange parts of their bands, and must lay them out alike.
@@ -60,7 +60,7 @@ class Banded(Fused):
     def _bands(self, block: Block) -> Bands:
         length, rows = self.shape[0], self.band_rows
         width = tuning.tile_width(self.geometry, length, block.columns, tuning.PLANE_RUN // rows * self._is_large)
-        may_rotate = self._is_whole and self._is_large
+        may_rotate = self._holds_whole_grid and self._is_large
         return Bands(self.vector, block, self.components, length, rows, width, may_rotate, self._column_radices[0])
 
 
@@ -69,7 +69,7 @@ class Rows(Banded):
 
     @cached_property
     def band_rows(self) -> int:
-        return self.lanes * (tuning.band_height(self.geometry, self._is_large) if self._is_whole else 1)
+        return self.lanes * (tuning.band_height(self.geometry, self._is_large) if self._holds_whole_grid else 1)
 
     def _position_lines(self, components: int) -> Lines:
         radices = tuning.radices(self.shape[1], first=self.lanes)

@@ -43,9 +43,9 @@ class Bands:
 
     def for_position_pass(self, access: Access, vectors: dict[str, int]) -> End:
         """Return where the position pass finds a band, given the strides of a vector's index within the band."""
-        turn = self._run * self.is_rotated
-        index = np.arange(self.tiles * self._run + turn * self.components * self._count)
-        strides = vectors | {"tile": turn, "component": turn * self._count}
+        turn = self._run_length * self.is_rotated
+        index = np.arange(self.tiles * self._run_length + turn * self.components * self._band_count)
+        strides = vectors | {"tile": turn, "component": turn * self._band_count}
         array = Operand("target", {"tile": self.block.band_stride, "component": self.block.component_stride})
         return End(access, array, self._table(self._within_band(index), strides))
 
@@ -58,14 +58,14 @@ class Bands:
         vectors = self.components * self.length * self.width
         if self.is_rotated:
             # One table serves all tiles: the next one starts a run further on in it, which is a band too far.
-            tile, tile_in_table = -self.block.band_stride, self._run
-            index = np.arange(2 * vectors + self.tiles * self._run)
-            offsets = index // self._run * self.block.band_stride + self._within_band(index)
+            tile, tile_in_table = -self.block.band_stride, self._run_length
+            index = np.arange(2 * vectors + self.tiles * self._run_length)
+            offsets = index // self._run_length * self.block.band_stride + self._within_band(index)
         else:
             component, point, vector = np.indices((self.components, self.length, self.width)).reshape(3, -1)
             offsets = component * self.block.component_stride + point // self.rows * self.block.band_stride
             offsets = np.tile(offsets + self._within_band(vector * self.rows + point % self.rows), 2)
-            tile, tile_in_table = self._run * 2 * self.vector.lanes, 0
+            tile, tile_in_table = self._run_length * 2 * self.vector.lanes, 0
         array, strides = Operand("target", {"tile": tile}), strides | {"tile": tile_in_table}
         following = self._table(offsets, {"tile": tile_in_table, "element": 1}, tile_in_table)
         return (
@@ -74,21 +74,21 @@ class Bands:
         )
 
     @property
-    def _count(self) -> int:
+    def _band_count(self) -> int:
         """The number of bands in each component."""
         return self.length // self.rows
 
     @property
-    def _run(self) -> int:
+    def _run_length(self) -> int:
         """The number of vectors in a run."""
         return self.rows * self.width
 
     def _within_band(self, index: np.ndarray) -> np.ndarray:
         """Return the offsets in reals, from the start of a band, of the vectors with these indices."""
-        run, vector = np.divmod(index, self._run)
+        run, vector = np.divmod(index, self._run_length)
         if self.is_rotated:  # each run is rotated too, so that the elements of a butterfly fall into different sets
-            vector = (vector + run // max(1, self._count // self.first_radix)) % self._run
-        return (run % self.tiles * self._run + vector) * 2 * self.vector.lanes
+            vector = (vector + run // max(1, self._band_count // self.first_radix)) % self._run_length
+        return (run % self.tiles * self._run_length + vector) * 2 * self.vector.lanes
 
     def _table(self, offsets: np.ndarray, strides: dict[str, int], start: int = 0) -> Operand:
         return Operand(offsets.astype(np.int64, copy=False), strides, start).of_words(self.vector.precision)

@@ -47,7 +47,7 @@ class Folded(Fused):
         rows = lines.natural(self.lanes * self._row) | {"lane": self._row}
         return End("blocks", Operand("target", self._columns(lines) | rows))
 
-    def _following(self, components: range) -> list[Stream]:
+    def _source_streams(self, components: range) -> list[Stream]:
         columns = self._columns(self._position_lines(1))
         rows = np.arange(self.components * self.line_count, dtype=np.int64) * self._row
         places = np.add.outer(rows, np.arange(0, columns["tile"], columns["vector"])).ravel()

@@ -60,7 +60,7 @@ class Fused(Engine):
         """Return where a tile of the position pass lies between two passes."""
 
     @abstractmethod
-    def _following(self, components: range) -> list[Stream]:
+    def _source_streams(self, components: range) -> list[Stream]:
         """Return the streams that prefetch these components of the position pass's source.
 
         Indices beyond the last component count on into the next tile.
@@ -99,7 +99,7 @@ class Fused(Engine):
                 streams = [
                     next_tile(each, self.vector, first // together, self.components // together) for each in inputs
                 ]
-                own = with_prefetch(own, self._following(range(first + together, first + 2 * together)) + streams)
+                own = with_prefetch(own, self._source_streams(range(first + together, first + 2 * together)) + streams)
             sweeps += own
         main = Pass(position_name(from_spectrum, to_spectrum), sweeps, table.tiles, scratch=lines.scratch_end)
         return [main.after(fill, through="table") if fill else main]

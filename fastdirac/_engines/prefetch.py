@@ -46,12 +46,12 @@ def with_prefetch(sweeps: list[Sweep], streams: list[Stream]) -> list[Sweep]:
         for i, sweep in enumerate(sweeps):
             turns = math.prod(sweep.loops.values())
             if (count := math.ceil((stream.vectors - asked) / (turns * (len(sweeps) - i)))) > 0:
-                sweeps[i] = _asking_for(sweep, stream.moved(asked, c_order(sweep.loops, count)), count)
+                sweeps[i] = _with_stream(sweep, stream.moved(asked, c_order(sweep.loops, count)), count)
                 asked += count * turns
     return sweeps
 
 
-def _asking_for(sweep: Sweep, operands: dict[str, Operand], vectors: int) -> Sweep:
+def _with_stream(sweep: Sweep, operands: dict[str, Operand], vectors: int) -> Sweep:
     """Return the sweep with one more stream, of which each turn prefetches so many `vectors`."""
     earlier = sweep.options.get("prefetch", ())
     assert isinstance(earlier, tuple)

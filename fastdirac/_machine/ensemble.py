@@ -23,7 +23,7 @@ from .layouts import FOREVER, FRAME_WORDS, NOT_STARTED, REGISTERS_OFFSET, Ensemb
 from .team import assemble, dismiss, run_pass, runtime_address, runtime_at
 
 LEADER_OFFSET = -(-sizeof(Ensemble) // CACHE_LINE) * CACHE_LINE
-STANDING = FRAME_WORDS["next_meeting"], max(FRAME_WORDS.values()) + 1  # the range of words that hold a call's progress
+PROGRESS = FRAME_WORDS["next_meeting"], max(FRAME_WORDS.values()) + 1  # the range of words that hold a call's progress
 WHOLE_MEMBERS = 8  # with so many members for each thread, even large states are best kept whole
 GROUPS_EACH = 4  # the fewest groups for each worker that keep all workers busy to the end
 BUNDLE_COST = 0.85  # the time for a full bundle, over that for its members one by one
@@ -54,9 +54,9 @@ def ensemble_bytes(header: Header, members: int, workers: int) -> int:
 
 
 @helper
-def _copy_standing(header: Header, source: Address, target: Address) -> None:
+def _copy_progress(header: Header, source: Address, target: Address) -> None:
     """Copy a call's progress and its registers from one frame to another, which keeps its own work space."""
-    for i in range(STANDING[0], STANDING[1]):
+    for i in range(PROGRESS[0], PROGRESS[1]):
         words(target)[i] = words(source)[i]
     for i in range(header.register_count):
         if not initial_value_at(header.initial_values, i).is_work_space:
@@ -68,7 +68,7 @@ def run_group(record: Address, arguments: Address, address: Address, first: int,
     ensemble, frame = _ensemble_at(record), frame_at(address)
     header = header_at(ensemble.program)
     start(header, address, ensemble.psi)
-    _copy_standing(header, ensemble.leader, address)
+    _copy_progress(header, ensemble.leader, address)
     frame.is_worker, frame.first_member, frame.team.members = ensemble.workers > 1, first, members
     status = call(header.resume, ensemble.program, address, ensemble.psi, FOREVER)
     if status < Status.OK.value:
@@ -78,7 +78,7 @@ def run_group(record: Address, arguments: Address, address: Address, first: int,
 
 
 @helper
-def _describe(record: Address, program: Address, psi: Address, members: int, workers: int) -> None:
+def _initialise(record: Address, program: Address, psi: Address, members: int, workers: int) -> None:
     """Fill in the `Ensemble` at `record`, and start the leader's frame."""
     ensemble, header = _ensemble_at(record), header_at(program)
     ensemble.head.kernel, ensemble.itself = runtime_at(header.runtime).run_group, record
@@ -96,14 +96,14 @@ def meet(program: Address, record: Address, psi: Address, members: int, workers:
     """Take all members to their next meeting, which comes after so many steps at the latest."""
     ensemble, leader = _ensemble_at(record), frame_at(record + LEADER_OFFSET)
     if leader.position == NOT_STARTED:
-        _describe(record, program, psi, members, workers)
+        _initialise(record, program, psi, members, workers)
     leader.next_meeting, ensemble.failure = leader.done + steps, Status.OK.value
     if workers > 1:
         assemble(leader, workers)
     run_pass(leader.team)
     if workers > 1:
         dismiss(leader.team)
-    _copy_standing(header_at(program), ensemble.arrived, ensemble.leader)
+    _copy_progress(header_at(program), ensemble.arrived, ensemble.leader)
     return ensemble.status if ensemble.failure == Status.OK.value else ensemble.failure
 
 

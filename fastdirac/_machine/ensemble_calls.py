@@ -55,11 +55,11 @@ class CallInTurns(EnsembleCall):
     def _resume(self, passes: int) -> int:
         frame, statuses = self.frame, []
         frame.next_meeting = frame.done + self._steps_at_once
-        standing = self._words[ensemble.STANDING[0] : FIRST_REGISTER_WORD + len(self.program.registers)]
-        departure = standing.copy()
+        progress = self._words[ensemble.PROGRESS[0] : FIRST_REGISTER_WORD + len(self.program.registers)]
+        departure = progress.copy()
         try:
             for member in range(len(self.psi)):
-                standing[:], frame.first_member = departure, member
+                progress[:], frame.first_member = departure, member
                 statuses.append(self._run_member())
         except BaseException as stop:
             self.psi[:], self.callbacks_done = np.nan, -1

@@ -23,7 +23,7 @@ def ahead(stream: int) -> str:
     return f"ahead{stream}"
 
 
-def _found(at: Cursors, name: str, **steps: int) -> Cursor:
+def _locate(at: Cursors, name: str, **steps: int) -> Cursor:
     """Return an operand's cursor, moved by `steps`. With a table of places, the steps are taken in that table."""
     cursor = at.get(name + PLACES, at[name])
     for axis, index in steps.items():
@@ -43,7 +43,7 @@ class Prefetches:
         first, stop = (-(-len(self._requests) * taken // self._chances) for taken in (self._taken, self._taken + 1))
         self._taken += 1
         for name, index in self._requests[first:stop]:
-            _found(self._at, name, element=index).prefetch()
+            _locate(self._at, name, element=index).prefetch()
 
 
 class Elements:
@@ -95,7 +95,7 @@ class Elements:
 
     def _vector(self, **steps: int) -> Cursor:
         self._prefetches.take_chance()
-        return _found(self._at, self._name, **steps)
+        return _locate(self._at, self._name, **steps)
 
     def _twist(self, j: int) -> Complex:
         return self._at[self._name + TWIST].along("element", j).load("split")
