@@ -1,27 +1,24 @@
 """Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
 
 from . import _pickles, fields, kernels, problems, units
+from ._input.alerts import AccuracyWarning
 from ._integrators.selection import SCHEMES
 from ._levels.coulomb import coulomb
 from ._levels.eigenstates import eigenstates
-from ._model.alerts import AccuracyWarning
 from ._model.equation import Dirac
 from ._model.grid import Grid
 from ._model.nonlinearity import Cubic
 from ._model.potentials import Absorber, Driven, TimeDependent
 from ._model.resampling import resample
-from ._model.schemes import Scheme
 from ._model.states import packet_at_energy, plane_wave, project, wave_packet
 from ._pairs.creation import pair_creation
-from ._running.solution import Solution
-from ._running.solve import solve
-from ._running.space import coarsest_grid, space_error
-from ._running.storage.folder import load
-from ._running.work_precision import work_precision
+from ._schemes.schemes import Scheme
+from ._solving.solution import Solution, load
+from ._solving.solve import solve
+from ._solving.space import coarsest_grid, space_error
+from ._solving.work_precision import work_precision
 from ._stepping.choice import next_fast_size
 from ._stepping.stepper import Stepper, kinetic_plan
-
-_pickles.restore_old_names()
 
 __version__ = "0.1.0"
 
@@ -57,3 +54,5 @@ __all__ = [
     "wave_packet",
     "work_precision",
 ]
+
+_pickles.restore_former_modules({name: globals()[name] for name in __all__})

@@ -5,7 +5,9 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 from numba.core import codegen, config
@@ -106,3 +108,13 @@ def require_memory(needed: float, what: str, fix: str, sharers: int = 1) -> None
         raise TooLargeError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory, but this process has {available / 1e9:,.1f} GB. {fix}"
         )
+
+
+def need(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'This needs {module}, which failed to import: {error}. Install the extra: pip install ".[{extra}]"'
+        ) from error

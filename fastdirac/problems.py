@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._model.equation import Dirac
-from ._model.grid import Grid
-from ._model.input import checks
-from ._model.potentials import StateLike
+from ._input import checks
+from ._model import Dirac, Grid, StateLike
 
 __all__ = ["Problem", "honeycomb_2d", "nonrelativistic", "nonrelativistic_massless", "semiclassical", "standard_1d"]
 

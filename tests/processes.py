@@ -1,4 +1,4 @@
-"""Running the files of tests/programs, and other commands, in real processes."""
+"""Running the files of tests/scripts, and other commands, in real processes."""
 
 import os
 import shutil
@@ -7,7 +7,7 @@ import sys
 
 from support import ROOT
 
-PROGRAMS = ROOT / "tests" / "programs"
+PROGRAMS = ROOT / "tests" / "scripts"
 
 
 def program(name, *arguments):

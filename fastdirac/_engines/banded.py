@@ -10,9 +10,10 @@ from .._compiler.bodies.cubic import Flow
 from .._compiler.sweeps import SCRATCH, Operand, Sweep, c_order
 from . import tuning
 from .bands import Bands
-from .engine import Block, Modes, PositionFactor, cached_method, signed
+from .engine import Block, Modes, cached_method, signed
 from .fused import Fused
 from .lines import End, Lines
+from .potential_table import PositionFactor
 from .prefetch import Stream, dense_stream
 
 

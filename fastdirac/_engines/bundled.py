@@ -17,14 +17,15 @@ from .._compiler.bodies.elements import TWIST
 from .._compiler.bodies.terms import clear, copy
 from .._compiler.cursor import packed_order
 from .._compiler.sweeps import Operand, Sweep, c_order
-from .._machine.passes import Pass
+from .._machine import Pass
 from .._precision import Vector
 from . import tuning
-from .engine import WORK_STATE, Block, PositionFactor, SpectralFactor, cached_method
+from .engine import WORK_STATE, Block, SpectralFactor, cached_method
 from .folded import Folded
-from .geometry import Geometry
 from .lines import End, Lines
+from .potential_table import PositionFactor
 from .prefetch import Stream
+from .tuning import Geometry
 
 
 class Bundled(Folded):

@@ -17,10 +17,10 @@ from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Kinetic, Potential, Summand, fill_kinetic
 from .._compiler.bodies.recurrence import Frequencies
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
-from .._machine.passes import Pass
+from .._machine import Pass
 from . import tuning
-from .geometry import Geometry
 from .potential_table import PositionFactor, PotentialTable
+from .tuning import Geometry
 
 WORK_STATE = "work_state"  # the passes' name for the array that holds the state between them
 SpectralFactor = Kinetic | Convolution

@@ -14,11 +14,11 @@ from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import Identity, Kinetic
 from .._compiler.bodies.recurrence import SeriesFactor
 from .._compiler.sweeps import SCRATCH, Operand, Sweep
-from .._machine.passes import Pass
+from .._machine import Pass
 from . import tuning
-from .engine import Block, Engine, PositionFactor, SpectralFactor, cached_method, position_name
+from .engine import Block, Engine, SpectralFactor, cached_method, position_name
 from .lines import End, Lines
-from .potential_table import PotentialTable
+from .potential_table import PositionFactor, PotentialTable
 from .prefetch import Stream, next_tile, with_prefetch
 
 FEWEST_LANES = 4  # the narrowest vectors decide which sizes are covered

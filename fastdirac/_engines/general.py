@@ -12,10 +12,10 @@ from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import Factor
 from .._compiler.cursor import packed_order
 from .._compiler.sweeps import Operand, Sweep, c_order, scaled
-from .._machine.passes import Pass
-from .engine import Block, Engine, Modes, PositionFactor, SpectralFactor, cached_method, position_name, signed
-from .geometry import Geometry
-from .potential_table import PotentialTable
+from .._machine import Pass
+from .engine import Block, Engine, Modes, SpectralFactor, cached_method, position_name, signed
+from .potential_table import PositionFactor, PotentialTable
+from .tuning import Geometry
 
 TILE_BYTES = 2**19
 

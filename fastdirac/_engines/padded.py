@@ -13,12 +13,13 @@ from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Identity
 from .._compiler.bodies.terms import clear, copy
 from .._compiler.sweeps import Operand, Sweep, scaled
-from .._machine.passes import Pass
+from .._machine import Pass
 from .._precision import Vector
 from . import tuning
-from .engine import WORK_STATE, Block, PositionFactor, SpectralFactor
+from .engine import WORK_STATE, Block, SpectralFactor
 from .folded import Folded
-from .geometry import Geometry
+from .potential_table import PositionFactor
+from .tuning import Geometry
 
 # A table's rounding errors add up to a drift in probability, so it gets x86's 80 bits. Wider types are emulated.
 PRECISE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64

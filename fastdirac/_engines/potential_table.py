@@ -11,7 +11,7 @@ from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fi
 from .._compiler.bodies.recurrence import Frequencies, SeriesFactor
 from .._compiler.cursor import Packing
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order
-from .._machine.passes import Pass
+from .._machine import Pass
 from .._precision import Vector
 from . import tuning
 from .axis_table import AxisTable

@@ -3,10 +3,19 @@
 import math
 from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 from .._host import CACHE_LINE
 from .._precision import Vector
-from .geometry import Geometry
+
+
+class Geometry(NamedTuple):
+    shape: tuple[int, ...]  # of the whole grid
+    rows: int  # of its first axis, on this process
+    components: int
+    threaded: bool
+    vector: Vector
+
 
 # The cycles that a sweep takes for each vector, in the first-level cache of a Zen 4.
 RADIX_COST = {2: 6.5, 3: 7.0, 4: 6.5, 5: 8.0, 6: 7.4, 7: 9.8, 8: 7.8, 9: 10.5, 10: 9.4, 11: 13.0, 12: 9.6, 13: 15.0}

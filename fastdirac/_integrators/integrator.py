@@ -4,8 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from .._model.model import Model
-from .._programs.builder import Draft, StepCode
+from .._model import Model
+from .._programs import Draft, StepCode
 
 
 class Integrator(ABC):

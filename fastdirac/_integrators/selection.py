@@ -3,9 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._model import schemes
-from .._model.model import Model
-from .._model.schemes import Scheme
+from .._model import Model
+from .._schemes import Scheme, schemes
 from .integrator import Integrator
 from .series import Chebyshev, Magnus
 from .splitting import Splitting

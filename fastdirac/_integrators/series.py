@@ -5,12 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .._model import bands, magnus
-from .._model.model import Model
-from .._programs.builder import Draft, StepCode
-from .._programs.chebyshev import chebyshev_steps
-from .._programs.magnus import MagnusCode
-from .._programs.series import mass_apart
+from .._model import Model
+from .._programs import Draft, MagnusCode, StepCode, chebyshev_steps, mass_apart
+from .._schemes import bands, magnus
 from .integrator import Integrator
 
 SHORTEST_REACH = 100.0  # as width × time: the fastest wave then crosses 64 cells at most

@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._model import schemes
-from .._model.model import Model
-from .._model.schemes import Scheme
-from .._programs.builder import Draft, StepCode
-from .._programs.commutators import commutator_norm
-from .._programs.splitting import SplittingCode, has_series
+from .._model import Model
+from .._programs import Draft, SplittingCode, StepCode, commutator_norm, has_series
+from .._schemes import Scheme, schemes
 from .integrator import Integrator
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.grid import Grid, local_grid
-from .._model.input import checks
+from .._host import need
+from .._input import checks
+from .._model import Grid, local_grid
 from .._precision import DOUBLE
-from .._running.extras import need
 
 WORK_FIELDS = 6
 

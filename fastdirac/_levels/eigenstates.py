@@ -5,13 +5,10 @@ from contextlib import closing
 
 import numpy as np
 
-from .._model import alerts
-from .._model.equation import Dirac, model_of
-from .._model.input import checks
-from .._model.input.arrays import copy
-from .._model.model import Model
-from .._running.extras import need
-from .._running.progress import Progress
+from .._host import need
+from .._input import alerts, checks, copy
+from .._model import Dirac, Model, model_of
+from .._running import Progress
 from .search import ACCEPTED, DENSE_SHARE, LevelSearch
 
 WORK_STATES = 12  # for each state in the block

@@ -7,9 +7,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .._machine.blocks import combine, inner_products
-from .._model.local_grid import squares_by_row
-from .._programs.hamiltonian import InPlace
+from .._domain import squares_by_row
+from .._machine import combine, inner_products
+from .._programs import InPlace
 
 DEPENDENT = 1e-9  # a combination of unit vectors with a smaller squared norm is left out
 

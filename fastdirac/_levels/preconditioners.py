@@ -8,12 +8,11 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._model.energy_sign import mean_values
-from .._model.local_grid import abs_squared, squares_by_row
-from .._model.model import Model
+from .._domain import abs_squared, squares_by_row
+from .._model import Model, mean_values
 from .._precision import DOUBLE, SINGLE
-from .._programs.hamiltonian import ShiftedHamiltonian
-from .._stepping.propagator import SINGLE_FREQUENCY
+from .._programs import ShiftedHamiltonian
+from .._stepping import SINGLE_FREQUENCY
 
 FLOOR = 1e-3  # of the least kinetic energy in the box: the softness without any potential
 SPREAD = 0.3  # of the range of the levels that are sought, which adds to it

@@ -12,14 +12,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._engines.engine import Engine
-from .._machine.blocks import combine, inner_products
-from .._model.local_grid import abs_squared, squares_by_row
-from .._model.model import Model
+from .._domain import abs_squared, squares_by_row
+from .._engines import Engine
+from .._host import need
+from .._machine import combine, inner_products
+from .._model import Model
 from .._precision import DOUBLE, Precision
-from .._programs.hamiltonian import ShiftedHamiltonian
-from .._running.extras import need
-from .._stepping.choice import EngineOptions, allowed_threads, choose
+from .._programs import ShiftedHamiltonian
+from .._stepping import EngineOptions, allowed_threads, choose
 from .lobpcg import lobpcg, ritz
 from .preconditioners import ByModes, ByPolynomial, least_energy
 

@@ -1,6 +1,7 @@
 """The assembler writes programs for the interpreter. It allocates nothing large and compiles nothing before `link`."""
 
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -8,16 +9,15 @@ from ctypes import addressof, c_int64, sizeof
 
 import numpy as np
 
-from .. import _debug
 from .._compiler.records import packed
 from .._host import CACHE_LINE, address
 from .._precision import Precision
-from . import interpreter
-from .call import Call
+from . import bounds, interpreter
 from .layouts import FRAME_WORDS, REGISTERS_OFFSET, Argument, Header, InitialValue, Instruction, Operation, Status
+from .listing import listing
 from .passes import SCRATCH_START, Pass
 from .places import Buffer, Loop, Place, Slot, View
-from .program import Callback, PassCall, Program
+from .program import Call, Callback, PassCall, Program
 from .team import runtime_address
 
 SCRATCH_GAP = 2 * CACHE_LINE  # keeps one thread's prefetcher out of the next one's scratch
@@ -238,10 +238,10 @@ def _whole_lines(size: int) -> int:
 
 def _inspect(program: Program) -> None:
     """Print or check the program, as FASTDIRAC_DEBUG asks."""
-    if switches := _debug.switches():
-        from . import bounds, listing
-
-        if "print" in switches:
-            print(listing.listing(program), file=sys.stderr)
-        if "check" in switches:
-            bounds.check(program)
+    switches = os.environ.get("FASTDIRAC_DEBUG", "").lower().replace(",", " ").split()
+    if unknown := [word for word in switches if word not in ("print", "check")]:
+        raise ValueError(f'FASTDIRAC_DEBUG must be "print", "check" or "print,check", got {unknown[0]!r}. Or unset it.')
+    if "print" in switches:
+        print(listing(program), file=sys.stderr)
+    if "check" in switches:
+        bounds.check(program)

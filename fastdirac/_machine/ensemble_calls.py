@@ -4,10 +4,9 @@ import numpy as np
 
 from .._host import aligned, require_memory
 from . import ensemble
-from .call import FIRST_REGISTER_WORD, WORD, Call
 from .interpreter import compiled
 from .layouts import FOREVER, Status
-from .program import Program
+from .program import FIRST_REGISTER_WORD, WORD, Call, Program
 
 
 class EnsembleCall(Call):

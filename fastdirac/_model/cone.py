@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .input import checks
+from .._input import checks
 
 PerDirection: TypeAlias = float | tuple[float, ...]  # as a user gave it
 

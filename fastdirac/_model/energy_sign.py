@@ -3,14 +3,14 @@
 It is that of α·(p/ε − A) + (ν + m)β/ε², with A and the mass profile m frozen at their values where the state is.
 """
 
+import weakref
+
 import numpy as np
 
-from . import alerts, fourier
+from .._domain import LocalGrid, abs_squared, fourier
+from .._input import FieldValues, alerts, checks
 from .fields import COUPLINGS
 from .free import Uniform
-from .input import checks
-from .input.components import FieldValues
-from .local_grid import LocalGrid, abs_squared
 from .model import Model
 
 NEGLIGIBLE = 1e-6  # of the energy: a field's far tail leaves the state as it is
@@ -79,3 +79,48 @@ def impurity(grid: LocalGrid, psi: np.ndarray, part: np.ndarray) -> float:
     """The share of the rarer energy sign, given the part of either."""
     share = grid.sum_of_squares(part) / (grid.sum_of_squares(psi) or 1.0)
     return min(share, 1 - share)
+
+
+IMPURE = 1e-6  # the part of a state with the other sign, from which it is worth a word
+
+
+class _DefaultTime(float):
+    """0, where the caller gave no time."""
+
+
+UNSTATED = _DefaultTime()
+# Equations whose A or mass changes, and that gave a state for the default time.
+_gave_states: weakref.WeakSet[Model] = weakref.WeakSet()
+
+
+def time_was_left_out(model: Model, t: float) -> bool:
+    """Where it matters."""
+    return t is UNSTATED and model.fields.couplings_depend_on_time
+
+
+def noted(model: Model, t: float, psi: np.ndarray) -> np.ndarray:
+    if time_was_left_out(model, t):
+        _gave_states.add(model)
+    return psi
+
+
+def check_start(model: Model, psi: np.ndarray, start: float) -> None:
+    """Warn if `psi` was made for the fields at the default time, but the run starts in others."""
+    if start == 0 or model not in _gave_states:
+        return
+    couplings = [couplings_at(model, t) for t in (0.0, start)]
+    if any(_has_lost_its_sign(model, member, couplings) for member in model.stacked(psi)):
+        alerts.warn(
+            model.ranks,
+            f"psi0 has one energy sign in the fields at t = 0, but the run starts in those at t = {start:g}. Pass "
+            f"t={start:g} to the function that made it.",
+        )
+
+
+def _has_lost_its_sign(model: Model, psi: np.ndarray, couplings: list[FieldValues]) -> bool:
+    """From the first of these fields to the second."""
+    then, now = (mean_values(model, each, abs_squared(psi)) for each in couplings)
+    if then == now:
+        return False
+    made, starting = (impurity(model.grid, psi, signed_part(model, psi, 1, {}, frozen, 1)) for frozen in (then, now))
+    return starting > max(IMPURE, 10 * made)

@@ -10,16 +10,17 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._input import arrays, checks
 from .._precision import DOUBLE, SINGLE, Precision
 from .._spinor import A_NAMES
+from ..units import system_of
 from . import observables
-from .absorption import Layers
+from .absorber import Layers
 from .cone import Cone, PerDirection, directions, read_tilt, read_velocity
 from .fields import Fields, Potential
 from .formulas import Formulas
 from .free import FreeOperator
 from .grid import Grid, local_grid
-from .input import arrays, checks
 from .model import SMALLER, Model
 from .nonlinearity import Cubic, require_fitting, strengths_of
 from .potentials import Absorber, Driven, FieldLike, FieldsLike, StateLike, TimeDependent
@@ -89,7 +90,7 @@ class Dirac:
             vars(self).update(
                 grid=grid,
                 eps=checks.positive_number("eps", eps),
-                delta=checks.positive_number("delta", delta),
+                delta=delta if system_of(delta) else checks.positive_number("delta", delta),
                 nu=checks.positive_number("nu", nu, or_zero=True),
                 components=_components(components, grid.ndim),
                 absorber=absorber,
@@ -212,7 +213,7 @@ class Dirac:
             return model.for_each_member(lambda each: observable(model, density(each)), psi)
 
     def _free_operator(self) -> FreeOperator:
-        return FreeOperator(self.eps, float(self.delta), self.nu, self.grid.ndim, Cone.of(self.velocity, self.tilt))
+        return FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim, Cone.of(self.velocity, self.tilt))
 
     def _model_with(self, fields: Fields) -> Model:
         layers = Layers(self.absorber, fields.grid) if self.absorber else None

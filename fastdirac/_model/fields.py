@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._domain import LocalGrid
+from .._input import FieldValues, Names, arrays, evaluated_parts, label
 from .._spinor import A_NAMES, on_cone
 from .cone import Cone, directions
 from .formulas import Formulas
 from .free import FreeOperator
 from .grid import Grid, local_grid
-from .input import arrays
-from .input.components import FieldValues, Names, evaluated_parts, label
-from .local_grid import LocalGrid
 from .potentials import Driven, TimeDependent
 from .sources import Source
 

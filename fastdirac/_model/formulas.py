@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from .input.components import Names, entry_count
-from .local_grid import LocalGrid
+from .._domain import LocalGrid
+from .._input import Names, entry_count
 from .potentials import FieldsLike
 
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .input import checks
-from .local_grid import Bounds, LocalGrid
-from .ranks import Ranks, shares
+from .._domain import Bounds, LocalGrid, Ranks, shares
+from .._input import checks
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

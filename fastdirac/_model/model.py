@@ -8,16 +8,15 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from .._domain import LocalGrid, Ranks
+from .._input import arrays, ensembles
 from .._precision import DOUBLE, SINGLE, Precision
-from .absorption import Layers
+from .absorber import Layers
 from .cone import Cone, directions
 from .fields import Fields
 from .free import FreeOperator
-from .input import arrays, ensembles
-from .local_grid import LocalGrid
 from .nonlinearity import Strengths
 from .potentials import StateLike
-from .ranks import Ranks
 from .shift import Shift
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."

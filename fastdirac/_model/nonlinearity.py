@@ -2,8 +2,8 @@
 
 from dataclasses import asdict, dataclass
 
+from .._input import checks
 from .fields import Fields
-from .input import checks
 
 Strengths = dict[str, float]  # of ρ², (ψ*α₁ψ)² and (ψ*βψ)² in twice the energy, as `_spinor.self_fields` names them
 

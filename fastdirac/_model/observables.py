@@ -5,11 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._domain import LocalGrid, abs_squared, fourier
+from .._input import FieldValues, arrays, checks, labelled
 from .._spinor import A_NAMES, Spinor, dirac, pauli, real_product, self_fields
-from . import fourier
-from .input import arrays, checks, labelled
-from .input.components import FieldValues
-from .local_grid import LocalGrid, abs_squared
 from .model import Model
 
 

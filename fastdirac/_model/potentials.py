@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .input import checks
+from .._input import checks
 
 # A static field: a number, an array that broadcasts to the grid, or a function of the coordinates that gives either.
 FieldLike: TypeAlias = ArrayLike | Callable[..., object]

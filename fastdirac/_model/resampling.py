@@ -8,15 +8,13 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._domain import TOP_BAND, LocalGrid, shares, transform
+from .._input import checks
 from .._precision import DOUBLE
 from .equation import Dirac, model_of
 from .fields import Potential
-from .fourier import TOP_BAND, transform
 from .grid import Grid, local_grid
-from .input import checks
-from .local_grid import LocalGrid
 from .potentials import Driven, FieldsLike
-from .ranks import shares
 
 
 def resample(f: ArrayLike, grid: Grid, new_grid: Grid) -> np.ndarray:

@@ -7,9 +7,9 @@ from operator import mul
 
 import numpy as np
 
+from .._input import FieldValues, Names
 from .._spinor import A_NAMES
 from .fields import Fields
-from .input.components import FieldValues, Names
 from .sources import Source
 
 

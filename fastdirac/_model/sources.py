@@ -7,14 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from .alerts import AccuracyWarning
+from .._domain import LocalGrid
+from .._input import (
+    AccuracyWarning,
+    FieldFunction,
+    FieldValues,
+    Names,
+    at_once,
+    checks,
+    entry_count,
+    label,
+    parameters,
+    sampled,
+    static_values,
+)
 from .formulas import Formulas
 from .grid import Grid, local_grid
-from .input import checks, parameters
-from .input.attempts import at_once
-from .input.components import FieldValues, Names, entry_count, label, sampled, static_values
-from .input.functions import FieldFunction
-from .local_grid import LocalGrid
 from .potentials import Driven, HoldsFunctions, TimeDependent
 
 

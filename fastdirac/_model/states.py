@@ -7,15 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import alerts
-from .default_time import UNSTATED, noted, time_was_left_out
-from .energy_sign import check_sign, couplings_at, impurity, mean_values, signed_part
+from .._domain import LocalGrid, abs_squared
+from .._input import FieldValues, alerts, checks
+from .energy_sign import (
+    UNSTATED,
+    check_sign,
+    couplings_at,
+    impurity,
+    mean_values,
+    noted,
+    signed_part,
+    time_was_left_out,
+)
 from .equation import Dirac, model_of
 from .free import Uniform
-from .input import checks
-from .input.components import FieldValues
 from .kinematics import canonical, kinetic_momentum
-from .local_grid import LocalGrid, abs_squared
 from .model import Model
 from .potentials import StateLike
 

@@ -5,14 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._model import alerts
-from .._model.energy_sign import couplings_at
-from .._model.model import Model
-from .._running.accuracy import features, pulse_scan
-from .._running.accuracy.step_check import SHORTER, TOO_LONG
-from .._running.accuracy.survey import FieldSurvey
-from .._running.method import Method
-from .._running.schedule import Schedule
+from .._diagnostics import SHORTER, TOO_LONG, FieldSurvey, features, pulse_scan
+from .._input import alerts
+from .._model import Model, couplings_at
+from .._running import Method, Schedule
 from .evolution import Evolution, count
 from .sea import Sea
 

@@ -7,17 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._integrators.selection import default_integrator, select
-from .._model import alerts, schemes
-from .._model.equation import Dirac, model_of
-from .._model.input import checks
-from .._model.model import Model
-from .._model.unit_systems import system_of
-from .._running.method import Method, method_of
-from .._running.progress import Progress
-from .._running.schedule import Schedule
-from .._stepping.choice import EngineOptions, allowed_threads
-from .._stepping.propagator import require_feasible
+from .._input import alerts, checks
+from .._integrators import default_integrator, select
+from .._model import Dirac, Model, model_of
+from .._running import Method, Progress, Schedule, method_of
+from .._schemes import schemes
+from .._stepping import EngineOptions, allowed_threads, require_feasible
+from ..units import SYSTEMS, system_of
 from .checks import check_fields, check_step
 from .cutoffs import check_cutoffs
 from .evolution import Evolution, MixesMoreError
@@ -105,7 +101,7 @@ def _count(
         cutoff=cutoff,
         states=len(sea),
         scheme=method.name,
-        _units=system_of(model.free.eps, model.delta),
+        _units=SYSTEMS[system_of(eq.delta)],
     )
 
 

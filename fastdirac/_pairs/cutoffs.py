@@ -6,17 +6,12 @@ from functools import reduce
 
 import numpy as np
 
-from .._model import alerts
-from .._model.equation import Dirac, model_of
-from .._model.fourier import TOP_BAND
-from .._model.grid import Grid
-from .._model.model import Model
-from .._model.resampling import on_another_grid
-from .._model.signals import affordable_times, signals
-from .._running.method import Method
-from .._running.schedule import Schedule
-from .._running.space import FINER
-from .._stepping.choice import next_fast_size
+from .._domain import TOP_BAND
+from .._input import alerts
+from .._model import Dirac, Grid, Model, affordable_times, model_of, on_another_grid, signals
+from .._running import Method, Schedule
+from .._solving import FINER
+from .._stepping import next_fast_size
 from .checks import NOISE
 from .evolution import Evolution, count
 from .sea import mode_numbers, up_to, within

@@ -5,17 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._model.input.components import FieldValues
-from .._model.local_grid import squares_by_row
-from .._model.model import Model
-from .._running.end_limits import BoundedSource, with_end_limits
-from .._running.integration import Integration
-from .._running.method import Method
-from .._running.schedule import Schedule
-from .._running.snapshots import SnapshotStore
-from .._stepping.choice import EngineOptions
-from .modes import spinors
-from .sea import Axes, Sea, axes_that_vary, carried_axes
+from .._domain import squares_by_row
+from .._input import FieldValues
+from .._model import Model
+from .._running import BoundedSource, Integration, Method, Schedule, SnapshotStore, with_end_limits
+from .._stepping import EngineOptions
+from .sea import Axes, Sea, axes_that_vary, carried_axes, spinors
 
 
 class MixesMoreError(Exception):

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._model.grid import Grid
-from .._model.unit_systems import UnitSystem
-from .._running.extras import need
-from .._running.pictures import canvas
+from .._host import need
+from .._model import Grid
+from .._plotting import canvas
+from ..units import UnitSystem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

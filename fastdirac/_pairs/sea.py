@@ -11,9 +11,10 @@ from functools import reduce
 
 import numpy as np
 
-from .._model.input.components import FieldValues
-from .._model.model import Model
-from .._running.schedule import Schedule
+from .._domain import abs_squared
+from .._input import FieldValues
+from .._model import Model, couplings_at, mean_values
+from .._running import Schedule
 
 Axes = tuple[int, ...]
 
@@ -36,6 +37,23 @@ def mixing_axes(model: Model, schedule: Schedule) -> Axes:
 def carried_axes(model: Model, mixing: Axes) -> Axes:
     """The others."""
     return tuple(axis for axis in range(model.grid.ndim) if axis not in mixing)
+
+
+def spinors(model: Model, t: float, sign: int) -> np.ndarray:
+    """Of the plane waves of this energy sign, for A and the mass profile at their means over the box at the time `t`.
+
+    They are orthonormal at each wavevector, and have the shape (spins, components, *grid.shape).
+    """
+    grid, free = model.grid, model.free
+    means = mean_values(model, couplings_at(model, t), np.ones(grid.shape))
+    at_rest = np.eye(model.components).reshape(2, -1, model.components, *(1,) * grid.ndim)
+    # With a negative mass the other half of the components is the larger.
+    is_upper = sign * (free.mass_energy(means.get("mass", 0.0)) or 1) > 0
+    boosted = (
+        free.projected(grid.wavenumbers, each * np.ones(grid.shape, complex), sign, means)
+        for each in at_rest[0 if is_upper else 1]
+    )
+    return np.array([each / np.sqrt(abs_squared(each)) for each in boosted])
 
 
 class Sea:

@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.bodies.cone import CONE
-from .._engines.engine import Engine
-from .._machine.assembler import Assembler
-from .._machine.call import Call
-from .._machine.layouts import Status
-from .._machine.program import Program
-from .._model.model import SMALLER, Model
+from .._engines import Engine
+from .._machine import Assembler, Call, Program, Status
+from .._model import SMALLER, Model
 from .._precision import doubles
 from .pointwise import Pointwise
 from .sampling import Sampler

@@ -8,9 +8,9 @@ import numpy as np
 from .._compiler.bodies import terms
 from .._compiler.bodies.terms import TaylorNumbers
 from .._compiler.sweeps import NUMBERS
-from .._machine.places import Buffer, Place, View
-from .._model import alerts
-from .._model.model import Model
+from .._input import alerts
+from .._machine import Buffer, Place, View
+from .._model import Model
 from .._precision import Precision, doubles
 from .kinetic import KineticStages
 from .pointwise import Pointwise

@@ -5,13 +5,10 @@ import math
 import numpy as np
 
 from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILES, TALLIES, Drain, DrainNumbers
-from .._engines.engine import Engine
-from .._machine.assembler import Assembler
-from .._machine.call import Call
-from .._machine.places import Place, Slot
-from .._model.drain_corrections import Correction
-from .._model.drains import face_profiles
-from .._model.model import Model
+from .._engines import Engine
+from .._machine import Assembler, Call, Place, Slot
+from .._model import Model, face_profiles
+from .._schemes import Correction
 
 
 class Drains:

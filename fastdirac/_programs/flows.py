@@ -10,10 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._compiler.bodies.cubic import Flow, FlowNumbers
-from .._model.model import Model
-from .._model.nonlinearity import commute_in, crosses_the_current
-from .._model.schemes import Scheme, built_in
+from .._model import Model, commute_in, crosses_the_current
 from .._precision import doubles
+from .._schemes import Scheme, built_in
 
 SPLITTINGS = ("S2", "S4", "S6RK")  # the shortest of each order
 

@@ -8,15 +8,11 @@ from functools import partial
 import numpy as np
 
 from .._compiler.bodies.factors import ResolventNumbers
-from .._engines.engine import Engine
-from .._machine.ensemble_calls import EnsembleCall
-from .._machine.layouts import Status
-from .._machine.program import Program
-from .._model.bands import Bands
-from .._model.free import Uniform
-from .._model.model import Model
-from .._model.shift import Shift
+from .._engines import Engine
+from .._machine import EnsembleCall, Program, Status
+from .._model import Model, Shift, Uniform
 from .._precision import DOUBLE, Precision
+from .._schemes import Bands
 from .._spinor import A_NAMES
 from .builder import THREADED_WORK, Draft
 from .kinetic import ByMode

@@ -19,11 +19,9 @@ from .._compiler.bodies.factors import (
     ResolventNumbers,
 )
 from .._compiler.sweeps import NUMBERS
-from .._engines.engine import WORK_STATE, Engine
-from .._engines.padded import Padded
-from .._machine.assembler import Assembler
-from .._machine.places import Buffer, Place, View
-from .._model.model import Model
+from .._engines import WORK_STATE, Engine, Padded
+from .._machine import Assembler, Buffer, Place, View
+from .._model import Model
 from .._precision import doubles
 from .sampling import Sampler, Samples
 from .shifts import Blend, around

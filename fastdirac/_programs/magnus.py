@@ -10,11 +10,9 @@ from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.factors import HEIGHTS, Potential, PotentialNumbers, Summand
 from .._compiler.bodies.recurrence import DIFFERENCES, SLOPES, FieldNumbers
 from .._compiler.sweeps import NUMBERS
-from .._machine.places import Buffer, Place, View
-from .._model import magnus
-from .._model.bands import MOST_TERMS, static_bands
-from .._model.drain_corrections import NO_CORRECTION, Correction
+from .._machine import Buffer, Place, View
 from .._precision import doubles
+from .._schemes import MOST_TERMS, NO_CORRECTION, Correction, magnus, static_bands
 from .._spinor import A_NAMES
 from .builder import Draft, StepCode
 from .drains import Drains

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.bodies.recurrence import SLOPES
-from .._model.bands import Ranges, centre_and_bands
-from .._model.magnus import DIFFERENCE, HALVES, NODES, RATES, MagnusStep
 from .._precision import Precision
+from .._schemes import DIFFERENCE, HALVES, NODES, RATES, MagnusStep, Ranges, centre_and_bands
 from .._spinor import A_NAMES
 from .sampling import Samples
 from .series import exponential, field_numbers, mass_apart

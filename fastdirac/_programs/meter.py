@@ -8,14 +8,9 @@ import numpy as np
 from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.moments import COORDINATES, SPINS, TOTALS, EnergyNumbers, moments
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
-from .._engines.engine import Engine
-from .._machine.assembler import Assembler
-from .._machine.call import Call
-from .._machine.layouts import Status
-from .._machine.passes import Pass
-from .._machine.places import Buffer, Place
-from .._model.model import Model
-from .._model.observables import require_probability
+from .._engines import Engine
+from .._machine import Assembler, Buffer, Call, Pass, Place, Status
+from .._model import Model, require_probability
 from .._precision import doubles
 from .builder import THREADED_WORK, Draft
 from .kinetic import kinetic_stages

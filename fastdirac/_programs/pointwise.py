@@ -10,12 +10,8 @@ import numpy as np
 from .._compiler.bodies import terms
 from .._compiler.bodies.cone import CONE
 from .._compiler.sweeps import NUMBERS, SUMS, Operand, Sweep
-from .._machine.assembler import Assembler
-from .._machine.call import Call
-from .._machine.layouts import Status
-from .._machine.passes import Pass
-from .._machine.places import Place, View
-from .._model.ranks import Ranks
+from .._domain import Ranks
+from .._machine import Assembler, Call, Pass, Place, Status, View
 from .._precision import Vector
 
 Body = Callable[..., None]

@@ -10,14 +10,11 @@ import numpy as np
 from .._compiler.bodies.cubic import FLOW_NUMBERS
 from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, PotentialNumbers, Summand
 from .._compiler.sweeps import NUMBERS
-from .._engines.engine import Engine
-from .._engines.padded import Padded
-from .._machine.assembler import Assembler
-from .._machine.places import Buffer, Place
-from .._model.drain_corrections import NO_CORRECTION, Correction
-from .._model.model import Model
-from .._model.schemes import Scheme, Stage
+from .._engines import Engine, Padded
+from .._machine import Assembler, Buffer, Place
+from .._model import Model
 from .._precision import doubles
+from .._schemes import NO_CORRECTION, Correction, Scheme, Stage
 from .drains import Drains
 from .flows import CubicFlows
 from .sampling import Sampler, on_grid

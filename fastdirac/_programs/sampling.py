@@ -12,13 +12,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._machine.assembler import Assembler
-from .._machine.call import Call
-from .._machine.places import Place, Slot, View
-from .._model.input.components import FieldValues
-from .._model.local_grid import LocalGrid
-from .._model.model import Model
-from .._model.sources import Source, append_heights
+from .._domain import LocalGrid
+from .._input import FieldValues
+from .._machine import Assembler, Call, Place, Slot, View
+from .._model import Model, Source, append_heights
 from .._precision import doubles
 from .._spinor import A_NAMES
 from .courses import Course, Key, Steps, key_of

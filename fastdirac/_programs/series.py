@@ -21,14 +21,13 @@ from .._compiler.bodies.recurrence import (
     TermNumbers,
 )
 from .._compiler.sweeps import NUMBERS
-from .._engines.engine import Engine
-from .._engines.padded import Padded
-from .._machine.assembler import Assembler
-from .._machine.places import Buffer, Place, View
-from .._model.bands import MOST_TERMS, Bands, exponential_series, repeats_of
-from .._model.input.components import Names
-from .._model.model import Model
+from .._engines import Engine, Padded
+from .._input import Names
+from .._machine import Assembler, Buffer, Place, View
+from .._model import Model
 from .._precision import Precision, doubles
+from .._schemes import MOST_TERMS, Bands, exponential_series, repeats_of, static_bands
+from .builder import Draft, StepCode
 from .kinetic import kinetic_stages
 from .potential import field_buffer
 from .sampling import Sampler
@@ -133,3 +132,23 @@ def exponential(bands: Bands, step: float, mass: float, precision: Precision) ->
     rows = np.zeros((MOST_TERMS, ROW), precision.real)
     rows[: len(own)] = own
     return Exponential(rows, len(own) - 1, repeats)
+
+
+def chebyshev_steps(draft: Draft) -> StepCode:
+    """Emit the steps. One may take long, so it works on a copy, and an interrupt need not wait for its end."""
+    model, dt, engine, code, setup, _ = draft
+    (centre, bands), mass = static_bands(model), mass_apart(model)
+    rows, turns, repeats = exponential(bands, dt, mass, code.precision)
+    numbers = field_numbers(model, centre, dt / repeats, mass)
+    sampler = Sampler(model, dt, code, engine.points, lag=0, on_the_grid=True)
+    series = Series(engine, sampler, mass, once=True)
+    series.fill_static(setup, numbers)
+
+    work, first_step = Buffer("work state", code.psi.size, in_frame=True), code.position
+    draft.pointwise.copy(code.psi, work)
+    with code.loop(repeats):
+        series.polynomial(work, rows, turns, numbers)
+    draft.pointwise.copy(work, code.psi)
+    code.count_step(code.psi)
+    code.next_step(first_step)
+    return StepCode(sampler, [], 4 * repeats * (turns + 1), has_work_states=True)

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._model.schemes import Stage, clocks_of, duration
+from .._schemes import Stage, clocks_of, duration
 
 # Where the value equals A itself. The steps of a scheme with a processor or an opening never get back to it.
 Anchor = Literal["start", "end", "periodic"]

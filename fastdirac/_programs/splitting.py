@@ -7,11 +7,20 @@ closing, so closing it at any step gives just what a run of that many steps woul
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from .._engines.engine import WORK_STATE
-from .._model.drain_corrections import Correction, Corrections, DrainCorrections
-from .._model.model import Model
-from .._model.order import HIGHEST
-from .._model.schemes import Scheme, Stage, between_w_stages, clocks_of, lag_of, short_run
+from .._engines import WORK_STATE
+from .._model import Model
+from .._schemes import (
+    HIGHEST,
+    Correction,
+    Corrections,
+    DrainCorrections,
+    Scheme,
+    Stage,
+    between_w_stages,
+    clocks_of,
+    lag_of,
+    short_run,
+)
 from . import shifts
 from .builder import Draft, StepCode
 from .commutators import Commutators

@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.engine import Block, Engine
-from .._machine.assembler import Assembler
-from .._machine.call import Call
-from .._machine.places import Buffer, Place
-from .._model.model import Model
-from .._model.ranks import Parts, shares
+from .._domain import Parts, shares
+from .._engines import Block, Engine
+from .._machine import Assembler, Buffer, Call, Place
+from .._model import Model
 
 PIECE_BYTES = 3 * 2**20
 

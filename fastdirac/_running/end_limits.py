@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._model.fields import Fields
-from .._model.input.components import FieldValues
-from .._model.model import Model
-from .._model.sources import Source
+from .._input import FieldValues
+from .._model import Fields, Model, Source
 from .schedule import Schedule
 
 END_JUMP = 1e-10  # the phase that a jump at an end would give over the whole run, from which it counts

@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._machine.call import Call
-from .._model.drains import face_names
-from .._model.input.arrays import copy
-from .._model.model import Model
-from .._stepping.choice import EngineOptions
-from .._stepping.propagator import Propagator, tell_where
+from .._diagnostics import AccuracyMonitor
+from .._input import copy
+from .._machine import Call
+from .._model import Model, face_names
+from .._stepping import EngineOptions, Propagator, tell_where
 from . import rounding
-from .accuracy.monitor import AccuracyMonitor
 from .method import Method
 from .progress import Progress
 from .schedule import Interval, Schedule

@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
-from .._integrators.integrator import Integrator
-from .._integrators.series import SHORTEST_REACH
-from .._model.bands import LONGEST_REACH
-from .._stepping.propagator import require_feasible
-from .accuracy.monitor import AccuracyMonitor
+from .._diagnostics import AccuracyMonitor
+from .._integrators import SHORTEST_REACH, Integrator
+from .._schemes import LONGEST_REACH
+from .._stepping import require_feasible
 from .schedule import Interval, Schedule
 
 WATCHED_REACH = 16.0  # of a series, as width × time

@@ -7,8 +7,8 @@ does not depend on the size of their phases, which are formed in double.
 import math
 from collections.abc import Iterable
 
-from .._integrators.integrator import Integrator
-from .._model.model import Model
+from .._integrators import Integrator
+from .._model import Model
 from .._precision import DOUBLE, Precision
 from .schedule import Interval, Schedule
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.input import checks
+from .._input import checks
 
 
 class Interval(NamedTuple):

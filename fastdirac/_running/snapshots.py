@@ -12,7 +12,6 @@ from .._host import require_memory
 
 if TYPE_CHECKING:
     from .integration import Integration
-    from .solution import Saved
 
 
 class SnapshotStore:
@@ -37,7 +36,7 @@ class SnapshotStore:
             array[index] = value
         self.times.append(t)
 
-    def saved(self) -> Mapping[str, Saved]:
+    def saved(self) -> Mapping[str, np.ndarray]:
         return {name: array[: len(self.times)] for name, array in self._arrays.items()}
 
     def checkpoint(self, integration: Integration, at_stop: bool) -> None:

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._model.input import checks, parameters
-from .._model.model import Model
+from .._input import checks, parameters
+from .._model import Model
 
 UntilLike: TypeAlias = Callable[[np.ndarray, float], object]
 LONGEST_GAP, LATENESS = 8, 16  # between two questions: so many steps at most, and 1/16 of those that are done

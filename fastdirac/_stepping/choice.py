@@ -10,17 +10,10 @@ import numba
 import numpy as np
 
 from .. import _host
-from .._engines import fused, tuning
-from .._engines.banded import Planes, Rows
-from .._engines.bundled import Bundled
-from .._engines.engine import Engine
-from .._engines.folded import Folded
-from .._engines.general import General
-from .._engines.geometry import Geometry
-from .._engines.padded import Padded
-from .._model.input import checks
-from .._model.local_grid import LocalGrid
-from .._model.model import Model
+from .._domain import LocalGrid
+from .._engines import Bundled, Engine, Folded, General, Geometry, Padded, Planes, Rows, fused, tuning
+from .._input import checks
+from .._model import Model
 from .._precision import DOUBLE, Precision, Vector
 
 ENGINES = ("fused", "general")

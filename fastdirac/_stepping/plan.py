@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._machine.entry import entry_address
+from .._machine import entry_address
 from .._precision import SINGLE
 from ..kernels._handle import ENTRY, PROGRAM, make_handle
 from .propagator import Propagator

@@ -7,19 +7,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._engines.engine import Engine
+from .._engines import Engine
 from .._host import TooLargeError
-from .._integrators.integrator import Integrator
-from .._machine.call import Call
-from .._machine.ensemble import bundles_pay
-from .._machine.ensemble_calls import CallInTurns, EnsembleCall
-from .._machine.layouts import MAX_STEPS, Status
-from .._machine.program import Program
-from .._model.model import Model
-from .._model.shift import NotUniformError
+from .._integrators import Integrator
+from .._machine import MAX_STEPS, Call, CallInTurns, EnsembleCall, Program, Status, bundles_pay
+from .._model import Model, NotUniformError
 from .._precision import DOUBLE, Precision
-from .._programs.builder import Draft, ProgramBuilder
-from .._programs.drains import drained_in
+from .._programs import Draft, ProgramBuilder, drained_in
 from .choice import EngineOptions, allowed_threads, choose, for_bundles, pass_work
 
 WORK_BETWEEN_SIGNALS = 2**23  # about 0.05 s of passes

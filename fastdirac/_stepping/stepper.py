@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._integrators.selection import default_integrator, select
-from .._machine.program import Program
-from .._model import alerts, schemes
-from .._model.equation import Dirac, model_of
-from .._model.input import arrays, checks
+from .._input import alerts, arrays, checks
+from .._integrators import default_integrator, select
+from .._machine import Program
+from .._model import Dirac, model_of
+from .._schemes import schemes
 from .choice import EngineOptions
 from .plan import CInterface, make_plan
 from .propagator import Propagator, tell_where

@@ -11,10 +11,9 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.grid import Grid, local_grid
-from .._model.input import checks
-from .._model.potentials import Driven
-from .._model.unit_systems import GRAPHENE, LIGHT_NM_PER_FS, system_of
+from .._input import checks
+from .._model import Driven, Grid, local_grid
+from ..units import LIGHT_NM_PER_FS, SYSTEMS, system_of
 from ._travelling import TravellingPulse
 
 
@@ -114,9 +113,7 @@ def laser(
     uniform = Driven(*((partial(pulse, wave, omega, width, peak), profile.tolist()) for wave, profile in waves))
     if direction is None:
         return uniform
-    eps = units.get("eps", 1)
-    is_graphene = system_of(eps, units.get("delta", 1)) is GRAPHENE  # there 1/ε is the speed of the electrons
-    speed = LIGHT_NM_PER_FS if is_graphene else 1 / eps
+    speed = LIGHT_NM_PER_FS if system_of(units.get("delta")) == "graphene" else 1 / units.get("eps", 1)
     return TravellingPulse.of(uniform, (_unit_vector_across(field, direction) / speed).tolist())
 
 
@@ -134,7 +131,7 @@ def magnetic(
     field = checks.per_axis("strength", (0, 0, strength) if is_along_z else strength, 3)
     if local.ndim < 3 and field[:2].any():
         raise ValueError(f"On a {local.ndim}D grid the field must lie along z, got {strength!r}. Give one number.")
-    field *= _coupling(units, charge) * system_of(units.get("eps", 1), units.get("delta", 1)).magnetic
+    field *= _coupling(units, charge) * SYSTEMS[system_of(units.get("delta"))].magnetic
     A = np.zeros((max(2, local.ndim), *local.local_shape))
     for axis, (x, x0) in enumerate(zip(local.coords, checks.per_axis("center", center, local.ndim), strict=True)):
         if slope := field[axis - 1]:

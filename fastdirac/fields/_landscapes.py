@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model import fourier
-from .._model.grid import Grid, local_grid
-from .._model.input import checks
-from .._model.local_grid import LocalGrid
+from .._domain import LocalGrid, fourier
+from .._input import checks
+from .._model import Grid, local_grid
 
 NEGLIGIBLE = 1e-17  # an amplitude of the disorder, relative to the largest
 

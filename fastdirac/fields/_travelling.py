@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.potentials import Driven, TimeDependent
+from .._model import Driven, TimeDependent
 from .._spinor import A_NAMES, Number
 
 Term = tuple[Callable[[Number], Number], Sequence[Any]]  # an envelope, and a profile with an entry for each direction

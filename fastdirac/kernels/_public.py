@@ -6,7 +6,7 @@ import numpy as np
 
 from .._compiler.jit import helper, public
 from .._compiler.pointers import call
-from .._machine.layouts import Status
+from .._machine import Status
 from ._arguments import Dtype, Field, accepts_fields
 from ._boxes import components_in_box, field_in_box, state_in_box
 from ._closed_form import propagate

@@ -1,0 +1,264 @@
+"""Notices a step that is too long.
+
+A pessimistic bound clears most runs. The others are repeated with another step, and only a measured
+difference gives a warning. No bound holds with cubic terms, which can amplify any error, and there is none
+for Magnus steps.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from .._domain import abs_squared, squares_by_row
+from .._input import alerts, closures
+from .._integrators import Splitting
+from .._model import Model, StateLike
+from .._running import BoundedSource, Integration, Method
+from .._spinor import A_NAMES
+from . import pulse_scan
+from .drive import DriveObserver, DriveSummary
+from .monitor import AccuracyMonitor
+from .step_bound import ROUGH, Motion, NoBound, StepBound
+
+CLEARED, TOO_LONG = 0.03, 0.02  # a bound that needs no proof, and an error that gets a warning
+CERTAIN_ERROR = 0.5  # an error that needs no second opinion
+LONGER, SHORTER, SHORTEST = 2.31, 0.476, 0.293  # no simple fractions, which would share resonances
+FEWEST_STEPS = 48  # for a run with longer steps to tell anything
+RESONANT = 10  # times the error of longer steps
+SAMPLED_STOPS, SAMPLE, WIDEST_STRIDE = 6, 2**12, 101
+SLOW = 4  # the rest energy over the kinetic one, from which Magnus steps are advised
+LEAST_NORM = 0.3  # of the initial norm: what an absorber leaves is not weighed against less
+
+Bound = StepBound | NoBound
+Samples = dict[float, np.ndarray]  # by time: some numbers of the state, in a row for each member
+NewState = Callable[[StateLike], np.ndarray]  # `Dirac.state`
+
+
+class StepCheck:
+    """Made before the integration starts, and told of its stops. `verdict` warns at its end."""
+
+    def __init__(
+        self, integration: Integration, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor
+    ) -> None:
+        self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.intervals_as_stepped)
+        self._integration, self._psi0, self._monitor = integration, psi0, monitor
+        self.integrator, self._new_state = integration.method.integrator, new_state
+        self._worst: list[int] = []  # the members of an ensemble whose error was too large, the worst first
+        self._highest_v = _highest_v(self.model, self.model.stacked(integration.psi), integration.t, self.dt)
+        self._observers = [
+            DriveObserver(source, self.model.fields.energy_scale(*source.names), self.dt)
+            for source in self.model.fields.sources
+            if isinstance(source, BoundedSource)
+        ]
+        inner = [
+            t
+            for t in self.schedule.times.tolist()
+            if abs(t - integration.t) >= 8 * self.dt <= abs(t - self.schedule.end)
+        ]
+        self._sampled_times, self._samples = set(inner[:: math.ceil(len(inner) / SAMPLED_STOPS) or 1]), Samples()
+        # From the whole grid, so that all ranks reach the same verdict.
+        self._stride = min(WIDEST_STRIDE, self.model.whole_size // SAMPLE | 1)
+        self._first = self._sample(integration.psi) if integration.steps == 0 else None
+        functions = filter(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])
+        if integration.steps == 0 and any(map(closures.draws_random_numbers, functions)):
+            self._psi0 = integration.psi.copy()
+        monitor.doubts = self._doubts_so_far
+
+    @property
+    def model(self) -> Model:
+        return self._integration.model
+
+    def at_stop(self, psi: np.ndarray, t: float) -> None:
+        if t in self._sampled_times:
+            self._samples[t] = self._sample(psi)
+
+    def verdict(self, progress: bool | None) -> None:
+        """Give the step's warning if it is at fault, and otherwise those that the monitor held back."""
+        self.schedule = self._integration.schedule_so_far
+        model, ranks, drive, shift, times = self.model, self.model.ranks, DriveSummary(), DriveSummary(), []
+        # Within a Magnus step's exponentials any A only shifts the momentum, as a uniform one does in T.
+        in_w = set(model.W.varying_names) - set(() if isinstance(self.integrator, Splitting) else A_NAMES)
+        for observer in self._observers:
+            summary = observer.summary(self.schedule)
+            peak, time = max(ranks.all((summary.peak, summary.peak_time)))
+            summary.swing, summary.slope, summary.roughness = ranks.max(
+                [summary.swing, summary.slope, summary.roughness]
+            )
+            if not set(observer.names).isdisjoint(in_w):
+                drive.join(summary)
+            if not set(observer.names) <= in_w:
+                shift.join(summary)
+            times.append(time if peak >= 0 else self.schedule.start)
+        bound = self._bound([*dict.fromkeys(times)] or [self.schedule.start], drive, shift)
+        roughness = ROUGH * (drive.roughness + bound.speed / model.free.light_speed * shift.roughness) / model.delta
+        intervals = self._integration.intervals_as_stepped
+        resonant = (
+            sum(interval.steps for interval in intervals if interval.steps > 8 and bound.resonates(abs(interval.dt)))
+            >= FEWEST_STEPS
+        )
+        if model.cubic or resonant or bound.error(self.dt) + roughness > CLEARED:
+            scan = None
+            with suppress(Exception), ranks.together():  # a function need only suit the times that the steps ask for
+                scan = pulse_scan.scan(model.fields, self.schedule) if roughness > CLEARED / 2 else None
+            if fault := self._fault(bound, scan, resonant, progress):
+                self._monitor.held.clear()  # a wrong state says nothing of the grid or the box
+                where = alerts.of_members(self._worst) if self._worst else ""
+                alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}{self._longer_steps}{where}")
+
+    def _doubts_so_far(self, t: float) -> bool:
+        return bool(self.model.cubic) or self._bound([t], DriveSummary(), DriveSummary()).error(self.dt) > CLEARED
+
+    def _sample(self, psi: np.ndarray) -> np.ndarray:
+        return psi.reshape(len(self.model.stacked(psi)), -1)[:, :: self._stride].copy()
+
+    def _bound(self, times: list[float], drive: DriveSummary, shift: DriveSummary) -> Bound:
+        """`drive` is the course of the fields in W, and `shift` that of a uniform A in T."""
+        if not isinstance(self.integrator, Splitting):
+            boost = max(shift.peak, 0) / (self.model.delta * self.model.free.light_speed)
+            return NoBound(self.model.free.group_speed(self._monitor.wavenumber + boost))
+        motion = Motion(self._monitor.wavenumber, self._monitor.concentration, self._highest_v)
+        bound = StepBound(self.model, self.integrator.scheme, abs(self.schedule.span), motion, drive)
+        for t in times:
+            bound.include(self.model.W.at(t))
+        if self.model.shift.count:
+            static = (self.model.fields.energy_scale(name) * value for name, value in self.model.shift.static.items())
+            bound.include_shift(math.hypot(*static) + max(shift.peak, shift.swing), shift.slope)
+        return bound
+
+    def _fault(self, bound: Bound, scan: pulse_scan.Scan | None, resonant: bool, progress: bool | None) -> str | None:
+        """What runs with other steps show to be wrong, if anything."""
+        dt, held, longer = f"dt = {self._integration.longest_step:.6g}", self._monitor.held, None
+        alerts.dismiss("commutator")  # the user did not choose the steps that follow
+        if abs(self.schedule.span) >= FEWEST_STEPS * self.dt:
+            with suppress(Exception), self.model.ranks.together():  # then the shorter steps decide
+                longer = self._trial(bound, LONGER, scan, None, progress)
+        coarse_gap = self._gap(longer, self._own) if longer else math.inf
+        if coarse_gap < TOO_LONG and not (resonant or held or bound.is_erratic(self.dt)):
+            return None
+        for ratio in (SHORTER, SHORTEST):
+            monitor = self._monitor.for_trial() if held else None
+            try:
+                with self.model.ranks.together():
+                    shorter = self._trial(bound, ratio, scan, monitor, progress)
+            except Exception as failure:
+                return f"{dt} may be too long, and the run could not be repeated to find out: {failure}"
+            errors = self._gaps(shorter, self._own) / (1 - ratio ** min(2, self.integrator.order))
+            error = float(errors.max())
+            by_chance = bound.is_erratic(self.dt) and error < TOO_LONG < coarse_gap
+            trial_may_resonate = max(TOO_LONG, coarse_gap / 2) < error < CERTAIN_ERROR
+            if not (by_chance or trial_may_resonate):
+                break
+        if self._monitor.initial_probability.ndim:
+            self._worst = np.argsort(-errors)[: np.count_nonzero(errors > TOO_LONG)].tolist()
+        if error < (noise := self._integration.rounding_error / ratio) and not held:  # shorter steps are no better
+            return None
+        if resonant and longer and error > max(1e-9, noise, RESONANT * (self._gap(longer, shorter) - noise)):
+            return (
+                f"{dt} is in resonance with the rest energy: 2ν dt/(δε²) is nearly a multiple of 2π, so the errors of "
+                f"all steps add up, to about {error:.1e} of the state."
+            )
+        too_long = f"{dt} is too long for {self.integrator.name} here:"
+        if error > TOO_LONG:
+            return f"{too_long} the error in time is about {min(error, 1):.0%} of the state."
+        return f"{too_long} it scatters the state, as shorter steps do not." if monitor and not monitor.held else None
+
+    @property
+    def _own(self) -> Samples:
+        return self._samples | {self.schedule.end: self._sample(self._integration.psi)}
+
+    def _trial(
+        self,
+        bound: Bound,
+        ratio: float,
+        scan: pulse_scan.Scan | None,
+        monitor: AccuracyMonitor | None,
+        progress: bool | None,
+    ) -> Samples:
+        model, span, stops = self.model, self.schedule.span, set(self._samples)
+        if scan and (spacing := min(abs(span) / scan.samples, self.dt / 16)):  # resolve what the steps may have missed
+            widening = 24 * spacing + self.dt * np.array([0.25, 0.5, 1, 1.5, 2, 3, 4])  # S4 and S4p read beyond a step
+            around = scan.roughest + np.concatenate([-widening, spacing * np.arange(-24, 25), widening])
+            stops |= {t for t in around.tolist() if 0 < (t - self.schedule.start) / span < 1}
+        schedule = replace(self.schedule, times=np.array(sorted(stops, reverse=span < 0)))
+        steps = [ratio * self.dt * detuned for detuned in (1, 0.957, 1.039)]
+        dt = min(
+            steps,
+            key=lambda dt: any(
+                bound.resonates(abs(interval.dt)) for interval in schedule.intervals(dt) if interval.steps
+            ),
+        )
+        model.ranks.require_memory(
+            4 * self._integration.psi.nbytes, "A second run", "Compare with another dt yourself."
+        )
+        psi = self._new_state(self._psi0)
+        if model.ranks.max(self._first is not None and not np.array_equal(self._sample(psi), self._first)):
+            raise ValueError("psi0 now gives another state: pass it as an array.")
+        samples = Samples()
+
+        def keep(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+            if t in self._samples:
+                samples[t] = self._sample(psi)
+            return {}
+
+        trial = Integration(model, psi, schedule, Method(self.integrator, dt), self._integration.options)
+        trial.run(monitor, progress, keep, label="checking dt")
+        if monitor:
+            monitor.inspect(psi, schedule.end)
+        return samples | {schedule.end: self._sample(psi)}
+
+    def _gap(self, ours: Samples, theirs: Samples) -> float:
+        return float(self._gaps(ours, theirs).max())
+
+    def _gaps(self, ours: Samples, theirs: Samples) -> np.ndarray:
+        """For each member, the largest at any time."""
+
+        def squares(rows: np.ndarray) -> np.ndarray:
+            return self.model.grid.cell_volume * self.model.ranks.sum(squares_by_row(rows))
+
+        least = LEAST_NORM**2 * self._monitor.initial_probability / self._stride + 1e-300
+        return np.sqrt(np.max([squares(ours[t] - theirs[t]) / np.maximum(squares(theirs[t]), least) for t in ours], 0))
+
+    def _advice(self, bound: Bound, roughness: float, scan: pulse_scan.Scan | None) -> str:
+        """The longest round step that the bound clears."""
+        if self.model.cubic or isinstance(bound, NoBound):
+            return "Shorten dt, or use tol=1e-3 in its place."
+        span, jumps = abs(self.schedule.span), bool(scan and scan.jump is not None)
+        longest = span / scan.samples if scan else math.inf
+        for dt in _round_steps(below=self.dt * 0.7):
+            actual = max(abs(interval.dt) for interval in self.schedule.intervals(dt) if interval.steps)
+            drive = roughness * (actual / self.dt) ** (1 if jumps else 4)
+            if actual <= longest and bound.error(actual) + drive < CLEARED / 3 and not bound.resonates(actual):
+                return f"Use dt={dt:g}" + ("." if jumps else ", or tol=1e-3 in its place.")
+        return "Use tol=1e-3 in its place."
+
+    @property
+    def _longer_steps(self) -> str:
+        """Name Magnus steps, if the rest energy is what makes a splitting's steps too long."""
+        free = self.model.free
+        is_slow = SLOW * free.kinetic_energy(self._monitor.wavenumber) < free.rest_energy
+        outlasts = self.dt * free.rest_frequency > 0.1
+        is_an_option = isinstance(self.integrator, Splitting) and not self.model.cubic
+        return f" {alerts.TRY_MAGNUS}" if is_slow and outlasts and is_an_option else ""
+
+
+def _round_steps(below: float) -> Iterator[float]:
+    top = math.floor(math.log10(below))
+    steps = (float(f"{digit}e{power}") for power in range(top, top - 12, -1) for digit in (7, 5, 3, 2, 1))
+    return (dt for dt in steps if dt <= below)
+
+
+def _highest_v(model: Model, members: np.ndarray, t: float, dt: float) -> float:
+    """The highest V under slow states of positive energy. It matters only where steps outlast the rest phase."""
+    if dt * model.free.rest_frequency < 0.5:
+        return math.inf
+    grid, highest = model.grid, -math.inf
+    V = np.broadcast_to(model.fields.at(t)["V"], grid.local_shape)
+    for psi in members:
+        density = abs_squared(psi)
+        if grid.sum_of_squares(psi[len(psi) // 2 :]) > 1e-2 * grid.integral(density):
+            return math.inf
+        highest = V.max(where=density > 1e-4 * grid.ranks.max(density.max()), initial=highest)
+    return float(grid.ranks.max(highest))

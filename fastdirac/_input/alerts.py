@@ -1,0 +1,73 @@
+"""Warnings: who gives them, where they point, and how often."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from .._domain import Ranks
+
+TRY_MAGNUS = 'At this small ε, scheme="magnus" allows far longer steps, which need not follow the rest energy.'
+
+_given: ContextVar[set[str] | None] = ContextVar("causes", default=None)
+_silent = ContextVar("silent", default=False)
+
+
+class AccuracyWarning(RuntimeWarning):
+    """The result may not be the one that was meant. The message names the cause and a fix."""
+
+
+@contextmanager
+def once_for_each_cause() -> Iterator[None]:
+    token = _given.set(set())
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For runs that are meant to be too coarse. Unlike a filter, it leaves other threads alone."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
+def dismiss(cause: str) -> None:
+    """Give no further warning of this cause within `once_for_each_cause`."""
+    if (given := _given.get()) is not None:
+        given.add(cause)
+
+
+def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
+    """On rank 0, at the user's line."""
+    if ranks.rank > 0 or _silent.get() or (cause or message) in (_given.get() or ()):
+        return
+    dismiss(cause or message)
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("fastdirac.", "contextlib", "dataclasses")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def of_members(members: Sequence[int]) -> str:
+    """The end of a message about an ensemble, whose figures are those of the first of these."""
+    others = f", and so far in {len(members) - 1} more" * (len(members) > 1)
+    return f" This was found in member {members[0]} of the ensemble{others}."
+
+
+def are_ignored() -> bool:
+    """Whether the filters drop every AccuracyWarning, so that no work need be spent on one."""
+    if _silent.get():
+        return True
+    for action, message, category, module, line in warnings.filters:
+        if issubclass(AccuracyWarning, category):
+            if action != "ignore":
+                return False
+            if not (message or module or line):
+                return True
+    return False

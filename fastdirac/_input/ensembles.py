@@ -1,0 +1,58 @@
+"""An *ensemble* is several states of one equation, its *members*, along a first axis."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _host
+from .._domain import LocalGrid
+from . import labelled
+
+Members: TypeAlias = Sequence[ArrayLike] | np.ndarray
+
+
+def members_of(grid: LocalGrid, given: object) -> Members | None:
+    """An ensemble is an array with one axis more than a state, or a list of states that are arrays."""
+    members: Members | None = None
+    if getattr(given, "ndim", None) == grid.ndim + 2:
+        members = labelled.by_member(given) if labelled.is_labelled(given) else np.asanyarray(given)
+    elif isinstance(given, list | tuple) and given and all(getattr(x, "ndim", None) == grid.ndim + 1 for x in given):
+        members = given
+    if members is not None and not len(members):
+        raise ValueError("An ensemble needs at least one state, got none. Check how it was made.")
+    if grid.ranks.size > 1:
+        grid.ranks.require_same("The number of states", None if members is None else len(members))
+    return members
+
+
+def mapped(function: Callable[..., object], members: Members) -> np.ndarray:
+    """The results along a first axis. No more than one of them is held twice."""
+    results = np.empty(0)
+    for index, member in enumerate(members):
+        with naming(index):
+            result = np.asarray(function(member))
+        if not index:
+            what = f"An ensemble of {len(members)} states"
+            _host.require_memory(len(members) * result.nbytes, what, "Take fewer states at once.")
+            results = _host.aligned(len(members) * result.size, result.dtype).reshape(len(members), *result.shape)
+        elif result.shape != results.shape[1:]:
+            raise ValueError(
+                f"A value must have one shape for all members, got {results.shape[1:]} for member 0 and "
+                f"{result.shape} for member {index}."
+            )
+        results = results.astype(np.result_type(results, result), copy=False)  # the first may be the integer 0
+        results[index] = result
+    return results
+
+
+@contextmanager
+def naming(member: int) -> Iterator[None]:
+    """An error in this block says which member it came from."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"This came from member {member} of the ensemble.")
+        raise

@@ -1,0 +1,98 @@
+"""The damping rate across an absorbing layer.
+
+It must be gentle where a slow wave enters, or it reflects, and strong enough overall to stop a wave at the
+speed of light. So its rise is set by the slowest wave that the layer is meant for, and a steep core near the
+face, which that wave never reaches, stops the faster ones. The constants come from transfer-matrix sums.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._domain import LocalGrid
+from .._input import checks
+from .fields import COUPLINGS, Fields
+from .free import FreeOperator
+from .potentials import Absorber
+
+DEFAULT_DEPTH = 14  # strength × width / speed
+WAVELENGTHS = 4  # of the slowest wave, in the layer
+FAST = 0.3  # of the speed of light: from here up the rise alone serves all waves
+CORE_AREA, CORE_VOLUME = 0.4, 0.05
+CEILING = 8  # times the strength that the grid's fastest wave needs
+
+
+@dataclass(frozen=True)
+class Layers:
+    """An `Absorber` on a grid."""
+
+    absorber: Absorber
+    grid: LocalGrid
+
+    @property
+    def axes(self) -> list[int]:
+        given, every = self.absorber.axes, range(self.grid.ndim)
+        axes = list(every) if given is None else np.atleast_1d(given).tolist()
+        if not axes or not set(axes) <= set(every):
+            raise ValueError(f"The absorber's axes must be among {tuple(every)}, got {given!r}.")
+        return sorted(set(map(int, axes)))
+
+    @property
+    def widths(self) -> np.ndarray:
+        """For every axis of the grid."""
+        return checks.per_axis("The absorber's width", self.absorber.width, self.grid.ndim)
+
+    @property
+    def least_width(self) -> float:
+        return float(np.min(self.absorber.width))
+
+    def stop(self, speed: float) -> bool:
+        """Whether they have half the strength that this speed asks for, at least."""
+        strength = self.absorber.strength
+        return strength is None or strength * self.least_width >= DEFAULT_DEPTH / 2 * speed
+
+    def rate(self, free: FreeOperator, fields: Fields | None) -> np.ndarray:
+        """The static parts of the `fields` tell how slow a wave may be."""
+        grid, rate = self.grid, np.zeros((1,) * self.grid.ndim)
+        gap = free.gap_energy({name: fields.static_part(name) for name in COUPLINGS[grid.ndim :]} if fields else {})
+        for axis, (width, depth) in self._depths().items():
+            if self.absorber.strength:
+                rate = rate + self.absorber.strength * _rise(depth)
+                continue
+            as_wavenumbers = gap / abs(free.delta * free.velocities[axis])
+            masses, inside = np.broadcast_arrays(as_wavenumbers, depth > 0)
+            local = [masses.max(where=inside, initial=0), -masses.min(where=inside, initial=math.inf)]
+            heaviest, minus_lightest = grid.ranks.max(local)
+            longest, shortest = 2 * np.pi * WAVELENGTHS / width, np.pi / grid.spacing[axis]
+            speeds = longest / math.hypot(longest, heaviest), shortest / math.hypot(shortest, minus_lightest)
+            rate = rate + DEFAULT_DEPTH * free.top_speed(axis) / width * _for_all_speeds(depth, *speeds)
+        return rate
+
+    def _depths(self) -> dict[int, tuple[float, np.ndarray]]:
+        """For each axis, the layer's width and the fraction of it that each point has passed."""
+        grid, widths, depths = self.grid, self.widths, {}
+        for axis in self.axes:
+            (low, high), x, width, h = grid.bounds[axis], grid.coords[axis], widths[axis], grid.spacing[axis]
+            if not 2 * h <= width < (high - low) / 2:
+                raise ValueError(
+                    f"The absorber's width must lie between two cells ({2 * h:g}) and half the box "
+                    f"({(high - low) / 2:g}) on axis {axis}, got {width:g}. Change the width, or leave that axis out "
+                    "with axes=."
+                )
+            depths[axis] = width, np.maximum(0, 1 - np.minimum(x - low, high - x) / width)
+        return depths
+
+
+def _rise(depth: np.ndarray) -> np.ndarray:
+    """From 0 where the layer begins to 1 at the face."""
+    return np.sin(np.pi / 2 * depth) ** 4
+
+
+def _for_all_speeds(depth: np.ndarray, slowest: float, fastest: float) -> np.ndarray:
+    """The rate in units of DEFAULT_DEPTH × c / width, for speeds in units of c."""
+    if (gentle := slowest / FAST) >= 1:
+        return _rise(depth)
+    core = (CORE_VOLUME * gentle) ** (1 / 3)
+    steep = CORE_AREA / core / (1 + ((1 - depth) / core) ** 4)
+    return np.minimum(_rise(depth) * (gentle + (1 - gentle) * steep), CEILING * max(slowest, fastest))

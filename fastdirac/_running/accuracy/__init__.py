@@ -1,1 +1,0 @@
-"""The checks that `solve` makes on the grid, the box and the step."""

@@ -1,1 +1,0 @@
-"""Plots and animations, with matplotlib."""

@@ -1,1 +1,0 @@
-"""`solve(tol=)`: which scheme, and how many steps."""

@@ -1,0 +1,193 @@
+"""What `save=` asks for, as functions of (psi, t)."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .._input import checks, ensembles, parameters
+from .._model import Dirac, FieldLike, Model, face_names, overlap, region_mask, replaces, shared_out
+from .._precision import DOUBLE
+from .._programs import Meter
+from .._stepping import EngineOptions, choose
+from .spectrum import SpectrumBasis, basis_of
+
+# A name, a function of (psi, t), a method such as eq.density, or ("probability", region).
+QuantityLike: TypeAlias = str | Callable[..., object] | tuple[str, FieldLike]
+SaveLike: TypeAlias = str | Mapping[str, QuantityLike] | Sequence[str | Mapping[str, QuantityLike]]
+Member: TypeAlias = tuple[int, ...]  # its index in an ensemble, which is empty for a state alone
+
+FIELDS = ("psi", "density", "current", "momentum_density")
+NAMES = (*FIELDS, "probability", "absorbed", "absorbed_by", "energy", "position", "momentum", "spin", "autocorrelation")
+# What a `Meter` can give, and the methods that it then stands in for.
+METERED = {"probability": ("probability", "density"), "position": ("position", "density"), "spin": ("spin",)}
+METERED |= {
+    "absorbed": METERED["probability"],
+    "absorbed_by": METERED["probability"],
+    "energy": ("energy", "potentials"),
+}
+WORTH_A_METER = 2**16  # snapshots × numbers in a state
+
+
+class Quantities:
+    """A name stands for the equation's method of that name, which a subclass of `Dirac` may have replaced.
+
+    Of an ensemble with so many `members`, each is measured as it would be alone.
+    """
+
+    def __init__(
+        self,
+        eq: Dirac,
+        model: Model,
+        save: SaveLike | None,
+        options: EngineOptions,
+        snapshots: int,
+        members: int | None,
+    ) -> None:
+        self.eq, self.model, self.members, self._options = eq, model.with_a_in_w(), members, options
+        self.initial_probability = self._psi0 = np.empty(0)
+        self.drained = np.zeros((*([members] if members else []), len(face_names(model))))  # as of the state to measure
+        self.spectrum_basis: SpectrumBasis | None = None
+        self.wanted = _by_name(["psi"] if save is None else save)
+        for name, what in self.wanted.items():
+            if callable(what):
+                parameters.check_psi_and_t(self.model.grid, f"The function that saves {name!r}", what)
+        kinds = {name: what if isinstance(what, str) else callable(what) for name, what in self.wanted.items()}
+        self.model.ranks.require_same("save", list(kinds.items()))
+        self.regions = {
+            name: region_mask(self.model.grid, what[1])
+            for name, what in self.wanted.items()
+            if isinstance(what, tuple) and len(what) == 2 and what[0] == "probability"
+        }
+        self._functions = {name: self._function(name, what) for name, what in self.wanted.items()}
+        self.spectral = [
+            name for name, what in self.wanted.items() if (self._built_in(what) or name) == "momentum_density"
+        ]
+        if self.by_face and not model.layers:
+            raise ValueError('Saving "absorbed_by" needs an absorber, and there is none. Give Dirac an absorber=.')
+        work = snapshots * (members or 1) * self.model.whole_size
+        self._metered = self._for_a_meter() if work >= WORTH_A_METER else {}
+        self._shapes: dict[str, tuple[int, ...]] = {}
+
+    @property
+    def autocorrelation(self) -> str | None:
+        """The name that it is saved under, if it is."""
+        return next((name for name, what in self.wanted.items() if self._built_in(what) == "autocorrelation"), None)
+
+    @property
+    def by_face(self) -> list[str]:
+        """The names that "absorbed_by" is saved under."""
+        return [name for name, what in self.wanted.items() if self._built_in(what) == "absorbed_by"]
+
+    def start_from(self, psi0: np.ndarray, probability: np.ndarray, t: float) -> None:
+        self.initial_probability = probability
+        if (name := self.autocorrelation) is not None:
+            self._psi0, self.spectrum_basis = psi0.copy(), basis_of(self.model, name, psi0, t)
+
+    def measure(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+        """The values may be views of `psi`."""
+        if self.members is None:
+            return self._measure_member(psi, t, ())
+        rows = []
+        for index, member in enumerate(psi):
+            with ensembles.naming(index):
+                rows.append(self._measure_member(member, t, (index,)))
+        is_psi = {name: self._built_in(what) == "psi" for name, what in self.wanted.items()}
+        return {name: psi if is_psi[name] else np.array([row[name] for row in rows]) for name in self.wanted}
+
+    def snapshot_bytes(self, psi: np.ndarray | None = None, t: float = 0.0) -> int:
+        """Of one snapshot. The users' functions count only if there is a state to try them on."""
+        if psi is not None:
+            return sum(value.nbytes for value in self.measure(psi, t).values())
+        grid = self.model.grid
+        state_words = 2 * self.model.components // self._options.precision.reals_per_word
+        per_point, points = {"psi": state_words, "current": grid.ndim}, math.prod(grid.local_shape)
+        return (
+            (self.members or 1)
+            * DOUBLE.real_bytes
+            * sum(
+                per_point.get(what, 1) * points if isinstance(what, str) and what in FIELDS else 3
+                for what in self.wanted.values()
+            )
+        )
+
+    def _measure_member(self, psi: np.ndarray, t: float, member: Member) -> dict[str, np.ndarray]:
+        protected, values = psi.view(), {}
+        protected.flags.writeable = False
+        metered = self._by_meter(psi, t, member) if self._metered else {}
+        for name, function in self._functions.items():
+            self.model.ranks.check_in()
+            given = metered[name] if name in metered else function(protected, t, member)
+            values[name] = value = checks.numbers(f"The saved value {name!r}", given)
+            if member and callable(self.wanted[name]):
+                values[name] = value.copy()  # the function may use its array again for the next member
+            if value.shape != self._shapes.setdefault(name, value.shape):
+                raise ValueError(
+                    f"The saved value {name!r} must keep its shape {self._shapes[name]}, got {value.shape} "
+                    f"at t = {t:g}."
+                )
+        self.model.ranks.check_in()  # a snapshot is kept by all ranks, or by none
+        return values
+
+    def _for_a_meter(self) -> dict[str, str]:
+        """By the name that it is saved under, each quantity whose methods are those of `Dirac` itself."""
+        kinds = {
+            name: "probability" if name in self.regions else self._built_in(what) for name, what in self.wanted.items()
+        }
+        return {name: kind for name, kind in kinds.items() if kind in METERED and not replaces(self.eq, *METERED[kind])}
+
+    @cached_property
+    def _meter(self) -> Meter:
+        regions = {name: mask for name, mask in self.regions.items() if name in self._metered}
+        return Meter(self.model, *choose(self.model, self._options), self._metered.values(), regions)
+
+    def _by_meter(self, psi: np.ndarray, t: float, member: Member) -> dict[str, object]:
+        values, in_regions = self._meter.measure(psi, t)
+        values["absorbed"] = self.initial_probability[member] - values["probability"]
+        if self.by_face:
+            values["absorbed_by"] = shared_out(values["absorbed"], self.drained[member])
+        return {name: in_regions.get(name, values[kind]) for name, kind in self._metered.items()}
+
+    def _built_in(self, what: QuantityLike) -> str | None:
+        """The name of a quantity that is given by name, or as a method such as eq.density."""
+        if callable(what) and getattr(what, "__self__", None) is self.eq:
+            return what.__name__
+        return what if isinstance(what, str) else None
+
+    def _function(self, name: str, what: QuantityLike) -> Callable[[np.ndarray, float, Member], object]:
+        eq, built_in = self.eq, self._built_in(what)
+        if name in self.regions:
+            mask, grid = self.regions[name], self.model.grid
+            return lambda psi, t, member: grid.integral(eq.density(psi) * mask)
+        if callable(what) and not built_in:
+            return lambda psi, t, member: checks.called("What is saved", "(psi, t)", what, psi, t)
+        if built_in is None or built_in not in NAMES:
+            raise ValueError(
+                f"Cannot save {built_in or what!r}. Use one of {', '.join(NAMES)}; or, in a dict by name, "
+                'a function of (psi, t) or ("probability", region).'
+            )
+
+        def absorbed(psi: np.ndarray, t: float, member: Member) -> np.ndarray:
+            return np.asarray(self.initial_probability[member] - eq.probability(psi))
+
+        special = {
+            "psi": lambda psi, t, member: psi,
+            "energy": lambda psi, t, member: eq.energy(psi, t),
+            "absorbed": absorbed,
+            "absorbed_by": lambda psi, t, member: shared_out(absorbed(psi, t, member), self.drained[member]),
+            "autocorrelation": lambda psi, t, member: overlap(self.model, self._psi0[member], psi),
+        }
+        return special.get(built_in, lambda psi, t, member: getattr(eq, built_in)(psi))
+
+
+def _by_name(save: SaveLike) -> dict[str, QuantityLike]:
+    wanted: dict[str, QuantityLike] = {}
+    for item in save if isinstance(save, list | tuple) else [save]:
+        if not isinstance(item, str | Mapping):
+            raise TypeError(f"save must be a list of names or a dict {{name: function(psi, t)}}, got {item!r}.")
+        wanted |= {item: item} if isinstance(item, str) else item
+    if not all(isinstance(name, str) for name in wanted):
+        raise TypeError(f"The names in save must be strings, got {list(wanted)}.")
+    return wanted

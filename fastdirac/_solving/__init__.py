@@ -1,0 +1,4 @@
+"""`solve`, its result, and the functions that compare several of its runs."""
+
+from .request import Request
+from .space import FINER

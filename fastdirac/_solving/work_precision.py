@@ -1,0 +1,162 @@
+"""Error against cost."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._input import checks, copy
+from .._integrators import SCHEMES, Integrator, select
+from .._model import Dirac, Model, NotUniformError, StateLike, model_of, one_state
+from .._plotting import plot_errors
+from .._precision import DOUBLE
+from .._running import Integration, Method, Schedule, method_of, with_end_limits
+from .._schemes import Scheme
+from .._stepping import EngineOptions, require_feasible
+from .._tolerance import forecast, long_steps
+from .solve import solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SchemesLike: TypeAlias = str | Scheme | Iterable[str | Scheme]
+
+MOST_RUNS, MOST_REPEATS, REPEAT_FOR = 8, 5, 0.2
+
+
+@dataclass(frozen=True)
+class WorkPrecision:
+    """For each scheme's name, arrays of the steps `dt`, the relative l2 `errors` and the `times` in seconds."""
+
+    dt: Mapping[str, np.ndarray]
+    errors: Mapping[str, np.ndarray]
+    times: Mapping[str, np.ndarray]
+
+    def orders(self, scheme: str) -> np.ndarray:
+        """The measured order between each run and the one before; NaN for the first."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.r_[np.nan, np.diff(np.log(self.errors[scheme])) / np.diff(np.log(self.dt[scheme]))]
+
+    def __repr__(self) -> str:
+        lines = [f"{'scheme':<12}{'dt':>12}{'error':>12}{'order':>8}{'time (ms)':>12}"]
+        for name in self.dt:
+            for dt, error, order, seconds in zip(
+                self.dt[name], self.errors[name], self.orders(name), self.times[name], strict=True
+            ):
+                shown = "" if math.isnan(order) else f"{order:.2f}"
+                lines.append(f"{name:<12}{dt:>12.5g}{error:>12.2e}{shown:>8}{1e3 * seconds:>12.2f}")
+        return "\n".join(lines)
+
+    def plot(self, ax: Axes | None = None, x: str = "time") -> Axes:
+        """Draw the errors against "time" or "dt", and return the matplotlib axes."""
+        if x == "time":
+            return plot_errors(self.errors, self.times, "time to solution (s)", ax)
+        if x == "dt":
+            return plot_errors(self.errors, self.dt, "time step", ax)
+        raise ValueError(f'x must be "time" or "dt", got {x!r}.')
+
+
+def work_precision(
+    eq: Dirac,
+    psi0: StateLike,
+    t: ArrayLike,
+    schemes: SchemesLike | None = None,
+    *,
+    dt: ArrayLike | None = None,
+    reference: StateLike | None = None,
+    threads: int | None = None,
+    budget: float = 2.0,
+    dtype: DTypeLike = np.complex128,
+) -> WorkPrecision:
+    """Measure the error and the time of each scheme; by default, of all that suit the equation.
+
+    `dt` lists the steps to try. Without it the step is halved until the error nears round-off, or until a
+    run would take over `budget` seconds. Errors are relative to the state `reference`; by default that
+    is Chebyshev's or, where that does not apply, one within 1e-11. Times include building the tables,
+    and leave out compilation. `dtype` is that of the timed runs; the reference is in double.
+    """
+    model = model_of(eq)
+    with model.ranks.together():
+        schedule, psi = Schedule.read(t), one_state(eq, psi0, "work_precision")
+        model, options = model.with_a_in_t(schedule.probes()), EngineOptions(threads, None, checks.precision(dtype))
+        if schedule.span == 0:
+            raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
+        listed = None if schemes is None else [schemes] if isinstance(schemes, str | Scheme) else list(schemes)
+        chosen, budget = _chosen(model, listed), checks.positive_number("budget", budget)
+        steps = [] if dt is None else list(map(schedule.longest_step, np.atleast_1d(checks.without_units("dt", dt))))
+        require_feasible(abs(schedule.span) / min(steps, default=math.inf))
+        floor = forecast.round_off(model, schedule)
+        if reference is None and model.suits_chebyshev:
+            reference = solve(eq, psi, t, scheme="chebyshev", threads=threads).psi
+        elif reference is None:
+            reference = solve(eq, psi, t, tol=(floor := max(1e-11, 10 * floor)), threads=threads).psi
+        start = psi if options.precision == DOUBLE else Dirac.state(eq, psi, dtype)
+        problem = _Problem(model, start, schedule, model.as_state(reference), options)
+        try:
+            tables = problem.tables(chosen, steps, floor, budget)
+        except NotUniformError:  # fewer schemes suit the equation than it seemed
+            problem = problem._replace(model=model.with_a_in_w())
+            tables = problem.tables(_chosen(problem.model, listed), steps, floor, budget)
+    return WorkPrecision(*({name: table[column] for name, table in tables.items()} for column in range(3)))
+
+
+class _Problem(NamedTuple):
+    model: Model
+    psi0: np.ndarray
+    schedule: Schedule
+    exact: np.ndarray
+    options: EngineOptions
+
+    def tables(
+        self, integrators: Mapping[str, Integrator], steps: list[float], floor: float, budget: float
+    ) -> dict[str, np.ndarray]:
+        return {name: np.array(list(self.runs(each, steps, floor, budget))).T for name, each in integrators.items()}
+
+    def runs(
+        self, integrator: Integrator, steps: list[float], floor: float, budget: float
+    ) -> Iterator[tuple[float, float, float]]:
+        """The step, the error and the seconds of each. Without `steps`, they end near the `floor` or the `budget`."""
+        model, psi0, schedule, exact, _ = self
+        if integrator.is_exact:
+            methods = [method_of(integrator, schedule, None)]
+        else:
+            phase = long_steps.phase_to_follow(integrator, model, forecast.phases(model, psi0, schedule))
+            coarsest = abs(schedule.span) / forecast.first_steps(phase, integrator)
+            methods = [Method(integrator, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
+        self._timed(methods[0], Schedule.read((schedule.start, schedule.start + 1e-6 * schedule.span)))  # compiles
+        for method in methods:
+            integration, seconds = self._timed(method, schedule)
+            repeats = int(min(MOST_REPEATS - 1, REPEAT_FOR / seconds))
+            seconds = min([seconds, *(self._timed(method, schedule)[1] for _ in range(repeats))])
+            error = model.grid.norm(integration.psi - exact) / (model.grid.norm(exact) or 1.0)
+            yield integration.longest_step, error, seconds
+            if not steps and (error < 100 * floor + integration.rounding_error or 2 * seconds > budget):
+                return
+
+    def _timed(self, method: Method, schedule: Schedule) -> tuple[Integration, float]:
+        integration = Integration(
+            with_end_limits(self.model, schedule), copy(self.psi0), schedule, method, self.options
+        )
+        start = time.perf_counter()
+        integration.run(None, False)
+        return integration, self.model.ranks.max(time.perf_counter() - start)
+
+
+def _chosen(model: Model, schemes: list[str | Scheme] | None) -> dict[str, Integrator]:
+    chosen: dict[str, Integrator] = {}
+    for given in SCHEMES if schemes is None else schemes:
+        try:
+            integrator = select(given, model)
+        except ValueError:
+            if schemes is None:
+                continue
+            raise
+        if chosen.setdefault(name := integrator.name, integrator) != integrator:
+            raise ValueError(f"Two schemes are both named {name!r}. Give each its own name.")
+    return chosen

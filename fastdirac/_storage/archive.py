@@ -1,0 +1,272 @@
+"""Writing a run's folder, and going on from it."""
+
+import math
+import os
+import time
+from collections.abc import Mapping
+from copy import copy
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._host import need
+from .._integrators import from_record
+from .._model import Model, face_names, shared_out
+from .._precision import DOUBLE, SINGLE
+from .._running import Integration, Method, Position, SnapshotStore, Standing
+from .._saving import labels
+from .._solving import Request
+from ..units import system_of
+from . import files, identity, system
+from .folder import CHECKPOINT, OURS, History, holds_run, locate, part_path, read_checkpoint, read_state, snapshot_path
+from .schema import FileRecord, ProgressRecord, RunRecord, VariableRecord
+
+# Checkpoints take at most a twentieth of a run's time. A small state also gets one with each snapshot.
+SHORTEST_INTERVAL, WORK_PER_WRITE = 2.0, 20
+SMALL_STATE = 2**22
+REPRODUCED = {DOUBLE: 1e-8, SINGLE: 1e-3}  # of a saved value's size
+OPEN_STATE = "open_state"  # beside "psi", in a checkpoint between a scheme's opening and its closing
+
+
+class Archive(SnapshotStore):
+    """Within its `with` block it holds the folder's lock. `model` is the one to go on with."""
+
+    def __init__(self, output: str | PathLike[str], request: Request, model: Model, psi0: np.ndarray) -> None:
+        super().__init__(len(request.schedule.times))
+        self.request, self.quantities, self.schedule = request, request.quantities, request.schedule
+        self.model, self.grid, self.ranks, self._psi0 = model, model.grid, model.ranks, psi0
+        need("h5py", "storage"), need("h5netcdf", "storage")
+        for name in self.quantities.wanted:
+            labels.require_storable(name, request.members, bool(self.quantities.by_face))
+        self.folder = locate(output, stored=request.resume)
+        self.ranks.require_same("output", str(self.folder))
+        self.resumed = False
+        self._checkpoint: FileRecord  # the latest
+        self._lock: system.Lock | None = None
+        self._unconfirmed = 0  # snapshots beyond the checkpoint that this run has yet to reproduce
+
+    def __enter__(self) -> "Archive":
+        try:
+            if found := self.ranks.first(self._claim() if self.ranks.rank == 0 else None):
+                self.resumed, (self._checkpoint, self.history) = True, found
+                self.model = identity.with_stored_absorber(self.model, self.history.run)
+            self._problem = identity.describe_problem(self.model, self.quantities, self._psi0, self.schedule)
+            if self.resumed:
+                identity.require_same_problem(self.history.run, self._problem, self.folder)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._lock:
+            self._lock.release()
+
+    def _claim(self) -> tuple[FileRecord, History] | None:
+        """Lock the folder, and return the run that is in it, if any."""
+        if self.folder.is_file():
+            raise FileExistsError(f"output must be a folder, but {self.folder} is a file. Choose another name.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._lock = system.Lock(self.folder)
+        if not holds_run(self.folder):
+            return None
+        if not self.request.resume:
+            raise FileExistsError(
+                f"{self.folder} already holds a run. Pass resume=True to go on with it, or delete it, or choose "
+                "another folder."
+            )
+        return read_checkpoint(self.folder)
+
+    def stored_method(self, given: Method) -> Method:
+        """Refuses another scheme, dt or tol. With `tol`, the run goes on with what was chosen then."""
+        run, tol = self.history.run, self.request.tol
+        asked = identity.describe_method(given, tol)
+        if given.integrator.is_exact and self.request.dt is None:
+            asked["dt"] = run["dt"]  # Chebyshev's own step depends on the potentials, and on `until`
+        keys = ["tol", *["scheme"] * (tol is None or self.request.scheme_is_named), *["dt"] * (tol is None)]
+        identity.require_same(run, {key: dict(asked)[key] for key in keys}, self.folder)
+        return Method(
+            from_record(run["scheme"], self.model),
+            run["dt"],
+            run["error_estimate"],
+            self._checkpoint.get("a_in_t", False),
+            run.get("proven_span", math.inf),
+        )
+
+    def begin(self, integration: Integration) -> None:
+        """Move the integration to the stored checkpoint, or write the first."""
+        self._interval, self._steps_per_second = SHORTEST_INTERVAL, 0.0
+        if self.resumed:
+            self._resume(integration)
+            return
+        # A step that is refused must not leave a run behind.
+        for interval in [interval for interval in integration.intervals if interval.steps][:1]:
+            integration.propagator(interval)
+        samples, method = (
+            identity.drive_samples(integration),
+            identity.describe_method(integration.method, self.request.tol),
+        )
+        run: RunRecord = {**self._problem, **method, "longest_step": integration.longest_step, "drive_samples": samples}
+        run["units"] = system_of(self.quantities.eq.delta)
+        if basis := self.quantities.spectrum_basis:
+            run["spectrum"] = basis
+        self.history, self._drive = History(self.folder, run), identity.DriveSignatures(integration, samples)
+        self._write_checkpoint(integration, serial=0)
+
+    def _resume(self, integration: Integration) -> None:
+        stored = self._checkpoint
+
+        def standing(name: str) -> Standing:
+            unknown = np.full_like(integration.drained, math.nan if stored["steps"] else 0)  # before format version 6
+            drained = np.array(stored["drained"][name]) if "drained" in stored else unknown
+            return Standing(read_state(self.folder, stored, self.grid.rows, name), drained)
+
+        if self.history.times != self.schedule.times[: len(self.history.times)].tolist():
+            self.history = History(self.folder, self.history.run)  # the snapshot of an early end gives way to the next
+        self._require_same_drive(integration)
+        integration.psi[:], drained = standing("psi")
+        still_open = standing(OPEN_STATE) if OPEN_STATE in stored["variables"] else None
+        self.ranks.check_in()
+        integration.jump_to(Position(*stored["position"]), Standing(integration.psi, drained), still_open)
+        self.times, self._written = list(self.history.times), (time.monotonic(), integration.steps)
+
+    def _require_same_drive(self, integration: Integration) -> None:
+        """The fields must be the stored ones up to the checkpoint, and up to any snapshot beyond it, which stays."""
+        stored, history = self._checkpoint, self.history
+        samples = history.run.get("drive_samples", identity.drive_samples(integration, version=1))
+        self._drive = identity.DriveSignatures(integration, samples)
+        identity.require_same_drive(stored["drive"], self._drive.until(stored["t"]), self.folder)
+        if self.model.fields.depend_on_time and (beyond := len(history.times) - stored["position"][0]) > 0:
+            self._unconfirmed = beyond
+            if history.drive is not None:
+                identity.require_same_drive(history.drive, copy(self._drive).until(history.times[-1]), self.folder)
+
+    def _confirm(self, index: int, values: dict[str, np.ndarray]) -> None:
+        """A stored snapshot must come out again. A user's function need not, unless nothing else can tell."""
+        saved = self.saved()
+        for name, value in values.items():
+            if self.history.drive is None or not callable(self.quantities.wanted[name]):
+                stored = np.asarray(saved[name][index], complex)
+                scale = np.nanmax(abs(stored), initial=0) + 1e-3 * self.quantities.initial_probability.max()
+                if not np.allclose(
+                    value, stored, rtol=0, atol=REPRODUCED[self.request.options.precision] * scale, equal_nan=True
+                ):
+                    raise identity.refusal(self.folder, f"equation: its potentials change {name!r} in snapshot {index}")
+        self.ranks.check_in()
+        self._unconfirmed -= 1
+
+    def keep(self, index: int, t: float, values: dict[str, np.ndarray], final: bool) -> None:
+        if self._unconfirmed:
+            self._confirm(index, values)
+        if index == len(self.times):  # an earlier one was completed before the kill, and stays
+            path = snapshot_path(self.folder, index)
+            record = self._write(path, path.stem, t, values, {"drive": self._drive.until(t)})
+            self.history.add(record, {name: value[None] for name, value in values.items()})
+            self.times.append(t)
+
+    def saved(self) -> Mapping[str, Any]:
+        return self.history.saved(self.grid)
+
+    def steps_until_checkpoint(self) -> float:
+        return max(1.0, self._steps_per_second * self._interval) if self._steps_per_second else 4
+
+    def checkpoint(self, integration: Integration, at_stop: bool) -> None:
+        when, steps = self._written
+        elapsed = self.ranks.first(time.monotonic() - when)
+        self._steps_per_second = (integration.steps - steps) / elapsed
+        small = self._psi0.itemsize * self.model.whole_size * (self.request.members or 1) <= SMALL_STATE
+        if not self._unconfirmed and (elapsed > 0.8 * self._interval or (at_stop and small)):
+            self._write_checkpoint(integration, self._checkpoint["serial"] + 1)
+
+    def close(self, integration: Integration) -> None:
+        if list(integration.position) != self._checkpoint["position"]:
+            self._write_checkpoint(integration, self._checkpoint["serial"] + 1)
+
+    def _write_checkpoint(self, integration: Integration, serial: int) -> None:
+        start, (closed, still_open), t = time.monotonic(), integration.standings(), integration.t
+        standings = {"psi": closed} if still_open is None else {"psi": closed, OPEN_STATE: still_open}
+        states = {name: each.psi for name, each in standings.items()}
+        initial = self.quantities.initial_probability
+        left = self.model.for_each_member(self.quantities.eq.probability, closed.psi) if self.model.layers else initial
+        progress = ProgressRecord(
+            serial=serial,
+            position=list(integration.position),
+            steps=integration.steps,
+            absorbed=(initial - left).tolist(),
+            absorbed_by=dict(
+                zip(face_names(self.model), shared_out(initial - left, closed.drained).T.tolist(), strict=True)
+            ),
+            drained={name: each.drained.tolist() for name, each in standings.items()},
+            engine=self.request.engine_name,
+            a_in_t=integration.method.a_in_t,
+            drive=self._drive.until(t),
+        )
+        self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, states, progress)
+        if self.ranks.rank == 0 and (self.ranks.size > 1 or self.request.resume):
+            self._remove_leftovers()
+        self._written = time.monotonic(), integration.steps
+        self._interval = self.ranks.first(max(SHORTEST_INTERVAL, WORK_PER_WRITE * (self._written[0] - start)))
+
+    def _remove_leftovers(self) -> None:
+        """The parts of older checkpoints, and what a killed writer left unfinished."""
+        for name in filter(OURS.fullmatch, os.listdir(self.folder)):
+            if name.endswith(files.UNFINISHED) or (
+                name.startswith("checkpoint-") and not name.startswith(f"{self._checkpoint['stem']}.")
+            ):
+                (self.folder / name).unlink()
+
+    def _write(
+        self, head: Path, stem: str, t: float, values: dict[str, np.ndarray], progress: ProgressRecord
+    ) -> FileRecord:
+        grid, ranks, run, members = self.grid, self.ranks, self.history.run, self.request.members
+        variables: dict[str, files.Variable] = {"t": (("t",), np.array([t]))}
+        kinds: dict[str, VariableRecord] = {}
+        for name, value in values.items():
+            kind = labels.BY_FACE if head.name != CHECKPOINT and name in self.quantities.by_face else name
+            field = all(ranks.all(labels.is_field(grid.local_shape, value.shape[bool(members) :], kind)))
+            shape = [*value.shape[: -grid.ndim], *grid.shape] if field else list(value.shape)
+            kinds[name] = {"field": field, "shape": shape, "dtype": value.dtype.name}
+            if not field:
+                self._require_shared(name, value)
+            if spectral := field and head.name != CHECKPOINT and name in self.quantities.spectral:
+                value, kinds[name]["ascending"] = value[labels.ascending(grid.shape, grid.rows)], True
+            if field or ranks.rank == 0:
+                variables[name] = (
+                    labels.dimensions(kind, value.ndim, grid.ndim * field, spectral, members),
+                    _storable(value)[None],
+                )
+        variables |= labels.coordinates(grid, run["parameters"]["delta"], variables)
+        record: FileRecord = {"run": run, "stem": stem, "t": t, "slabs": grid.slabs, "variables": kinds, **progress}
+        attributes = run["parameters"] | {
+            "scheme": run["scheme"]["name"],
+            "dt": run["longest_step"],
+            "bounds": np.ravel(grid.bounds),
+            **run.get("nonlinearity", {}),
+            **({"faces": " ".join(face_names(self.model))} if self.model.layers else {}),
+        }
+        ranks.check_in()
+        if ranks.rank > 0 and len(variables) > 1:
+            files.write(part_path(self.folder, stem, ranks.rank, ranks.size), variables, attributes, record)
+        ranks.check_in()  # a head says that all its parts are complete
+        if ranks.rank == 0:
+            files.write(head, variables, attributes, record)
+        ranks.check_in()
+        return record
+
+    def _require_shared(self, name: str, value: np.ndarray) -> None:
+        first = self.ranks.first(value)
+        if first.shape != value.shape or not np.allclose(first, value, rtol=1e-10, atol=1e-14, equal_nan=True):
+            raise ValueError(
+                f"The saved value {name!r} differs between ranks, and only one can be stored. Reduce it over "
+                "the communicator, or return a field of the slab's shape."
+            )
+
+
+def _storable(value: np.ndarray) -> np.ndarray:
+    """As a type that netCDF has. The record keeps the true one."""
+    if value.size == 0:
+        raise ValueError(f"A saved value must not be empty to go into netCDF, got the shape {value.shape}.")
+    widest = {"b": np.int8, "f": np.float64, "c": np.complex128}.get(value.dtype.kind, value.dtype.name)
+    return value if value.dtype == SINGLE.complex else value.astype(widest, copy=False)

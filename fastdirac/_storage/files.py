@@ -1,0 +1,114 @@
+"""One netCDF-4 file: written whole or not at all, and checked when read."""
+
+import io
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._host import need
+from .._saving import Variable
+from . import system
+from .schema import FileRecord
+
+if TYPE_CHECKING:
+    import h5py
+    from typing_extensions import Buffer
+
+FORMAT_VERSION = 7
+CHUNK_BYTES = 2**20
+UNFINISHED = ".unfinished"
+
+
+class UnreadableError(OSError, ValueError):
+    """A file of a run is missing, damaged or too new."""
+
+
+class _FileWithDeferredError(io.FileIO):
+    """Keeps a write error to itself. HDF5 does not survive one, and may crash when the file closes."""
+
+    failure: OSError | None = None
+
+    def write(self, data: "Buffer") -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
+def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, object], record: FileRecord) -> None:
+    """`attributes` are for other readers; `record`, as JSON, is all that `fd.load` needs."""
+    aside, text = path.with_name(path.name + UNFINISHED), json.dumps(record)
+    try:
+        with _FileWithDeferredError(aside, "w+") as raw:
+            # From HDF5 1.10 on, all of a file's structure has checksums.
+            with need("h5netcdf", "storage").File(raw, "w", libver=("v110", "v110")) as file:
+                file.attrs.update({"format_version": FORMAT_VERSION, **attributes})
+                file.attrs.update({"record": text, "record_crc32": zlib.crc32(text.encode())})
+                file.dimensions = {
+                    name: n for names, values in variables.values() for name, n in zip(names, values.shape, strict=True)
+                }
+                for name, (names, values) in variables.items():
+                    file.create_variable(
+                        name, names, values.dtype, data=values, chunks=_chunks(values), fletcher32=True
+                    )
+            if raw.failure:
+                raise raw.failure
+            system.sync(raw.fileno())
+        system.rename(aside, path)
+    except OSError as error:
+        fix = "check its permissions, close what has it open," if isinstance(error, PermissionError) else "make room"
+        raise OSError(
+            error.errno,
+            f"Cannot write {path}: {error.strerror or error}. What was completed is safe; {fix} and resume.",
+        ) from error
+    finally:
+        aside.unlink(missing_ok=True)
+
+
+def _chunks(values: np.ndarray) -> tuple[int, ...]:
+    chunks, capacity = [], CHUNK_BYTES // values.itemsize
+    for n in reversed(values.shape):
+        pieces = -(-n // max(1, capacity))
+        chunks.append(-(-n // pieces))
+        capacity //= n
+    return tuple(reversed(chunks))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[tuple["h5py.File", FileRecord]]:
+    """The open file and its record. Whatever goes wrong while it is read is reported as damage."""
+    hdf5 = need("h5py", "storage")
+    try:
+        # Given a path, HDF5 would refuse a file that xarray has open with other settings.
+        with path.open("rb") as raw, hdf5.File(raw, "r") as file:
+            if (version := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
+                raise UnreadableError(
+                    f"{path} has the newer format version {version}; this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade fastdirac."
+                )
+            text = file.attrs["record"]
+            text = text if isinstance(text, bytes) else text.encode()
+            if zlib.crc32(text) != np.ravel(file.attrs["record_crc32"])[0]:
+                raise ValueError("its record fails the checksum")
+            yield file, json.loads(text)
+    except (UnreadableError, PermissionError):
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        raise UnreadableError(
+            f"{path} is missing or damaged ({error}). Restore it from a copy, or run again into a new folder."
+        ) from error

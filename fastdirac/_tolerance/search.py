@@ -1,0 +1,215 @@
+"""Finds a scheme and a step for a tolerance.
+
+A scheme is run with more and more steps, until the differences between the runs put the last one's error below the
+tolerance. Strang's long steps are tried first, where the rest energy allows them, then Magnus steps if they promise to
+be cheaper than a splitting, and then that. Each gives way once its runs still to come would cost more than the next
+one's. Chebyshev's method needs no proof and its cost is known beforehand, so where it is allowed it is the last.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from .._diagnostics import AccuracyMonitor, pulse_scan
+from .._domain import squares_by_row
+from .._input import copy
+from .._integrators import Chebyshev, Integrator, Magnus, Splitting
+from .._model import Model, NotUniformError
+from .._running import Integration, Interval, Method, Schedule, SnapshotStore, Standing, method_of, rounding
+from .._stepping import EngineOptions
+from . import forecast, long_steps
+from .long_steps import LongSteps
+from .refinement import RoundOffError, StepRefiner
+
+SAMPLED, SAMPLED_AT_LEAST = 2**22, 2**10  # numbers kept of all stops, and of each
+FIRST_BEYOND = 1.8  # times the steps at which the error begins to fall: coarser runs tell too little
+PATIENCE = 2  # times the forecast for a splitting, that Magnus steps may cost
+STURDIEST = "S6RK"  # it keeps its order on a grid that is too coarse for [W,[T,W]] to vanish
+STURDY_COST = 3.0  # in T stages, over the phase of the grid's highest mode: from there on that order shows
+
+
+class Trial(NamedTuple):
+    end: Standing
+    monitor: AccuracyMonitor
+
+
+class ToleranceSearch:
+    """`run` finds a method. If that was a trial's, `successful` is that trial."""
+
+    def __init__(
+        self,
+        model: Model,
+        psi0: np.ndarray,
+        schedule: Schedule,
+        monitor: AccuracyMonitor,
+        options: EngineOptions,
+        progress: bool | None,
+        is_watched: bool = False,
+    ) -> None:
+        self.model, self.psi0, self.schedule, self.monitor = model, psi0, schedule, monitor
+        self.options, self.progress, self._is_watched = options, progress, is_watched
+        # Errors on the way may exceed the last one, so runs are compared at every stop, on a sample of the points.
+        self._stops = len(schedule.times) if np.any(schedule.times != schedule.end) else 0
+        self._members, size = len(model.stacked(psi0)), model.whole_size
+        self._stride = min(self._stops * self._members * size // SAMPLED, size // SAMPLED_AT_LEAST) | 1
+        self._sizes = np.ones(self._members)  # the norms at the latest trial's end, to which all errors are relative
+        self._floor = forecast.round_off(model, schedule)
+        self._least_noise = math.inf  # of the methods that rounding has ruled out
+        self.successful: Trial | None = None
+
+    def run(self, tol: float, integrator: Integrator, is_named: bool) -> Method:
+        """An integrator that the user has not named is replaced by the cheapest."""
+        if not any(interval.steps for interval in self.schedule.intervals(math.inf)):
+            return Method(integrator, 1.0, 0.0)
+        series, budget = None, math.inf
+        if integrator.is_exact or (self.model.suits_chebyshev and not is_named):
+            series = method_of(Chebyshev.of(self.model), self.schedule, None, self.monitor, self._is_watched)
+            series = series._replace(error_estimate=self._floor + (noise := self._rounding(series)))
+            if noise <= tol:
+                budget = self._costs.of_run(series.integrator, math.ceil(abs(self.schedule.span) / series.dt))
+            elif integrator.is_exact:
+                raise rounding.out_of_reach(tol, noise)
+            else:
+                self._least_noise = noise
+        named = integrator if is_named else None
+        found = None if integrator.is_exact else self._with_or_without_shift(tol, named, budget)
+        return found or cast(Method, series)
+
+    @cached_property
+    def _costs(self) -> forecast.Costs:
+        return forecast.Costs(self.model, self.schedule, self._members)
+
+    def _with_or_without_shift(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
+        """An A that only seemed to be uniform makes the search begin again."""
+        try:
+            return self._by_trials(tol, named, budget)
+        except NotUniformError:
+            self.model = self.model.with_a_in_w()
+            self._costs = replace(self._costs, model=self.model)
+        if named and (refusal := named.refusal(self.model)):
+            raise ValueError(refusal)
+        found = self._by_trials(tol, named, budget)
+        return found and found._replace(a_in_t=False)
+
+    def _by_trials(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
+        model, costs, scan = self.model, self._costs, self._scan()
+        phases, strongest = forecast.phases(model, self.psi0, self.schedule), [scan.roughest] if scan else []
+
+        def following(integrator: Integrator) -> float:
+            """Count the steps that follow the potentials."""
+            return scan.samples / min(2, integrator.stages(0.0)) if scan else 0
+
+        def refiner(integrator: Integrator, phase: float, least: float = 0) -> StepRefiner:
+            fewest = max(FIRST_BEYOND * forecast.first_steps(phase, integrator), following(integrator), least)
+            expected = forecast.expected_steps(phase, integrator, tol)
+            long_below = abs(self.schedule.span) / integrator.longest_short_step
+            return StepRefiner(integrator, fewest, expected, tol, self._floor, self._norm, long_below)
+
+        if isinstance(named, Magnus):
+            return self._refine(refiner(named, long_steps.phase_to_follow(named, model, phases)))
+        splitting, magnus_cost = named or costs.cheapest_splitting(phases.whole, tol), math.inf
+        if not (named or model.suits_chebyshev or model.cubic):
+            magnus = Magnus.of(model, [*self.schedule.probes()[:3], *strongest])
+            magnus_phase = long_steps.phase_to_follow(magnus, model, phases)
+            magnus_cost = costs.of_search(magnus, magnus_phase, tol, following(magnus))
+        if named in (None, strang := Splitting.named(long_steps.SCHEME)) and long_steps.suit(model, phases):
+            long = LongSteps(model, self.schedule, phases, strongest)
+            steps = refiner(strang, long_steps.phase_to_follow(strang, model, phases))
+            if long.floor < tol / 3 and (found := self._refine(steps, min(budget, magnus_cost), long)):
+                return found
+        if magnus_cost < (cost := costs.of_search(splitting, phases.whole, tol, following(splitting))):
+            with suppress(RoundOffError):  # a splitting may get further
+                if found := self._refine(refiner(magnus, magnus_phase), PATIENCE * cost):
+                    return found
+        if named or model.suits_chebyshev or splitting == (sturdiest := Splitting.named(STURDIEST)):
+            return self._refine(refiner(splitting, phases.whole), budget)
+        cost = STURDY_COST * abs(self.schedule.span) * model.spectral_range(self.schedule.start)[1]
+        found = self._refine(refiner(splitting, phases.whole), patience=cost)
+        return found or self._refine(refiner(sturdiest, phases.whole, least=cost / sturdiest.stages(0.0) / 2))
+
+    def _scan(self) -> pulse_scan.Scan | None:
+        if not self.model.fields.depend_on_time:
+            return None
+        if (scan := pulse_scan.scan(self.model.fields, self.schedule)).jump is not None:
+            raise ValueError(
+                f"The potentials jump at t = {scan.jump:.6g}, and no error estimate holds across a jump. Solve each "
+                "side with its own equation, smooth the jump, or pass dt=."
+            )
+        return scan
+
+    def _refine(
+        self, refiner: StepRefiner, budget: float = math.inf, long: LongSteps | None = None, patience: float = math.inf
+    ) -> Method | None:
+        """Return the method, unless the runs to come would cost more than the `budget`, or will not get there.
+
+        Once the error has stalled, no run is made that costs more than `patience`.
+        """
+        integrator, span = refiner.integrator, abs(self.schedule.span)
+        while sum(self._costs.of_run(integrator, steps) for steps in refiner.runs_to_come) < budget:
+            dt = long.tuned(refiner.steps, refiner.tol) if long else span / refiner.steps
+            if dt is None or (refiner.has_stalled and integrator.stages(dt, refiner.steps) > patience):
+                break
+            if (noise := self._rounding(method := Method(integrator, dt))) > refiner.tol:
+                self._least_noise = min(noise, self._least_noise)
+                if long or budget < math.inf:
+                    break
+                raise rounding.out_of_reach(refiner.tol, self._least_noise)
+            trial, result, intervals = self._trial(method, may_succeed=refiner.runs > 0)
+            # Stops shorten the steps. This many equal ones would have the same error.
+            weight = sum(each.steps * abs(each.dt / span) ** (integrator.order + 1) for each in intervals)
+            sizes, unseen = self._norms(self._by_member(trial.end.psi)), noise
+            self._sizes = np.where(sizes, sizes, 1.0)
+            if noise and self.model.layers:
+                unseen += rounding.left_by_absorber(self.options.precision, noise) * self._shrinkage
+                if unseen > refiner.tol and self._shrinkage > 2:
+                    raise rounding.too_little_left(refiner.tol, 1 / self._shrinkage)
+            if long:
+                unseen += long.unseen_error(dt) * self._shrinkage
+            if (estimate := refiner.add_run(weight ** (-1 / integrator.order), result, unseen)) is not None:
+                self.successful = trial
+                return method._replace(error_estimate=float(estimate))
+        return None
+
+    @property
+    def _shrinkage(self) -> float:
+        """The largest ratio of an initial norm to a final one."""
+        return self._norm(self._by_member(self.psi0))
+
+    def _rounding(self, method: Method) -> float:
+        return rounding.of_run(self.options.precision, self.model, method.integrator, method.intervals(self.schedule))
+
+    def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
+        """Also its steps, and the numbers by which it is compared with others, in a row for each member."""
+        monitor, store = self.monitor.for_trial(), SnapshotStore(self._stops)
+        run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options, tallies=may_succeed)
+        run.run(monitor if may_succeed else None, self.progress, self._sample if self._stops else None, store)
+        if not run.method.a_in_t:
+            raise NotUniformError("The trial had to go on with A in W.")
+        result = self._by_member(run.psi)
+        if self._stops:
+            samples = self._by_member(np.asarray(store.saved()["sample"]).swapaxes(0, 1))
+            result = np.hstack([result, samples * math.sqrt(self._stride)])
+        return Trial(Standing(run.psi, run.drained), monitor), result, run.intervals_as_stepped
+
+    def _sample(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
+        return {"sample": self._by_member(psi)[:, :: self._stride]}
+
+    def _by_member(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self._members, -1)
+
+    def _norm(self, result: np.ndarray) -> float:
+        """Of the worst member, relative to its size."""
+        return float((self._norms(result) / self._sizes).max())
+
+    def _norms(self, result: np.ndarray) -> np.ndarray:
+        """For each member, the largest of its final state and of the samples that follow that."""
+        final, samples = np.hsplit(result, [self.psi0.size // self._members])
+        squares = squares_by_row(final)[:, None]
+        if samples.size:
+            squares = np.hstack([squares, squares_by_row(samples.reshape(self._members, self._stops, -1))])
+        return np.asarray(np.sqrt(self.model.ranks.sum(squares).max(axis=1)))

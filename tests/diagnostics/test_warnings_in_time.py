@@ -1,0 +1,191 @@
+"""Each warning about the time step names its true cause and a fix that works. A healthy run gets none."""
+
+import math
+import re
+import warnings
+
+import numpy as np
+import pytest
+from reference import distance
+from support import ORDERS, atom, takes
+from warned import AU, bump, caught, packet, watched
+
+import fastdirac as fd
+from fastdirac import problems
+from fastdirac._diagnostics import pulse_scan
+from fastdirac._diagnostics.step_check import StepCheck
+from fastdirac._model.equation import model_of
+
+
+def well(x):
+    return -1 / np.cosh(x) ** 2
+
+
+def pulse(t):
+    return 30 * np.exp(-(((t - 3.123) / 0.01) ** 2))
+
+
+def spot(t, x, y):
+    return 2 * bump(x + 8) * bump(y) * np.cos(20 * np.pi * t)
+
+
+def klein(**fields):
+    return packet((-100, 100), 2048, -40, 2, 6, 90, **{"V": lambda x: 2.5 * (1 + np.tanh(2 * x))} | fields)
+
+
+def at_rest(t, **fields):
+    return packet((-40, 40), 256, 0, 0, 2, t, **fields)
+
+
+# The problem, and the shortest and longest steps to try.
+SWEEPS = {
+    "Klein": (klein, 0.05, 4),
+    "standard": (problems.standard_1d, 0.03, 2),
+    "nonrelativistic": (lambda: problems.nonrelativistic(1 / 16), 0.001, 0.2),
+    "semiclassical": (lambda: problems.semiclassical(1 / 8, h=1 / 32), 0.005, 0.5),
+    "honeycomb": (lambda: problems.honeycomb_2d(1 / 8), 0.05, 1),
+    "mass": (lambda: packet((-60, 60), 512, -20, 2, 3, 40, mass=lambda x: 2 * bump(x)), 0.05, 3),
+    "atom": (lambda: packet((-30, 30), 256, 1, 0, 1, 6, V=well, **AU), 0.01, 2),
+    "a light atom": (lambda: packet((-30, 30), 256, 1, 0, 1, 3, V=lambda x: 0.5 * well(x), **AU), 0.01, 3),
+    "a fast packet": (
+        lambda: packet((-10 * np.pi, 10 * np.pi), 2048, -15, 80, 2, 30, V=lambda x: 0.01 * np.cos(2 * x)),
+        0.1,
+        3,
+    ),
+    "absorber": (lambda: packet((-40, 40), 512, 10, 3, 2, 24, absorber=fd.Absorber(8)), 0.1, 12),
+    "laser": (lambda: at_rest(25, A=fd.Driven((lambda t: 0.5 * np.sin(3 * t), 1))), 0.05, 4),
+    "an atom in a laser": (lambda: atom(laser=True)[:3], 0.03, 3),
+    "a drive in step": (
+        lambda: at_rest(2, V=fd.TimeDependent(lambda t, x: np.cos(40 * np.pi * t) * bump(x))),
+        0.01,
+        0.4,
+    ),
+    "a small spot": (
+        lambda: packet([(-24, 24)] * 2, 96, (-8, 0), (1, 0), 2.5, 2, V=fd.TimeDependent(spot)),
+        0.02,
+        0.4,
+    ),
+    "a pulse": (lambda: at_rest(6, V=fd.Driven((pulse, bump))), 0.01, 1),
+    "a pulse in a function": (lambda: at_rest(6, V=fd.TimeDependent(lambda t, x: pulse(t) * bump(x))), 0.01, 1),
+    "a pulse in math": (lambda: at_rest(6, V=fd.TimeDependent(lambda t, x: math.fabs(pulse(t)) * bump(x))), 0.01, 1),
+}
+
+
+def exact(eq, psi0, t, dt):
+    if model_of(eq).suits_chebyshev:
+        return fd.solve(eq, psi0, t, scheme="chebyshev").psi
+    return fd.solve(eq, psi0, t, dt / 3, "S6RK").psi
+
+
+def advised(message):
+    return float(re.search(r"Use dt=([\d.e-]*\d)", message)[1])
+
+
+@pytest.mark.parametrize("case", SWEEPS)
+def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case, monkeypatch):
+    scans, scan = [], pulse_scan.scan
+
+    def scan_once(*arguments):
+        """It depends on neither the scheme nor the step."""
+        scans[:] = scans or [scan(*arguments)]
+        return scans[0]
+
+    monkeypatch.setattr(pulse_scan, "scan", scan_once)
+    make, shortest, longest = SWEEPS[case]
+    problem, errors = make(), []
+    expected = exact(*problem, shortest)
+    coupling = {"mass": "mass"}.get(case, "A" if case in ("standard", "nonrelativistic", "semiclassical") else "none")
+    for scheme in (name for name in ORDERS if name != "S6g" and takes(name, 1, coupling)):
+        for dt in (float(f"{dt:.1g}") for dt in np.geomspace(shortest, longest, 5)):
+            if scheme == "S4p" and "atom" in case and dt > 0.5:
+                continue  # its processor is refused
+            sol, said = watched(*problem, dt, scheme)
+            errors.append(error := distance(sol.psi, expected))
+            messages = [message for message in said if re.match("dt = .* error in time", message)]
+            assert len(messages) == (error > 0.03) or 0.007 < error <= 0.03, (scheme, dt, error)
+            if messages and scheme == "S4c":
+                assert distance(fd.solve(*problem, advised(messages[0])).psi, expected) < 0.01
+    assert min(errors) < 1e-3 < 0.1 < max(errors)
+
+
+@pytest.mark.parametrize(
+    ("problem", "dt"),
+    [
+        (klein, 3),
+        (lambda: packet((-20, 20), 128, 0, 1, 1, 0.3, A=lambda x: 50 * bump(x / 3), **AU), 1e-3),
+        (lambda: packet((-20, 20), 128, 0, 1, 1, 0.1, A=fd.Driven((np.cos, lambda x: 50 * bump(x / 3))), **AU), 1e-3),
+    ],
+)
+def test_a_long_step_is_the_one_cause_that_is_named(problem, dt):
+    (message,) = caught(*problem(), dt)
+    assert message.startswith(f"dt = {dt:g} is too long")
+    assert caught(*problem(), advised(message)) == []
+
+
+def test_a_long_step_is_noticed_in_what_was_saved_before_an_absorber_took_it():
+    eq, psi0, _ = klein(absorber=fd.Absorber(30), V=lambda x: 5 * np.exp(-((x / 10) ** 8)))
+    assert "too long" in caught(eq, psi0, 600, 1.5, save_at=np.linspace(0, 600, 21), save=["probability"])[0]
+
+
+def test_a_long_step_is_noticed_backwards_and_on_resuming(tmp_path):
+    eq, psi0, t = klein()
+    assert "too long" in caught(eq, fd.wave_packet(eq, -40, -2, 6), -t, 3, save_at=[-30])[0]
+
+    def stop(psi, t):
+        if t == 90 and not seen:
+            seen.append(t)
+            raise KeyboardInterrupt
+        return t
+
+    seen, run = [], {"save_at": [87, 90], "save": {"t2": stop}, "output": tmp_path, "resume": True}
+    with pytest.raises(KeyboardInterrupt):
+        fd.solve(eq, psi0, t, 3, **run)
+    assert "too long" in caught(eq, psi0, t, 3, **run)[0]
+
+
+@pytest.mark.parametrize("turns", [1, 2, 7])
+def test_a_resonance_with_the_rest_energy(turns):
+    problem, dt = packet((-30, 30), 256, 1, 0, 1, 0, V=well, **AU)[:2], turns * np.pi * AU["eps"] ** 2
+    t = dt * round(1 / dt)
+    (message,) = caught(*problem, t, dt)
+    assert "resonance with the rest energy" in message
+    assert caught(*problem, t, advised(message)) == caught(*problem, t, 0.01) == caught(*problem, t, 1.07 * dt) == []
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda: (*klein(), 0.05),
+        lambda: (*klein(V=lambda x: 5.0 * (x > 0)), 0.05),
+        lambda: (*problems.standard_1d(), 0.05),
+        lambda: (*problems.nonrelativistic(1 / 8), 1 / 256),
+        lambda: (*problems.honeycomb_2d(1 / 16), 2 / 89),
+        lambda: (*problems.honeycomb_2d(1 / 16), 2 / 19, "S6e"),
+        lambda: (*problems.honeycomb_2d(1 / 16), 2 / 107, "S4e"),
+        lambda: (*atom(laser=True)[:3], 0.02),
+        lambda: (*packet((-60, 60), 512, -15, 2, 3, 25, V=bump, absorber=fd.Absorber(15), **AU), 0.01),
+        lambda: (*at_rest(25, A=fd.Driven((np.sin, 0.5)), V=fd.TimeDependent(lambda t, x: well(x - t / 4))), 0.05),
+    ],
+)
+def test_a_healthy_run_is_made_once(run, monkeypatch):
+    monkeypatch.delattr(StepCheck, "_fault")
+    assert not [message for message in caught(*run()) if "dt" in message]
+
+
+def test_a_random_state_is_drawn_once():
+    eq, random = klein()[0], np.random.default_rng(0)
+    assert caught(eq, lambda x: [np.exp(-x * x / 50 + 1j * random.uniform(0, 6)), 0], 20, 0.25) == []
+
+
+def test_ignoring_the_warnings_saves_their_cost(monkeypatch):
+    monkeypatch.delattr(StepCheck, "verdict")
+    with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
+        assert fd.solve(*klein(), 3).steps == 30
+
+
+@pytest.mark.parametrize("mass", [lambda x: 1e4 * bump(x), fd.Driven((np.cos, lambda x: 1e4 * bump(x)))])
+def test_a_costly_commutator_is_named_before_the_first_step(mass):
+    eq, psi0, _ = packet((-64, 64), 1024, 0, 0, 6, 0)
+    with warnings.catch_warnings(action="error"), pytest.raises(fd.AccuracyWarning, match="S4RK") as raised:
+        fd.solve(eq.replace(mass=mass), psi0, 0.1, dt=0.05)
+    assert raised.value.steps == 0
