@@ -1,24 +1,27 @@
 """Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
 
 from . import _pickles, fields, kernels, problems, units
+from ._fields.varying import Driven, TimeDependent
 from ._input.alerts import AccuracyWarning
 from ._integrators.selection import SCHEMES
-from ._levels.coulomb import coulomb
 from ._levels.eigenstates import eigenstates
+from ._model.absorber import Absorber
 from ._model.equation import Dirac
 from ._model.grid import Grid
 from ._model.nonlinearity import Cubic
-from ._model.potentials import Absorber, Driven, TimeDependent
 from ._model.resampling import resample
 from ._model.states import packet_at_energy, plane_wave, project, wave_packet
 from ._pairs.creation import pair_creation
+from ._pairs.result import Pairs
 from ._schemes.schemes import Scheme
 from ._solving.solution import Solution, load
 from ._solving.solve import solve
 from ._solving.space import coarsest_grid, space_error
-from ._solving.work_precision import work_precision
+from ._solving.work_precision import WorkPrecision, work_precision
 from ._stepping.choice import next_fast_size
+from ._stepping.plan import CInterface
 from ._stepping.stepper import Stepper, kinetic_plan
+from .fields._coulomb import coulomb
 
 __version__ = "0.1.0"
 
@@ -26,14 +29,17 @@ __all__ = [
     "SCHEMES",
     "Absorber",
     "AccuracyWarning",
+    "CInterface",
     "Cubic",
     "Dirac",
     "Driven",
     "Grid",
+    "Pairs",
     "Scheme",
     "Solution",
     "Stepper",
     "TimeDependent",
+    "WorkPrecision",
     "coarsest_grid",
     "coulomb",
     "eigenstates",

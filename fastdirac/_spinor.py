@@ -13,50 +13,40 @@ from numba.extending import register_jitable
 Number: TypeAlias = Any  # a scalar, an array or a traced vector: no static type joins Numba's with the others
 Numbers: TypeAlias = Sequence[Number] | np.ndarray
 Spinor: TypeAlias = Numbers
-A_NAMES = ("A1", "A2", "A3")  # the fields that couple through α
 
 
 @register_jitable
 def pauli(b: Numbers, up: Number, down: Number) -> tuple[Number, Number]:
-    """(b·σ) (up, down)."""
+    """Return (b·σ) (up, down)."""
     return (b[0] - 1j * b[1]) * down + b[2] * up, (b[0] + 1j * b[1]) * up - b[2] * down
 
 
 @register_jitable
 def dirac2(b: Numbers, m: Number, psi: Spinor) -> Spinor:
-    """(b·α + mβ) ψ with α = (σ₁, σ₂) and β = σ₃."""
+    """Return (b·α + mβ) ψ with α = (σ₁, σ₂) and β = σ₃."""
     return pauli((b[0], b[1], m), psi[0], psi[1])
 
 
 @register_jitable
 def dirac4(b: Numbers, m: Number, psi: Spinor) -> Spinor:
-    """(b·α + mβ) ψ in the Dirac representation."""
+    """Return (b·α + mβ) ψ in the Dirac representation."""
     upper, lower = pauli(b, psi[2], psi[3]), pauli(b, psi[0], psi[1])
     return upper[0] + m * psi[0], upper[1] + m * psi[1], lower[0] - m * psi[2], lower[1] - m * psi[3]
 
 
 def real_product(a: Spinor, b: Spinor) -> Number:
-    """Re a*b."""
+    """Return Re a*b."""
     first, *rest = (x.real * y.real + x.imag * y.imag for x, y in zip(a, b, strict=True))
     return sum(rest, first)
 
 
 def dirac(b: Numbers, m: Number, psi: Spinor) -> Spinor:
-    """(b·α + mβ) ψ for either spinor size; `b` may leave out trailing zeros."""
+    """Return (b·α + mβ) ψ for either spinor size; `b` may leave out trailing zeros."""
     return (dirac2 if len(psi) == 2 else dirac4)((*b, 0.0, 0.0, 0.0)[:3], m, psi)
 
 
-def on_cone(V: Number, A: Mapping[str, Number], velocity: Numbers, tilt: Numbers) -> tuple[Number, dict[str, Number]]:
-    """The V and A that have the same effect on an upright cone of velocity 1. `A` may lack components."""
-    scaled = {}
-    for name, v, w in zip(A_NAMES, velocity, tilt, strict=True):
-        if name in A:
-            V, scaled[name] = V - w * A[name], v * A[name]
-    return V, scaled
-
-
 def self_fields(psi: Spinor, strengths: Mapping[str, Number]) -> tuple[Number, Number, Number]:
-    """(v, b₁, m) such that the cubic terms of these strengths are v + b₁α₁ + mβ. They are 0.0 where there is none."""
+    """Return v, b₁ and m such that the cubic terms of these strengths are v + b₁α₁ + mβ. An absent one is 0.0."""
     v, b1, m = 0.0, 0.0, 0.0
     if "density" in strengths:
         v = strengths["density"] * real_product(psi, psi)

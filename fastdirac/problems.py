@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._input import checks
-from ._model import Dirac, Grid, StateLike
+from ._input import StateLike, checks
+from ._model import Dirac, Grid
 
 __all__ = ["Problem", "honeycomb_2d", "nonrelativistic", "nonrelativistic_massless", "semiclassical", "standard_1d"]
 

@@ -20,7 +20,8 @@ from numba.core.codegen import Codegen
 from numba.misc.appdirs import AppDirs
 
 PACKAGE = Path(__file__).parents[1]
-COMPILED_SOURCES = ("_host.py", "_spinor.py", "_precision.py", "_compiler/**/*.py", "_machine/*.py", "kernels/*.py")
+COMPILED_SOURCES = ["_host.py", "_precision.py", "_spinor.py", "_terms.py"]
+COMPILED_SOURCES += ["_compiler/**/*.py", "_machine/*.py", "kernels/*.py"]
 LONGEST_WAIT = 2.0  # seconds to wait for another process, which may have been killed
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 

@@ -1,6 +1,7 @@
 """The checks of the grid, the box and the step, which end in warnings."""
 
+from .features import FeatureCheck, check_static_features
+from .field_bounds import FieldBounds
 from .monitor import AccuracyMonitor
-from .run_checks import RunChecks
-from .step_check import SHORTER, TOO_LONG
-from .survey import FieldSurvey
+from .start import check_energy_sign, check_pulses
+from .step_check import SHORTER, TOO_LONG, StepCheck

@@ -1,14 +1,15 @@
-"""How far, how fast and how smoothly the time-dependent fields change during a run, as its steps see them."""
+"""Measures how far, how fast and how smoothly the fields change during a run, as its steps see them."""
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from .._fields import DrivenSource, FunctionSource, Source, probing
 from .._input import FieldValues
-from .._model import Source, at_some_points, scattered_points
-from .._running import BoundedSource, Schedule
+from .._running import Schedule
 
 BLOCK, OVERLAP = 128, 8  # samples that are recorded before they are summed up, and that are kept for the next
 FEWEST_POINTS, MOST_POINTS = 48, 400
@@ -18,7 +19,7 @@ WINDOWS, WINDOW_POINTS = 4, 2**14
 
 
 class DriveSummary:
-    """What samples of some signals, in units of energy, show of their course."""
+    """A summary holds what samples of some signals, in units of energy, show of their change with time."""
 
     def __init__(self) -> None:
         self.swing = self.slope = 0.0  # the largest range of a signal, and its fastest change
@@ -26,7 +27,7 @@ class DriveSummary:
         self.peak, self.peak_time = -1.0, 0.0
 
     def add(self, times: np.ndarray, values: np.ndarray, weight: float = 1.0, stride: int = 1) -> None:
-        """A row of `values` for each of the rising `times`. Neighbours are `stride` rows apart."""
+        """Take in a row of `values` for each of the rising `times`. Neighbours are `stride` rows apart."""
         sizes = abs(values).max(axis=1)
         if sizes.max() > self.peak:
             self.peak, self.peak_time = float(sizes.max()), float(times[sizes.argmax()])
@@ -46,45 +47,46 @@ class DriveSummary:
         self.roughness = max(self.roughness, other.roughness)
 
 
-class DriveObserver:
-    """Of one source, in a run with steps of `dt`. `scale` makes its values energies.
+class DriveRecorder:
+    """A recorder sums up how one source changes in a run with steps of `dt`. `scale` makes its values energies.
 
-    Of a `TimeDependent` it records, at some points, the values that the steps need anyway.
+    It notes, at some points, those values of a `TimeDependent` that the steps need anyway.
     """
 
-    def __init__(self, source: BoundedSource, scale: float, dt: float) -> None:
-        self._source, self._scale, self._dt, self._recorded = source, scale, dt, DriveSummary()
-        self.names, shape = source.names, source.grid.local_shape
+    def __init__(self, source: Source, scale: float, dt: float) -> None:
+        self.source, self._scale, self._dt, self._recorded = source, scale, dt, DriveSummary()
+        shape = source.grid.local_shape
         count = math.prod(shape) // (8 if len(shape) == 1 else 48)
-        self._points = scattered_points(shape, min(MOST_POINTS, max(FEWEST_POINTS, count)))
+        self._points = probing.scattered_points(shape, min(MOST_POINTS, max(FEWEST_POINTS, count)))
         self._indices: dict[tuple[int, ...], np.ndarray] = {}
         self._times: list[float] = []
         self._rows: list[list[np.ndarray]] = []
-        source.on_sample = self._record if source.function else None
+        if isinstance(source, FunctionSource):
+            source.listeners.append(self._record)
 
     def summary(self, schedule: Schedule) -> DriveSummary:
-        """After the run. It also looks between the times that the steps used."""
-        source, scale, (low, high) = self._source, self._scale, sorted((schedule.start, schedule.end))
+        """Return the summary after the run. It also looks between the times that the steps used."""
+        source, scale, (low, high) = self.source, self._scale, sorted((schedule.start, schedule.end))
         spacing, summary = OFF_BEAT * min(self._dt, (high - low) / 8), self._recorded
-        source.on_sample = None
 
-        def evaluated(times: np.ndarray) -> np.ndarray:
-            return scale * np.reshape([self._picked(source.at(t)) for t in times.tolist()], (len(times), -1))
+        def scan(values_at: Callable[[np.ndarray], Any], samples: int) -> None:
+            summary.join(
+                _scanned(lambda t: scale * np.reshape(values_at(t), (len(t), -1)), low, high, spacing, samples)
+            )
 
-        def in_one_call(times: np.ndarray) -> np.ndarray:
-            return scale * np.asarray(at_some_points(source, times)).reshape(len(times), -1)
-
-        with suppress(Exception):  # a function need only suit the times that the steps ask for
-            if not source.function:
-                sizes = [max(max(f.max(), -f.min()) for f in profile.values()) for _, profile in source.terms]
-                return _scanned(lambda times: scale * source.heights(times) * sizes, low, high, spacing, FINE_SAMPLES)
-            self._flush()
-            affordable = min(FINE_SAMPLES // 2, EVALUATED_POINTS // math.prod(source.grid.shape))
-            summary.join(_in_windows(source, low, high, spacing, scale))
-            if at_some_points(source, low + spacing * np.arange(1, 3)) is not None:
-                summary.join(_scanned(in_one_call, low, high, spacing, FINE_SAMPLES))
-            elif affordable * spacing > high - low:
-                summary.join(_scanned(evaluated, low, high, spacing, affordable))
+        with probing.tolerating_failure(source.grid.ranks):
+            if isinstance(source, DrivenSource):
+                sizes = [max(max(f.max(), -f.min()) for f in profile.values.values()) for profile in source.profiles]
+                scan(lambda times: probing.amplitudes_at(source, times) * sizes, FINE_SAMPLES)
+            elif isinstance(source, FunctionSource):
+                source.listeners.remove(self._record)
+                self._flush()
+                summary.join(_in_windows(source, low, high, spacing, scale))
+                affordable = min(FINE_SAMPLES // 2, EVALUATED_POINTS // math.prod(source.grid.shape))
+                if not source.grid.ranks.max(probing.at_some_points(source, low + spacing * np.arange(1, 3)) is None):
+                    scan(partial(probing.at_some_points, source), FINE_SAMPLES)
+                elif affordable * spacing > high - low:
+                    scan(lambda times: list(map(self._picked, probing.values_at(source, times.tolist()))), affordable)
         return summary
 
     def _record(self, t: float, fields: FieldValues) -> None:
@@ -109,23 +111,23 @@ class DriveObserver:
         del self._times[:-OVERLAP], self._rows[:-OVERLAP]
 
 
-def _in_windows(source: Source, low: float, high: float, spacing: float, scale: float) -> DriveSummary:
-    """A few short series of whole fields, which find a fast drive however small its spot."""
+def _in_windows(source: FunctionSource, low: float, high: float, spacing: float, scale: float) -> DriveSummary:
+    """Sum up a few short series of whole fields, which find a fast drive however small its spot."""
     summary, windows = DriveSummary(), min(WINDOWS, 1 + int((high - low) / spacing) // 400)
     stride = math.prod(source.grid.local_shape) // WINDOW_POINTS | 1
     for start in low + (high - low - 4 * spacing) * (np.arange(windows) + 0.47) / windows:
         times, rows = start + spacing * np.array([0, 1.1, 1.93, 3.17, 4]), []
-        for t in times.tolist():
-            fields = source.at(t).values()
-            rows.append([np.broadcast_to(field, source.grid.local_shape).flat[::stride] for field in fields])
-        summary.add(times, scale * np.reshape(rows, (5, -1)), weight=(high - low) / (windows * spacing))
+        for fields in probing.values_at(source, times.tolist()):
+            rows.append([np.broadcast_to(field, source.grid.local_shape).flat[::stride] for field in fields.values()])
+        if len(rows) == len(times):
+            summary.add(times, scale * np.reshape(rows, (5, -1)), weight=(high - low) / (windows * spacing))
     return summary
 
 
 def _scanned(
     signals: Callable[[np.ndarray], np.ndarray], low: float, high: float, spacing: float, least: int
 ) -> DriveSummary:
-    """As steps of `spacing` see it, whenever they start. About `least` samples find a pulse between them."""
+    """Sum up signals as steps of `spacing` see them from any start. About `least` samples find a short pulse."""
     stride, summary = max(1, int(least * spacing / (high - low))), DriveSummary()
     count = stride * (high - low) / spacing
     for first in range(0, int(count), block := 2**13):

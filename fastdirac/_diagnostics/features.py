@@ -6,16 +6,17 @@ patch round the place is integrated both ways. A step or a curved edge passes: t
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from .._input import FieldFunction, FieldValues, Names, alerts, entry_count, sampled
-from .._model import Formulas, Model
-from .._running import Schedule
-from .._spinor import A_NAMES
+from .._fields import Static, probing
+from .._input import FieldFunction, FieldValues, Formula, Names, alerts, entry_count, sampled
+from .._model import Model
+from .._running import Integration, Observer, Schedule
+from .._terms import A_NAMES
+from .monitor import AccuracyMonitor
 
 SAMPLES_PER_WORK, FEWEST_SAMPLES, MOST_SAMPLES = 0.002, 2**13, 2**20  # work is steps times numbers in a state
 COARSEST, FINEST = 8, 64  # samples in a cell
@@ -29,35 +30,48 @@ class Probe(NamedTuple):
     names: Names
     function: FieldFunction
     time: tuple[float, ...]  # its leading argument, if it has one
-    height: float  # of its envelope
-    stored: FieldValues | None  # what it gave on the grid, if it may have changed since
+    amplitude: float  # the largest value of its envelope
+    stored: FieldValues | None  # what a static function gave on the grid, if it may have changed since
 
 
-def check_static(model: Model, steps: int, speed: float) -> None:
-    formulas = [
-        (model.fields.formulas, model.fields.static),
-        *((s.formulas[0], s.static) for s in model.fields.sources if s.formulas),
+class FeatureCheck(Observer):
+    """This checks the static fields before a run, and the others after it, when their functions know all its times."""
+
+    def __init__(self, run: Integration, monitor: AccuracyMonitor) -> None:
+        # Terms of a series count as steps, for the work that the check may add.
+        self._monitor, self._steps = monitor, run.total_steps + int(run.method.integrator.terms(run.schedule.span))
+        check_static_features(run.model, self._steps, monitor.speed)
+
+    def at_end(self, run: Integration) -> None:
+        if run.model.fields.depend_on_time and run.steps:
+            _check_varying(run.model, run.schedule.cut_at(run.t), self._steps, self._monitor.speed)
+
+
+def check_static_features(model: Model, steps: int, speed: float) -> None:
+    parts = model.fields.constant, *(source.static for source in model.fields.driven)
+    _check(model, [probe for static in parts for probe in _probes(model, static, 1.0)], steps, speed)
+
+
+def _check_varying(model: Model, schedule: Schedule, steps: int, speed: float) -> None:
+    times = np.linspace(schedule.start, schedule.end, 34)[1:-1]
+    probes = [
+        Probe(x.names, x.function, (t,), 1.0, None) for x in model.fields.functions for t in times[5::10].tolist()
     ]
-    _check(model, [probe for found, stored in formulas for probe in _probes(model, found, stored, 1.0)], steps, speed)
-
-
-def check_varying(model: Model, schedule: Schedule, steps: int, speed: float) -> None:
-    """After the run: before it, a user's function may not be ready for a later time."""
-    probes, times = [], np.linspace(schedule.start, schedule.end, 34)[1:-1]
-    with suppress(Exception):  # a function need only suit the times that the steps ask for
-        for source in model.fields.sources:
-            if source.function:
-                probes += [Probe(source.names, source.field_function, (t,), 1.0, None) for t in times[5::10].tolist()]
-            elif any(source.formulas[1:]):
-                heights = abs(source.heights(times)).max(axis=0)
-                for found, (_, profile), height in zip(source.formulas[1:], source.terms, heights, strict=True):
-                    probes += _probes(model, found, profile, height)
+    for source in (source for source in model.fields.driven if any(profile.formulas for profile in source.profiles)):
+        with probing.tolerating_failure(model.ranks):
+            for profile, amplitude in zip(
+                source.profiles, abs(probing.amplitudes_at(source, times)).max(0), strict=True
+            ):
+                probes += _probes(model, profile, amplitude)
     _check(model, probes, steps, speed)
 
 
-def _probes(model: Model, formulas: Formulas, stored: FieldValues, height: float) -> Iterator[Probe]:
-    for names, function in formulas.items():
-        yield Probe(names, FieldFunction(model.grid, "", function, entry_count(model.grid, names)), (), height, stored)
+def _probes(model: Model, static: Static, amplitude: float) -> Iterator[Probe]:
+    for names, formula in static.formulas.items():
+        function, stored = (formula.pointwise_part, None) if isinstance(formula, Formula) else (formula, static.values)
+        yield Probe(
+            names, FieldFunction(model.grid, "", function, entry_count(model.grid, names)), (), amplitude, stored
+        )
 
 
 def _check(model: Model, probes: list[Probe], steps: int, speed: float) -> None:
@@ -85,12 +99,12 @@ def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float)
     chosen = [np.unique(((np.arange(across) + 0.5) / across * len(x)).astype(int)) for x in nodes]
     axes = [x[indices] for x, indices in zip(nodes, chosen, strict=True)]
     axes[axis] = nodes[axis][0] + h * np.arange(cells * fineness + 1) / fineness
-    for name, values in zip(probe.names, probe.function.off_grid(np.ix_(*axes), *probe.time) or (), strict=False):
+    for name, values in zip(probe.names, probing.off_grid(probe.function, np.ix_(*axes), *probe.time), strict=False):
         values = np.moveaxis(values, axis, -1)
         on_nodes = values[..., ::fineness]
         unseen = np.nan_to_num(_unseen(values, on_nodes, fineness), posinf=0)
         slowness = 1 / speed if name not in A_NAMES[: grid.ndim] else 1 / model.free.top_speed(axis)  # as A acts
-        least = PHASE * model.delta / (h * slowness * model.fields.energy_scale(name) * probe.height or 1e-300)
+        least = PHASE * model.delta / (h * slowness * model.free.energy_scale(name) * probe.amplitude or 1e-300)
         for _ in range(CANDIDATES):
             *line, cell = np.unravel_index(unseen.argmax(), unseen.shape)
             if unseen[(*line, cell)] <= least:
@@ -112,7 +126,7 @@ def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float)
 
 
 def _unseen(values: np.ndarray, on_nodes: np.ndarray, fineness: int) -> np.ndarray:
-    """For each two cells, the error of the grid's integral in units of a cell, beyond what a step would cause."""
+    """Return the error of the grid's integral over each two cells, in units of a cell, beyond that of a step."""
     with np.errstate(invalid="ignore"):
         means = values[..., :-1].reshape(*values.shape[:-1], -1, fineness) @ np.full(fineness, 1 / fineness)
         rises = np.diff(on_nodes)
@@ -121,10 +135,10 @@ def _unseen(values: np.ndarray, on_nodes: np.ndarray, fineness: int) -> np.ndarr
 
 
 def _is_unchanged(probe: Probe, name: str, axis: int, index: list[int], line: np.ndarray) -> bool:
-    """Whether the function gives on this line of nodes what the equation holds. One that counts indices does not."""
-    field = (probe.stored or {}).get(name, np.zeros(()))
-    if probe.stored is None:
-        field = sampled(probe.function, probe.names, *probe.time)[name]
+    """Tell whether the function gives what the equation holds on this line of nodes. One that counts indices fails."""
+    if (stored := sampled(probe.function, probe.names, *probe.time) if probe.time else probe.stored) is None:
+        return True
+    field = stored.get(name, np.zeros(()))
     held = np.moveaxis(np.broadcast_to(field, probe.function.grid.local_shape), axis, -1)[tuple(np.delete(index, axis))]
     return bool(np.allclose(held[: len(line)], line[: len(held)], rtol=1e-6, atol=1e-9 * abs(line).max()))
 
@@ -135,7 +149,7 @@ def _width_if_missed(model: Model, probe: Probe, name: str, axis: int, place: li
         every.append(FINEST if j == axis else 2)
         before, after = min(PATCH, round((x - low) / h)), min(PATCH, round((high - x) / h) - 1)
         axes.append(x + h * np.arange(-before * every[j], after * every[j] + 1) / every[j])
-    if not (parts := probe.function.off_grid(np.ix_(*axes), *probe.time)):
+    if not (parts := probing.off_grid(probe.function, np.ix_(*axes), *probe.time)):
         return None
     fine = np.nan_to_num(parts[probe.names.index(name)], posinf=0, neginf=0)
     coarse = fine[tuple(slice(None, None, n) for n in every)]

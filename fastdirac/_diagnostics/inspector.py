@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from .._domain import TOP_BAND, LocalGrid, abs_squared
-from .survey import FieldSurvey
+from .field_bounds import FieldBounds
 
 UNRESOLVED = 1e-6  # too much probability in the top band of wavenumbers
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
@@ -21,18 +21,18 @@ class Inspector:
     largest share of a line's probability at one point. `faults` has the last inspection's messages, by their causes.
     """
 
-    def __init__(self, survey: FieldSurvey) -> None:
-        self._survey, self.model, self.grid = survey, survey.model, survey.model.grid
+    def __init__(self, bounds: FieldBounds) -> None:
+        self._bounds, self.model, self.grid = bounds, bounds.model, bounds.model.grid
         self.horizon = self.band_time = math.inf
         self.initial_probability = math.nan
         self.fronts, self.concentration = [0.0] * self.grid.ndim, [0.0] * self.grid.ndim
         self.faults: dict[str, str] = {}
         layers = self.model.layers
-        absorbing = layers.axes if layers and layers.stop(survey.top_speed) else []
+        absorbing = layers.axes if layers and layers.stop(bounds.top_speed) else []
         self._axes = [axis for axis, n in enumerate(self.grid.shape) if n >= 4]
         self._resolving = self._axes
         self._open = [axis for axis in self._axes if axis not in absorbing]  # on which the state can get to the faces
-        self._clear = [axis for axis in self._open if not survey.is_a_strip_along(axis)]  # on which it should not
+        self._clear = [axis for axis in self._open if not bounds.is_a_strip_along(axis)]  # on which it should not
         self._wrapped: dict[int, float] = {}
         self._at_faces = [0.0] * self.grid.ndim  # the most probability that was seen there
 
@@ -44,7 +44,7 @@ class Inspector:
     @property
     def reachable_speed(self) -> float:
         """The highest that the fields can give to the state, but for a part too small to be warned of."""
-        return self._survey.reachable_speed(BEYOND_FRONT * max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
+        return self._bounds.reachable_speed(BEYOND_FRONT * max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
 
     def copy(self) -> "Inspector":
         other = copy(self)
@@ -52,7 +52,7 @@ class Inspector:
         return other
 
     def inspect(self, psi: np.ndarray) -> float:
-        """At the survey's time. It returns the probability, which may be NaN or infinite."""
+        """At the time of its bounds. It returns the probability, which may be NaN or infinite."""
         with np.errstate(over="ignore"):
             density = abs_squared(psi)
             probability = self.grid.integral(density)
@@ -89,7 +89,7 @@ class Inspector:
                 )
             else:
                 self.faults["unresolved"] = (
-                    f"The grid does not resolve the state at t = {self._survey.t:g}: {top:.1e} of the probability lies "
+                    f"The grid does not resolve the state at t = {self._bounds.t:g}: {top:.1e} of the probability lies "
                     f"in the highest wavenumbers along {'xyz'[axis]}. Use more points on that axis, such as {2 * n} "
                     f"for {n}, or smoother data."
                 )
@@ -97,7 +97,7 @@ class Inspector:
     def _expect_acceleration(self, axis: int, front: float) -> None:
         """Look again before the forces can push the spectrum's `front` through the top band and round."""
         model, highest = self.model, math.pi / self.grid.spacing[axis]
-        force, reach = self._survey.force_and_reach(axis)
+        force, reach = self._bounds.force_and_reach(axis)
         if force and (model.fields.depend_on_time or front + reach / highest > TOP_BAND):
             self.horizon = min(self.horizon, (2 - TOP_BAND - front) * highest * model.delta / force)
             self.band_time = min(self.band_time, 2 * (1 - TOP_BAND) * highest * model.delta / force)
@@ -121,12 +121,12 @@ class Inspector:
                 return
 
     def _notes_a_jump(self, axis: int, any_kind: bool) -> bool:
-        if found := self._survey.face_jump(axis, any_kind):
+        if found := self._bounds.face_jump(axis, any_kind):
             name, jump = found
             gauge = " A uniform electric field can be a uniform A(t), which has no jump." * (name == "V")
             self.faults["a field jumps"] = (
                 f"{name} jumps by {jump.size:.3g} at the faces of the box along {'xyz'[axis]}, which are one place "
-                f"since the box is periodic, and the state is there by t = {self._survey.t:g}. Make {name} periodic, "
+                f"since the box is periodic, and the state is there by t = {self._bounds.t:g}. Make {name} periodic, "
                 f"or keep the state away with a larger box or absorber=fd.Absorber(width).{gauge * jump.sloped}"
             )
         return bool(found)
@@ -146,7 +146,7 @@ class Inspector:
                 self._clear = []
                 stronger = layers and axis in layers.axes
                 self.faults["wraps"] = (
-                    f"The state has reached the edge of the box along {'xyz'[axis]} by t = {self._survey.t:g}, and "
+                    f"The state has reached the edge of the box along {'xyz'[axis]} by t = {self._bounds.t:g}, and "
                     "wraps round to the other side. Use a larger box, or "
                     + ("the Absorber's default strength." if stronger else "absorber=fd.Absorber(width).")
                 )

@@ -84,7 +84,7 @@ class StepBound:
         """The fields at one time."""
         model, grid, couplings, drop = self.model, self.model.grid, [], 0.0
         for name, values in fields.items():
-            scale, (low, high) = model.fields.energy_scale(name), grid.extremes(values)
+            scale, (low, high) = model.free.energy_scale(name), grid.extremes(values)
             if name == "absorption":
                 self._damping = high
                 continue

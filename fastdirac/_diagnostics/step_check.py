@@ -6,20 +6,19 @@ for Magnus steps.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._domain import abs_squared, squares_by_row
-from .._input import alerts, closures
+from .._fields import Scan, probing, scan_for_pulses
+from .._input import RandomDraws, StateLike, alerts
 from .._integrators import Splitting
-from .._model import Model, StateLike
-from .._running import BoundedSource, Integration, Method
-from .._spinor import A_NAMES
-from . import pulse_scan
-from .drive import DriveObserver, DriveSummary
+from .._model import Model
+from .._running import Integration, Method, Observer, Progress
+from .._terms import A_NAMES
+from .drive import DriveRecorder, DriveSummary
 from .monitor import AccuracyMonitor
 from .step_bound import ROUGH, Motion, NoBound, StepBound
 
@@ -37,33 +36,47 @@ Samples = dict[float, np.ndarray]  # by time: some numbers of the state, in a ro
 NewState = Callable[[StateLike], np.ndarray]  # `Dirac.state`
 
 
-class StepCheck:
-    """Made before the integration starts, and told of its stops. `verdict` warns at its end."""
+class _Sampling(Observer):
+    """This keeps every so many numbers of each member's state, at those save times that are wanted."""
+
+    def __init__(self, model: Model, wanted: Collection[float]) -> None:
+        self._model, self._wanted, self.samples = model, wanted, Samples()
+        self.stride = min(WIDEST_STRIDE, model.whole_size // SAMPLE | 1)  # all ranks must reach the same verdict
+
+    def sample(self, psi: np.ndarray) -> np.ndarray:
+        return psi.reshape(len(self._model.stacked(psi)), -1)[:, :: self.stride].copy()
+
+    def at_save_time(self, run: Integration, index: int) -> None:
+        if (t := float(run.schedule.times[index])) in self._wanted:
+            self.samples[t] = self.sample(run.psi)
+
+
+class StepCheck(_Sampling):
+    """This observer judges the step at the end of a run. It must come after the `monitor`, whose warnings it holds."""
 
     def __init__(
-        self, integration: Integration, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor
+        self,
+        integration: Integration,
+        psi0: StateLike,
+        new_state: NewState,
+        monitor: AccuracyMonitor,
+        show: bool | None,
     ) -> None:
         self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.intervals_as_stepped)
-        self._integration, self._psi0, self._monitor = integration, psi0, monitor
+        self._integration, self._psi0, self._monitor, self._show = integration, psi0, monitor, show
         self.integrator, self._new_state = integration.method.integrator, new_state
         self._worst: list[int] = []  # the members of an ensemble whose error was too large, the worst first
         self._highest_v = _highest_v(self.model, self.model.stacked(integration.psi), integration.t, self.dt)
-        self._observers = [
-            DriveObserver(source, self.model.fields.energy_scale(*source.names), self.dt)
-            for source in self.model.fields.sources
-            if isinstance(source, BoundedSource)
+        self._recorders = [
+            DriveRecorder(each, self.model.free.energy_scale(*each.names), self.dt)
+            for each in self.model.fields.sources
         ]
-        inner = [
-            t
-            for t in self.schedule.times.tolist()
-            if abs(t - integration.t) >= 8 * self.dt <= abs(t - self.schedule.end)
-        ]
-        self._sampled_times, self._samples = set(inner[:: math.ceil(len(inner) / SAMPLED_STOPS) or 1]), Samples()
-        # From the whole grid, so that all ranks reach the same verdict.
-        self._stride = min(WIDEST_STRIDE, self.model.whole_size // SAMPLE | 1)
-        self._first = self._sample(integration.psi) if integration.steps == 0 else None
+        times = self.schedule.times
+        inner = times[np.minimum(abs(times - integration.t), abs(times - self.schedule.end)) >= 8 * self.dt].tolist()
+        super().__init__(self.model, set(inner[:: math.ceil(len(inner) / SAMPLED_STOPS) or 1]))
+        self._first = self.sample(integration.psi) if integration.steps == 0 else None
         functions = filter(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])
-        if integration.steps == 0 and any(map(closures.draws_random_numbers, functions)):
+        if integration.steps == 0 and any(RandomDraws(function).are_possible for function in functions):
             self._psi0 = integration.psi.copy()
         monitor.doubts = self._doubts_so_far
 
@@ -71,39 +84,46 @@ class StepCheck:
     def model(self) -> Model:
         return self._integration.model
 
-    def at_stop(self, psi: np.ndarray, t: float) -> None:
-        if t in self._sampled_times:
-            self._samples[t] = self._sample(psi)
+    def at_end(self, run: Integration) -> None:
+        self.schedule = run.schedule.cut_at(run.t)
+        if self.schedule.span:
+            self._judge()
+        self._monitor.release()
 
-    def verdict(self, progress: bool | None) -> None:
-        """Give the step's warning if it is at fault, and otherwise those that the monitor held back."""
-        self.schedule = self._integration.schedule_so_far
+    def at_failure(self, stop: BaseException) -> None:
+        self._monitor.doubts = None  # it refers to this check, which refers to the monitor
+        for message in self._monitor.held:
+            stop.add_note(f"Before that, perhaps because dt is too long: {message}")
+
+    def _judge(self) -> None:
+        """Give the step's warning if it is at fault, in place of those that the monitor held back."""
         model, ranks, drive, shift, times = self.model, self.model.ranks, DriveSummary(), DriveSummary(), []
         # Within a Magnus step's exponentials any A only shifts the momentum, as a uniform one does in T.
         in_w = set(model.W.varying_names) - set(() if isinstance(self.integrator, Splitting) else A_NAMES)
-        for observer in self._observers:
-            summary = observer.summary(self.schedule)
+        for recorder in self._recorders:
+            summary = recorder.summary(self.schedule)
             peak, time = max(ranks.all((summary.peak, summary.peak_time)))
             summary.swing, summary.slope, summary.roughness = ranks.max(
                 [summary.swing, summary.slope, summary.roughness]
             )
-            if not set(observer.names).isdisjoint(in_w):
+            if not set(recorder.source.names).isdisjoint(in_w):
                 drive.join(summary)
-            if not set(observer.names) <= in_w:
+            if not set(recorder.source.names) <= in_w:
                 shift.join(summary)
             times.append(time if peak >= 0 else self.schedule.start)
         bound = self._bound([*dict.fromkeys(times)] or [self.schedule.start], drive, shift)
         roughness = ROUGH * (drive.roughness + bound.speed / model.free.light_speed * shift.roughness) / model.delta
-        intervals = self._integration.intervals_as_stepped
-        resonant = (
-            sum(interval.steps for interval in intervals if interval.steps > 8 and bound.resonates(abs(interval.dt)))
-            >= FEWEST_STEPS
-        )
+        long = [interval for interval in self._integration.intervals_as_stepped if interval.steps > 8]
+        resonant = sum(interval.steps for interval in long if bound.resonates(abs(interval.dt))) >= FEWEST_STEPS
         if model.cubic or resonant or bound.error(self.dt) + roughness > CLEARED:
             scan = None
-            with suppress(Exception), ranks.together():  # a function need only suit the times that the steps ask for
-                scan = pulse_scan.scan(model.fields, self.schedule) if roughness > CLEARED / 2 else None
-            if fault := self._fault(bound, scan, resonant, progress):
+            with probing.tolerating_failure(ranks):
+                scan = (
+                    scan_for_pulses(model.fields, self.schedule.start, self.schedule.end)
+                    if roughness > CLEARED / 2
+                    else None
+                )
+            if fault := self._fault(bound, scan, resonant):
                 self._monitor.held.clear()  # a wrong state says nothing of the grid or the box
                 where = alerts.of_members(self._worst) if self._worst else ""
                 alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}{self._longer_steps}{where}")
@@ -111,11 +131,8 @@ class StepCheck:
     def _doubts_so_far(self, t: float) -> bool:
         return bool(self.model.cubic) or self._bound([t], DriveSummary(), DriveSummary()).error(self.dt) > CLEARED
 
-    def _sample(self, psi: np.ndarray) -> np.ndarray:
-        return psi.reshape(len(self.model.stacked(psi)), -1)[:, :: self._stride].copy()
-
     def _bound(self, times: list[float], drive: DriveSummary, shift: DriveSummary) -> Bound:
-        """`drive` is the course of the fields in W, and `shift` that of a uniform A in T."""
+        """Return the bound, from how the fields in W `drive` the state, and how a uniform A in T shifts it."""
         if not isinstance(self.integrator, Splitting):
             boost = max(shift.peak, 0) / (self.model.delta * self.model.free.light_speed)
             return NoBound(self.model.free.group_speed(self._monitor.wavenumber + boost))
@@ -124,27 +141,26 @@ class StepCheck:
         for t in times:
             bound.include(self.model.W.at(t))
         if self.model.shift.count:
-            static = (self.model.fields.energy_scale(name) * value for name, value in self.model.shift.static.items())
+            static = (self.model.free.energy_scale(name) * value for name, value in self.model.shift.static.items())
             bound.include_shift(math.hypot(*static) + max(shift.peak, shift.swing), shift.slope)
         return bound
 
-    def _fault(self, bound: Bound, scan: pulse_scan.Scan | None, resonant: bool, progress: bool | None) -> str | None:
-        """What runs with other steps show to be wrong, if anything."""
+    def _fault(self, bound: Bound, scan: Scan | None, resonant: bool) -> str | None:
+        """Return what runs with other steps show to be wrong, if anything."""
         dt, held, longer = f"dt = {self._integration.longest_step:.6g}", self._monitor.held, None
         alerts.dismiss("commutator")  # the user did not choose the steps that follow
         if abs(self.schedule.span) >= FEWEST_STEPS * self.dt:
-            with suppress(Exception), self.model.ranks.together():  # then the shorter steps decide
-                longer = self._trial(bound, LONGER, scan, None, progress)
+            with probing.tolerating_failure(self.model.ranks):  # then the shorter steps decide
+                longer = self._trial(bound, LONGER, scan, None)
         coarse_gap = self._gap(longer, self._own) if longer else math.inf
         if coarse_gap < TOO_LONG and not (resonant or held or bound.is_erratic(self.dt)):
             return None
         for ratio in (SHORTER, SHORTEST):
             monitor = self._monitor.for_trial() if held else None
-            try:
-                with self.model.ranks.together():
-                    shorter = self._trial(bound, ratio, scan, monitor, progress)
-            except Exception as failure:
-                return f"{dt} may be too long, and the run could not be repeated to find out: {failure}"
+            with probing.tolerating_failure(self.model.ranks) as failures:
+                shorter = self._trial(bound, ratio, scan, monitor)
+            if failures:
+                return f"{dt} may be too long, and the run could not be repeated to find out: {failures[0]}"
             errors = self._gaps(shorter, self._own) / (1 - ratio ** min(2, self.integrator.order))
             error = float(errors.max())
             by_chance = bound.is_erratic(self.dt) and error < TOO_LONG < coarse_gap
@@ -167,17 +183,11 @@ class StepCheck:
 
     @property
     def _own(self) -> Samples:
-        return self._samples | {self.schedule.end: self._sample(self._integration.psi)}
+        return self.samples | {self.schedule.end: self.sample(self._integration.psi)}
 
-    def _trial(
-        self,
-        bound: Bound,
-        ratio: float,
-        scan: pulse_scan.Scan | None,
-        monitor: AccuracyMonitor | None,
-        progress: bool | None,
-    ) -> Samples:
-        model, span, stops = self.model, self.schedule.span, set(self._samples)
+    def _trial(self, bound: Bound, ratio: float, scan: Scan | None, monitor: AccuracyMonitor | None) -> Samples:
+        """Run again with steps of this `ratio`, and return the samples."""
+        model, span, stops = self.model, self.schedule.span, set(self.samples)
         if scan and (spacing := min(abs(span) / scan.samples, self.dt / 16)):  # resolve what the steps may have missed
             widening = 24 * spacing + self.dt * np.array([0.25, 0.5, 1, 1.5, 2, 3, 4])  # S4 and S4p read beyond a step
             around = scan.roughest + np.concatenate([-widening, spacing * np.arange(-24, 25), widening])
@@ -194,35 +204,27 @@ class StepCheck:
             4 * self._integration.psi.nbytes, "A second run", "Compare with another dt yourself."
         )
         psi = self._new_state(self._psi0)
-        if model.ranks.max(self._first is not None and not np.array_equal(self._sample(psi), self._first)):
+        if model.ranks.max(self._first is not None and not np.array_equal(self.sample(psi), self._first)):
             raise ValueError("psi0 now gives another state: pass it as an array.")
-        samples = Samples()
-
-        def keep(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
-            if t in self._samples:
-                samples[t] = self._sample(psi)
-            return {}
-
         trial = Integration(model, psi, schedule, Method(self.integrator, dt), self._integration.options)
-        trial.run(monitor, progress, keep, label="checking dt")
-        if monitor:
-            monitor.inspect(psi, schedule.end)
-        return samples | {schedule.end: self._sample(psi)}
+        sampling = _Sampling(model, self.samples)
+        trial.run(Progress.of(trial, self._show, "checking dt"), sampling, *filter(None, [monitor]))
+        return sampling.samples | {schedule.end: self.sample(psi)}
 
     def _gap(self, ours: Samples, theirs: Samples) -> float:
         return float(self._gaps(ours, theirs).max())
 
     def _gaps(self, ours: Samples, theirs: Samples) -> np.ndarray:
-        """For each member, the largest at any time."""
+        """Return each member's largest relative difference at any time."""
 
         def squares(rows: np.ndarray) -> np.ndarray:
             return self.model.grid.cell_volume * self.model.ranks.sum(squares_by_row(rows))
 
-        least = LEAST_NORM**2 * self._monitor.initial_probability / self._stride + 1e-300
+        least = LEAST_NORM**2 * self._monitor.initial_probability / self.stride + 1e-300
         return np.sqrt(np.max([squares(ours[t] - theirs[t]) / np.maximum(squares(theirs[t]), least) for t in ours], 0))
 
-    def _advice(self, bound: Bound, roughness: float, scan: pulse_scan.Scan | None) -> str:
-        """The longest round step that the bound clears."""
+    def _advice(self, bound: Bound, roughness: float, scan: Scan | None) -> str:
+        """Advise the longest round step that the bound clears."""
         if self.model.cubic or isinstance(bound, NoBound):
             return "Shorten dt, or use tol=1e-3 in its place."
         span, jumps = abs(self.schedule.span), bool(scan and scan.jump is not None)
@@ -236,7 +238,7 @@ class StepCheck:
 
     @property
     def _longer_steps(self) -> str:
-        """Name Magnus steps, if the rest energy is what makes a splitting's steps too long."""
+        """The advice to take Magnus steps, if the rest energy is what makes a splitting's steps too long."""
         free = self.model.free
         is_slow = SLOW * free.kinetic_energy(self._monitor.wavenumber) < free.rest_energy
         outlasts = self.dt * free.rest_frequency > 0.1
@@ -251,7 +253,7 @@ def _round_steps(below: float) -> Iterator[float]:
 
 
 def _highest_v(model: Model, members: np.ndarray, t: float, dt: float) -> float:
-    """The highest V under slow states of positive energy. It matters only where steps outlast the rest phase."""
+    """Return the highest V under slow states of positive energy. It matters only where steps outlast the rest phase."""
     if dt * model.free.rest_frequency < 0.5:
         return math.inf
     grid, highest = model.grid, -math.inf

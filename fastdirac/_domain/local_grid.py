@@ -113,6 +113,11 @@ class LocalGrid:
         return whole
 
 
+def pattern(indices: np.ndarray, seed: float) -> np.ndarray:
+    """Return weights that have no symmetry, for sums that stand for a whole array. Stored runs count on them."""
+    return np.cos(seed * (indices % 4099) ** 2 + indices + seed)
+
+
 def squares_by_row(f: np.ndarray) -> np.ndarray:
     """Σ|·|² over the last axis. Not by BLAS, whose threads would go on spinning beside the stepper's."""
     values = np.ascontiguousarray(f, f.dtype if f.dtype == np.complex64 else complex if f.dtype.kind == "c" else float)

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 
 from .._compiler.bodies.cubic import Flow
-from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Kinetic, Potential, Summand, fill_kinetic
+from .._compiler.bodies.factors import KINETIC_ENTRY, Convolution, Kinetic, PotentialFactor, Summand, fill_kinetic
 from .._compiler.bodies.recurrence import Frequencies
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._machine import Pass
@@ -105,7 +105,7 @@ class Engine(ABC):
         an ordinary state. Given the `summands` of the fields, they compute the factor, and a table is only work space.
         The `flows` of any cubic terms come before the factor, and need the source to be the target.
         """
-        fill = self.fill_potential(factor, summands) if summands and isinstance(factor, Potential) else None
+        fill = self.fill_potential(factor, summands) if summands and isinstance(factor, PotentialFactor) else None
         return self._position(from_spectrum, factor, to_spectrum, fill, flows)
 
     @cached_method
@@ -131,7 +131,7 @@ class Engine(ABC):
     def potential_table(self) -> PotentialTable: ...
 
     @cached_method
-    def fill_potential(self, factor: Potential | Frequencies, summands: tuple[Summand, ...]) -> Pass:
+    def fill_potential(self, factor: PotentialFactor | Frequencies, summands: tuple[Summand, ...]) -> Pass:
         return self.potential_table().fill(factor, summands)
 
     @cached_method

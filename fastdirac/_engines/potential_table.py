@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 from .._compiler.bodies.butterflies import alone, multiply
-from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
 from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILE_ENTRY, PROFILES, TALLIES
-from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, Summand, fill_potential
+from .._compiler.bodies.factors import AMPLITUDES, Identity, PotentialFactor, Summand, fill_potential
 from .._compiler.bodies.recurrence import Frequencies, SeriesFactor
+from .._compiler.bodies.scales import SCALES
 from .._compiler.cursor import Packing
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order
 from .._machine import Pass
@@ -17,7 +17,7 @@ from . import tuning
 from .axis_table import AxisTable
 from .lines import in_blocks
 
-PositionFactor = Potential | Identity | SeriesFactor
+PositionFactor = PotentialFactor | Identity | SeriesFactor
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,13 @@ class PotentialTable:
             spinors = c_order({"tile": self.tiles, **self.axes}, 2 * factor.components * self.vector.lanes)
             states = {name: Operand(name, spinors) for name in factor.states}
             return self.operands(factor) | states | {name: Operand(name) for name in factor.constants}
-        if not (isinstance(factor, Potential) and (drain := factor.drain)):
+        if not (isinstance(factor, PotentialFactor) and (drain := factor.drain)):
             return self.operands(factor)
         tallies = Operand(TALLIES, {"tile": 2 * len(drain.axes) * self.vector.lanes}).of_words(self.vector.precision)
         profiles = {
             PROFILES[axis]: Operand(PROFILES[axis], self.along(axis).strides(PROFILE_ENTRY)) for axis in drain.axes
         }
-        constants = {name: Operand(name) for name in (DRAIN_NUMBERS, CONE) if drain.is_corrected}
+        constants = {name: Operand(name) for name in (DRAIN_NUMBERS, SCALES) if drain.is_corrected}
         return self.operands(factor) | {TALLIES: tallies} | profiles | constants
 
     def along(self, axis: int) -> AxisTable:
@@ -61,7 +61,7 @@ class PotentialTable:
         operands = fill.sweeps[0].operands
         return [each for name, each in operands.items() if name != "table" and "lane" in each.strides]
 
-    def fill(self, factor: Potential | Frequencies, summands: tuple[Summand, ...]) -> Pass:
+    def fill(self, factor: PotentialFactor | Frequencies, summands: tuple[Summand, ...]) -> Pass:
         """Return the pass that computes the factor's table from the `summands` of the fields."""
         (lanes, precision), in_rows, strides = self.vector, "lane" in self.field_strides, self.field_strides
         loops = dict(sorted(self.axes.items(), key=lambda loop: (loop[1] > 1, -strides[loop[0]])))
@@ -72,10 +72,10 @@ class PotentialTable:
         entries = lanes if in_rows else at_once
         moving = {each.operand: Operand(each.operand, strides).of_words(precision) for each in summands}
         moving |= self.operands(factor)
-        constants = [NUMBERS, CONE] + [HEIGHTS] * any(each.height is not None for each in summands)
+        constants = [NUMBERS, SCALES] + [AMPLITUDES] * any(each.amplitude is not None for each in summands)
         operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
         operands |= {name: Operand(name) for name in constants}
-        if isinstance(factor, Potential):  # the rest does not shape the table, and need not be compiled again
+        if isinstance(factor, PotentialFactor):  # the rest does not shape the table, and need not be compiled again
             factor = replace(factor, components=1, squared=False, drain=None)
         options = {
             "factor": factor,

@@ -1,7 +1,9 @@
 """Readers that turn what users pass into checked numbers and arrays. Any type may arrive here."""
 
 from .alerts import AccuracyWarning
-from .arrays import copy
-from .attempts import at_once
-from .components import FieldValues, Names, entry_count, evaluated_parts, label, sampled, static_values
+from .arrays import FieldLike, FieldsLike, StateLike, copy
+from .closures import RandomDraws
+from .components import FieldValues, Names, entry_count, label, sampled, split_into_fields
+from .formulas import Formula, Linear, Primitive, array_of, components_of, formula_of, is_vector, stacked
 from .functions import FieldFunction
+from .tracing import Traced, Usage, traced, untraced

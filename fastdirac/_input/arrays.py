@@ -1,10 +1,12 @@
 """From whatever a user gives for a field or a state to a clean array on the grid."""
 
 import math
+from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _host
 from .._domain import LocalGrid
@@ -12,6 +14,12 @@ from .._precision import DOUBLE, Precision
 from . import alerts, checks, labelled, parameters
 from .attempts import broadcasts
 from .functions import FieldFunction
+
+# A static field: a number, an array that broadcasts to the grid, or a function of the coordinates that gives either.
+FieldLike: TypeAlias = ArrayLike | Callable[..., object]
+# The same for several fields at once, as the components of A or of a state; or one of those for each.
+FieldsLike: TypeAlias = FieldLike | Sequence[FieldLike]
+StateLike: TypeAlias = FieldsLike
 
 SINGLE_RANGE = 1e-15, 1e17  # of values whose squares, and those of the smaller ones that count, are normal numbers
 

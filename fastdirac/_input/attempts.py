@@ -1,7 +1,7 @@
 """One call of a user's function on traced arrays, and what came of it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba.core.errors import NumbaError
 
-from .tracing import Traced, Usage, traced, untraced
+from .tracing import Traced, Usage
 
 # What a function raises on arguments of a form that it was not written for.
 MISFITS = (ValueError, TypeError, IndexError, AttributeError, AssertionError, NumbaError)
@@ -75,18 +75,6 @@ def outcome(value: Any, usage: Usage, count: int) -> Attempt:
         fits = fits and len(shape) <= ndim + (count > 0) and broadcasts(shape[-ndim:], usage.shape)
         parts.append(part)
     return Attempt(usage, parts if listed else parts[0], None, parts, fits, escaped)
-
-
-def at_once(function: Callable[..., object], *points: np.ndarray) -> np.ndarray | None:
-    """The finite, real results at all the points, the last axis for their components, if one call surely gives them."""
-    usage = Usage(np.broadcast(*points).shape)
-    with np.errstate(all="ignore"), suppress(Exception):
-        result = function(*(traced(x.copy(), usage) for x in points))
-        parts = result if isinstance(result, list | tuple) else [result]
-        if usage.pointwise and not usage.truncated and all(isinstance(x, Traced | float | int) for x in parts):
-            values = np.stack([np.broadcast_to(x, usage.shape) for x in untraced(parts, [])], axis=-1)
-            return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
-    return None
 
 
 @lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""Whether a further call of a user's function could do harm, judged by what the function refers to."""
+"""Finds out whether a further call of a user's function could do harm, from what the function refers to."""
 
 import inspect
 import random
@@ -10,28 +10,50 @@ from typing import Any
 
 import numpy as np
 
-COLLECTIVES = {"allreduce", "allgather", "allgatherv", "bcast", "scatter", "scan", "exscan", "sendrecv", "barrier"}
+GENERATORS = np.random.Generator | np.random.RandomState | random.Random
+COLLECTIVES = {"allreduce", "allgather", "allgatherv", "bcast", "exscan", "sendrecv"}
+PLAIN_WORDS = {"scatter", "scan", "barrier"}  # which are collectives only beside a communicator
 OUR_COLLECTIVES = {"norm", "gather", "probability", "energy", "position", "momentum"}  # of grids and equations
-DEEPEST = 4  # helpers of helpers that are followed
+DEEPEST, LONGEST = 4, 64  # helpers of helpers that are followed, and entries of a container
 
 
-def draws_random_numbers(function: Callable[..., object]) -> bool:
-    """From a generator that outlives the call, so that later results would change."""
-    values, names = _references(function)
-    generators = np.random.Generator | np.random.RandomState | random.Random
-    shared = not names.isdisjoint({"random", "rvs"}) and names.isdisjoint({"default_rng", "seed"})
-    return shared or any(isinstance(value, generators) for value in values)
+class RandomDraws:
+    """A function's draws from generators that outlive a call, so that a further call would change later results."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        values, names = _references(function)
+        self._function, self._are_certain = function, any(isinstance(value, GENERATORS) for value in values)
+        names_shared_ones = not names.isdisjoint({"random", "rvs"}) and names.isdisjoint({"default_rng", "seed"})
+        self.are_possible = self._are_certain or names_shared_ones
+
+    def happen(self, *arguments: object) -> bool:
+        """Tell whether a call with these arguments draws. A name is only a hint, so a trial that is undone decides."""
+        if self._are_certain or not self.are_possible:
+            return self._are_certain
+        before, has_failed = _shared_states(), True
+        with np.errstate(all="ignore"), suppress(Exception):
+            self._function(*arguments)
+            has_failed = False
+        if repr(_shared_states()) != repr(before):
+            np.random.set_state(before[0]), random.setstate(before[1])
+            self._are_certain = True
+        return self._are_certain or has_failed
+
+
+def _shared_states() -> tuple[Any, Any]:
+    return np.random.get_state(legacy=False), random.getstate()
 
 
 def names_a_collective(function: Callable[..., object], ours_too: bool = False) -> bool:
-    """Of MPI; with `ours_too`, also a name that may or may not be one of this library's."""
-    return any(
-        name.lower() in COLLECTIVES or (ours_too and name in OUR_COLLECTIVES) for name in _references(function)[1]
-    )
+    """Tell whether a function calls a collective of MPI or, with `ours_too`, may call one of this library's."""
+    values, names = _references(function)
+    has_mpi = not names.isdisjoint({"comm", "COMM_WORLD"}) or any(hasattr(type(x), "Alltoallw") for x in values)
+    words = COLLECTIVES | PLAIN_WORDS if has_mpi else COLLECTIVES
+    return any(name.lower() in words or (ours_too and name in OUR_COLLECTIVES) for name in names)
 
 
 def _references(function: Any, depth: int = DEEPEST) -> tuple[list[Any], set[str]]:
-    """The outside values that a function uses, and the names of globals and attributes in its code and its helpers'."""
+    """Return the outside values that a function and its helpers use, and the names of their globals and attributes."""
     values: list[Any] = []
     names: set[str] = set()
     if isinstance(function, partial):
@@ -50,6 +72,8 @@ def _references(function: Any, depth: int = DEEPEST) -> tuple[list[Any], set[str
         ]
     elif callable(function) and _is_users(type(function)):
         values = [function.__call__]
+    containers = [each.values() if type(each) is dict else each for each in values if type(each) in (dict, list, tuple)]
+    values += [entry for each in containers if len(each) <= LONGEST for entry in each]
     for value in values[:] if depth else ():
         values.append(getattr(value, "__self__", None) if inspect.isroutine(value) else None)
         if isinstance(value, partial | np.vectorize) or (callable(value) and _is_users(value)):

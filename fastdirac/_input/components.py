@@ -1,4 +1,4 @@
-"""From V, A or the mass profile as it was given to one value for each of its fields."""
+"""Splits a potential, as it was given, into one value for each of its fields."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,20 +6,23 @@ from typing import Any
 import numpy as np
 
 from .._domain import LocalGrid
-from .._spinor import A_NAMES
+from .._terms import A_NAMES, TERMS
 from . import arrays, checks, labelled
 from .attempts import broadcasts
+from .formulas import FormulaArray, components_of, is_vector
 from .functions import FieldFunction
 
 FieldValues = dict[str, np.ndarray]  # by name; each array broadcasts to the grid
 Names = tuple[str, ...]  # of one potential's fields: one name, or for A one for each direction
 
 
-def _parts(grid: LocalGrid, names: Names, value: Any) -> Mapping[str, Any]:
-    """The entry of `value` for each name. A has one for each axis, and may have one for each further name."""
+def split_into_fields(grid: LocalGrid, names: Names, value: Any) -> Mapping[str, Any]:
+    """Return the entry of `value` for each name. A has one for each axis, and may have one for each further name."""
     if not entry_count(grid, names):
         return {names[0]: value}
-    if type(value) is not list:
+    if is_vector(value):
+        value = components_of(value)
+    elif type(value) is not list:
         value = labelled.components_first(grid, checks.without_units("A", value), range(grid.ndim, len(A_NAMES) + 1))
     listed = isinstance(value, list | tuple) or np.ndim(value) > 0
     if grid.ndim == 1 and not (listed and _lists_components(value, grid.shape[0])):
@@ -38,38 +41,30 @@ def _parts(grid: LocalGrid, names: Names, value: Any) -> Mapping[str, Any]:
 
 
 def _lists_components(value: Any, points: int) -> bool:
-    """Or else it lists the values of A₁ at the points of a line."""
+    """Tell whether a list holds the components of A, and not the values of A₁ at the points of a line."""
     if len(value) == 1 or (len(value) <= len(A_NAMES) and len(value) != points):
         return True
     return len(value) <= len(A_NAMES) + 1 and not all(np.isscalar(each) for each in value)
 
 
 def entry_count(grid: LocalGrid, names: Names) -> int:
-    """The most entries of a whole A, or 0 for a single field."""
+    """Return the most entries that a whole A may have, or 0 for a single field."""
     return len(A_NAMES) if names[0] == "A1" and len(names) >= grid.ndim else 0
 
 
 def label(grid: LocalGrid, names: Names) -> str:
-    return "A" if entry_count(grid, names) else names[0]
-
-
-def evaluated_parts(grid: LocalGrid, names: Names, value: object) -> Mapping[str, object]:
-    return _parts(grid, names, arrays.evaluated(grid, label(grid, names), value, entry_count(grid, names)))
-
-
-def static_values(grid: LocalGrid, names: Names, value: object) -> FieldValues:
-    return {name: arrays.real_field(grid, name, part) for name, part in evaluated_parts(grid, names, value).items()}
+    return TERMS[names[0]].argument if entry_count(grid, names) else names[0]
 
 
 def sampled(function: FieldFunction, names: Names, t: float) -> FieldValues:
-    """This runs for each stage of each step, so a clean array skips the general checks."""
+    """Return a function's fields at a time. This runs for each stage, so a clean array skips the general checks."""
     grid, fields = function.grid, {}
-    for name, part in _parts(grid, names, function(t)).items():
+    for name, part in split_into_fields(grid, names, function(t)).items():
         if type(part) in (int, float, np.float64):
             part = np.full((1,) * grid.ndim, part, float)
-        clean = type(part) is np.ndarray and part.dtype == float and part.ndim == grid.ndim
+        clean = type(part) in (np.ndarray, FormulaArray) and part.dtype == float and part.ndim == grid.ndim
         if clean and broadcasts(part.shape, grid.local_shape) and np.count_nonzero(np.isfinite(part)) == part.size:
-            fields[name] = part.copy()
+            fields[name] = np.array(part, order="C")
             fields[name].setflags(write=False)
         else:
             fields[name] = arrays.real_field(grid, f"{name} at t = {t:.15g}", part)

@@ -7,7 +7,6 @@ that the function was written for them. A function that takes no arrays is calle
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -49,27 +48,31 @@ class FieldFunction:
             self._tracer = Traced  # the cheaper one, for all later times
         return attempt.value
 
-    def off_grid(self, points: Mesh, *leading: float) -> list[np.ndarray] | None:
-        """The fields at other points; None if the function fails there, or must not be called again."""
-        if not self.may_be_probed:
-            return None
-        with np.errstate(all="ignore"), suppress(Exception):
-            attempt = self._call(points, leading)
-            if not (attempt.is_pointwise or attempt.wants_numbers or attempt.usage.flattened):
-                attempt = self._on_full_arrays(points, leading)
-            if attempt.needs_points:
-                attempt = outcome(self._point_by_point(points, leading, attempt), attempt.usage, self.count)
-            stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.usage.shape)
-            parts = attempt.parts[0] if stacked else attempt.parts
-            return [np.broadcast_to(np.real(part), attempt.usage.shape).astype(float) for part in parts]
-        return None
+    def off_grid(self, points: Mesh, *leading: float) -> list[np.ndarray]:
+        """Return the fields at other points than the grid's."""
+        attempt = self._call(points, leading)
+        if not (attempt.is_pointwise or attempt.wants_numbers or attempt.usage.flattened):
+            attempt = self._on_full_arrays(points, leading)
+        if attempt.needs_points:
+            attempt = outcome(self._point_by_point(points, leading, attempt), attempt.usage, self.count)
+        is_stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.usage.shape)
+        parts = attempt.parts[0] if is_stacked else attempt.parts
+        return [np.broadcast_to(np.real(part), attempt.usage.shape).astype(float) for part in parts]
+
+    def draws_random_numbers(self, *leading: float) -> bool:
+        return self._draws.happen(*leading, *self.grid.coords)
+
+    @cached_property
+    def may_communicate(self) -> bool:
+        """Whether the function might wait for other ranks, if one rank called it alone."""
+        return self.grid.ranks.size > 1 and closures.names_a_collective(self.function, ours_too=True)
 
     def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         check_ins, sparse = Ranks.check_ins, self._call(mesh, leading)
         self._communicates |= Ranks.check_ins != check_ins
         if sparse.usage.computed and sparse.is_pointwise and not sparse.has_arrays:
             sparse.usage.collapsed = not sparse.agrees_with(self._at_one_point(mesh, leading))
-        if sparse.wants_numbers or (sparse.fits and not self._in_doubt(sparse)):
+        if sparse.wants_numbers or (sparse.fits and not self._in_doubt(sparse, leading)):
             return sparse
         if not sparse.fits:
             full = self._on_full_arrays(mesh, leading)
@@ -96,12 +99,12 @@ class FieldFunction:
             self._warn_of_two_meanings("assigns to index 0 across", keeps_sparse=True)
         return first_column
 
-    def _in_doubt(self, sparse: Attempt) -> bool:
+    def _in_doubt(self, sparse: Attempt, leading: Sequence[float]) -> bool:
         if self.grid.ndim == 1 or self._communicates or sparse.usage.shape in self._sparse_suits:
             return False
         if sparse.usage.uses:
             drawn_as_meant = sparse.usage.flattened or len(sparse.usage.measured) == self.grid.ndim
-            return not (drawn_as_meant and self._has_state)
+            return not (drawn_as_meant and self.draws_random_numbers(*leading))
         return sparse.escaped and not sparse.is_full
 
     def _for_flattened(self, sparse: Attempt, mesh: Mesh, leading: Sequence[float]) -> Attempt:
@@ -128,7 +131,7 @@ class FieldFunction:
 
     def _on_full_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         """Not made, if a trial on a few points shows that the result would outgrow the grid, as np.outer's does."""
-        if self.grid.ndim > 1 and not self._has_state:
+        if self.grid.ndim > 1 and not self.draws_random_numbers(*leading):
             trial = self._call(_full(_corner(mesh)), leading)
             if any(math.prod(trial.usage.shape) in np.shape(part) for part in trial.parts):
                 return Attempt(trial.usage)
@@ -137,7 +140,9 @@ class FieldFunction:
     def _on_whole_grid(self, slab: Attempt, leading: Sequence[float]) -> Attempt:
         """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
         grid, ranks = self.grid, self.grid.ranks
-        if slab.fits and self._has_state and "assign" not in slab.usage.uses:  # each rank draws its own
+        if (
+            slab.fits and self.draws_random_numbers(*leading) and "assign" not in slab.usage.uses
+        ):  # each rank draws its own
             return slab
         if WHOLE_GRID_BYTES * math.prod(grid.shape) > ranks.memory():
             if not slab.usage.pointwise:
@@ -190,14 +195,8 @@ class FieldFunction:
             return Attempt(usage, error=error)
 
     @cached_property
-    def _has_state(self) -> bool:
-        return closures.draws_random_numbers(self.function)
-
-    @cached_property
-    def may_be_probed(self) -> bool:
-        """Whether one rank may call it for a check, with no effect on the run."""
-        alone = self.grid.ranks.size == 1 or not closures.names_a_collective(self.function, ours_too=True)
-        return alone and not self._has_state
+    def _draws(self) -> closures.RandomDraws:
+        return closures.RandomDraws(self.function)
 
     def _require_arity(self, ufunc: np.ufunc, leading: Sequence[float]) -> None:
         """A ufunc would take a spare coordinate for its output."""

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .formulas import FormulaArray
+
 POINTWISE = {"where", "select", "piecewise", "clip", "interp", "polyval", "sinc", "i0", "real", "imag", "angle"}
 POINTWISE |= {"round", "around", "isclose", "nan_to_num", "copy", "broadcast_arrays", "ndim", "iscomplexobj"}
 POINTWISE |= {"zeros_like", "ones_like", "full_like", "empty_like", "result_type"}
@@ -116,7 +118,7 @@ class FullyTraced(Traced):
 
     def _note_untraced(self, operands: Any) -> None:
         for each in operands:
-            if type(each) is np.ndarray and each.ndim == len(self.usage.shape):
+            if type(each) in (np.ndarray, FormulaArray) and each.ndim == len(self.usage.shape):
                 self.usage.add("untraced operand", each)
 
 

@@ -22,7 +22,7 @@ class _BySeries(Integrator):
     exponentials: ClassVar[int]  # in a step
 
     def prepared(self, model: Model) -> Model:
-        return model.with_a_in_w()
+        return model.with_all_A_in_potential()
 
     def stages(self, dt: float, steps: float = 1, runs: int = 0) -> float:
         return steps * self.exponentials * bands.applications(abs(dt) * self.width / self.exponentials)

@@ -61,7 +61,7 @@ class Splitting(Integrator):
         """A commutator's series counts as the norm of its exponent."""
         stages, scheme = schemes.t_stages(self.scheme, sum(steps for _, steps in runs), len(runs)), self.scheme
         if has_series(scheme, model):
-            radius = max(model.W.spectral_range(model.W.at(t))[1] for t in times)
+            radius = max(model.range_of_W(model.W.at(t))[1] for t in times)
             once, twice = (commutator_norm(model.kinetic_radius, radius, double) for double in (False, True))
             gradient = sum(abs(stage.gradient) for stage in scheme.stages) * (model.commutator_form == "operator")
             for dt, steps in runs:

@@ -1,1 +1,1 @@
-"""Stationary states, and the potential that binds an atom's."""
+"""The stationary states of an equation, and their energies."""

@@ -48,7 +48,7 @@ def eigenstates(
             f"tol={2 * search.round_off:.0e} or more."
         )
     with closing(Progress(progress, None, "levels", unit="Hψ")) as bar:
-        levels = search.run(tol, bar)
+        levels = search.run(tol, bar.during_steps)
     levels = levels.taken(np.argsort(levels.offsets, kind="stable"))
     energies, allowed = near + levels.offsets, tol or search.residual(ACCEPTED, levels)
     if len(missed := np.flatnonzero(~(levels.residuals <= allowed))):

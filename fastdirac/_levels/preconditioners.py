@@ -31,7 +31,7 @@ class ByModes:
         density = abs_squared(states.reshape(-1, *grid.shape))
         density /= grid.integral(density)
         means, weights = mean_values(model, fields.static, density), (density + 1 / math.prod(grid.lengths)) / 2
-        strays = (fields.energy_scale(name) * (field - means[name]) for name, field in fields.static.items())
+        strays = (model.free.energy_scale(name) * (field - means[name]) for name, field in fields.static.items())
         softness = math.sqrt(sum(grid.integral(weights * stray**2) for stray in strays))
         self.softness = softness = softness + SPREAD * (furthest - nearest) + FLOOR * least_energy(model)
         self.apply, self.degree = H.resolvent(means, nearest**2, softness * (softness + 2 * nearest)), 1

@@ -1,20 +1,23 @@
-"""The damping rate across an absorbing layer.
+"""The public `Absorber`, and the damping rate across its layers.
 
-It must be gentle where a slow wave enters, or it reflects, and strong enough overall to stop a wave at the
+The rate must be gentle where a slow wave enters, or it reflects, and strong enough overall to stop a wave at the
 speed of light. So its rise is set by the slowest wave that the layer is meant for, and a steep core near the
 face, which that wave never reaches, stops the faster ones. The constants come from transfer-matrix sums.
 """
+
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._domain import LocalGrid
+from .._fields import Fields
 from .._input import checks
-from .fields import COUPLINGS, Fields
+from .._terms import COUPLINGS
 from .free import FreeOperator
-from .potentials import Absorber
 
 DEFAULT_DEPTH = 14  # strength × width / speed
 WAVELENGTHS = 4  # of the slowest wave, in the layer
@@ -24,8 +27,43 @@ CEILING = 8  # times the strength that the grid's fastest wave needs
 
 
 @dataclass(frozen=True)
+class Absorber:
+    """Layers inside the faces of the box that damp ψ, so that a wave leaves and does not wrap round.
+
+    By default they leave under 1e-6 of a packet whose wavelength is at most a quarter of the width, at any speed.
+
+    Parameters
+    ----------
+    width
+        The width of each layer, as a length: one number, or one for each axis. It lies between two cells and half
+        the box.
+    strength
+        The damping rate at the face, in inverse time, to which it rises as sin⁴. 14 v/width suits the speed v. By
+        default the rate suits all speeds.
+    axes
+        The indices of the axes that have layers, by default all.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-30, 30), 256), nu=0, absorber=fd.Absorber(width=10))
+    >>> round(fd.solve(eq, fd.wave_packet(eq, 0, 3, 2), t=40, dt=0.1).absorbed, 4)
+    1.0
+    """
+
+    width: ArrayLike
+    strength: float | None = None
+    axes: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for width in np.atleast_1d(np.array(checks.without_units("The absorber's width", self.width), dtype=object)):
+            checks.positive_number("The absorber's width", width)
+        if self.strength is not None:
+            checks.positive_number("The absorber's strength", self.strength)
+
+
+@dataclass(frozen=True)
 class Layers:
-    """An `Absorber` on a grid."""
+    """The layers of an `Absorber` on one grid."""
 
     absorber: Absorber
     grid: LocalGrid
@@ -40,7 +78,7 @@ class Layers:
 
     @property
     def widths(self) -> np.ndarray:
-        """For every axis of the grid."""
+        """The width for every axis of the grid."""
         return checks.per_axis("The absorber's width", self.absorber.width, self.grid.ndim)
 
     @property
@@ -48,12 +86,12 @@ class Layers:
         return float(np.min(self.absorber.width))
 
     def stop(self, speed: float) -> bool:
-        """Whether they have half the strength that this speed asks for, at least."""
+        """Tell whether the layers have half the strength that this speed asks for, at least."""
         strength = self.absorber.strength
         return strength is None or strength * self.least_width >= DEFAULT_DEPTH / 2 * speed
 
     def rate(self, free: FreeOperator, fields: Fields | None) -> np.ndarray:
-        """The static parts of the `fields` tell how slow a wave may be."""
+        """Return the damping rate. The static parts of the `fields` tell how slow a wave may be."""
         grid, rate = self.grid, np.zeros((1,) * self.grid.ndim)
         gap = free.gap_energy({name: fields.static_part(name) for name in COUPLINGS[grid.ndim :]} if fields else {})
         for axis, (width, depth) in self._depths().items():
@@ -70,7 +108,7 @@ class Layers:
         return rate
 
     def _depths(self) -> dict[int, tuple[float, np.ndarray]]:
-        """For each axis, the layer's width and the fraction of it that each point has passed."""
+        """Return, for each axis, the layer's width and the fraction of it that each point has passed."""
         grid, widths, depths = self.grid, self.widths, {}
         for axis in self.axes:
             (low, high), x, width, h = grid.bounds[axis], grid.coords[axis], widths[axis], grid.spacing[axis]
@@ -85,12 +123,12 @@ class Layers:
 
 
 def _rise(depth: np.ndarray) -> np.ndarray:
-    """From 0 where the layer begins to 1 at the face."""
+    """Rise from 0 where the layer begins to 1 at the face."""
     return np.sin(np.pi / 2 * depth) ** 4
 
 
 def _for_all_speeds(depth: np.ndarray, slowest: float, fastest: float) -> np.ndarray:
-    """The rate in units of DEFAULT_DEPTH × c / width, for speeds in units of c."""
+    """Return the rate in units of DEFAULT_DEPTH × c / width, for speeds in units of c."""
     if (gentle := slowest / FAST) >= 1:
         return _rise(depth)
     core = (CORE_VOLUME * gentle) ** (1 / 3)

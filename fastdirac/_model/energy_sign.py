@@ -8,8 +8,9 @@ import weakref
 import numpy as np
 
 from .._domain import LocalGrid, abs_squared, fourier
+from .._fields import probing
 from .._input import FieldValues, alerts, checks
-from .fields import COUPLINGS
+from .._terms import COUPLINGS
 from .free import Uniform
 from .model import Model
 
@@ -17,21 +18,20 @@ NEGLIGIBLE = 1e-6  # of the energy: a field's far tail leaves the state as it is
 
 
 def couplings_at(model: Model, t: float) -> FieldValues:
-    t, values, failure = checks.real_number("t", t), dict(model.fields.static), ""
+    t, values, failures = checks.real_number("t", t), dict(model.fields.static), list[Exception]()
     for source in (source for source in model.fields.sources if source.names[0] in COUPLINGS):
         model.ranks.check_in()
-        try:
-            with model.ranks.together():
-                values |= source.at(t)
-        except Exception as error:
-            if t != 0:
-                raise
-            values, failure = values | source.static, f"{type(error).__name__}: {error}"  # the run may start later
-    if failure:
+        with probing.tolerating_failure(model.ranks) as failed:
+            values |= source.at(t)
+        if failed and t != 0:
+            raise failed[0]
+        if failed:  # the run may start later
+            values, failures = values | {name: model.fields.static_part(name) for name in source.names}, failed
+    if failures:
         alerts.warn(
             model.ranks,
-            f"A or the mass profile cannot be evaluated at t = 0 ({failure}), so the energy sign leaves out what "
-            "changes with time. Pass the run's start time as t=.",
+            f"A or the mass profile cannot be evaluated at t = 0 ({type(failures[0]).__name__}: {failures[0]}), so the "
+            "energy sign leaves out what changes with time. Pass the run's start time as t=.",
         )
     return {name: field for name, field in values.items() if name in COUPLINGS}
 
@@ -42,7 +42,7 @@ def mean_values(model: Model, couplings: FieldValues, weights: np.ndarray) -> Un
     lowest = model.free.energy(grid.lowest_wavenumber)
     for name in [name for name in couplings if name not in means]:
         mean = grid.integral(weights * couplings[name]) / (grid.integral(weights) or 1.0)
-        means[name] = mean if abs(model.fields.energy_scale(name) * mean) > NEGLIGIBLE * lowest else 0.0
+        means[name] = mean if abs(model.free.energy_scale(name) * mean) > NEGLIGIBLE * lowest else 0.0
     return means
 
 
@@ -62,7 +62,7 @@ def check_sign(
 ) -> None:
     """A field that strays by s from its frozen value turns the spinor by up to s/2E."""
     strays = {
-        name: model.grid.integral(density * (model.fields.energy_scale(name) * (field - frozen.get(name, 0.0))) ** 2)
+        name: model.grid.integral(density * (model.free.energy_scale(name) * (field - frozen.get(name, 0.0))) ** 2)
         for name, field in couplings.items()
     }
     if (stray := sum(strays.values())) > 4 * allowed * mean_square:
@@ -81,46 +81,22 @@ def impurity(grid: LocalGrid, psi: np.ndarray, part: np.ndarray) -> float:
     return min(share, 1 - share)
 
 
-IMPURE = 1e-6  # the part of a state with the other sign, from which it is worth a word
-
-
 class _DefaultTime(float):
-    """0, where the caller gave no time."""
+    """The time 0, where the caller gave none."""
 
 
 UNSTATED = _DefaultTime()
 # Equations whose A or mass changes, and that gave a state for the default time.
-_gave_states: weakref.WeakSet[Model] = weakref.WeakSet()
+GAVE_STATES: weakref.WeakSet[Model] = weakref.WeakSet()
 
 
 def time_was_left_out(model: Model, t: float) -> bool:
-    """Where it matters."""
+    """Tell whether t was left out although A or the mass profile changes with time."""
     return t is UNSTATED and model.fields.couplings_depend_on_time
 
 
 def noted(model: Model, t: float, psi: np.ndarray) -> np.ndarray:
+    """Return the state, and note if it was made for the default time."""
     if time_was_left_out(model, t):
-        _gave_states.add(model)
+        GAVE_STATES.add(model)
     return psi
-
-
-def check_start(model: Model, psi: np.ndarray, start: float) -> None:
-    """Warn if `psi` was made for the fields at the default time, but the run starts in others."""
-    if start == 0 or model not in _gave_states:
-        return
-    couplings = [couplings_at(model, t) for t in (0.0, start)]
-    if any(_has_lost_its_sign(model, member, couplings) for member in model.stacked(psi)):
-        alerts.warn(
-            model.ranks,
-            f"psi0 has one energy sign in the fields at t = 0, but the run starts in those at t = {start:g}. Pass "
-            f"t={start:g} to the function that made it.",
-        )
-
-
-def _has_lost_its_sign(model: Model, psi: np.ndarray, couplings: list[FieldValues]) -> bool:
-    """From the first of these fields to the second."""
-    then, now = (mean_values(model, each, abs_squared(psi)) for each in couplings)
-    if then == now:
-        return False
-    made, starting = (impurity(model.grid, psi, signed_part(model, psi, 1, {}, frozen, 1)) for frozen in (then, now))
-    return starting > max(IMPURE, 10 * made)

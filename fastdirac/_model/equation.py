@@ -10,20 +10,17 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._input import arrays, checks
+from .._fields import Driven, Fields, Formulas, Potential, Static, TimeDependent
+from .._input import FieldLike, FieldsLike, StateLike, arrays, checks
 from .._precision import DOUBLE, SINGLE, Precision
-from .._spinor import A_NAMES
-from ..units import system_of
+from .._terms import ARGUMENTS
+from ..units import Hbar, marked_as_before
 from . import observables
-from .absorber import Layers
-from .cone import Cone, PerDirection, directions, read_tilt, read_velocity
-from .fields import Fields, Potential
-from .formulas import Formulas
-from .free import FreeOperator
+from .absorber import Absorber, Layers
+from .free import Cone, FreeOperator, PerDirection, directions, read_tilt, read_velocity
 from .grid import Grid, local_grid
 from .model import SMALLER, Model
 from .nonlinearity import Cubic, require_fitting, strengths_of
-from .potentials import Absorber, Driven, FieldLike, FieldsLike, StateLike, TimeDependent
 
 # V, A or the mass profile: static, changing with time, or taken over from another equation.
 PotentialLike: TypeAlias = (
@@ -33,9 +30,13 @@ Value = TypeVar("Value")
 Observable: TypeAlias = Callable[[Model, np.ndarray], Value]
 Totals: TypeAlias = Any  # a float, or an array for an ensemble: a union would fail the type checks of users' programs
 
-_V = property(lambda eq: eq._model.fields.potential(("V",)))
-_A = property(lambda eq: eq._model.fields.potential(A_NAMES[: directions(eq.components)]))
-_MASS = property(lambda eq: eq._model.fields.potential(("mass",)))
+
+def _held(argument: str) -> property:
+    """Return the attribute through which `replace` hands a potential to the new equation."""
+    return property(
+        lambda eq: eq._model.fields.potential(ARGUMENTS[argument][: directions(eq.components)]),
+        doc=f"The potential {argument}, in an opaque form that `Dirac` takes. `potentials` gives its values.",
+    )
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -59,10 +60,9 @@ class Dirac:
     nu: float
     components: int
     absorber: Absorber | None
-    # `replace` hands these to the new equation.
-    V: InitVar[Any] = _V
-    A: InitVar[Any] = _A
-    mass: InitVar[Any] = _MASS
+    V: InitVar[Any] = _held("V")  # noqa: RUF009
+    A: InitVar[Any] = _held("A")  # noqa: RUF009
+    mass: InitVar[Any] = _held("mass")  # noqa: RUF009
     nonlinearity: Cubic | None = None
     velocity: PerDirection = 1.0
     tilt: PerDirection = 0.0
@@ -90,7 +90,7 @@ class Dirac:
             vars(self).update(
                 grid=grid,
                 eps=checks.positive_number("eps", eps),
-                delta=delta if system_of(delta) else checks.positive_number("delta", delta),
+                delta=delta if isinstance(delta, Hbar) else checks.positive_number("delta", delta),
                 nu=checks.positive_number("nu", nu, or_zero=True),
                 components=_components(components, grid.ndim),
                 absorber=absorber,
@@ -106,23 +106,25 @@ class Dirac:
             local.ranks.require_same("The equation's parameters", repr(self))
             least = SINGLE.complex_bytes * self.components + DOUBLE.real_bytes  # for each point: a state, and V
             local.ranks.require_memory(least * math.prod(grid.local_shape), f"A run on {grid.shape}", SMALLER)
-            model = self._model_with(Fields.read(local, self._free_operator(), self.components, V, A, mass))
+            model = self._model_with(Fields.read(local, directions(self.components), {"V": V, "A": A, "mass": mass}))
             if model.layers:
-                model = self._model_with(model.fields.with_absorption(model.layers.rate(model.free, model.fields)))
+                model = model.with_absorption(model.layers.rate(model.free, model.fields))
             vars(self)["_model"] = model
 
     def __getstate__(self) -> tuple[dict[str, object], dict[str, object]]:
-        """With the keys of every release's pickles; and then the slots, if a subclass has any."""
+        """Return the attributes under the keys that all releases' pickles have, and the slots of a subclass."""
         state, default = dict(vars(self)), super().__getstate__()
         fields = state.pop("_model").fields
-        state |= {"_static": fields.static, "_sources": fields.sources, "_formulas": fields.formulas}
-        return state, default[1] if isinstance(default, tuple) else {}
+        state |= {"_static": fields.static, "_sources": fields.sources, "_formulas": fields.constant.formulas}
+        return state | {"_marks_units": True}, default[1] if isinstance(default, tuple) else {}
 
     def __setstate__(self, state: dict[str, Any] | tuple[dict[str, Any], dict[str, Any]]) -> None:
         own, (attributes, slots) = vars(self), state if isinstance(state, tuple) else (state, {})
         own.update(attributes)
-        held = own.pop("_static"), own.pop("_sources"), own.pop("_formulas", Formulas())
-        own["_model"] = self._model_with(Fields(local_grid(self.grid), self._free_operator(), *held))
+        if not own.pop("_marks_units", False):
+            own["delta"] = marked_as_before(self.eps, self.delta)
+        constant = Static(own.pop("_static"), own.pop("_formulas", Formulas()))
+        own["_model"] = self._model_with(Fields(local_grid(self.grid), constant, own.pop("_sources")))
         for name, value in slots.items():
             object.__setattr__(self, name, value)
 
@@ -212,12 +214,10 @@ class Dirac:
         with model.ranks.together():
             return model.for_each_member(lambda each: observable(model, density(each)), psi)
 
-    def _free_operator(self) -> FreeOperator:
-        return FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim, Cone.of(self.velocity, self.tilt))
-
     def _model_with(self, fields: Fields) -> Model:
+        free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim, Cone.of(self.velocity, self.tilt))
         layers = Layers(self.absorber, fields.grid) if self.absorber else None
-        return Model(fields.grid, self.components, fields.free, fields, layers, strengths_of(self.nonlinearity))
+        return Model(fields.grid, self.components, free, fields, layers, strengths_of(self.nonlinearity))
 
 
 def model_of(eq: Dirac) -> Model:

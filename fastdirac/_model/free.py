@@ -7,18 +7,52 @@ Hamiltonian is iδT.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._spinor import A_NAMES, Number, Numbers, Spinor, dirac, on_cone
-from .cone import Cone
+from .._input import checks
+from .._spinor import Number, Numbers, Spinor, dirac
+from .._terms import A_NAMES, COUPLINGS, TERMS, coupled, term_energies
 
-Uniform = Mapping[str, float]  # values of the components of A and of the mass profile, which only shift the symbol
+Uniform = Mapping[str, float]  # values of couplings that are the same everywhere, and only shift the symbol
 NO_FIELDS: Uniform = {}
+
+
+PerDirection: TypeAlias = float | tuple[float, ...]  # as a user gave it
+
+
+@dataclass(frozen=True)
+class Cone:
+    """The velocities and the tilt of a Dirac cone, in units of 1/ε. Each has an entry for x, y and z."""
+
+    velocity: tuple[float, ...] = (1.0, 1.0, 1.0)
+    tilt: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    @classmethod
+    def of(cls, velocity: PerDirection, tilt: PerDirection) -> "Cone":
+        """Return the cone for these arguments. A bare velocity stands for all directions, and a bare tilt for x."""
+        velocities = (*velocity, 1.0, 1.0) if isinstance(velocity, tuple) else (velocity,) * 3
+        tilts = (*tilt, 0.0, 0.0) if isinstance(tilt, tuple) else (tilt, 0.0, 0.0)
+        return cls(velocities[:3], tilts[:3])
+
+    @property
+    def is_tilted(self) -> bool:
+        return any(self.tilt)
+
+    def top_speed(self, direction: int) -> float:
+        return abs(self.velocity[direction]) + abs(self.tilt[direction])
+
+    def leaning(self, ndim: int) -> float:
+        """Return the tilt over the velocity, within a grid's axes. From 1 on, the two bands overlap in energy."""
+        return math.hypot(*(w / v for v, w in zip(self.velocity[:ndim], self.tilt, strict=False)))
 
 
 @dataclass(frozen=True)
 class FreeOperator:
+    """The operator T, with the constants that say how strongly each field acts."""
+
     eps: float
     delta: float
     nu: float
@@ -37,7 +71,7 @@ class FreeOperator:
 
     @property
     def drifts(self) -> tuple[float, ...]:
-        """What the tilt adds to it."""
+        """The velocities that the tilt adds, for each axis."""
         return tuple(w / self.eps for w in self.cone.tilt[: self.ndim])
 
     @property
@@ -55,69 +89,83 @@ class FreeOperator:
     def rest_frequency(self) -> float:
         return self.nu / (self.delta * self.eps**2)
 
+    @cached_property
+    def scales(self) -> dict[str, float]:
+        """The factors that turn the couplings' fields into the energies that multiply their matrices."""
+        velocities = dict(zip(A_NAMES, self.cone.velocity, strict=True))
+        return {name: TERMS[name].scale(self.eps) * velocities.get(name, 1.0) for name in COUPLINGS}
+
+    def energy_scale(self, *names: str) -> float:
+        """Bound the energy that a unit of any of these fields gives."""
+        tilts, scales = dict(zip(A_NAMES, self.cone.tilt, strict=True)), self.scales | {"absorption": self.delta}
+        return max(abs(scales.get(name, 1.0)) + abs(tilts.get(name, 0.0)) for name in names)
+
+    def energies(self, fields: Mapping[str, Number]) -> dict[str, Number]:
+        """Return the energy that multiplies the matrix of each term, for these values of the fields."""
+        return term_energies({"V": 0.0, **fields}, self.scales, self.cone.tilt)
+
     def mass_energy(self, profile: Number) -> Number:
-        """The rest energy where the mass profile has these values."""
+        """Return the rest energy where the mass profile has these values."""
         return (self.nu + profile) / self.eps**2
 
     def gap_energy(self, fields: Mapping[str, Number]) -> Number:
-        """Half the gap between the two bands. An A across the grid acts like a mass."""
-        across = self._vector_part(fields)[self.ndim :]
-        return np.sqrt(self.mass_energy(fields.get("mass", 0.0)) ** 2 + sum(b**2 for b in across))
+        """Return half the gap between the two bands. An A across the grid acts like a mass."""
+        across = {name: fields[name] for name in COUPLINGS[self.ndim :] if name in fields}
+        return np.sqrt(self.energy_squared([0.0] * self.ndim, across))
 
     def frequencies(self, k: Numbers) -> list[Number]:
-        """The coefficients of α in iT."""
+        """Return the coefficients of α in iT."""
         return [v * kj for v, kj in zip(self.velocities, k, strict=True)]
 
     def shifts(self, A: Numbers) -> tuple[Number, list[Number]]:
-        """What the three components of a uniform A take from iT: from its scalar part, and from those coefficients."""
-        scalar, scaled = on_cone(0.0, dict(zip(A_NAMES, A, strict=True)), self.cone.velocity, self.cone.tilt)
-        return -scalar / self.delta, [component / self.delta for component in scaled.values()]
+        """Return what the three components of a uniform A take from iT's scalar part, and from those coefficients."""
+        scalar = sum(w * component for w, component in zip(self.cone.tilt, A, strict=True))
+        return scalar / self.delta, [
+            v * component / self.delta for v, component in zip(self.cone.velocity, A, strict=True)
+        ]
 
     def radius(self, spacing: Sequence[float], A: Numbers = (0.0, 0.0, 0.0)) -> float:
-        """A bound on the spectral radius of T, on a grid with this spacing and with a uniform A."""
+        """Bound the spectral radius of T, on a grid with this spacing and with a uniform A."""
         highest, (scalar, shifts) = [math.pi / h for h in spacing], self.shifts(A)
         drift = sum(abs(w) * k for w, k in zip(self.drifts, highest, strict=True)) + abs(scalar)
         return float(math.hypot(*self.frequencies(highest), self.rest_frequency) + math.hypot(*shifts) + drift)
 
     def line_propagator(self, k: np.ndarray, step: float | None, A: Numbers) -> dict[str, np.ndarray]:
-        """In 1D, with no tilt and a uniform A₁: exp(step T), or with None T, as scalar − i (alpha α₁ + beta β)."""
+        """Return exp(step T), or for None T itself, as scalar − i (alpha α₁ + beta β). It needs a line and no tilt."""
         b, m = self.frequencies([k])[0] - self.shifts(A)[1][0], self.rest_frequency
         r = np.hypot(b, m)
         cos, sinc = (0 * r, r**0) if step is None else (np.cos(step * r), np.sin(step * r) / np.where(r, r, 1))
         return {"scalar": cos, "alpha": sinc * b, "beta": sinc * m}
 
-    def symbol(self, k: Numbers, fields: Uniform = NO_FIELDS) -> tuple[list[Number], float]:
-        """(b, m) such that the Hamiltonian at k is `tilt_energy` + b·α + mβ."""
-        b = self._vector_part(fields)
-        b[: self.ndim] = (self.delta * w + shift for w, shift in zip(self.frequencies(k), b, strict=False))
-        return b, self.mass_energy(fields.get("mass", 0.0))
+    def symbol(self, k: Numbers, fields: Mapping[str, Number] = NO_FIELDS) -> dict[str, Number]:
+        """Return the coefficient of each coupling's matrix in the Hamiltonian at k, which also has `tilt_energy`."""
+        symbol = {name: self.scales[name] * fields[name] for name in COUPLINGS if name in fields}
+        for name, frequency in zip(A_NAMES, self.frequencies(k), strict=False):
+            symbol[name] = self.delta * frequency + symbol.get(name, 0.0)
+        return symbol | {"mass": self.mass_energy(fields.get("mass", 0.0))}
 
     def tilt_energy(self, k: Numbers, fields: Uniform = NO_FIELDS) -> Number:
         own = sum(self.delta * w * kj for w, kj in zip(self.drifts, k, strict=True) if w)
-        return on_cone(own, fields, self.cone.velocity, self.cone.tilt)[0]
+        return self.energies({**fields, "V": own})["V"]
 
     def hamiltonian(self, k: Numbers, spectrum: Spinor) -> Spinor:
-        return _plus_multiple(dirac(*self.symbol(k), spectrum), self.tilt_energy(k), spectrum)
+        return _plus_multiple(coupled(self.symbol(k), spectrum), self.tilt_energy(k), spectrum)
 
     def velocity(self, axis: int, psi: Spinor) -> Spinor:
-        """(vⱼαⱼ + wⱼ)ψ/ε."""
+        """Return (vⱼαⱼ + wⱼ)ψ/ε."""
         upright = dirac([v * (j == axis) for j, v in enumerate(self.velocities)], 0.0, psi)
         return _plus_multiple(upright, self.drifts[axis], psi)
 
-    def energy_squared(self, k: Numbers, fields: Uniform = NO_FIELDS) -> Number:
-        """Of either band, without the tilt."""
-        b, m = self.symbol(k, fields)
-        return sum(bj**2 for bj in b) + m**2
+    def energy_squared(self, k: Numbers, fields: Mapping[str, Number] = NO_FIELDS) -> Number:
+        """Return the square of either band's energy, without the tilt."""
+        return sum(coefficient**2 for coefficient in self.symbol(k, fields).values())
 
     def projected(self, k: Numbers, spinors: np.ndarray, sign: int, fields: Uniform = NO_FIELDS) -> np.ndarray:
-        """On this sign of the energy: the upper band or the lower one."""
-        (b, mass), r = self.symbol(k, fields), np.sqrt(self.energy_squared(k, fields))
-        m, r = np.where(r, mass, 1), np.where(r, r, 1)  # at the cone's tip, take the limit of a small mass
-        return (spinors + sign * np.array(dirac(b, m, spinors)) / r) / 2
-
-    def _vector_part(self, fields: Mapping[str, Number]) -> list[Number]:
-        """What A adds to the coefficients of α in the Hamiltonian."""
-        return [-v * fields.get(name, 0.0) for v, name in zip(self.cone.velocity, A_NAMES, strict=True)]
+        """Project on this sign of the energy, which is the upper band or the lower one."""
+        symbol, r = self.symbol(k, fields), np.sqrt(self.energy_squared(k, fields))
+        # At the cone's tip, take the limit of a small mass.
+        symbol["mass"], r = np.where(r, symbol["mass"], 1), np.where(r, r, 1)
+        return (spinors + sign * np.array(coupled(symbol, spinors)) / r) / 2
 
     # The rest serves estimates. Each takes the direction in which its result is largest.
 
@@ -150,3 +198,34 @@ class FreeOperator:
 
 def _plus_multiple(spinor: Spinor, factor: Number, other: Spinor) -> Spinor:
     return [x + factor * y for x, y in zip(spinor, other, strict=True)] if np.any(factor) else spinor
+
+
+def read_velocity(given: object, ndim: int, components: int) -> PerDirection:
+    velocity = _per_direction("velocity", given, ndim, components)
+    if not all(1e-50 < abs(v) < 1e50 for v in np.ravel(velocity)):
+        raise ValueError(
+            f"Each velocity must be nonzero, and within 1e±50 in size, got {given!r}. A cone needs a slope along every "
+            "axis: leave a flat axis out of the grid."
+        )
+    return velocity
+
+
+def read_tilt(given: object, ndim: int, components: int) -> PerDirection:
+    tilt = _per_direction("tilt", given, ndim, components)
+    if ndim > 1 and tilt and not isinstance(tilt, tuple):
+        raise ValueError(f"tilt must have {ndim} entries, one for each axis, got {given!r}. Give 0 for a level axis.")
+    return tilt
+
+
+def directions(components: int) -> int:
+    """Count the matrices α that spinors with so many components have."""
+    return 2 if components == 2 else 3
+
+
+def _per_direction(name: str, given: Any, ndim: int, components: int) -> PerDirection:
+    if not isinstance(checks.without_units(name, given), list | tuple) and np.ndim(given) == 0:
+        return checks.real_number(name, given)
+    if not ndim <= len(given) <= (most := directions(components)):
+        further = f", and up to {most} with those across the grid" * (most > ndim)
+        raise ValueError(f"{name} must have {ndim} entries, one for each axis{further}, got {len(given)}: {given!r}.")
+    return tuple(checks.real_number(name, entry) for entry in given)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._spinor import A_NAMES
+from .._terms import A_NAMES
 from .free import FreeOperator, Uniform
 
 

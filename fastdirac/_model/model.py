@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -9,15 +10,13 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from .._domain import LocalGrid, Ranks
-from .._input import arrays, ensembles
+from .._fields import Fields, NotUniformError, Shift, Static, split_off_uniform_A
+from .._input import FieldValues, StateLike, arrays, ensembles
 from .._precision import DOUBLE, SINGLE, Precision
+from .._terms import TERMS
 from .absorber import Layers
-from .cone import Cone, directions
-from .fields import Fields
-from .free import FreeOperator
+from .free import Cone, FreeOperator, directions
 from .nonlinearity import Strengths
-from .potentials import StateLike
-from .shift import Shift
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
 Value = TypeVar("Value")
@@ -27,7 +26,7 @@ Parameters: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What stands behind a `Dirac`."""
+    """A model stands behind each `Dirac`. A run takes one that is made for its own times."""
 
     grid: LocalGrid
     components: int
@@ -39,26 +38,38 @@ class Model:
 
     @cached_property
     def W(self) -> Fields:
-        """The other part."""
+        """The fields that are left once a uniform A has moved into T."""
         return self.shift.taken_from(self.fields)
 
     def shift_at(self, t: float) -> list[float]:
         return self.shift.at(self.fields, t)
 
-    def with_a_in_t(self, times: Sequence[float]) -> "Model":
-        """With all of A that is uniform. Every run starts from this. A `TimeDependent` is judged by these times."""
-        if not self.fields.has_vector_potential:
-            return self
-        fields = self.fields.settled(times)
-        return replace(self, fields=fields, shift=Shift.find(fields, times))
+    def with_uniform_A_in_kinetic(self, times: Sequence[float]) -> "Model":
+        """Return the model that every run starts from. A `TimeDependent` A is judged by its values at these times."""
+        fields, shift = split_off_uniform_A(self.fields, times)
+        return replace(self, fields=fields, shift=shift)
 
-    def with_a_in_w(self) -> "Model":
+    def with_all_A_in_potential(self) -> "Model":
         return replace(self, shift=Shift())
 
+    def retrying(self, job: "Callable[[Model], Value]") -> Value:
+        """Do a job that chooses schemes for this model, and begin again if its A proves not to be uniform."""
+        with suppress(NotUniformError):
+            return job(self)
+        return job(self.with_all_A_in_potential())
+
+    def during(self, start: float, end: float) -> "Model":
+        """Return the model for one run, in which a field that is switched at an end has its inner value there."""
+        sources = [x.during(start, end, self.free.energy_scale(*x.names) / self.delta) for x in self.fields.sources]
+        return replace(self, fields=replace(self.fields, sources=sources))
+
+    def with_absorption(self, rate: np.ndarray) -> "Model":
+        return replace(self, fields=self.fields.with_static(self.fields.static | {"absorption": rate}))
+
     def frozen_at(self, t: float) -> "Model":
-        """With the potentials of that time for ever, all of them in W, and no absorber."""
+        """Return a model with the potentials of that time for ever, all of them in W, and no absorber."""
         static = {name: values for name, values in self.fields.at(t).items() if name != "absorption"}
-        return replace(self, fields=replace(self.fields, static=static, sources=[]), layers=None, shift=Shift())
+        return replace(self, fields=Fields(self.grid, Static(static)), layers=None, shift=Shift())
 
     @property
     def ranks(self) -> Ranks:
@@ -66,12 +77,12 @@ class Model:
 
     @property
     def delta(self) -> float:
-        """ħ, which turns a frequency into an energy."""
+        """Planck's constant ħ, which turns a frequency into an energy."""
         return self.free.delta
 
     @property
     def parameters(self) -> Parameters:
-        """Arguments of `Dirac`. The cone's are left out if it is the usual one."""
+        """The constants of the equation, as arguments of `Dirac`. The cone's are left out if it is the usual one."""
         free, count = self.free, directions(self.components)
         cone = {name: list(values[:count]) for name, values in asdict(free.cone).items()}
         scalars = {"eps": free.eps, "delta": self.delta, "nu": free.nu, "components": self.components}
@@ -83,7 +94,7 @@ class Model:
 
     @property
     def whole_size(self) -> int:
-        """The numbers in a state, over all ranks."""
+        """The count of numbers in a state, over all ranks."""
         return self.components * math.prod(self.grid.shape)
 
     @property
@@ -94,28 +105,36 @@ class Model:
     @property
     def commutator_form(self) -> Literal["zero", "pointwise", "operator", "nonlinear"]:
         """Whether C = [W,[T,W]] vanishes, is a mass term (in 1D), is a differential operator, or depends on ψ."""
-        is_on_a_line = self.grid.ndim == 1 and self.shift.count <= 1 and not self.W.has_transverse_a
-        if self.W.has_mass_profile or (self.W.has_vector_potential and not is_on_a_line):
+        forms = {TERMS[name].commutator for name in self.W.couplings}
+        if "operator" in forms or (forms and (self.grid.ndim > 1 or self.shift.count > 1)):
             return "nonlinear" if self.cubic else "operator"
         is_a_phase = set(self.cubic) == {"density"} and not self.layers  # W leaves it as it is, so it adds nothing to C
         if self.cubic and not is_a_phase:
             return "nonlinear"
-        return "pointwise" if self.W.has_vector_potential and self.free.rest_energy else "zero"
+        return "pointwise" if forms and self.free.rest_energy else "zero"
 
     @property
     def kinetic_radius(self) -> float:
         return self.free.radius(self.grid.spacing)
 
     def spectral_range(self, t: float = 0.0) -> tuple[float, float]:
-        """A centre c and a radius r such that ‖T + W + ic‖ ≤ r."""
-        centre, radius = self.fields.spectral_range(self.fields.at(t))
+        """Return a centre c and a radius r such that ‖T + W + ic‖ ≤ r."""
+        centre, radius = self.range_of_W(self.fields.at(t))
         return centre, (radius + self.kinetic_radius) * (1 + 1e-12)
+
+    def range_of_W(self, fields: FieldValues) -> tuple[float, float]:
+        """Return a centre c and a radius r such that ‖W + ic‖ ≤ r, for these values of the fields."""
+        V, *couplings = self.free.energies(fields).values()
+        coupling = np.sqrt(sum(each**2 for each in couplings))
+        local = [(V + coupling).max(), (coupling - V).max(), np.max(fields.get("absorption", 0.0))]
+        high, minus_low, absorption = map(float, self.ranks.max(local))
+        return (high - minus_low) / (2 * self.delta), (high + minus_low) / (2 * self.delta) + absorption
 
     def state_bytes(self, precision: Precision = DOUBLE) -> int:
         return precision.complex_bytes * math.prod(self.state_shape)
 
     def as_state(self, psi: object, single_will_do: bool = False) -> np.ndarray:
-        """Without a copy, if it is one already."""
+        """Return `psi` as a clean state, without a copy if it is one already."""
         dtypes = (DOUBLE.complex, SINGLE.complex)[: 1 + single_will_do]
         clean = type(psi) is np.ndarray and psi.dtype in dtypes and psi.shape == self.state_shape
         if clean and isinstance(psi, np.ndarray) and np.isfinite(psi.sum()):
@@ -123,13 +142,13 @@ class Model:
         return arrays.state(self.grid, self.components, "psi", psi)
 
     def members(self, given: object) -> ensembles.Members | None:
-        """Of an ensemble in any form; None for a state alone."""
+        """Return the members of an ensemble in any form, or None for a state alone."""
         return ensembles.members_of(self.grid, given)
 
     def stacked(self, psi: np.ndarray) -> np.ndarray:
-        """A view of a clean ensemble, or of a clean state as an ensemble of one."""
+        """Return a view of a clean ensemble, or of a clean state as an ensemble of one."""
         return psi.reshape(-1, *self.state_shape)
 
     def for_each_member(self, function: Callable[[StateLike], Value], given: StateLike) -> Value | np.ndarray:
-        """Its result for a state, or its results for an ensemble's members along a first axis."""
+        """Return a function's result for a state, or its results for an ensemble's members along a first axis."""
         return function(given) if (members := self.members(given)) is None else ensembles.mapped(function, members)

@@ -2,8 +2,8 @@
 
 from dataclasses import asdict, dataclass
 
+from .._fields import Fields
 from .._input import checks
-from .fields import Fields
 
 Strengths = dict[str, float]  # of ρ², (ψ*α₁ψ)² and (ψ*βψ)² in twice the energy, as `_spinor.self_fields` names them
 
@@ -34,19 +34,19 @@ def require_fitting(cubic: object, ndim: int, components: int) -> None:
 
 
 def strengths_of(cubic: Cubic | None) -> Strengths:
-    """Those that are not zero."""
+    """Return the strengths that are not zero."""
     cubic = cubic or Cubic()
     every = {"density": cubic.density + cubic.thirring, "current": -cubic.thirring, "scalar": cubic.scalar}
     return {name: strength for name, strength in every.items() if strength}
 
 
 def commute_in(strengths: Strengths, W: Fields) -> bool:
-    """Whether the cubic terms commute with each other and with these fields, at each point."""
-    along_alpha = "current" in strengths or W.has_vector_potential
-    along_beta = "scalar" in strengths or W.has_mass_profile
+    """Tell whether the cubic terms commute with each other and with these fields, at each point."""
+    along_alpha = "current" in strengths or any(name != "mass" for name in W.couplings)
+    along_beta = "scalar" in strengths or "mass" in W.couplings
     return not ((along_alpha and along_beta) or crosses_the_current(strengths, W)) or strengths.keys() <= {"density"}
 
 
 def crosses_the_current(strengths: Strengths, W: Fields) -> bool:
-    """Whether Thirring's term, which lies along α₁, meets an A along α₂."""
-    return "current" in strengths and W.has_transverse_a
+    """Tell whether Thirring's term, which lies along α₁, meets an A along α₂."""
+    return "current" in strengths and "A2" in W.couplings

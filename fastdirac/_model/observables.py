@@ -1,4 +1,4 @@
-"""What can be measured on a state or on its density rho. The methods of `Dirac` say what each one means."""
+"""The observables of a state, or of its density rho. The methods of `Dirac` say what each one means."""
 
 import math
 from collections.abc import Iterable
@@ -7,7 +7,8 @@ import numpy as np
 
 from .._domain import LocalGrid, abs_squared, fourier
 from .._input import FieldValues, arrays, checks, labelled
-from .._spinor import A_NAMES, Spinor, dirac, pauli, real_product, self_fields
+from .._spinor import pauli, real_product, self_fields
+from .._terms import coupled
 from .model import Model
 
 
@@ -26,30 +27,26 @@ def probability(model: Model, rho: np.ndarray, mask: np.ndarray | None) -> float
 def energy(model: Model, psi: np.ndarray, values: FieldValues) -> float:
     spectrum, energies = fourier.transform(model.grid, psi), energies_on(model, psi, values, share=0.5)
     free = real_product(spectrum, model.free.hamiltonian(model.grid.wavenumbers, spectrum))
-    return model.grid.integral(free + real_product(psi, _coupled(energies, psi)) + energies["V"] * abs_squared(psi))
+    return model.grid.integral(free + real_product(psi, coupled(energies, psi)) + energies["V"] * abs_squared(psi))
 
 
 def hamiltonian(model: Model, psi: np.ndarray, values: FieldValues) -> np.ndarray:
     grid, energies = model.grid, energies_on(model, psi, values, share=1)
     free = np.array(model.free.hamiltonian(grid.wavenumbers, fourier.transform(grid, psi)))
     result = fourier.transform(grid, free, inverse=True)
-    for total, own, coupled in zip(result, psi, _coupled(energies, psi), strict=True):
-        total += energies["V"] * own + coupled
+    for total, own, mixed in zip(result, psi, coupled(energies, psi), strict=True):
+        total += energies["V"] * own + mixed
     return result
 
 
 def energies_on(model: Model, psi: np.ndarray, values: FieldValues, share: float) -> FieldValues:
-    """`Fields.energies` of these fields, with this share of those that the state makes for itself."""
-    energies = model.fields.energies(values)
+    """Return the energies of these fields, with this share of those that the state makes for itself."""
+    energies = model.free.energies(values)
     if not model.cubic:
         return energies
     v, b1, m = self_fields(psi, model.cubic)
-    own = {"V": v, "A1": -b1, "mass": m}
+    own = {"V": v, "A1": b1, "mass": m}
     return energies | {name: energies.get(name, 0.0) + share * field for name, field in own.items()}
-
-
-def _coupled(energies: FieldValues, psi: np.ndarray) -> Spinor:
-    return dirac([-energies.get(name, 0.0) for name in A_NAMES], energies.get("mass", 0.0), psi)
 
 
 def overlap(model: Model, bra: np.ndarray, ket: np.ndarray) -> complex:
@@ -62,7 +59,7 @@ def position(model: Model, rho: np.ndarray) -> np.ndarray:
 
 
 def momentum(model: Model, rho: np.ndarray) -> np.ndarray:
-    """From the density over momenta."""
+    """Return the mean momentum, from the density over momenta."""
     return _means(model.grid, (model.delta * k * rho for k in model.grid.wavenumbers), rho)
 
 
@@ -78,7 +75,7 @@ def spin(model: Model, psi: np.ndarray) -> np.ndarray:
 
 
 def region_mask(grid: LocalGrid, region: object) -> np.ndarray:
-    """From any form that `Dirac.probability` takes."""
+    """Return the mask of a region in any form that `Dirac.probability` takes."""
     grid.ranks.check_in()
     if callable(region) or (labelled.is_labelled(region) and np.asarray(region).dtype == bool):
         return arrays.real_field(grid, "region", region)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._domain import LocalGrid, abs_squared
-from .._input import FieldValues, alerts, checks
+from .._input import FieldValues, StateLike, alerts, checks
 from .energy_sign import (
     UNSTATED,
     check_sign,
@@ -23,7 +23,6 @@ from .equation import Dirac, model_of
 from .free import Uniform
 from .kinematics import canonical, kinetic_momentum
 from .model import Model
-from .potentials import StateLike
 
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.
 MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-3

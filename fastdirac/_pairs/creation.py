@@ -2,23 +2,24 @@
 
 import math
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._diagnostics import check_pulses
 from .._input import alerts, checks
 from .._integrators import default_integrator, select
 from .._model import Dirac, Model, model_of
-from .._running import Method, Progress, Schedule, method_of
+from .._running import Method, Observer, Progress, Schedule, method_of
 from .._schemes import schemes
 from .._stepping import EngineOptions, allowed_threads, require_feasible
 from ..units import SYSTEMS, system_of
-from .checks import check_fields, check_step
 from .cutoffs import check_cutoffs
-from .evolution import Evolution, MixesMoreError
+from .diagnostics import check_fields, check_step
+from .evolution import Evolution, mixing_axes
 from .result import Pairs
-from .sea import mixing_axes, up_to
+from .sea import up_to
 
 BATCH_BYTES = 2**24
 BATCH_COPIES, OTHER_STATES = 5, 12  # that a run holds at once: of a batch, and of modes and tables
@@ -50,40 +51,26 @@ def pair_creation(
     """
     model, schedule = model_of(eq), Schedule.read(t, save_at)
     _require_suitable(model)
-    model = model.with_a_in_t(schedule.probes())
+    model = model.with_uniform_A_in_kinetic(schedule.probes())
     method = _method(model, schedule, dt, scheme)
     if save_at is None:
         whole_steps = INTERVALS if method.integrator.is_exact else math.floor(abs(schedule.span) / method.dt)
         count = max(1, min(INTERVALS, whole_steps))
         schedule = replace(schedule, times=np.linspace(schedule.start, schedule.end, count + 1))
     cutoff = cutoff if cutoff in (None, math.inf) else checks.positive_number("cutoff", cutoff)
-    batch, mixing = _batch_size(model, allowed_threads(model, threads)), mixing_axes(model, schedule)
-    while True:
-        try:
-            evolution = Evolution(model, schedule, EngineOptions(threads), mixing)
-            return _count(eq, evolution, method, cutoff, batch, progress)
-        except MixesMoreError as error:
-            mixing = tuple(sorted(mixing + error.args))
-
-
-def _count(
-    eq: Dirac, evolution: Evolution, method: Method, cutoff: float | None, batch: int, progress: bool | None
-) -> Pairs:
-    model, schedule, mixing, grid = evolution.model, evolution.schedule, evolution.mixing, evolution.model.grid
+    batch, options, grid = _batch_size(model, allowed_threads(model, threads)), EngineOptions(threads), model.grid
+    evolution = Evolution(model, schedule, options, mixing := mixing_axes(model, schedule, method, options))
     cutoff = cutoff or min((np.pi * model.delta / grid.spacing[axis] / 2 for axis in mixing), default=math.inf)
     sea = evolution.sea(up_to(model, cutoff))
     steps = sum(interval.steps for interval in method.intervals(schedule))
     if is_checked := not alerts.are_ignored():
-        check_fields(model, schedule, mixing, steps * len(sea))
+        check_pulses(model, schedule)
+        check_fields(evolution.model, schedule, mixing, steps * len(sea))
         check_step(evolution, sea, method)
     number, spectrum, density, done = np.zeros(len(schedule.times)), np.zeros(grid.shape), np.zeros(grid.shape), 0
     with closing(Progress(progress, steps * len(sea), "pairs")) as bar:
-
-        def report(steps_done: int) -> None:
-            bar(done * steps + len(states) * steps_done)
-
         for states in sea.batches(batch):
-            counts, amplitudes = evolution.run(states, method, report)
+            counts, amplitudes = evolution.run(states, method, _BatchProgress(bar, done * steps, len(states)))
             number += counts
             spectrum += (abs(amplitudes) ** 2).sum(axis=(0, 1))
             density += evolution.density(amplitudes)
@@ -103,6 +90,18 @@ def _count(
         scheme=method.name,
         _units=SYSTEMS[system_of(eq.delta)],
     )
+
+
+@dataclass
+class _BatchProgress(Observer):
+    """This counts the steps of one batch of so many `members` on the bar of the whole sea."""
+
+    bar: Progress
+    steps_before: int
+    members: int
+
+    def during_steps(self, steps: int) -> None:
+        self.bar.during_steps(self.steps_before + self.members * steps)
 
 
 def _require_suitable(model: Model) -> None:

@@ -1,20 +1,20 @@
 """Whether the sea's cut-off, or the grid's own, changes a count of pairs. A finer grid tells, if there can be one."""
 
 import math
-from contextlib import suppress
 from functools import reduce
 
 import numpy as np
 
-from .._domain import TOP_BAND
+from .._domain import TOP_BAND, modes_within
+from .._fields import probing
 from .._input import alerts
-from .._model import Dirac, Grid, Model, affordable_times, model_of, on_another_grid, signals
+from .._model import Dirac, Grid, Model, model_of, on_another_grid
 from .._running import Method, Schedule
 from .._solving import FINER
 from .._stepping import next_fast_size
-from .checks import NOISE
+from .diagnostics import NOISE
 from .evolution import Evolution, count
-from .sea import mode_numbers, up_to, within
+from .sea import mode_numbers, up_to
 
 MATTERS = 0.01  # of the pairs
 PROBED = 3 / 4  # of the highest wavenumber: beyond it, a force may push a mode round to the other sign
@@ -28,7 +28,7 @@ def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float
     model, number, evolved = evolution.model, float(spectrum.sum()), up_to(evolution.model, cutoff)
     least, shift, missing = MATTERS * number + NOISE * spectrum.size, 0.0, None
     probes = max(1, min(MOST_PROBES, PROBED_BYTES // model.state_bytes())) if evolution.mixing else 1
-    with suppress(Exception), alerts.silenced():  # a field may suit only its own grid, or the memory may not do
+    with probing.tolerating_failure(model.ranks), alerts.silenced():  # a field may suit only its own grid
         finer = _on_a_finer_grid(eq, evolution, probes)
         is_kept = _kept(finer.model, model, cutoff)
         if evolution.mixing:
@@ -38,7 +38,7 @@ def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float
     if missing is None:
         missing = _omitted_pairs(evolution, evolved, method, probes)
     axes = (axis for axis, n in enumerate(model.grid.shape) if n >= 4)
-    top = max((float(spectrum[~within(model, TOP_BAND, (axis,))].sum()) for axis in axes), default=0.0)
+    top = max((float(spectrum[~modes_within(model.grid, TOP_BAND, [axis])].sum()) for axis in axes), default=0.0)
     added = f"would add about {missing:.2g} pairs or more to the {number:.3g} that were counted"
     if abs(shift) > least:
         fault = f"on a finer grid, the {number:.3g} pairs from these modes become about {number + shift:.3g}"
@@ -67,7 +67,7 @@ def _on_a_finer_grid(eq: Dirac, evolution: Evolution, probes: int) -> Evolution:
         next_fast_size(math.ceil(n * min(most, max(FINER, needed * h))), grid.ndim) if n >= 4 else n
         for n, h in zip(grid.shape, grid.spacing, strict=True)
     ]
-    finer = model_of(on_another_grid(eq, Grid(grid.bounds, shape))).with_a_in_t(schedule.probes())
+    finer = model_of(on_another_grid(eq, Grid(grid.bounds, shape))).with_uniform_A_in_kinetic(schedule.probes())
     finer.ranks.require_memory(probes * PROBE_STATES * finer.state_bytes(), "A finer grid", "")
     return Evolution(finer, schedule, evolution.options, evolution.mixing)
 
@@ -75,8 +75,8 @@ def _on_a_finer_grid(eq: Dirac, evolution: Evolution, probes: int) -> Evolution:
 def _highest_frequency(model: Model, schedule: Schedule) -> float:
     if not (model.fields.depend_on_time and schedule.span):
         return 0.0
-    times = np.linspace(schedule.start, schedule.end, samples := affordable_times(model.fields))
-    changes = np.diff(signals(model.fields, times), axis=0) * np.hanning(samples - 1)[:, None]
+    times = np.linspace(schedule.start, schedule.end, samples := probing.affordable_times(model.fields))
+    changes = np.diff(probing.signals(model.fields, times), axis=0) * np.hanning(samples - 1)[:, None]
     strengths = abs(np.fft.rfft(changes, axis=0))
     heard = np.flatnonzero((strengths > AUDIBLE * strengths.max(axis=0)).any(axis=1))
     return float(2 * np.pi * heard.max(initial=0) / abs(schedule.span))
@@ -90,7 +90,7 @@ def _kept(finer: Model, model: Model, cutoff: float) -> np.ndarray:
 
 def _omitted_pairs(evolution: Evolution, is_kept: np.ndarray, method: Method, probes: int) -> float:
     """From the other modes. Their steps must not be so long that they resonate."""
-    model, probed = evolution.model, within(evolution.model, PROBED, evolution.mixing)
+    model, probed = evolution.model, modes_within(evolution.model.grid, PROBED, evolution.mixing)
     if not len(sea := evolution.sea(probed & ~is_kept)):
         return 0.0
     if not method.integrator.is_exact:

@@ -4,17 +4,13 @@ Along an axis on which no field varies, modes of different wavenumbers never mix
 once, and only the other, *mixing* axes need a state for each mode. If all fields are uniform, each spin has one state.
 """
 
-import math
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import reduce
 
 import numpy as np
 
 from .._domain import abs_squared
 from .._input import FieldValues
 from .._model import Model, couplings_at, mean_values
-from .._running import Schedule
 
 Axes = tuple[int, ...]
 
@@ -23,19 +19,8 @@ def axes_that_vary(values: FieldValues) -> set[int]:
     return {axis for field in values.values() for axis in range(field.ndim) if np.ptp(field, axis).any()}
 
 
-def mixing_axes(model: Model, schedule: Schedule) -> Axes:
-    """As far as a few times show, for a `TimeDependent`."""
-    axes = axes_that_vary(model.fields.static)
-    for source in model.fields.sources:
-        axes = axes.union(*map(axes_that_vary, [source.static, *(profile for _, profile in source.terms)]))
-        for t in schedule.probes() if source.function else ():
-            with suppress(Exception):  # a function need only suit the times that the steps ask for
-                axes |= axes_that_vary(source.at(t))
-    return tuple(sorted(axes))
-
-
 def carried_axes(model: Model, mixing: Axes) -> Axes:
-    """The others."""
+    """Return the axes that do not mix, along which one state carries all modes."""
     return tuple(axis for axis in range(model.grid.ndim) if axis not in mixing)
 
 
@@ -102,10 +87,3 @@ def mode_numbers(model: Model) -> list[np.ndarray]:
 def up_to(model: Model, cutoff: float) -> np.ndarray:
     """The modes whose momentum is at most that."""
     return np.asarray(model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) <= cutoff * (1 + 1e-12))
-
-
-def within(model: Model, share: float, axes: Axes) -> np.ndarray:
-    """The modes below this share of the highest wavenumber, along these axes."""
-    grid = model.grid
-    bands = (abs(grid.wavenumbers[axis]) * grid.spacing[axis] <= share * math.pi for axis in axes)
-    return np.asarray(reduce(np.logical_and, bands, np.ones(grid.shape, bool)))

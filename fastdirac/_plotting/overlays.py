@@ -60,8 +60,10 @@ class Outline:
 
     def _profiles(self, t: float) -> dict[str, np.ndarray]:
         """As energies, unless they are flat."""
-        fields, shape = self._model.fields, self._model.grid.shape
-        values = {name: each * fields.energy_scale(name) for name, each in fields.at(t).items() if name in LINES}
+        model, shape = self._model, self._model.grid.shape
+        values = {
+            name: each * model.free.energy_scale(name) for name, each in model.fields.at(t).items() if name in LINES
+        }
         in_plane = {name: np.broadcast_to(each, shape)[self._plane.indices] for name, each in values.items()}
         return {name: each for name, each in in_plane.items() if np.ptp(each) > 1e-12 * abs(each).max()}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.bodies.cone import CONE
+from .._compiler.bodies.scales import SCALES
 from .._engines import Engine
 from .._machine import Assembler, Call, Program, Status
 from .._model import SMALLER, Model
@@ -35,7 +35,7 @@ class Draft(NamedTuple):
     def begin(cls, name: str, model: Model, dt: float, engine: Engine, threads: int, tallies: bool = False) -> "Draft":
         code = Assembler(name, model.state_shape, engine.precision, threads)
         setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
-        code.always[CONE] = setup.always[CONE] = doubles([model.free.cone.velocity, model.free.cone.tilt])
+        code.always[SCALES] = setup.always[SCALES] = doubles([*model.free.scales.values(), *model.free.cone.tilt])
         return cls(model, dt, engine, code, setup, tallies)
 
     @property

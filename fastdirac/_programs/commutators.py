@@ -16,7 +16,7 @@ from .kinetic import KineticStages
 from .pointwise import Pointwise
 from .potential import PotentialStages
 from .sampling import Samples
-from .shifts import around
+from .stencils import around
 
 TAYLOR_RADIUS, TAYLOR_TERMS = 3.0, 30  # 3³⁰/30! is below round-off
 SLOW_SUBSTEPS, MOST_SUBSTEPS = 8, 10**5
@@ -28,11 +28,11 @@ class Commutators:
         self._pointwise = Pointwise(self.code, W.engine.vector, self.model.ranks)
         self._work = [Buffer(f"work state {i}", self.code.psi.size, in_frame=True) for i in range(4)]
 
-    def propagate(self, coefficient: float, clock: float, lead: float, double: bool) -> None:
+    def propagate(self, coefficient: float, clock: float, ahead: float, double: bool) -> None:
         """ψ → exp(coefficient X) ψ, where X is [T,W] − ∂ₜW or, if `double`, [W, that].
 
         The operators are the discrete ones, so X is exactly anti-Hermitian. The Taylor series is summed
-        until it converges, in as many substeps as a bound on ‖X‖ asks for. A uniform A(t) is taken `lead`
+        until it converges, in as many substeps as a bound on ‖X‖ asks for. A uniform A(t) is taken `ahead`
         steps ahead, and its change counts as a force in W.
         """
         psi, (x, Tx, once, twice), pointwise = self.code.psi, self._work, self._pointwise
@@ -45,7 +45,7 @@ class Commutators:
             for name, slot in sampler.slots(clock + shift).items()
         }
         taylor = partial(_taylor, self.model, self.code.precision, self.dt, coefficient, double, clock)
-        shift = around(clock, value=1, slope=lead)
+        shift = around(clock, value=1, slope=ahead)
         sampler.need_shift(shift)
         substeps, numbers = sampler.derive({"substeps": 1, NUMBERS: TAYLOR_TERMS * len(TaylorNumbers._fields)}, taylor)
         with self.code.loop(substeps):
@@ -70,7 +70,7 @@ def _taylor(
     model: Model, precision: Precision, dt: float, coefficient: float, double: bool, clock: float, samples: Samples
 ) -> list[np.ndarray]:
     """The number of substeps of a commutator's series, and the numbers for its terms."""
-    centre, radius = model.fields.spectral_range(samples.fields(clock))
+    centre, radius = model.range_of_W(samples.fields(clock))
     forces = (1 + double) * samples.shift(around(clock, slope=1))[0] / dt
     kinetic_radius = model.free.radius(model.grid.spacing, samples.shift(around(clock, value=1))[0])
     scalar, vector = model.free.shifts(forces)
@@ -94,7 +94,6 @@ def _taylor(
     shrink = 1.0 if model.fields.depend_on_time else np.minimum(1, bound / substeps / (n + 1))
     numbers = TaylorNumbers(
         per_delta=1 / model.delta,
-        mass_scale=model.fields.energy_scale("mass"),
         centre=centre,
         per_step=1 / dt,
         coefficient=coefficient / substeps / n,

@@ -9,11 +9,12 @@ import numpy as np
 
 from .._compiler.bodies.factors import ResolventNumbers
 from .._engines import Engine
+from .._fields import Shift
 from .._machine import EnsembleCall, Program, Status
-from .._model import Model, Shift, Uniform
+from .._model import Model, Uniform
 from .._precision import DOUBLE, Precision
 from .._schemes import Bands
-from .._spinor import A_NAMES
+from .._terms import A_NAMES
 from .builder import THREADED_WORK, Draft
 from .kinetic import ByMode
 from .sampling import Sampler

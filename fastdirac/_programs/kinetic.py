@@ -24,12 +24,12 @@ from .._machine import Assembler, Buffer, Place, View
 from .._model import Model
 from .._precision import doubles
 from .sampling import Sampler, Samples
-from .shifts import Blend, around
+from .stencils import Stencil, around
 from .transposition import Piece, Transposition
 
 
 class KineticStages(ABC):
-    """A `Blend` says which value a uniform A(t) has in a stage."""
+    """A `Stencil` says which value a uniform A(t) has in a stage."""
 
     def __init__(self, model: Model, engine: Engine, sampler: Sampler) -> None:
         self.model, self.code, self.engine, self.sampler = model, sampler.code, engine, sampler
@@ -38,10 +38,10 @@ class KineticStages(ABC):
             self.code.always[WORK_STATE] = Buffer("work state", engine.work_state, in_frame=True, members=engine.bundle)
 
     @abstractmethod
-    def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
+    def propagate(self, step: float | None, state: Place, shift: Stencil, tabled: bool = True) -> None:
         """exp(step T), or with None T itself, between two position passes."""
 
-    def apply(self, source: Place, target: Place, shift: Blend) -> None:
+    def apply(self, source: Place, target: Place, shift: Stencil) -> None:
         """target = T source."""
         with self._transformed(source, target):
             self.propagate(None, target, shift)
@@ -78,7 +78,7 @@ class ByMode(KineticStages):
         most_lines = self._slabs.width if self._slabs else self._lines
         self._refilled = Buffer("exp(T)", most_lines * self._layout.reals_per_line, in_frame=True)
 
-    def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
+    def propagate(self, step: float | None, state: Place, shift: Stencil, tabled: bool = True) -> None:
         model, engine, varies = self.model, self.engine, self.model.shift.depends_on_time
         factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.count, model.free.cone.is_tilted)
         self.sampler.need_shift(shift)
@@ -144,7 +144,7 @@ class ByMode(KineticStages):
         return self._tables[step]
 
 
-def _numbers(model: Model, step: float | None, shift: Blend, samples: Samples) -> np.ndarray:
+def _numbers(model: Model, step: float | None, shift: Stencil, samples: Samples) -> np.ndarray:
     """A row for each step."""
     points, (scalar, shifts) = math.prod(model.grid.shape), model.free.shifts(samples.shift(shift).T)
     rows = np.array([KineticNumbers(model.free.rest_frequency, step or 0.0, points, 1 / points)]).repeat(len(scalar), 0)
@@ -163,7 +163,7 @@ class _ByConvolution(KineticStages):
 
     engine: Padded
 
-    def propagate(self, step: float | None, state: Place, shift: Blend, tabled: bool = True) -> None:
+    def propagate(self, step: float | None, state: Place, shift: Stencil, tabled: bool = True) -> None:
         engine, free, grid, A = self.engine, self.model.free, self.model.grid, self.model.shift_at(0.0)
         table = Buffer(
             "T" if step is None else f"exp({step:.4g} T)",

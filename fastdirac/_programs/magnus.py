@@ -1,22 +1,22 @@
 """Magnus steps as code: two exponentials of H, with the kicks and an absorber's stages round them.
 
-Each field is a sum of parts. Python gives only the heights of those, for many steps at once if it can, and the passes
-add them up.
+Each field is a sum of parts. Python gives only the amplitudes of those, for many steps at once if it can, and the
+passes add them up.
 """
 
 from collections.abc import Container
 
-from .._compiler.bodies.cone import CONE
-from .._compiler.bodies.factors import HEIGHTS, Potential, PotentialNumbers, Summand
+from .._compiler.bodies.factors import AMPLITUDES, PotentialFactor, PotentialNumbers, Summand
 from .._compiler.bodies.recurrence import DIFFERENCES, SLOPES, FieldNumbers
+from .._compiler.bodies.scales import SCALES
 from .._compiler.sweeps import NUMBERS
 from .._machine import Buffer, Place, View
 from .._precision import doubles
 from .._schemes import MOST_TERMS, NO_CORRECTION, Correction, magnus, static_bands
-from .._spinor import A_NAMES
+from .._terms import A_NAMES
 from .builder import Draft, StepCode
 from .drains import Drains
-from .magnus_heights import FIELDS, MagnusHeights, Part, Row
+from .magnus_amplitudes import FIELDS, MagnusAmplitudes, Part, Row
 from .potential import field_buffer, field_parts
 from .sampling import Sampler
 from .series import ROW, Series, mass_apart
@@ -38,14 +38,14 @@ class MagnusCode:
         # Without a gap there is nothing to correct, and no kick.
         self._kicked = [i for i, part in enumerate(self._parts) if step.gap and part.is_kicked]
         self._series = Series(engine, sampler, mass_apart(model), once=False, is_corrected=bool(self._kicked))
-        largest = Potential(1, A_NAMES, boosts=A_NAMES)
+        largest = PotentialFactor(1, A_NAMES, boosts=A_NAMES)
         self._table = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
 
-        sampler.need_heights(magnus.NODES)
-        by_step = {HEIGHTS: len(Row) * len(self._parts), "field numbers": 2 * len(FieldNumbers._fields)}
+        sampler.need_amplitudes(magnus.NODES)
+        by_step = {AMPLITUDES: len(Row) * len(self._parts), "field numbers": 2 * len(FieldNumbers._fields)}
         for_all = {"terms": MOST_TERMS * ROW // code.precision.reals_per_word, "turns": 1, "repeats": 1}
-        heights = MagnusHeights(step, self._parts, code.precision)
-        self._heights, self._numbers, *self._terms = sampler.derive(by_step | for_all, heights.derive, by_step)
+        amplitudes = MagnusAmplitudes(step, self._parts, code.precision)
+        self._amplitudes, self._numbers, *self._terms = sampler.derive(by_step | for_all, amplitudes.derive, by_step)
 
         sampler.sample()
         start = code.position
@@ -65,7 +65,7 @@ class MagnusCode:
         model, engine, parts, places = self._draft.model, self._draft.engine, list[Part](), list[Place]()
         slopes = {Summand(SLOPES[axis]): slope for axis, slope in self._step.absorber_slopes().items()}
         for summand, values in (field_parts(self._sampler) | slopes).items():
-            parts.append(Part(summand.field, model.grid.extremes(values), envelope=summand.height))
+            parts.append(Part(summand.field, model.grid.extremes(values), envelope=summand.amplitude))
             places.append(field_buffer(model, engine, summand.operand, values))
         for node, clock in enumerate(magnus.NODES):
             for name, slot in self._sampler.slots(clock).items():
@@ -109,26 +109,26 @@ class MagnusCode:
         if not (summands := summands | self._summands(["absorption"])):
             return
         drain, places = self._drains.of_stage(damping, tally) if self._drains else (None, {})
-        factor = Potential(
+        factor = PotentialFactor(
             model.components if couplings or boosts or drain else 1, couplings, drain=drain, boosts=boosts
         )
-        numbers = PotentialNumbers(dt / model.delta, -2 * dt * self._step.correction, 0.0, damping * dt)
+        numbers = PotentialNumbers(dt / model.delta, damping * dt, correction=-2 * dt * self._step.correction)
         places |= {each.operand: place for each, place in summands.items()} | {NUMBERS: doubles(numbers)}
         if couplings:  # A's tilt term commutes with the mass, and needs no kick
-            places[CONE] = doubles([model.free.cone.velocity, (0.0, 0.0, 0.0)])
+            places[SCALES] = doubles([*model.free.scales.values(), 0.0, 0.0, 0.0])
         passes = engine.position(False, factor, False, tuple(summands))
-        code.run(passes, source=code.psi, target=code.psi, table=self._table, heights=self._row(row), **places)
+        code.run(passes, source=code.psi, target=code.psi, table=self._table, amplitudes=self._row(row), **places)
 
     def _summands(self, fields: Container[str]) -> dict[Summand, Place]:
         return {Summand(part.field, i): self._places[i] for i, part in enumerate(self._parts) if part.field in fields}
 
     def _differences(self, offset: int) -> dict[Summand, Place]:
-        """Return the summands of the change of A, and of an absorber's slopes, with heights from this offset on."""
+        """Return the summands of the change of A, and of an absorber's slopes, with amplitudes from this offset on."""
         names = dict(zip(A_NAMES + SLOPES, DIFFERENCES + SLOPES, strict=True))
         return {Summand(names[self._parts[i].field], offset + i): self._places[i] for i in self._kicked}
 
     def _row(self, row: Row) -> View:
-        return self._sampler.of_this_step(self._heights, len(Row) * len(self._parts), row * len(self._parts))
+        return self._sampler.of_this_step(self._amplitudes, len(Row) * len(self._parts), row * len(self._parts))
 
 
 def _fields(summands: dict[Summand, Place]) -> set[str]:

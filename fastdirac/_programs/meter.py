@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from .._compiler.bodies.cone import CONE
 from .._compiler.bodies.moments import COORDINATES, SPINS, TOTALS, EnergyNumbers, moments
+from .._compiler.bodies.scales import SCALES
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._engines import Engine
 from .._machine import Assembler, Buffer, Call, Pass, Place, Status
@@ -16,7 +16,7 @@ from .builder import THREADED_WORK, Draft
 from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .sampling import Sampler, on_grid
-from .shifts import around
+from .stencils import around
 
 FEWEST_TILES = 16
 
@@ -30,7 +30,7 @@ class Meter:
     def __init__(
         self, model: Model, engine: Engine, threads: int, wanted: Collection[str], regions: Mapping[str, np.ndarray]
     ) -> None:
-        self._model, self._engine, grid = model.with_a_in_w(), engine, model.grid
+        self._model, self._engine, grid = model.with_all_A_in_potential(), engine, model.grid
         self._parts = {"position": COORDINATES[: grid.ndim], "spin": SPINS, "energy": ("energy",)}
         self._parts = {name: parts for name, parts in self._parts.items() if name in wanted}
         self._regions = {name: f"region {i}" for i, name in enumerate(regions)}
@@ -67,8 +67,8 @@ class Meter:
         kinetic_stages(engine, sampler, code).apply(code.psi, product, around(0))
         fields = PotentialStages(engine, sampler, code).fields(0)
         fields.pop("absorption", None)
-        numbers = doubles(EnergyNumbers(model.delta, model.fields.energy_scale("mass"), **model.cubic))
-        return fields | {"Tpsi": product, NUMBERS: numbers, CONE: code.always[CONE]}
+        numbers = doubles(EnergyNumbers(model.delta, **model.cubic))
+        return fields | {"Tpsi": product, NUMBERS: numbers, SCALES: code.always[SCALES]}
 
     def _pass(self, places: Mapping[str, Place]) -> Pass:
         shape, (widest, precision) = self._model.grid.local_shape, self._engine.vector
@@ -84,7 +84,7 @@ class Meter:
                 return Operand(name, scaled(field, 2) | {"component": 2 * math.prod(shape)})
             step = lanes if name == axes[-1] else 1
             own = {name: step, "tile": step * loops[name] * (name == axes[0])} if name in axes else field
-            strides = {TOTALS: {"tile": len(self._names) * lanes}, NUMBERS: {}, CONE: {}}.get(name, own)
+            strides = {TOTALS: {"tile": len(self._names) * lanes}, NUMBERS: {}, SCALES: {}}.get(name, own)
             return Operand(name, strides).of_words(precision)
 
         used = [name for name in places if name not in COORDINATES or name in self._names]

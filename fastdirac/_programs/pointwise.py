@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._compiler.bodies import terms
-from .._compiler.bodies.cone import CONE
+from .._compiler.bodies.scales import SCALES
 from .._compiler.sweeps import NUMBERS, SUMS, Operand, Sweep
 from .._domain import Ranks
 from .._machine import Assembler, Call, Pass, Place, Status, View
@@ -29,7 +29,7 @@ class Pointwise:
         self, body: Body, states: Mapping[str, Place], fields: Mapping[str, Place] = {}, numbers: View | None = None
     ) -> None:
         others = {NUMBERS: numbers} if numbers else {}
-        names = tuple(states), tuple(sorted(fields)), (*others, *[CONE] * bool(fields))
+        names = tuple(states), tuple(sorted(fields)), (*others, *[SCALES] * bool(fields))
         self.code.run([_pass(body, self.code.shape, self.widest, *names)], **states, **fields, **others)
 
     def copy(self, source: Place, target: Place) -> None:

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from .._compiler.bodies.cubic import FLOW_NUMBERS
-from .._compiler.bodies.factors import HEIGHTS, Identity, Potential, PotentialNumbers, Summand
+from .._compiler.bodies.factors import AMPLITUDES, Identity, PotentialFactor, PotentialNumbers, Summand
 from .._compiler.sweeps import NUMBERS
 from .._engines import Engine, Padded
 from .._machine import Assembler, Buffer, Place
@@ -40,7 +40,7 @@ class PotentialStages:
         self._summands = {each: field_buffer(self.model, engine, each.operand, part) for each, part in parts.items()}
         self._static = {name: self._summands[Summand(name)] for name in self.model.W.static}
         self._cubic = CubicFlows(self.model, scheme)
-        largest = Potential(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
+        largest = PotentialFactor(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
 
     @property
@@ -74,7 +74,7 @@ class PotentialStages:
             return
         cubic = self._cubic
         couplings = () if cubic.couplings else self.model.W.couplings + ("mass",) * bool(stage.gradient)
-        factor = Potential(self.model.components if couplings else 1, couplings, exponents=cubic.exponents)
+        factor = PotentialFactor(self.model.components if couplings else 1, couplings, exponents=cubic.exponents)
         if self._drains:
             drain, places = self._drains.of_stage(stage.weight, correction)
             factor, ends = replace(factor, components=self.model.components, drain=drain), ends | places
@@ -82,16 +82,16 @@ class PotentialStages:
         if not (tabled and engine.tables_pay) or self.model.W.depend_on_time:
             summands = self._summands | {Summand(name): slot for name, slot in self.sampler.slots(clock).items()}
             places = {each.operand: place for each, place in summands.items()}
-            heights = {HEIGHTS: self.sampler.heights(clock)} if self.sampler.driven else {}
+            amplitudes = {AMPLITUDES: self.sampler.amplitudes(clock)} if self.sampler.driven else {}
             passes = engine.position(from_spectrum, factor, to_spectrum, tuple(summands), flows)
-            numbers = {NUMBERS: self._numbers(stage), FLOW_NUMBERS: rows, **heights}
+            numbers = {NUMBERS: self._numbers(stage), FLOW_NUMBERS: rows, **amplitudes}
             self.code.run(passes, **ends, **places, **numbers, table=self._refilled)
         else:
             factor, table = self._table(factor, stage)
             passes = engine.position(from_spectrum, factor, to_spectrum, (), flows)
             self.code.run(passes, **ends, **{FLOW_NUMBERS: rows}, table=table)
 
-    def _table(self, factor: Potential, stage: Stage) -> tuple[Potential, Buffer]:
+    def _table(self, factor: PotentialFactor, stage: Stage) -> tuple[PotentialFactor, Buffer]:
         if stage not in self._tables:
             if not (factor.couplings or factor.exponents) and (half := Stage("W", stage.weight / 2)) in self._tables:
                 return replace(factor, squared=True), self._tables[half]
@@ -103,13 +103,8 @@ class PotentialStages:
 
     def _numbers(self, stage: Stage) -> np.ndarray:
         model, step = self.model, stage.weight * self.dt
-        numbers = PotentialNumbers(
-            step=step / model.delta,
-            mass_step=step / model.delta * model.fields.energy_scale("mass"),
-            gradient=4 * stage.gradient * model.free.rest_energy * (self.dt / model.delta) ** 3,
-            decay_step=step,
-        )
-        return doubles(numbers)
+        gradient = 4 * stage.gradient * model.free.rest_energy * (self.dt / model.delta) ** 3
+        return doubles(PotentialNumbers(step / model.delta, step, gradient))
 
 
 def field_parts(sampler: Sampler) -> dict[Summand, np.ndarray]:
@@ -117,15 +112,15 @@ def field_parts(sampler: Sampler) -> dict[Summand, np.ndarray]:
 
     Parts that are zero are left out, but each field keeps one, and so does each envelope.
     """
-    parts, heights = {Summand(name): values for name, values in sampler.model.W.static.items()}, count()
+    parts, amplitudes = {Summand(name): values for name, values in sampler.model.W.static.items()}, count()
     anywhere = sampler.model.ranks.max  # all ranks must have the same parts
     for source in sampler.driven:
-        for (_, profile), height in zip(source.terms, heights, strict=False):
+        for profile, amplitude in zip((each.values for each in source.profiles), amplitudes, strict=False):
             names = [name for name in source.names if anywhere(profile[name].any())] or source.names[:1]
-            parts |= {Summand(name, height): profile[name] for name in names}
+            parts |= {Summand(name, amplitude): profile[name] for name in names}
         for name in source.names:
-            if anywhere(source.static[name].any()) or all(each.field != name for each in parts):
-                parts[Summand(name)] = source.static[name]
+            if anywhere(source.static.values[name].any()) or all(each.field != name for each in parts):
+                parts[Summand(name)] = source.static.values[name]
     return parts
 
 

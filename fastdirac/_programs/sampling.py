@@ -13,13 +13,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._domain import LocalGrid
+from .._fields import DrivenSource, append_amplitudes
 from .._input import FieldValues
 from .._machine import Assembler, Call, Place, Slot, View
-from .._model import Model, Source, append_heights
+from .._model import Model
 from .._precision import doubles
-from .._spinor import A_NAMES
-from .courses import Course, Key, Steps, key_of
-from .shifts import Blend
+from .._terms import A_NAMES
+from .stencils import Stencil
+from .time_series import Key, Steps, TimeSeries, key_of
 
 MOST_STEPS, WORK_AT_ONCE = 256, 2**21  # that one evaluation serves; the second in steps × numbers in a state
 
@@ -38,8 +39,8 @@ def on_grid(grid: LocalGrid, field: np.ndarray, points: int) -> np.ndarray:
 class _Memo:
     """What the evaluations of one call leave for the next."""
 
-    heights: Course
-    shifts: Course
+    amplitudes: TimeSeries
+    shifts: TimeSeries
     fields: dict[Key, FieldValues] = field(default_factory=dict)
     failure: BaseException | None = None  # that the first step without samples meets
 
@@ -50,18 +51,18 @@ class Samples:
 
     model: Model
     varying: Callable[[float], FieldValues] = lambda clock: {}  # on the grid, as the engine reads them
-    heights: dict[float, np.ndarray] = field(default_factory=dict)  # of W's envelopes: by clock, a row for each step
+    amplitudes: dict[float, np.ndarray] = field(default_factory=dict)  # of W's envelopes: by clock, a row for each step
     shifts: dict[float, np.ndarray] = field(default_factory=dict)  # the same for a uniform A
 
     def fields(self, clock: float) -> FieldValues:
         rows = self.model.grid.local_shape[0]
         return self.model.W.static | {name: values[:rows] for name, values in self.varying(clock).items()}
 
-    def shift(self, blend: Blend) -> np.ndarray:
+    def shift(self, stencil: Stencil) -> np.ndarray:
         """A row for each step."""
         if not self.shifts:
-            return np.asarray(blend.weights.sum() * np.array([self.model.shift_at(0.0)]))
-        return np.asarray(np.array([self.shifts[clock] for clock in blend.clocks]).T.dot(blend.weights).T)
+            return np.asarray(stencil.weights.sum() * np.array([self.model.shift_at(0.0)]))
+        return np.asarray(np.array([self.shifts[clock] for clock in stencil.clocks]).T.dot(stencil.weights).T)
 
 
 Derivation = Callable[[Samples], Sequence[np.ndarray]]
@@ -80,7 +81,7 @@ def _padded(function: Derivation, rows: Sequence[int], samples: Samples) -> list
 @dataclass
 class _Section:
     fields: dict[Key, tuple[float, dict[str, Slot]]] = field(default_factory=dict)
-    height_clocks: list[float] = field(default_factory=list)
+    amplitude_clocks: list[float] = field(default_factory=list)
     shift_clocks: list[float] = field(default_factory=list)
     derived: list[tuple[Sequence[Slot], Derivation]] = field(default_factory=list)
     steps: int = 1  # the most that one evaluation serves
@@ -95,10 +96,10 @@ class Sampler:
     def __init__(self, model: Model, dt: float, code: Assembler, points: int, lag: int, on_the_grid: bool) -> None:
         self.model, self.dt, self.code, self.points, self.lag = model, dt, code, points, lag
         self.is_needed = model.W.depend_on_time or model.shift.depends_on_time
-        on_the_grid = on_the_grid or model.W.are_costly_to_sample
-        self.driven = [] if on_the_grid else model.W.sources  # whose envelopes the passes are given
+        on_the_grid = on_the_grid or bool(model.W.functions)
+        self.driven = [] if on_the_grid else model.W.driven  # whose envelopes the passes are given
         self.names = model.W.varying_names if on_the_grid else ()  # of the fields that they are given
-        self._envelopes, self._sections = sum(len(source.terms) for source in self.driven), [_Section()]
+        self._envelopes, self._sections = sum(len(source.envelopes) for source in self.driven), [_Section()]
         singly = on_the_grid or model.ranks.size > 1 or not self.is_needed
         self.most_steps = 1 if singly else max(1, min(MOST_STEPS, WORK_AT_ONCE // model.whole_size))
         self._rows = code.rows(self.most_steps) if self.most_steps > 1 else None
@@ -117,20 +118,20 @@ class Sampler:
         new = {name: self._slot(f"{name} at {clock:.4g}", self.points) for name in self.names}
         return self._sections[-1].fields.setdefault(key_of(clock), (clock, new))[1] if new else {}
 
-    def heights(self, clock: float) -> Place | View:
+    def amplitudes(self, clock: float) -> Place | View:
         """Of the envelopes of the `driven` sources."""
-        self.need_heights([clock])
-        return self.row(f"heights at {clock:.4g}", self._envelopes, lambda samples: samples.heights[clock])
+        self.need_amplitudes([clock])
+        return self.row(f"amplitudes at {clock:.4g}", self._envelopes, lambda samples: samples.amplitudes[clock])
 
-    def need_heights(self, clocks: Sequence[float]) -> None:
+    def need_amplitudes(self, clocks: Sequence[float]) -> None:
         """Have the envelopes evaluated at these clocks, so that a derivation may ask for them."""
         if self._envelopes:
-            self._sections[-1].height_clocks += clocks
+            self._sections[-1].amplitude_clocks += clocks
 
-    def need_shift(self, blend: Blend) -> None:
+    def need_shift(self, stencil: Stencil) -> None:
         """Before a derivation may ask for it."""
         if self.model.shift.depends_on_time:
-            self._sections[-1].shift_clocks += blend.clocks
+            self._sections[-1].shift_clocks += stencil.clocks
 
     def row(self, name: str, words: int, function: Callable[[Samples], np.ndarray]) -> View:
         """So many doubles, of which the function gives a row for each step."""
@@ -157,8 +158,8 @@ class Sampler:
     def look_ahead(self, clock: float) -> None:
         """Evaluate the fields here too, so that a failure comes while the state can still be closed."""
         self.slots(clock)
-        self.need_shift(Blend((clock,), np.ones(1)))
-        self.need_heights([clock])
+        self.need_shift(Stencil((clock,), np.ones(1)))
+        self.need_amplitudes([clock])
 
     def sample(self) -> None:
         """Emit: sample for the section."""
@@ -199,12 +200,12 @@ class Sampler:
             for name, values in samples.varying(clock).items()
         }
         count = max(1, min(section.steps, steps.total - steps.done))
-        for course, clocks, by_clock in (
-            (memo.heights, section.height_clocks, samples.heights),
+        for series, clocks, by_clock in (
+            (memo.amplitudes, section.amplitude_clocks, samples.amplitudes),
             (memo.shifts, section.shift_clocks, samples.shifts),
         ):
             if clocks := list(dict.fromkeys(clocks)):
-                values, failure = course.sample(clocks, steps, count)
+                values, failure = series.sample(clocks, steps, count)
                 if failure and not len(values):
                     raise failure
                 count, memo.failure = len(values), failure or memo.failure
@@ -219,15 +220,20 @@ class Sampler:
             for t in times:
                 shifts += self.model.shift_at(t)
 
-        heights, (sources, profiles) = Course(partial(append_heights, self.driven), self._envelopes), self._shift_terms
+        amplitudes, (sources, profiles) = (
+            TimeSeries(partial(append_amplitudes, self.driven), self._envelopes),
+            self._shift_terms,
+        )
         if self.model.shift.functions:
-            return _Memo(heights, Course(append_shifts, len(A_NAMES)))
+            return _Memo(amplitudes, TimeSeries(append_shifts, len(A_NAMES)))
         static = [self.model.shift.static.get(name, 0.0) for name in A_NAMES]
-        shifts = Course(partial(append_heights, sources), len(profiles), lambda rows: rows.dot(profiles) + static)
-        return _Memo(heights, shifts)
+        shifts = TimeSeries(
+            partial(append_amplitudes, sources), len(profiles), lambda rows: rows.dot(profiles) + static
+        )
+        return _Memo(amplitudes, shifts)
 
     @cached_property
-    def _shift_terms(self) -> tuple[list[Source], np.ndarray]:
+    def _shift_terms(self) -> tuple[list[DrivenSource], np.ndarray]:
         return self.model.shift.driven_by(self.model.fields)
 
     def _varying(self, memo: _Memo, steps: Steps, clock: float) -> FieldValues:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.bodies.factors import HEIGHTS, Summand
+from .._compiler.bodies.factors import AMPLITUDES, Summand
 from .._compiler.bodies.recurrence import (
     FIELD_NUMBERS,
     STATES,
@@ -31,7 +31,7 @@ from .builder import Draft, StepCode
 from .kinetic import kinetic_stages
 from .potential import field_buffer
 from .sampling import Sampler
-from .shifts import around
+from .stencils import around
 
 ROW = len(TermNumbers._fields)
 
@@ -54,16 +54,16 @@ class Series:
         self._states: dict[str, Place | View] = {name: Buffer(name, size, in_frame=True) for name in STATES}
         self._mask = {Summand("mask"): field_buffer(model, engine, "mask", np.ones(()))} if engine.work_state else {}
 
-    def fill(self, code: Assembler, summands: Mapping[Summand, Place], numbers: Place | View, heights: View) -> None:
+    def fill(self, code: Assembler, summands: Mapping[Summand, Place], numbers: Place | View, amplitudes: View) -> None:
         """Emit the pass that adds up the fields, and writes them to the table."""
         summands = {**summands, **self._mask}
-        places = {each.operand: place for each, place in summands.items()} | {HEIGHTS: heights, NUMBERS: numbers}
+        places = {each.operand: place for each, place in summands.items()} | {AMPLITUDES: amplitudes, NUMBERS: numbers}
         code.run([self.engine.fill_potential(self._frequencies, tuple(summands))], table=self._table, **places)
 
     def fill_static(self, setup: Assembler, numbers: np.ndarray) -> None:
         fields = self.model.W.static.items()
         summands = {Summand(name): field_buffer(self.model, self.engine, name, values) for name, values in fields}
-        self.fill(setup, summands, numbers, heights=View(numbers))
+        self.fill(setup, summands, numbers, amplitudes=View(numbers))
 
     def polynomial(self, state: Place, rows: Place, turns: int | Place, numbers: Place | View) -> None:
         """Emit state → phase × the series with these `rows`. It has a term for each of its `turns`, and a last one."""
@@ -77,7 +77,7 @@ class Series:
         """Emit state → factor × (T + W) state, as a series of one term."""
         row = np.array(TermNumbers(even=0, odd=factor, scale=0, offset=0, rest=0), self.code.precision.real)
         for kind in (Opening, Closing):
-            self._run(kind, state, row, doubles(FieldNumbers(0, 0, 0, phase_real=0, phase_imag=1)), (TERM,))
+            self._run(kind, state, row, doubles(FieldNumbers(0, 0, phase_real=0, phase_imag=1)), (TERM,))
 
     def _run(
         self, kind: type[SeriesFactor], state: Place, row: Place | View, numbers: Place | View, kept: Names = STATES
@@ -102,8 +102,7 @@ def field_numbers(
 ) -> np.ndarray:
     """Return the numbers for an exponential over this step, along a last axis if there are several centres."""
     phase, from_profile = np.exp(-1j * step * centre), mass and mass - model.free.rest_frequency
-    scales = 1 / model.delta, model.fields.energy_scale("mass")
-    numbers = FieldNumbers(*scales, centre, from_profile, correction, phase.real, phase.imag)
+    numbers = FieldNumbers(1 / model.delta, centre, from_profile, correction, phase.real, phase.imag)
     return doubles(np.stack(np.broadcast_arrays(*numbers), axis=-1))
 
 

@@ -21,13 +21,13 @@ from .._schemes import (
     lag_of,
     short_run,
 )
-from . import shifts
 from .builder import Draft, StepCode
 from .commutators import Commutators
 from .drains import Drains
 from .kinetic import kinetic_stages
 from .potential import PotentialStages
 from .sampling import Sampler
+from .stencils import Anchor, Stencil, around, stage_stencils
 
 
 class SplittingCode:
@@ -83,7 +83,7 @@ class SplittingCode:
             jump.target = code.position
 
     def _once(
-        self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: shifts.Anchor, counts: int
+        self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: Anchor, counts: int
     ) -> None:
         """From a state to a state, with no tables of their own."""
         first, *_, last = stages = between_w_stages(stages)
@@ -108,7 +108,7 @@ class SplittingCode:
             with self.code.skipped() as next_step:
                 merged = Stage("W", last.weight + first.weight, last.gradient + first.gradient)
                 both = Correction(corrections[-1].before, corrections[0].after)
-                self._between(merged, both, start, lead=0.0, tabled=True, merged=(last.weight, first.weight))
+                self._between(merged, both, start, ahead=0.0, tabled=True, merged=(last.weight, first.weight))
             self._inner_stages(stages, corrections, start, "periodic", tabled=True)
             self._count(1)
             self.sampler.next_step(next_step)
@@ -118,19 +118,19 @@ class SplittingCode:
         self.passes_per_step = len(self.code.pass_calls) - calls_before
 
     def _inner_stages(
-        self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: shifts.Anchor, tabled: bool
+        self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: Anchor, tabled: bool
     ) -> float:
         """All but the first and the last. Returns the clock at their end."""
         clocks, kicked = [start + clock for clock in clocks_of(stages)], start + stages[0].weight
-        blends: Sequence[shifts.Blend] = [shifts.around(start, value=1)] * len(stages)
+        stencils: Sequence[Stencil] = [around(start, value=1)] * len(stages)
         if self.model.shift.depends_on_time:
-            samples = min(self.scheme.order, HIGHEST) + bool(self.lag)  # or else the blend's error would exceed S4e's
-            blends = shifts.blends(stages, start, samples, anchor)
-        for stage, correction, clock, blend in list(zip(stages, corrections, clocks, blends, strict=True))[1:-1]:
+            samples = min(self.scheme.order, HIGHEST) + bool(self.lag)  # or else the stencil's error would exceed S4e's
+            stencils = stage_stencils(stages, start, samples, anchor)
+        for stage, correction, clock, stencil in list(zip(stages, corrections, clocks, stencils, strict=True))[1:-1]:
             if stage.operator == "T":
-                self.T.propagate(stage.weight * self.dt, self.code.psi, blend, tabled)
+                self.T.propagate(stage.weight * self.dt, self.code.psi, stencil, tabled)
             else:
-                self._between(stage, correction, clock, lead=kicked + stage.weight / 2 - clock, tabled=tabled)
+                self._between(stage, correction, clock, ahead=kicked + stage.weight / 2 - clock, tabled=tabled)
                 kicked += stage.weight
         return clocks[-1]
 
@@ -139,17 +139,17 @@ class SplittingCode:
         stage: Stage,
         correction: Correction,
         clock: float,
-        lead: float,
+        ahead: float,
         tabled: bool,
         merged: Sequence[float] = (),
     ) -> None:
-        """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `lead`."""
+        """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `ahead`."""
         if _needs_series(stage, self.model):
             half = Stage("W", stage.weight / 2)
             self.W.propagate(
                 half, clock, from_spectrum=True, to_spectrum=False, correction=Correction(before=correction.before)
             )
-            self._gradient(stage, clock, lead)
+            self._gradient(stage, clock, ahead)
             self.W.propagate(
                 half, clock, from_spectrum=False, to_spectrum=True, correction=Correction(after=correction.after)
             )
@@ -158,13 +158,13 @@ class SplittingCode:
                 stage, clock, from_spectrum=True, to_spectrum=True, tabled=tabled, merged=merged, correction=correction
             )
 
-    def _gradient(self, stage: Stage, clock: float, lead: float = 0.0) -> None:
+    def _gradient(self, stage: Stage, clock: float, ahead: float = 0.0) -> None:
         if _needs_series(stage, self.model):
-            self.commutators.propagate(stage.gradient * self.dt * self.dt * self.dt, clock, lead, double=True)
+            self.commutators.propagate(stage.gradient * self.dt * self.dt * self.dt, clock, ahead, double=True)
 
     def _process(self, coefficient: float, clock: float) -> None:
         if coefficient:
-            self.commutators.propagate(coefficient * self.dt * self.dt, clock, lead=0.0, double=False)
+            self.commutators.propagate(coefficient * self.dt * self.dt, clock, ahead=0.0, double=False)
 
     def _count(self, steps: int) -> None:
         self.code.count_step(self.code.always.get(WORK_STATE, self.code.psi), steps)

@@ -1,28 +1,52 @@
-"""A state on its way through a schedule."""
+"""A state on its way through a schedule, and the protocol by which observers look at it.
+
+Between the two ends of a scheme with an opening the state is *open*: it awaits the closing stages, and is no solution
+of the equation. That saves a closing at each pause. No module above this one needs to know of it.
+"""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from .._diagnostics import AccuracyMonitor
 from .._input import copy
 from .._machine import Call
 from .._model import Model, face_names
 from .._stepping import EngineOptions, Propagator, tell_where
 from . import rounding
-from .method import Method
-from .progress import Progress
-from .schedule import Interval, Schedule
-from .snapshots import SnapshotStore
-from .until import Until, steps_to_next_question
+from .schedule import Interval, Method, Schedule
 
-# Steps between two inspections of the state, which cost about a step each.
-SOONEST_INSPECTION, ROUTINE_INSPECTION = 16, 512
+CLOSED, OPEN = "psi", "open_state"  # the names of a checkpoint's states
 
-Measure = Callable[[np.ndarray, float], dict[str, np.ndarray]]  # of a state and its time
+
+class Observer:
+    """An observer looks at a run, and may stop it. A subclass gives only the methods that it needs.
+
+    Under MPI all ranks call each method together, except `during_steps`.
+    """
+
+    def steps_until_due(self, run: Integration) -> float:
+        """Say how many steps may be taken before the next pause. The opening of a scheme may take a few more."""
+        return math.inf
+
+    def at_pause(self, run: Integration) -> None:
+        """Look at the run before it takes further steps. It also pauses for other observers, and after a save time."""
+
+    def during_steps(self, steps: int) -> None:
+        """Take note of the count of steps that are done. The state cannot be read now."""
+
+    def at_save_time(self, run: Integration, index: int) -> None:
+        """Look at the run at the save time of this index."""
+
+    def at_end(self, run: Integration) -> None:
+        """Look at the run once it has reached its end, or has been stopped."""
+
+    def at_failure(self, stop: BaseException) -> None:
+        """Clean up after an exception that ends the run."""
 
 
 class Position(NamedTuple):
@@ -30,23 +54,26 @@ class Position(NamedTuple):
     step: int = 0  # within the interval
 
 
-class _Place(NamedTuple):
-    """One value, so that an interrupt never finds its parts at odds."""
-
-    position: Position = Position()
-    is_open: bool = False  # whether the state awaits the scheme's closing
-    call: Call | None = None  # that is under way from there
-
-
-class Standing(NamedTuple):
+class State(NamedTuple):
     """A state, and what each face of an absorber has taken on the way to it."""
 
     psi: np.ndarray
     drained: np.ndarray
 
 
+class _Place(NamedTuple):
+    """The place of a run is one value, so that an interrupt never finds its parts at odds."""
+
+    position: Position = Position()
+    is_open: bool = False
+    call: Call | None = None  # that is under way from there
+
+
 class Integration:
-    """Only with `tallies` does it keep `drained` up to date."""
+    """An integration takes `psi` through a schedule in place. Only with `tallies` does it count what each face takes.
+
+    `psi` is the true state at a save time and at the end. At a pause, `state` gives that.
+    """
 
     def __init__(
         self,
@@ -57,15 +84,13 @@ class Integration:
         options: EngineOptions,
         tallies: bool = False,
     ) -> None:
-        self.model = model if method.a_in_t else model.with_a_in_w()
-        self.psi, self.schedule, self.method, self.options = psi, schedule, method, options
+        self.model, self.psi, self.schedule, self.method, self.options = model, psi, schedule, method, options
         self.intervals = method.intervals(schedule)
-        self._steps_before = [0, *accumulate(interval.steps for interval in self.intervals)]
-        self._propagator: Propagator | None = None
-        self._place, self._lag = _Place(), method.integrator.lag
-        self._stored_open: Standing | None = None
-        self._tallies = tallies
         self.drained = np.zeros((*psi.shape[: -len(model.state_shape)], len(face_names(model))))
+        self._steps_before = [0, *accumulate(interval.steps for interval in self.intervals)]
+        self._place, self._lag, self._tallies, self._is_stopped = _Place(), method.integrator.lag, tallies, False
+        self._propagator: Propagator | None = None
+        self._twin: State | None = None  # the closed state if `psi` is open, or else any open one to go on from
 
     @property
     def position(self) -> Position:
@@ -86,8 +111,9 @@ class Integration:
         return self.intervals[interval].time(step) if interval < len(self.intervals) else self.schedule.end
 
     @property
-    def schedule_so_far(self) -> Schedule:
-        return self.schedule.cut_at(self.t)
+    def dt(self) -> float:
+        """The step that is taken after this pause."""
+        return self.intervals[self.position.interval].dt
 
     @property
     def longest_step(self) -> float:
@@ -95,7 +121,7 @@ class Integration:
 
     @property
     def intervals_as_stepped(self) -> list[Interval]:
-        """Those that have steps. In one that is too short for the scheme's two ends, these take shorter steps."""
+        """The intervals that have steps. In one that is too short for a scheme's two ends, these take shorter steps."""
         return [each._replace(steps=max(each.steps, 2 * self._lag)) for each in self.intervals if each.steps]
 
     @property
@@ -103,49 +129,48 @@ class Integration:
         """A bound on what single precision adds to the whole run."""
         return rounding.of_run(self.options.precision, self.model, self.method.integrator, self.intervals)
 
-    def tell_where(self, stop: BaseException) -> None:
-        if vars(stop).get("psi") is not self.psi:
-            tell_where(stop, self.t, self.steps)
-            vars(stop)["psi"] = self.psi
-
-    def jump_to(self, position: Position, closed: Standing, still_open: Standing | None = None) -> None:
-        """With what `standings` gave there."""
-        self._place, (self.psi, self.drained), self._stored_open = _Place(position), closed, still_open
-
-    def standings(self) -> tuple[Standing, Standing | None]:
-        """That at this step and, if the run goes on from an open state, that one too."""
-        now = Standing(self.psi, self.drained)
+    def state(self) -> State:
+        """Return the state at the time `t`. It may cost a copy, and a step or two."""
         if not self._place.is_open:
-            return now, self._stored_open
-        propagator, closed = self.propagator(self.intervals[self.position.interval]), copy(self.psi)
-        drained = propagator.complete(propagator.start(closed, 0, self.t, is_open=True))
-        return Standing(closed, self.drained + drained), now
+            return State(self.psi, self.drained)
+        if self._twin is None:
+            propagator, closed = self.propagator(self.intervals[self.position.interval]), copy(self.psi)
+            drained = propagator.complete(propagator.start(closed, 0, self.t, is_open=True))
+            self._twin = State(closed, self.drained + drained)
+        return self._twin
 
-    def run(
-        self,
-        monitor: AccuracyMonitor | None,
-        progress: bool | Callable[[int], None] | None,
-        measure: Measure | None = None,
-        store: SnapshotStore | None = None,
-        label: str | None = None,
-        until: Until | None = None,
-    ) -> None:
-        """Go on to the end, or `until` that holds. At each save time, what `measure` gives goes into the `store`.
+    def glance(self) -> tuple[np.ndarray, float]:
+        """Return at no cost a state that is right to second order in dt, and its time, which may lag a little."""
+        return self.psi, self.t - self._lag * self.dt if self._place.is_open else self.t
 
-        An exception carries the state, at a whole step, as `.psi`. A function as `progress` is told the steps done.
-        """
-        shown = self.model.ranks.rank == 0 and not callable(progress) and progress
-        bar = Progress(shown, self.total_steps, label or self.method.name)
+    def checkpoint_states(self) -> dict[str, State]:
+        """Return all that `restore` needs, by name. The first is the state at the time `t`."""
+        still_open = State(self.psi, self.drained) if self._place.is_open else self._twin
+        return {CLOSED: self.state()} | ({OPEN: still_open} if still_open else {})
+
+    def restore(self, position: Position, states: Mapping[str, State]) -> None:
+        self._place, (self.psi, self.drained), self._twin = _Place(position), states[CLOSED], states.get(OPEN)
+
+    def stop(self) -> None:
+        """End the run at this pause."""
+        self.restore(self.position, self.checkpoint_states())
+        self._is_stopped = True
+
+    def run(self, *observers: Observer) -> None:
+        """Go on to the end, and tell the observers in their order. An exception gets the last whole step as `.psi`."""
         try:
             with self.model.ranks.together():  # all ranks must close the state
-                self._run(monitor, progress if callable(progress) else bar, measure, store or SnapshotStore(0), until)
+                self._take_steps(observers)
+                self._propagator = None  # an observer may need the memory for a run of its own
+                for observer in observers:
+                    observer.at_end(self)
         except BaseException as stop:
             self._close_early(stop)
-            self.tell_where(stop)
+            tell_where(stop, self.t, self.steps)
+            vars(stop)["psi"], self._propagator = self.psi, None
+            for observer in observers:
+                observer.at_failure(stop)
             raise
-        finally:
-            bar.close()
-            self._propagator = None
 
     def propagator(self, interval: Interval) -> Propagator:
         if not (self._propagator and interval.fits(self._propagator.dt) and self._propagator.serves(interval.steps)):
@@ -155,68 +180,40 @@ class Integration:
             )
         return self._propagator
 
-    def _run(
-        self,
-        monitor: AccuracyMonitor | None,
-        bar: Callable[[int], None],
-        measure: Measure | None,
-        store: SnapshotStore,
-        until: Until | None,
-    ) -> None:
-        total, times, inspected = self.total_steps, self.schedule.times, self.steps
+    def _take_steps(self, observers: Sequence[Observer]) -> None:
+        def report(steps: int) -> None:
+            for observer in observers:
+                observer.during_steps(steps)
+
         for index in range(self.position.interval, len(self.intervals)):
-            interval = self.intervals[index]
-            while left := interval.steps - self.position.step:
-                if until and self._ends_here(until):
+            while left := self.intervals[index].steps - self.position.step:
+                for observer in observers:
+                    observer.at_pause(self)
+                if self._is_stopped:
                     return
-                until_question = 1 + steps_to_next_question(self.steps + 1) if until else math.inf
-                until_inspection = inspected + self._steps_between_inspections(monitor, interval) - self.steps
-                fewest = max(1, 2 * self._lag - self.position.step)
-                steps = int(
-                    min(left, max(fewest, min(until_question, until_inspection, store.steps_until_checkpoint())))
-                )
-                self._advance(interval, steps, bar)
-                if monitor and steps + 1 > until_inspection and (inspected := self.steps) < total:
-                    monitor.inspect(self.psi, self.t - self._place.is_open * self._lag * interval.dt)
-                if steps < left:
-                    store.checkpoint(self, at_stop=False)
-            if measure and index < len(times):
-                store.keep(index, t := float(times[index]), measure(self.psi, t), final=self.steps == total)
+                due = min((observer.steps_until_due(self) for observer in observers), default=math.inf)
+                self._advance(int(min(left, max(1, due, 2 * self._lag - self.position.step))), report)
+            for observer in observers if index < len(self.schedule.times) else ():
+                observer.at_save_time(self, index)
             self._place = _Place(Position(index + 1))
-            if self.steps < total:
-                store.checkpoint(self, at_stop=True)
 
-    def _ends_here(self, until: Until) -> bool:
-        """It is asked at the start, after each save time, and now and then in between."""
-        if self.position.step and steps_to_next_question(self.steps):
-            return False
-        closed, still_open = self.standings()
-        if ends := until.holds(closed.psi, self.t):
-            self.jump_to(self.position, closed, still_open)
-        return ends
-
-    def _steps_between_inspections(self, monitor: AccuracyMonitor | None, interval: Interval) -> float:
-        if not monitor:
-            return math.inf
-        soonest = min(SOONEST_INSPECTION, max(1, self.method.integrator.shortest_watch / abs(interval.dt)))
-        return min(max(ROUTINE_INSPECTION, self.total_steps / 16), max(soonest, monitor.horizon / abs(interval.dt)))
-
-    def _advance(self, interval: Interval, steps: int, bar: Callable[[int], None]) -> None:
-        propagator, before, last = self.propagator(interval), self.steps, self.position.step + steps
-        if self._stored_open is not None:
-            (self.psi[:], self.drained), self._stored_open = self._stored_open, None
+    def _advance(self, steps: int, report: Callable[[int], None]) -> None:
+        interval, before, last = self.intervals[self.position.interval], self.steps, self.position.step + steps
+        propagator, twin, self._twin = self.propagator(interval), self._twin, None
+        if twin and not self._place.is_open:
+            self.psi[:], self.drained = twin
             self._place = self._place._replace(is_open=True)
+        del twin
         # Only an absorber can make the norm grow, in the stages that run backwards.
         checks = before == 0, before + steps == self.total_steps or bool(self.model.layers)
         ends = self._place.is_open, last < interval.steps
         call = propagator.start(self.psi, steps, self.t, interval.time(last), *ends, checks)
         self._place = self._place._replace(call=call)
-        self.drained = self.drained + propagator.complete(call, lambda done: bar(before + done))
+        self.drained = self.drained + propagator.complete(call, lambda done: report(before + done))
         self._place = _Place(self.position, bool(call.frame.is_open))
-        if propagator.found_a_not_uniform:
-            self.model, self.method = self.model.with_a_in_w(), self.method._replace(a_in_t=False)
-            self._propagator = None
-        bar(self.steps)
+        if propagator.found_A_not_uniform:
+            self.model, self._propagator = self.model.with_all_A_in_potential(), None
+        report(self.steps)
 
     def _close_early(self, stop: BaseException) -> None:
         propagator, (position, is_open, call) = self._propagator, self._place

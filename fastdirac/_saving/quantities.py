@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._input import checks, ensembles, parameters
-from .._model import Dirac, FieldLike, Model, face_names, overlap, region_mask, replaces, shared_out
+from .._input import FieldLike, checks, ensembles, parameters
+from .._model import Dirac, Model, face_names, overlap, region_mask, replaces, shared_out
 from .._precision import DOUBLE
 from .._programs import Meter
+from .._running import Integration
 from .._stepping import EngineOptions, choose
 from .spectrum import SpectrumBasis, basis_of
 
@@ -46,9 +47,11 @@ class Quantities:
         snapshots: int,
         members: int | None,
     ) -> None:
-        self.eq, self.model, self.members, self._options = eq, model.with_a_in_w(), members, options
+        self.eq, self.model, self.members, self._options = eq, model, members, options
         self.initial_probability = self._psi0 = np.empty(0)
-        self.drained = np.zeros((*([members] if members else []), len(face_names(model))))  # as of the state to measure
+        self._drained = np.zeros(
+            (*([members] if members else []), len(face_names(model)))
+        )  # as of the state to measure
         self.spectrum_basis: SpectrumBasis | None = None
         self.wanted = _by_name(["psi"] if save is None else save)
         for name, what in self.wanted.items():
@@ -86,8 +89,12 @@ class Quantities:
         if (name := self.autocorrelation) is not None:
             self._psi0, self.spectrum_basis = psi0.copy(), basis_of(self.model, name, psi0, t)
 
-    def measure(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
-        """The values may be views of `psi`."""
+    def measure(self, run: Integration, t: float) -> dict[str, np.ndarray]:
+        """Return the values at a save time. They may be views of the state."""
+        psi, self._drained = run.state()
+        return self._measure(psi, t)
+
+    def _measure(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         if self.members is None:
             return self._measure_member(psi, t, ())
         rows = []
@@ -100,7 +107,7 @@ class Quantities:
     def snapshot_bytes(self, psi: np.ndarray | None = None, t: float = 0.0) -> int:
         """Of one snapshot. The users' functions count only if there is a state to try them on."""
         if psi is not None:
-            return sum(value.nbytes for value in self.measure(psi, t).values())
+            return sum(value.nbytes for value in self._measure(psi, t).values())
         grid = self.model.grid
         state_words = 2 * self.model.components // self._options.precision.reals_per_word
         per_point, points = {"psi": state_words, "current": grid.ndim}, math.prod(grid.local_shape)
@@ -141,13 +148,15 @@ class Quantities:
     @cached_property
     def _meter(self) -> Meter:
         regions = {name: mask for name, mask in self.regions.items() if name in self._metered}
-        return Meter(self.model, *choose(self.model, self._options), self._metered.values(), regions)
+        return Meter(
+            self.model, *choose(self.model.with_all_A_in_potential(), self._options), self._metered.values(), regions
+        )
 
     def _by_meter(self, psi: np.ndarray, t: float, member: Member) -> dict[str, object]:
         values, in_regions = self._meter.measure(psi, t)
         values["absorbed"] = self.initial_probability[member] - values["probability"]
         if self.by_face:
-            values["absorbed_by"] = shared_out(values["absorbed"], self.drained[member])
+            values["absorbed_by"] = shared_out(values["absorbed"], self._drained[member])
         return {name: in_regions.get(name, values[kind]) for name, kind in self._metered.items()}
 
     def _built_in(self, what: QuantityLike) -> str | None:
@@ -176,7 +185,7 @@ class Quantities:
             "psi": lambda psi, t, member: psi,
             "energy": lambda psi, t, member: eq.energy(psi, t),
             "absorbed": absorbed,
-            "absorbed_by": lambda psi, t, member: shared_out(absorbed(psi, t, member), self.drained[member]),
+            "absorbed_by": lambda psi, t, member: shared_out(absorbed(psi, t, member), self._drained[member]),
             "autocorrelation": lambda psi, t, member: overlap(self.model, self._psi0[member], psi),
         }
         return special.get(built_in, lambda psi, t, member: getattr(eq, built_in)(psi))

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._model import FreeOperator, Model
 from .._precision import Precision
-from .._spinor import A_NAMES, Number
+from .._spinor import Number
+from .._terms import A_NAMES, COUPLINGS
 
 LONGEST_REACH = 2000.0  # of one series, as width × time; longer steps repeat it
 MOST_TERMS = 1200  # that such a series has
@@ -50,13 +51,14 @@ def centre_and_bands(free: FreeOperator, spacing: tuple[float, ...], ranges: Ran
     """
     middle = {name: (high + low) / (2 * free.delta) for name, (low, high) in ranges.items()}
     half = {name: (high - low) / (2 * free.delta) for name, (low, high) in ranges.items()}
+    highest = {name: math.pi / h / free.eps for name, h in zip(A_NAMES, spacing, strict=False)}
     centre, spread, uniform, varying = middle["V"], half["V"] + half.get("mass", 0.0) / free.eps**2, 0.0, 0.0
-    for axis, (name, v, w) in enumerate(zip(A_NAMES, free.cone.velocity, free.cone.tilt, strict=True)):
-        highest = math.pi / spacing[axis] / free.eps if axis < len(spacing) else 0.0
+    for name, w in zip(A_NAMES, free.cone.tilt, strict=True):
         centre = centre - w * middle.get(name, 0.0)
-        spread = spread + abs(w) * (highest + half.get(name, 0.0))
-        uniform = uniform + (v * (highest + abs(middle.get(name, 0.0)))) ** 2
-        varying = varying + (v * half.get(name, 0.0)) ** 2
+        spread = spread + abs(w) * (highest.get(name, 0.0) + half.get(name, 0.0))
+    for name in (name for name in COUPLINGS if name != "mass"):
+        uniform = uniform + (free.scales[name] * (highest.get(name, 0.0) + abs(middle.get(name, 0.0)))) ** 2
+        varying = varying + (free.scales[name] * half.get(name, 0.0)) ** 2
     rest, gain, odd = free.rest_frequency, middle.get("mass", 0.0) / free.eps**2, np.sqrt(uniform) + np.sqrt(varying)
     mass, heavier = abs(rest + gain), np.maximum(gain, -2 * rest - gain)  # the second is mass − rest
     low, high = np.min(heavier - spread), np.max(heavier + spread + odd * (odd / (np.hypot(mass, odd) + mass)))

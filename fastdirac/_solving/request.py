@@ -30,7 +30,6 @@ class Request:
     dt: float | None  # the longest step
     tol: float | None
     quantities: Quantities
-    has_save_at: bool
     until: Until | None
     output: str | PathLike[str] | None
     resume: bool
@@ -38,9 +37,9 @@ class Request:
     engine_name: str  # of the one that those options give
     progress: bool | None
 
-    def method(self, monitor: AccuracyMonitor | None = None) -> Method:
+    def method(self, monitor: AccuracyMonitor) -> Method:
         """Return the method, as far as the arguments tell it."""
-        return method_of(self.integrator, self.schedule, self.dt, monitor, is_watched=bool(self.until))
+        return method_of(self.integrator, self.schedule, self.dt, monitor.longest_step, is_watched=bool(self.until))
 
     def check(self, model: Model) -> None:
         schedule, dt, tol = self.schedule, self.dt, self.tol
@@ -52,22 +51,13 @@ class Request:
         if self.resume and self.output is None:
             raise ValueError("resume=True needs the folder to resume from. Pass output= as well.")
         times, stored = (schedule.start, schedule.end, schedule.times.tolist()), self.output is not None
-        model.ranks.require_same(
-            "The times, dt, tol, the scheme, until, resume and dtype",
-            times,
-            dt,
-            tol,
-            self.integrator,
-            bool(self.until),
-            self.resume,
-            stored,
-            self.options.precision.complex.name,
-        )
+        shared = dt, tol, self.integrator, bool(self.until), self.resume, stored, self.options.precision.complex.name
+        model.ranks.require_same("The times, dt, tol, the scheme, until, resume and dtype", times, *shared)
         if tol is not None:
             forecast.require_above_round_off(model, schedule, tol)
             if tol < (floor := rounding.of_stages(self.options.precision, 1)):
                 raise rounding.out_of_reach(tol, floor)
-        self.method()  # a series may be refused as too long
+        method_of(self.integrator, schedule, dt)  # a series may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
         states += (stored or bool(self.until)) and self.integrator.lag > 0  # those close a copy
         states += self.quantities.autocorrelation is not None
@@ -82,7 +72,7 @@ class Request:
     @property
     def _snapshots_in_memory(self) -> int:
         """Besides the final state."""
-        return len(self.schedule.times) if self.has_save_at and self.output is None else 0
+        return len(self.schedule.times) if self.schedule.times_are_given and self.output is None else 0
 
     def _require_memory(self, model: Model, states: int, snapshot_bytes: int) -> None:
         count, members = self._snapshots_in_memory, self.members or 1

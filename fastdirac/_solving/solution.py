@@ -293,7 +293,7 @@ def _loaded(path: Path) -> Solution:
     is_proven = abs(checkpoint["t"] - run["span"][0]) <= run.get("proven_span", np.inf)
     is_small = DOUBLE.complex_bytes * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE
     eps, delta = run["parameters"]["eps"], run["parameters"]["delta"]
-    units = run.get("units", system_of(marked_as_before(eps, delta)))
+    units = run.get("units", by_its_digits := system_of(marked_as_before(eps, delta)))
     return Solution(
         t=checkpoint["t"],
         steps=checkpoint["steps"],
@@ -303,7 +303,7 @@ def _loaded(path: Path) -> Solution:
         error_estimate=run["error_estimate"] if is_proven else None,
         absorbed=np.array(checkpoint["absorbed"]) if "members" in run else checkpoint["absorbed"],
         grid=grid,
-        parameters=run["parameters"] | {"delta": marked(delta, units) if units else delta},
+        parameters=run["parameters"] | {"delta": marked(delta, units) if units or by_its_digits else delta},
         times=np.array(history.times),
         saved=labels.with_faces(history.saved(local_grid(grid)), by_face, list(faces)),
         _psi=state() if is_small else state,

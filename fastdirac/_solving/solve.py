@@ -8,16 +8,16 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._diagnostics import AccuracyMonitor, RunChecks
-from .._input import alerts, checks
+from .._diagnostics import TOO_LONG, AccuracyMonitor, FeatureCheck, StepCheck, check_energy_sign, check_pulses
+from .._input import StateLike, alerts, checks
 from .._integrators import default_integrator, select
-from .._model import Dirac, Model, StateLike, check_start, face_names, model_of, new_state, shared_out
-from .._running import Integration, Method, Position, Schedule, SnapshotStore, Until, UntilLike, with_end_limits
+from .._model import Dirac, Model, face_names, model_of, new_state, shared_out
+from .._running import Integration, Method, Observer, Position, Progress, Recorder, Schedule, Until, UntilLike
 from .._saving import Quantities, SaveLike, by_name, with_faces
 from .._schemes import schemes
 from .._stepping import EngineOptions, choose
 from .._storage import Archive
-from .._tolerance import ToleranceSearch, Trial, method_until
+from .._tolerance import ProvenSpan, ToleranceSearch, Trial, method_until
 from ..units import system_of
 from .request import Request
 from .solution import Solution
@@ -71,7 +71,7 @@ def solve(
         if dt is not None and tol is not None:
             raise ValueError(f"Give dt or tol, not both: got dt = {dt} and tol = {tol}.")
         schedule, options = Schedule.read(t, save_at), EngineOptions(threads, engine, checks.precision(dtype))
-        model = model.with_a_in_t(schedule.probes())
+        model = model.with_uniform_A_in_kinetic(schedule.probes())
         members = None if (given := model.members(psi0)) is None else len(given)
         request = Request(
             schedule=schedule,
@@ -81,7 +81,6 @@ def solve(
             dt=None if dt is None else schedule.longest_step(dt),
             tol=None if tol is None else checks.positive_number("tol", tol),
             quantities=Quantities(eq, model, save, options, len(schedule.times), members),
-            has_save_at=save_at is not None,
             until=None if until is None else Until(model, until),
             output=output,
             resume=resume,
@@ -91,154 +90,105 @@ def solve(
         )
         request.check(model)
         psi = new_state(eq, options.precision, psi0)
-        check_start(model_of(eq), psi, schedule.start)
-        monitor = _start_monitor(request, model, psi)
-        if output is None:
-            integration, store = _begin_in_memory(request, model, psi, monitor)
-        else:
-            integration, store = _begin_on_disk(request, output, model, psi, monitor, cleanup)
-        return _integrate(request, eq, psi0, integration, monitor, store)
+        check_energy_sign(model_of(eq), psi, schedule.start)
+        check_pulses(model, schedule, psi)
+        monitor = AccuracyMonitor(model, psi, schedule.start)
+        request.quantities.start_from(psi, monitor.initial_probability, schedule.start)
+        request.check_saved_functions(model, psi)
+        run, recorder = _begin(request, model.during(schedule.start, schedule.end), psi, monitor, cleanup)
+        observers = [Progress.of(run, progress), recorder, ProvenSpan(), monitor, *filter(None, [request.until])]
+        observers += _further_checks(request, run, monitor, eq, psi0)
+        try:
+            run.run(*observers)
+        except BaseException as stop:
+            vars(stop)["solution"] = _solution(request, run, recorder, math.nan * monitor.initial_probability)
+            raise
+        return _solution(request, run, recorder, absorbed=monitor.initial_probability - monitor.probability)
 
 
-def _start_monitor(request: Request, model: Model, psi: np.ndarray) -> AccuracyMonitor:
-    """With the other checks that need the initial state."""
-    monitor = AccuracyMonitor(model, psi, request.schedule.start)
-    request.quantities.start_from(psi, monitor.initial_probability, request.schedule.start)
-    request.check_saved_functions(model, psi)
-    return monitor
-
-
-def _begin_in_memory(
-    request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor
-) -> tuple[Integration, SnapshotStore]:
-    model, store = with_end_limits(model, request.schedule), SnapshotStore(len(request.schedule.times))
-    method, trial = _find_method(request, model, psi, monitor)
-    integration = Integration(model, psi, request.schedule, method, request.options, tallies=True)
-    # The trial that met the tolerance is the answer, unless the run has to stop on its way.
-    if trial and not request.has_save_at:
-        integration.jump_to(Position(0, integration.intervals[0].steps), trial.end)
-        monitor.adopt(trial.monitor)
-    return integration, store
-
-
-def _begin_on_disk(
-    request: Request,
-    output: str | PathLike[str],
-    model: Model,
-    psi: np.ndarray,
-    monitor: AccuracyMonitor,
-    cleanup: ExitStack,
-) -> tuple[Integration, SnapshotStore]:
-    """A new run, or a stored one from its checkpoint on."""
-    archive = cleanup.enter_context(Archive(output, request, model, psi))
-    model = with_end_limits(archive.model, request.schedule)
-    if archive.resumed:
-        method = archive.stored_method(request.method(monitor))
+def _begin(
+    request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor, cleanup: ExitStack
+) -> tuple[Integration, Recorder]:
+    """Return a new run, or a stored one from its checkpoint on, with the observer that keeps its values."""
+    archive, trial = None, None
+    if request.output is not None:
+        archive = cleanup.enter_context(
+            Archive(request.output, request.resume, request.quantities, request.schedule, model, psi)
+        )
+    if archive and archive.resumed:
+        model, method = (
+            archive.model,
+            archive.stored_method(request.method(monitor), request.dt, request.tol, request.scheme_is_named),
+        )
+    elif request.tol is None:
+        method = request.method(monitor)
     else:
-        method = _find_method(request, model, psi, monitor)[0]
-    integration = Integration(model, psi, request.schedule, method, request.options, tallies=True)
-    archive.begin(integration)
-    return integration, archive
+        model, method, trial = model.retrying(partial(_meet_tolerance, request, request.tol, psi, monitor))
+    run = Integration(model, psi, request.schedule, method, request.options, tallies=True)
+    if archive:
+        archive.begin(run, request.tol, request.engine_name)
+    elif trial and not request.schedule.times_are_given:  # it is the answer, since the run need not stop on its way
+        run.restore(Position(0, run.intervals[0].steps), {"psi": trial.end})
+        monitor.adopt(trial.monitor)
+    return run, archive or Recorder(request.quantities.measure)
 
 
-def _find_method(
-    request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor
-) -> tuple[Method, Trial | None]:
-    """With the trial that proved it, if that made the whole run."""
-    if (tol := request.tol) is None:
-        return request.method(monitor), None
+def _meet_tolerance(
+    request: Request, tol: float, psi: np.ndarray, monitor: AccuracyMonitor, model: Model
+) -> tuple[Model, Method, Trial | None]:
+    """Return the model, its method, and the trial that proved that if it made the whole run."""
 
     def search_for(schedule: Schedule) -> tuple[Method, Trial | None]:
         search = ToleranceSearch(model, psi, schedule, monitor, request.options, request.progress, bool(request.until))
         return search.run(tol, request.integrator, request.scheme_is_named), search.successful
 
-    if not request.until:
-        return search_for(request.schedule)
-    method = method_until(
-        request.until, lambda part: search_for(part)[0], model, psi, request.schedule, request.options
-    )
-    return method, None
+    if not (until := request.until):
+        return model, *search_for(request.schedule)
+    method = method_until(until, lambda part: search_for(part)[0], model, psi, request.schedule, request.options)
+    return model, method, None
 
 
-def _integrate(
-    request: Request,
-    eq: Dirac,
-    psi0: StateLike,
-    integration: Integration,
-    monitor: AccuracyMonitor,
-    store: SnapshotStore,
-) -> Solution:
-    model, run_checks = integration.model, None
-    # A stored run that is complete was checked when it ran.
-    is_new = integration.t != request.schedule.end or (request.output is None and integration.steps > 0)
-    if is_new and not model.ranks.first(alerts.are_ignored()):
-        run_checks = RunChecks(
-            integration,
-            psi0,
-            partial(new_state, eq, request.options.precision),
-            monitor,
-            step_is_proven=request.tol is not None,
-        )
-
-    def measure(psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
-        if run_checks:
-            run_checks.at_stop(psi, t)
-        request.quantities.drained = integration.drained
-        return request.quantities.measure(psi, t)
-
-    try:
-        with monitor.holding():
-            integration.run(monitor, request.progress, measure, store, until=request.until)
-            if not (request.has_save_at or store.times):  # it has ended early
-                store.keep(0, integration.t, measure(integration.psi, integration.t), final=True)
-            _check_proven_span(integration)
-            store.close(integration)
-            left = monitor.inspect(integration.psi, integration.t)
-            if run_checks:
-                run_checks.after_run(request.progress)
-        model.ranks.check_in()  # so that a warning which is an error carries the state on every rank
-    except BaseException as stop:
-        integration.tell_where(stop)
-        vars(stop)["solution"] = _solution(
-            request, eq, integration, store, absorbed=math.nan * monitor.initial_probability
-        )
-        raise
-    return _solution(request, eq, integration, store, absorbed=monitor.initial_probability - left)
-
-
-def _check_proven_span(integration: Integration) -> None:
-    """A run that is resumed with another `until` may go further than the search for its tolerance did."""
-    method = integration.method
-    if abs(integration.t - integration.schedule.start) > method.proven_span:
-        integration.method = method._replace(error_estimate=None)
+def _further_checks(
+    request: Request, run: Integration, monitor: AccuracyMonitor, eq: Dirac, psi0: StateLike
+) -> list[Observer]:
+    """Return the checks that cost more than the monitor's. A stored run that is complete was checked when it ran."""
+    is_new = run.t != request.schedule.end or (request.output is None and run.steps > 0)
+    if not is_new or run.model.ranks.first(alerts.are_ignored()):
+        return []
+    features = FeatureCheck(run, monitor)
+    if request.tol is None and (error := run.rounding_error) > TOO_LONG:
         alerts.warn(
-            integration.model.ranks,
-            f"This run's step was chosen for tol over a time of {method.proven_span:g}, where until first ended it, "
-            "but the run has now gone further. Solve again, into a new folder, to have tol hold at the new end.",
+            run.model.ranks,
+            f"This run is too long for single precision: its rounding errors may add up to {min(error, 1):.0%} of the "
+            "state. Leave out dtype=, or take fewer and longer steps.",
         )
+    if request.tol is not None or run.method.integrator.is_exact or not run.total_steps:
+        return [features]
+    return [
+        StepCheck(run, psi0, partial(new_state, eq, request.options.precision), monitor, request.progress),
+        features,
+    ]
 
 
-def _solution(
-    request: Request, eq: Dirac, integration: Integration, store: SnapshotStore, absorbed: np.ndarray
-) -> Solution:
-    absorbed = absorbed if eq.absorber else np.zeros_like(absorbed)
-    faces = face_names(integration.model)
+def _solution(request: Request, run: Integration, recorder: Recorder, absorbed: np.ndarray) -> Solution:
+    quantities, faces = request.quantities, face_names(run.model)
+    absorbed = absorbed if faces else np.zeros_like(absorbed)
     return Solution(
-        t=integration.t,
-        steps=integration.steps,
-        scheme=integration.method.name,
-        dt=integration.longest_step,
+        t=run.t,
+        steps=run.steps,
+        scheme=run.method.name,
+        dt=run.longest_step,
         engine=request.engine_name,
-        error_estimate=integration.method.error_estimate,
+        error_estimate=run.method.error_estimate,
         absorbed=absorbed if absorbed.ndim else float(absorbed),
-        grid=eq.grid,
-        parameters=integration.model.parameters,
-        times=np.array(store.times),
-        saved=with_faces(store.saved(), request.quantities.by_face, faces),
-        _psi=integration.psi,
-        _spectral=request.quantities.spectral,
+        grid=quantities.eq.grid,
+        parameters=run.model.parameters,
+        times=np.array(recorder.times),
+        saved=with_faces(recorder.saved(), quantities.by_face, faces),
+        _psi=run.psi,
+        _spectral=quantities.spectral,
         members=request.members,
-        _spectrum_basis=request.quantities.spectrum_basis,
-        _absorbed_by=by_name(faces, shared_out(absorbed, integration.drained)),
-        _units=system_of(eq.delta),
+        _spectrum_basis=quantities.spectrum_basis,
+        _absorbed_by=by_name(faces, shared_out(absorbed, run.drained)),
+        _units=system_of(run.model.delta),
     )

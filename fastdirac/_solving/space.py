@@ -8,9 +8,9 @@ from numbers import Number
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input import alerts, checks
+from .._input import StateLike, alerts, checks
 from .._integrators import Chebyshev
-from .._model import Dirac, Grid, StateLike, model_of, on_another_grid, one_state, resample, unresolved_arrays
+from .._model import Dirac, Grid, model_of, on_another_grid, one_state, resample, unresolved_arrays
 from .._running import Schedule
 from .._schemes import Scheme
 from .._stepping import next_fast_size

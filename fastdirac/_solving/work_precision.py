@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._input import checks, copy
+from .._input import StateLike, checks, copy
 from .._integrators import SCHEMES, Integrator, select
-from .._model import Dirac, Model, NotUniformError, StateLike, model_of, one_state
+from .._model import Dirac, Model, model_of, one_state
 from .._plotting import plot_errors
 from .._precision import DOUBLE
-from .._running import Integration, Method, Schedule, method_of, with_end_limits
+from .._running import Integration, Method, Schedule, method_of
 from .._schemes import Scheme
 from .._stepping import EngineOptions, require_feasible
 from .._tolerance import forecast, long_steps
@@ -84,11 +84,15 @@ def work_precision(
     model = model_of(eq)
     with model.ranks.together():
         schedule, psi = Schedule.read(t), one_state(eq, psi0, "work_precision")
-        model, options = model.with_a_in_t(schedule.probes()), EngineOptions(threads, None, checks.precision(dtype))
+        model, options = (
+            model.with_uniform_A_in_kinetic(schedule.probes()),
+            EngineOptions(threads, None, checks.precision(dtype)),
+        )
         if schedule.span == 0:
             raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
         listed = None if schemes is None else [schemes] if isinstance(schemes, str | Scheme) else list(schemes)
-        chosen, budget = _chosen(model, listed), checks.positive_number("budget", budget)
+        _chosen(model, listed)  # a scheme may be refused before the reference is computed
+        budget = checks.positive_number("budget", budget)
         steps = [] if dt is None else list(map(schedule.longest_step, np.atleast_1d(checks.without_units("dt", dt))))
         require_feasible(abs(schedule.span) / min(steps, default=math.inf))
         floor = forecast.round_off(model, schedule)
@@ -98,11 +102,7 @@ def work_precision(
             reference = solve(eq, psi, t, tol=(floor := max(1e-11, 10 * floor)), threads=threads).psi
         start = psi if options.precision == DOUBLE else Dirac.state(eq, psi, dtype)
         problem = _Problem(model, start, schedule, model.as_state(reference), options)
-        try:
-            tables = problem.tables(chosen, steps, floor, budget)
-        except NotUniformError:  # fewer schemes suit the equation than it seemed
-            problem = problem._replace(model=model.with_a_in_w())
-            tables = problem.tables(_chosen(problem.model, listed), steps, floor, budget)
+        tables = model.retrying(lambda model: problem._replace(model=model).tables(listed, steps, floor, budget))
     return WorkPrecision(*({name: table[column] for name, table in tables.items()} for column in range(3)))
 
 
@@ -114,9 +114,10 @@ class _Problem(NamedTuple):
     options: EngineOptions
 
     def tables(
-        self, integrators: Mapping[str, Integrator], steps: list[float], floor: float, budget: float
+        self, schemes: list[str | Scheme] | None, steps: list[float], floor: float, budget: float
     ) -> dict[str, np.ndarray]:
-        return {name: np.array(list(self.runs(each, steps, floor, budget))).T for name, each in integrators.items()}
+        chosen = _chosen(self.model, schemes).items()
+        return {name: np.array(list(self.runs(each, steps, floor, budget))).T for name, each in chosen}
 
     def runs(
         self, integrator: Integrator, steps: list[float], floor: float, budget: float
@@ -141,10 +142,10 @@ class _Problem(NamedTuple):
 
     def _timed(self, method: Method, schedule: Schedule) -> tuple[Integration, float]:
         integration = Integration(
-            with_end_limits(self.model, schedule), copy(self.psi0), schedule, method, self.options
+            self.model.during(schedule.start, schedule.end), copy(self.psi0), schedule, method, self.options
         )
         start = time.perf_counter()
-        integration.run(None, False)
+        integration.run()
         return integration, self.model.ranks.max(time.perf_counter() - start)
 
 

@@ -8,10 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._engines import Engine
+from .._fields import NotUniformError
 from .._host import TooLargeError
 from .._integrators import Integrator
 from .._machine import MAX_STEPS, Call, CallInTurns, EnsembleCall, Program, Status, bundles_pay
-from .._model import Model, NotUniformError
+from .._model import Model
 from .._precision import DOUBLE, Precision
 from .._programs import Draft, ProgramBuilder, drained_in
 from .choice import EngineOptions, allowed_threads, choose, for_bundles, pass_work
@@ -56,7 +57,7 @@ class Propagator:
         self._has_work_states = code.has_work_states
         self._step_work = pass_work(model) * code.passes_per_step
         self._sampled_steps = code.sampler.most_steps if code.sampler.is_needed else MAX_STEPS
-        self.found_a_not_uniform = False  # whether a call had to go on with A in W
+        self.found_A_not_uniform = False  # whether a call had to go on with A in W
         self._passes_at_once = max(1, WORK_BETWEEN_SIGNALS // (pass_work(model) + 256))
 
     @cached_property
@@ -116,9 +117,9 @@ class Propagator:
         try:
             self._run(call, report)
         except NotUniformError:
-            if self.lag or self.integrator.refusal(self.model.with_a_in_w()):
+            if self.lag or self.integrator.refusal(self.model.with_all_A_in_potential()):
                 raise
-            return drained_in(call, self.model) + self._go_on_with_a_in_w(call, steps - call.frame.done, report)
+            return drained_in(call, self.model) + self._go_on_with_A_in_W(call, steps - call.frame.done, report)
         return drained_in(call, self.model)
 
     def close_early(self, call: Call, stop: BaseException) -> None:
@@ -168,14 +169,19 @@ class Propagator:
             self._raise_for(status, call)
 
     @cached_property
-    def _with_a_in_w(self) -> "Propagator":
-        return Propagator(self.model.with_a_in_w(), self.dt, self.integrator, self.options, tallies=self._tallies)
+    def _with_A_in_W(self) -> "Propagator":
+        return Propagator(
+            self.model.with_all_A_in_potential(), self.dt, self.integrator, self.options, tallies=self._tallies
+        )
 
-    def _go_on_with_a_in_w(self, call: Call, steps: int, report: Callable[[int], None] | None) -> np.ndarray | float:
-        self.found_a_not_uniform = True
-        rest, before = self._with_a_in_w.start(call.psi, steps, self.time_reached(call), call.span[1]), call.frame.done
+    def _go_on_with_A_in_W(self, call: Call, steps: int, report: Callable[[int], None] | None) -> np.ndarray | float:
+        self.found_A_not_uniform = True
+        rest, before = (
+            self._with_A_in_W.start(call.psi, steps, self.time_reached(call), call.span[1]),
+            call.frame.done,
+        )
         try:
-            return self._with_a_in_w.complete(rest, report and (lambda done: report(before + done)))
+            return self._with_A_in_W.complete(rest, report and (lambda done: report(before + done)))
         finally:
             call.frame.done += rest.frame.done
 

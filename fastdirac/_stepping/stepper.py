@@ -46,7 +46,7 @@ class Stepper:
         model = model_of(eq)
         with model.ranks.together():
             step, options = checks.time_step(dt), EngineOptions(threads, engine, checks.precision(dtype))
-            model = model.with_a_in_t([step * steps for steps in PROBED_STEPS])
+            model = model.with_uniform_A_in_kinetic([step * steps for steps in PROBED_STEPS])
             scheme = default_integrator(model).name if scheme is _S4C else scheme
             self._propagator = Propagator(model, step, select(scheme, model), options)
             if fault := self._propagator.integrator.fault_of_step(step):

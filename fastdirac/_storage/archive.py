@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import Shift
 from .._host import need
 from .._integrators import from_record
 from .._model import Model, face_names, shared_out
 from .._precision import DOUBLE, SINGLE
-from .._running import Integration, Method, Position, SnapshotStore, Standing
-from .._saving import labels
-from .._solving import Request
+from .._running import Integration, Method, Position, Recorder, Schedule, State
+from .._saving import Quantities, labels
 from ..units import system_of
 from . import files, identity, system
 from .folder import CHECKPOINT, OURS, History, holds_run, locate, part_path, read_checkpoint, read_state, snapshot_path
@@ -26,21 +26,31 @@ from .schema import FileRecord, ProgressRecord, RunRecord, VariableRecord
 # Checkpoints take at most a twentieth of a run's time. A small state also gets one with each snapshot.
 SHORTEST_INTERVAL, WORK_PER_WRITE = 2.0, 20
 SMALL_STATE = 2**22
-REPRODUCED = {DOUBLE: 1e-8, SINGLE: 1e-3}  # of a saved value's size
-OPEN_STATE = "open_state"  # beside "psi", in a checkpoint between a scheme's opening and its closing
+REPRODUCED = {DOUBLE.complex: 1e-8, SINGLE.complex: 1e-3}  # of a saved value's size
 
 
-class Archive(SnapshotStore):
-    """Within its `with` block it holds the folder's lock. `model` is the one to go on with."""
+class Archive(Recorder):
+    """An archive writes snapshots and checkpoints. It holds the folder's lock within its `with` block.
 
-    def __init__(self, output: str | PathLike[str], request: Request, model: Model, psi0: np.ndarray) -> None:
-        super().__init__(len(request.schedule.times))
-        self.request, self.quantities, self.schedule = request, request.quantities, request.schedule
+    Its `model` is the one to go on with, which for a stored run has the absorber and the T that this had.
+    """
+
+    def __init__(
+        self,
+        output: str | PathLike[str],
+        resume: bool,
+        quantities: Quantities,
+        schedule: Schedule,
+        model: Model,
+        psi0: np.ndarray,
+    ) -> None:
+        super().__init__(quantities.measure)
+        self.quantities, self.schedule, self._may_resume = quantities, schedule, resume
         self.model, self.grid, self.ranks, self._psi0 = model, model.grid, model.ranks, psi0
         need("h5py", "storage"), need("h5netcdf", "storage")
         for name in self.quantities.wanted:
-            labels.require_storable(name, request.members, bool(self.quantities.by_face))
-        self.folder = locate(output, stored=request.resume)
+            labels.require_storable(name, quantities.members, bool(self.quantities.by_face))
+        self.folder = locate(output, stored=resume)
         self.ranks.require_same("output", str(self.folder))
         self.resumed = False
         self._checkpoint: FileRecord  # the latest
@@ -51,7 +61,8 @@ class Archive(SnapshotStore):
         try:
             if found := self.ranks.first(self._claim() if self.ranks.rank == 0 else None):
                 self.resumed, (self._checkpoint, self.history) = True, found
-                self.model = identity.with_stored_absorber(self.model, self.history.run)
+                model = identity.with_stored_absorber(self.model, self.history.run)
+                self.model = model if self._checkpoint.get("a_in_t") else model.with_all_A_in_potential()
             self._problem = identity.describe_problem(self.model, self.quantities, self._psi0, self.schedule)
             if self.resumed:
                 identity.require_same_problem(self.history.run, self._problem, self.folder)
@@ -72,42 +83,34 @@ class Archive(SnapshotStore):
         self._lock = system.Lock(self.folder)
         if not holds_run(self.folder):
             return None
-        if not self.request.resume:
+        if not self._may_resume:
             raise FileExistsError(
                 f"{self.folder} already holds a run. Pass resume=True to go on with it, or delete it, or choose "
                 "another folder."
             )
         return read_checkpoint(self.folder)
 
-    def stored_method(self, given: Method) -> Method:
-        """Refuses another scheme, dt or tol. With `tol`, the run goes on with what was chosen then."""
-        run, tol = self.history.run, self.request.tol
-        asked = identity.describe_method(given, tol)
-        if given.integrator.is_exact and self.request.dt is None:
+    def stored_method(self, given: Method, dt: float | None, tol: float | None, is_named: bool) -> Method:
+        """Return the stored method, and refuse another scheme, dt or tol. With `tol`, it is what was chosen then."""
+        run, asked = self.history.run, identity.describe_method(given, tol)
+        if given.integrator.is_exact and dt is None:
             asked["dt"] = run["dt"]  # Chebyshev's own step depends on the potentials, and on `until`
-        keys = ["tol", *["scheme"] * (tol is None or self.request.scheme_is_named), *["dt"] * (tol is None)]
+        keys = ["tol", *["scheme"] * (tol is None or is_named), *["dt"] * (tol is None)]
         identity.require_same(run, {key: dict(asked)[key] for key in keys}, self.folder)
-        return Method(
-            from_record(run["scheme"], self.model),
-            run["dt"],
-            run["error_estimate"],
-            self._checkpoint.get("a_in_t", False),
-            run.get("proven_span", math.inf),
-        )
+        integrator = from_record(run["scheme"], self.model)
+        return Method(integrator, run["dt"], run["error_estimate"], run.get("proven_span", math.inf))
 
-    def begin(self, integration: Integration) -> None:
+    def begin(self, integration: Integration, tol: float | None, engine: str) -> None:
         """Move the integration to the stored checkpoint, or write the first."""
-        self._interval, self._steps_per_second = SHORTEST_INTERVAL, 0.0
+        self._interval, self._steps_per_second, self._engine = SHORTEST_INTERVAL, 0.0, engine
         if self.resumed:
             self._resume(integration)
             return
         # A step that is refused must not leave a run behind.
         for interval in [interval for interval in integration.intervals if interval.steps][:1]:
             integration.propagator(interval)
-        samples, method = (
-            identity.drive_samples(integration),
-            identity.describe_method(integration.method, self.request.tol),
-        )
+        method = identity.describe_method(integration.method, tol)
+        samples = identity.drive_samples(integration)
         run: RunRecord = {**self._problem, **method, "longest_step": integration.longest_step, "drive_samples": samples}
         run["units"] = system_of(self.quantities.eq.delta)
         if basis := self.quantities.spectrum_basis:
@@ -118,18 +121,18 @@ class Archive(SnapshotStore):
     def _resume(self, integration: Integration) -> None:
         stored = self._checkpoint
 
-        def standing(name: str) -> Standing:
+        def state(name: str) -> State:
             unknown = np.full_like(integration.drained, math.nan if stored["steps"] else 0)  # before format version 6
             drained = np.array(stored["drained"][name]) if "drained" in stored else unknown
-            return Standing(read_state(self.folder, stored, self.grid.rows, name), drained)
+            return State(read_state(self.folder, stored, self.grid.rows, name), drained)
 
         if self.history.times != self.schedule.times[: len(self.history.times)].tolist():
             self.history = History(self.folder, self.history.run)  # the snapshot of an early end gives way to the next
         self._require_same_drive(integration)
-        integration.psi[:], drained = standing("psi")
-        still_open = standing(OPEN_STATE) if OPEN_STATE in stored["variables"] else None
+        integration.psi[:], drained = state("psi")
+        others = {name: state(name) for name in stored["variables"] if name != "psi"}
         self.ranks.check_in()
-        integration.jump_to(Position(*stored["position"]), Standing(integration.psi, drained), still_open)
+        integration.restore(Position(*stored["position"]), {"psi": State(integration.psi, drained)} | others)
         self.times, self._written = list(self.history.times), (time.monotonic(), integration.steps)
 
     def _require_same_drive(self, integration: Integration) -> None:
@@ -150,14 +153,12 @@ class Archive(SnapshotStore):
             if self.history.drive is None or not callable(self.quantities.wanted[name]):
                 stored = np.asarray(saved[name][index], complex)
                 scale = np.nanmax(abs(stored), initial=0) + 1e-3 * self.quantities.initial_probability.max()
-                if not np.allclose(
-                    value, stored, rtol=0, atol=REPRODUCED[self.request.options.precision] * scale, equal_nan=True
-                ):
+                if not np.allclose(value, stored, rtol=0, atol=REPRODUCED[self._psi0.dtype] * scale, equal_nan=True):
                     raise identity.refusal(self.folder, f"equation: its potentials change {name!r} in snapshot {index}")
         self.ranks.check_in()
         self._unconfirmed -= 1
 
-    def keep(self, index: int, t: float, values: dict[str, np.ndarray], final: bool) -> None:
+    def keep(self, run: Integration, index: int, t: float, values: dict[str, np.ndarray]) -> None:
         if self._unconfirmed:
             self._confirm(index, values)
         if index == len(self.times):  # an earlier one was completed before the kill, and stays
@@ -169,42 +170,42 @@ class Archive(SnapshotStore):
     def saved(self) -> Mapping[str, Any]:
         return self.history.saved(self.grid)
 
-    def steps_until_checkpoint(self) -> float:
+    def steps_until_due(self, run: Integration) -> float:
         return max(1.0, self._steps_per_second * self._interval) if self._steps_per_second else 4
 
-    def checkpoint(self, integration: Integration, at_stop: bool) -> None:
+    def at_pause(self, run: Integration) -> None:
+        if list(run.position) == self._checkpoint["position"]:
+            return
         when, steps = self._written
         elapsed = self.ranks.first(time.monotonic() - when)
-        self._steps_per_second = (integration.steps - steps) / elapsed
-        small = self._psi0.itemsize * self.model.whole_size * (self.request.members or 1) <= SMALL_STATE
-        if not self._unconfirmed and (elapsed > 0.8 * self._interval or (at_stop and small)):
-            self._write_checkpoint(integration, self._checkpoint["serial"] + 1)
+        self._steps_per_second = (run.steps - steps) / elapsed
+        small = self._psi0.itemsize * self.model.whole_size * (self.quantities.members or 1) <= SMALL_STATE
+        if not self._unconfirmed and (elapsed > 0.8 * self._interval or (small and not run.position.step)):
+            self._write_checkpoint(run, self._checkpoint["serial"] + 1)
 
-    def close(self, integration: Integration) -> None:
-        if list(integration.position) != self._checkpoint["position"]:
-            self._write_checkpoint(integration, self._checkpoint["serial"] + 1)
+    def at_end(self, run: Integration) -> None:
+        super().at_end(run)
+        if list(run.position) != self._checkpoint["position"]:
+            self._write_checkpoint(run, self._checkpoint["serial"] + 1)
 
     def _write_checkpoint(self, integration: Integration, serial: int) -> None:
-        start, (closed, still_open), t = time.monotonic(), integration.standings(), integration.t
-        standings = {"psi": closed} if still_open is None else {"psi": closed, OPEN_STATE: still_open}
-        states = {name: each.psi for name, each in standings.items()}
-        initial = self.quantities.initial_probability
-        left = self.model.for_each_member(self.quantities.eq.probability, closed.psi) if self.model.layers else initial
+        start, states, t = time.monotonic(), integration.checkpoint_states(), integration.t
+        (psi, drained), initial = states["psi"], self.quantities.initial_probability
+        left = self.model.for_each_member(self.quantities.eq.probability, psi) if self.model.layers else initial
         progress = ProgressRecord(
             serial=serial,
             position=list(integration.position),
             steps=integration.steps,
             absorbed=(initial - left).tolist(),
-            absorbed_by=dict(
-                zip(face_names(self.model), shared_out(initial - left, closed.drained).T.tolist(), strict=True)
-            ),
-            drained={name: each.drained.tolist() for name, each in standings.items()},
-            engine=self.request.engine_name,
-            a_in_t=integration.method.a_in_t,
+            absorbed_by=dict(zip(face_names(self.model), shared_out(initial - left, drained).T.tolist(), strict=True)),
+            drained={name: each.drained.tolist() for name, each in states.items()},
+            engine=self._engine,
+            a_in_t=integration.model.shift != Shift(),
             drive=self._drive.until(t),
         )
-        self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, states, progress)
-        if self.ranks.rank == 0 and (self.ranks.size > 1 or self.request.resume):
+        arrays = {name: each.psi for name, each in states.items()}
+        self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, arrays, progress)
+        if self.ranks.rank == 0 and (self.ranks.size > 1 or self._may_resume):
             self._remove_leftovers()
         self._written = time.monotonic(), integration.steps
         self._interval = self.ranks.first(max(SHORTEST_INTERVAL, WORK_PER_WRITE * (self._written[0] - start)))
@@ -220,7 +221,7 @@ class Archive(SnapshotStore):
     def _write(
         self, head: Path, stem: str, t: float, values: dict[str, np.ndarray], progress: ProgressRecord
     ) -> FileRecord:
-        grid, ranks, run, members = self.grid, self.ranks, self.history.run, self.request.members
+        grid, ranks, run, members = self.grid, self.ranks, self.history.run, self.quantities.members
         variables: dict[str, files.Variable] = {"t": (("t",), np.array([t]))}
         kinds: dict[str, VariableRecord] = {}
         for name, value in values.items():

@@ -14,7 +14,9 @@ from typing import cast
 
 import numpy as np
 
-from .._model import Model, affordable_times, pattern, signals, signature
+from .._domain import LocalGrid, pattern
+from .._fields import DrivenSource, probing
+from .._model import Model
 from .._precision import DOUBLE
 from .._running import Integration, Method, Schedule
 from .._saving import Quantities
@@ -26,13 +28,26 @@ MOST_SAMPLES = 2**20
 UNLESS_STORED = {"dtype": DOUBLE.complex.name, "members": None, "nonlinearity": None}
 
 
+def signature(grid: LocalGrid, field: np.ndarray) -> list[float]:
+    """Return a field's l2 norm, and its sums against two patterns."""
+    field = np.broadcast_to(field, grid.local_shape)
+    indices = grid.mesh([np.arange(n) for n in grid.shape])
+    sums = []
+    for seed in (1.0, 2.0):
+        total = field
+        for axis in reversed(range(grid.ndim)):
+            total = np.einsum("...i,i", total, pattern(indices[axis].ravel(), seed + axis / 3))
+        sums.append(total.real + total.imag * seed)
+    return [grid.norm(field) / math.sqrt(grid.cell_volume), *map(float, grid.ranks.sum(np.array(sums)))]
+
+
 def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, schedule: Schedule) -> ProblemRecord:
     grid = model.grid
     fields = {name: [signature(grid, field)] for name, field in model.fields.static.items()}
     for source in model.fields.sources:
         for name in source.names:
-            parts = [] if source.function else [source.static, *(profile for _, profile in source.terms)]
-            fields[name] = [signature(grid, part[name]) for part in parts]
+            parts = [source.static, *source.profiles] if isinstance(source, DrivenSource) else []
+            fields[name] = [signature(grid, part.values[name]) for part in parts]
     problem = _as_stored(
         bounds=grid.bounds,
         shape=grid.shape,
@@ -67,14 +82,14 @@ def with_stored_absorber(model: Model, run: RunRecord) -> Model:
     if not model.layers or model.layers.absorber.strength or is_stored(model.fields.static["absorption"]):
         return model
     earlier = model.layers.rate(replace(model.free, nu=0), None)  # it took every wave for massless
-    return replace(model, fields=model.fields.with_absorption(earlier)) if is_stored(earlier) else model
+    return model.with_absorption(earlier) if is_stored(earlier) else model
 
 
 def drive_samples(integration: Integration, version: int = FORMAT_VERSION) -> int:
     """At how many times the time-dependent fields are compared."""
     model, steps = integration.model, integration.total_steps
-    few = min(affordable_times(model.fields), steps) if model.fields.depend_on_time else 0
-    spacing = 16 if model.fields.are_costly_to_sample else 4
+    few = min(probing.affordable_times(model.fields), steps) if model.fields.depend_on_time else 0
+    spacing = 16 if model.fields.functions else 4
     return max(few, min(steps // spacing, MOST_SAMPLES)) if few and version > 1 else few
 
 
@@ -90,7 +105,7 @@ class DriveSignatures:
         start, span = self.schedule.start, self.schedule.span
         due = np.arange(self._seen, np.count_nonzero(self._fractions * abs(span) <= abs(t - start)))
         if len(due):
-            values = signals(self.model.fields, start + span * self._fractions[due])
+            values = probing.signals(self.model.fields, start + span * self._fractions[due])
             weighted = [values**2, *(values * pattern(due, seed)[:, None] for seed in (1.0, 2.0))]
             self._sums, self._seen = self._sums + np.sum(weighted, axis=1), self._seen + len(due)
         return np.transpose([np.sqrt(self._sums[0]), *self._sums[1:]]).tolist() if self._seen else []

@@ -1,4 +1,4 @@
 """The search for a scheme and a step that meet `tol=`."""
 
-from .early_end import method_until
+from .early_end import ProvenSpan, method_until
 from .search import ToleranceSearch, Trial

@@ -4,15 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._input import copy
+from .._input import alerts, copy
 from .._integrators import Integrator, Magnus, Splitting
 from .._model import Model
-from .._running import Integration, Method, Schedule, Until
+from .._running import Integration, Method, Observer, Schedule, Until
 from .._stepping import EngineOptions
 from . import forecast, long_steps
 
 SCOUT, SCOUT_STEPS = "S4RK", 3  # a scheme for any equation, and its steps over the fewest that make sense
 MARGIN = 1.1  # on the span that the last rehearsal reached
+
+
+class ProvenSpan(Observer):
+    """This warns if a run that is resumed with another `until` goes further than its tolerance was proven for."""
+
+    def at_end(self, run: Integration) -> None:
+        if abs(run.t - run.schedule.start) > (proven := run.method.proven_span):
+            run.method = run.method._replace(error_estimate=None)
+            alerts.warn(
+                run.model.ranks,
+                f"This run's step was chosen for tol over a time of {proven:g}, where until first ended it, but the "
+                "run has now gone further. Solve again, into a new folder, to have tol hold at the new end.",
+            )
 
 
 def method_until(
@@ -27,7 +40,7 @@ def method_until(
 
     def span_reached(method: Method) -> float:
         rehearsal = Integration(model, copy(psi0), schedule, method, options)
-        rehearsal.run(None, False, until=until)
+        rehearsal.run(until)
         return rehearsal.t - schedule.start
 
     phases = forecast.phases(model, psi0, schedule)

@@ -12,8 +12,8 @@ from .._input import FieldValues
 from .._integrators import Integrator, Splitting
 from .._model import Model, energies_on
 from .._running import Schedule
-from .._spinor import A_NAMES
 from .._stepping import require_feasible
+from .._terms import A_NAMES
 from .refinement import FIRST_ERROR, ROUND_OFF
 
 # The steps that each scheme needs, in units of phase/3 × (FIRST_ERROR/tol)^(1/order), as measured on the problems of

@@ -9,18 +9,18 @@ one's. Chebyshev's method needs no proof and its cost is known beforehand, so wh
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._diagnostics import AccuracyMonitor, pulse_scan
+from .._diagnostics import AccuracyMonitor
 from .._domain import squares_by_row
+from .._fields import NotUniformError, Scan, scan_for_pulses
 from .._input import copy
 from .._integrators import Chebyshev, Integrator, Magnus, Splitting
-from .._model import Model, NotUniformError
-from .._running import Integration, Interval, Method, Schedule, SnapshotStore, Standing, method_of, rounding
+from .._model import Model
+from .._running import Integration, Interval, Method, Progress, Recorder, Schedule, State, method_of, rounding
 from .._stepping import EngineOptions
 from . import forecast, long_steps
 from .long_steps import LongSteps
@@ -34,7 +34,7 @@ STURDY_COST = 3.0  # in T stages, over the phase of the grid's highest mode: fro
 
 
 class Trial(NamedTuple):
-    end: Standing
+    end: State
     monitor: AccuracyMonitor
 
 
@@ -66,9 +66,13 @@ class ToleranceSearch:
         """An integrator that the user has not named is replaced by the cheapest."""
         if not any(interval.steps for interval in self.schedule.intervals(math.inf)):
             return Method(integrator, 1.0, 0.0)
+        if is_named and (refusal := integrator.refusal(self.model)):  # its A has proved not to be uniform
+            raise ValueError(refusal)
         series, budget = None, math.inf
         if integrator.is_exact or (self.model.suits_chebyshev and not is_named):
-            series = method_of(Chebyshev.of(self.model), self.schedule, None, self.monitor, self._is_watched)
+            series = method_of(
+                Chebyshev.of(self.model), self.schedule, None, self.monitor.longest_step, self._is_watched
+            )
             series = series._replace(error_estimate=self._floor + (noise := self._rounding(series)))
             if noise <= tol:
                 budget = self._costs.of_run(series.integrator, math.ceil(abs(self.schedule.span) / series.dt))
@@ -77,24 +81,12 @@ class ToleranceSearch:
             else:
                 self._least_noise = noise
         named = integrator if is_named else None
-        found = None if integrator.is_exact else self._with_or_without_shift(tol, named, budget)
+        found = None if integrator.is_exact else self._by_trials(tol, named, budget)
         return found or cast(Method, series)
 
     @cached_property
     def _costs(self) -> forecast.Costs:
         return forecast.Costs(self.model, self.schedule, self._members)
-
-    def _with_or_without_shift(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
-        """An A that only seemed to be uniform makes the search begin again."""
-        try:
-            return self._by_trials(tol, named, budget)
-        except NotUniformError:
-            self.model = self.model.with_a_in_w()
-            self._costs = replace(self._costs, model=self.model)
-        if named and (refusal := named.refusal(self.model)):
-            raise ValueError(refusal)
-        found = self._by_trials(tol, named, budget)
-        return found and found._replace(a_in_t=False)
 
     def _by_trials(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
         model, costs, scan = self.model, self._costs, self._scan()
@@ -132,10 +124,10 @@ class ToleranceSearch:
         found = self._refine(refiner(splitting, phases.whole), patience=cost)
         return found or self._refine(refiner(sturdiest, phases.whole, least=cost / sturdiest.stages(0.0) / 2))
 
-    def _scan(self) -> pulse_scan.Scan | None:
+    def _scan(self) -> Scan | None:
         if not self.model.fields.depend_on_time:
             return None
-        if (scan := pulse_scan.scan(self.model.fields, self.schedule)).jump is not None:
+        if (scan := scan_for_pulses(self.model.fields, self.schedule.start, self.schedule.end)).jump is not None:
             raise ValueError(
                 f"The potentials jump at t = {scan.jump:.6g}, and no error estimate holds across a jump. Solve each "
                 "side with its own equation, smooth the jump, or pass dt=."
@@ -185,19 +177,19 @@ class ToleranceSearch:
 
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
         """Also its steps, and the numbers by which it is compared with others, in a row for each member."""
-        monitor, store = self.monitor.for_trial(), SnapshotStore(self._stops)
+        monitor, store = self.monitor.for_trial(), Recorder(self._sample)
         run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options, tallies=may_succeed)
-        run.run(monitor if may_succeed else None, self.progress, self._sample if self._stops else None, store)
-        if not run.method.a_in_t:
+        run.run(Progress.of(run, self.progress), *[store] * bool(self._stops), *[monitor] * may_succeed)
+        if run.model is not self.model:
             raise NotUniformError("The trial had to go on with A in W.")
         result = self._by_member(run.psi)
         if self._stops:
             samples = self._by_member(np.asarray(store.saved()["sample"]).swapaxes(0, 1))
             result = np.hstack([result, samples * math.sqrt(self._stride)])
-        return Trial(Standing(run.psi, run.drained), monitor), result, run.intervals_as_stepped
+        return Trial(run.state(), monitor), result, run.intervals_as_stepped
 
-    def _sample(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
-        return {"sample": self._by_member(psi)[:, :: self._stride]}
+    def _sample(self, run: Integration, t: float) -> dict[str, np.ndarray]:
+        return {"sample": self._by_member(run.psi)[:, :: self._stride]}
 
     def _by_member(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self._members, -1)

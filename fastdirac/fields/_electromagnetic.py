@@ -1,7 +1,6 @@
-"""Uniform electric and magnetic fields and laser pulses, as the vector potential `A` of an equation.
+"""Uniform electric and magnetic fields and laser pulses, as the vector potential `A` of an equation."""
 
-`units` is what `fd.units` returned, or {} for natural units. `charge` is the particle's, in elementary charges.
-"""
+from __future__ import annotations
 
 import math
 from collections.abc import Mapping
@@ -11,22 +10,43 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input import checks
-from .._model import Driven, Grid, local_grid
-from ..units import LIGHT_NM_PER_FS, SYSTEMS, system_of
+from .._domain import Ranks
+from .._fields import Driven, Marks, Pulse, with_marks
+from .._input import Primitive, alerts, array_of, checks, stacked
+from .._model import Grid, local_grid
+from ..units import HBAR_EV_FS, LIGHT_NM_PER_FS, SYSTEMS, Hbar, system_of
 from ._travelling import TravellingPulse
+
+FAINT = 0.01  # of a pulse's peak: the envelope at which it begins and ends
 
 
 def electric(strength: ArrayLike, units: Mapping[str, float], charge: float = -1) -> Driven:
-    """The A of a constant electric field, with an entry of `strength` for each direction. A is 0 at t = 0.
+    """Return the A of a constant electric field, which is 0 at t = 0. Unlike a rising V, it has no jump at the faces.
 
-    The field is in V/nm with `fd.units.graphene()`, and otherwise in the units of the equation. The force is
-    charge × strength. Unlike a V that rises, this has no jump at the faces of the box.
+    Parameters
+    ----------
+    strength
+        The field, with an entry for each direction. It is in V/nm with `fd.units.graphene()`, and otherwise in the
+        equation's units. The force is charge × strength.
+    units
+        What `fd.units` returned, or {} for natural units.
+    charge
+        The particle's charge, in elementary charges.
+
+    Returns
+    -------
+    An `fd.Driven`, for `A`.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-20, 20), 64), A=fd.fields.electric(0.02, {}))
+    >>> eq.potentials(t=10)["A1"].tolist()
+    [0.2]
     """
     field = _vector("strength", strength)
     if field.imag.any():
         raise ValueError(f"strength must be real, got {strength!r}. For a field that oscillates, use laser.")
-    return Driven((np.positive, (-_coupling(units, charge) * field.real).tolist()))
+    return with_marks(Driven((np.positive, (-_coupling(units, charge) * field.real).tolist())), Marks(True))
 
 
 @overload
@@ -72,13 +92,13 @@ def laser(
         The peak electric field, with an entry for each direction, in the unit that `electric` takes. Near the peak the
         field is Re(amplitude exp(−i frequency (t − at))), so (1, 1j) is circularly polarised.
     frequency
-        The angular frequency.
+        The angular frequency, in inverse time.
     duration
-        The full width at half maximum of the intensity, for either envelope.
+        The full width at half maximum of the intensity, as a time, for either envelope.
     units
         What `fd.units` returned, or {} for natural units.
     at
-        The time at which the peak passes the origin.
+        The time at which the peak passes the origin. A run that starts at 0 needs two or three durations here.
     charge
         The particle's charge, in elementary charges.
     direction
@@ -89,11 +109,10 @@ def laser(
 
     Returns
     -------
-    An `fd.Driven`, or with a `direction` an `fd.TimeDependent`. Other fields of `fd.fields` can be added to either.
+    An `fd.Driven` for `A`, or with a `direction` an `fd.TimeDependent`. Other fields can be added to either.
 
     Examples
     --------
-    >>> import fastdirac as fd
     >>> atomic = fd.units.atomic()
     >>> A = fd.fields.laser((0, 0.05), 0.057, 200, atomic, at=300, direction=(1, 0), envelope="sin2")
     >>> eq = fd.Dirac(fd.Grid((-20, 20), 64), A=A, **atomic)
@@ -106,41 +125,79 @@ def laser(
             "fd.TimeDependent."
         )
     omega, peak = checks.positive_number("frequency", frequency), checks.real_number("at", at)
-    pulse, duration_per_width = ENVELOPES[envelope]
+    pulse, duration_per_width, reach = ENVELOPES[envelope]
     width = checks.positive_number("duration", duration) / duration_per_width
     A = _coupling(units, charge) / omega * (field := _vector("amplitude", amplitude))
     waves = [(np.sin, -A.real)] + [(np.cos, A.imag)] * bool(A.imag.any())
     uniform = Driven(*((partial(pulse, wave, omega, width, peak), profile.tolist()) for wave, profile in waves))
+    span = Pulse(peak - reach * width, peak + reach * width)
     if direction is None:
-        return uniform
-    speed = LIGHT_NM_PER_FS if system_of(units.get("delta")) == "graphene" else 1 / units.get("eps", 1)
-    return TravellingPulse.of(uniform, (_unit_vector_across(field, direction) / speed).tolist())
+        return with_marks(uniform, Marks(True, (span,)))
+    speed = LIGHT_NM_PER_FS if _system(units) == "graphene" else 1 / units.get("eps", 1)  # there 1/ε is the electrons'
+    slowness = (_unit_vector_across(field, direction) / speed).tolist()
+    return with_marks(TravellingPulse.of(uniform, slowness), Marks(True, (span._replace(slowness=slowness),)))
 
 
 def magnetic(
     grid: Grid, strength: ArrayLike, units: Mapping[str, float], center: ArrayLike = 0, charge: float = -1
 ) -> np.ndarray:
-    """The A of a uniform magnetic field: a number for one along z or, on a 3D grid, three numbers.
+    """Return the A of a uniform magnetic field, in Landau's gauge: a field along z has A along y, rising with x.
 
-    The field is in tesla with `fd.units.graphene()`, and otherwise in the units of the equation. The gauge is Landau's,
-    in which a field along z has A along y, rising with x from 0 at `center`. A then jumps at the faces of the box, so
-    keep the state away from them, or use an absorber.
+    A jumps at the faces of the box, so keep the state away from them, or use an absorber.
+
+    Parameters
+    ----------
+    grid
+        An `fd.Grid`.
+    strength
+        One number for a field along z or, on a 3D grid, three. It is in tesla with `fd.units.graphene()`, and
+        otherwise in the equation's units.
+    units
+        What `fd.units` returned, or {} for natural units.
+    center
+        The place at which A is 0, with an entry for each axis. A bare number stands for all axes.
+    charge
+        The particle's charge, in elementary charges.
+
+    Returns
+    -------
+    An array for `A`, of shape (2, *grid.shape), or (3, *grid.shape) in 3D, which keeps its formula. A pair such as
+    (0, 0.1) can be added to it, as a uniform A.
+
+    Examples
+    --------
+    >>> A = fd.fields.magnetic(fd.Grid((-200, 200), 4), 5, fd.units.graphene()) + (0, 0.1)
+    >>> A[1].round(6).tolist()
+    [1.1, 0.6, 0.1, -0.4]
     """
     local = local_grid(grid)
     is_along_z = np.ndim(checks.without_units("strength", strength)) == 0
     field = checks.per_axis("strength", (0, 0, strength) if is_along_z else strength, 3)
     if local.ndim < 3 and field[:2].any():
         raise ValueError(f"On a {local.ndim}D grid the field must lie along z, got {strength!r}. Give one number.")
-    field *= _coupling(units, charge) * SYSTEMS[system_of(units.get("delta"))].magnetic
-    A = np.zeros((max(2, local.ndim), *local.local_shape))
-    for axis, (x, x0) in enumerate(zip(local.coords, checks.per_axis("center", center, local.ndim), strict=True)):
-        if slope := field[axis - 1]:
-            A[(axis + 1) % 3] = slope * (x - x0)
-    return A
+    field *= _coupling(units, charge) * SYSTEMS[_system(units)].magnetic
+    A, origin = [np.zeros(())] * max(2, local.ndim), checks.per_axis("center", center, local.ndim)
+    for axis in (axis for axis in range(local.ndim) if field[axis - 1] or not axis):
+        A[(axis + 1) % 3] = array_of(local, Primitive(partial(_rising, axis, field[axis - 1], origin[axis]), True))
+    return stacked(A)
+
+
+def _rising(axis: int, slope: float, origin: float, *coords: np.ndarray) -> np.ndarray:
+    return slope * ((coords[axis] if axis < len(coords) else np.zeros(())) - origin)
+
+
+def _system(units: Mapping[str, float]) -> str:
+    if (delta := units.get("delta")) == HBAR_EV_FS and not isinstance(delta, Hbar):
+        alerts.warn(
+            Ranks(),
+            "units has the ħ of fd.units.graphene(), but as a bare number, as a file would hold it. So fields are not "
+            "in tesla, and light travels at 1/ε. Pass fd.units.graphene(), or fd.units.physical() if this is meant.",
+        )
+    return system_of(delta)
 
 
 def _coupling(units: Mapping[str, float], charge: float) -> float:
-    """cq, which turns a vector potential into the energy that `Dirac` takes."""
+    """Return cq, which turns a vector potential into the energy that `Dirac` takes."""
     if not isinstance(units, Mapping):
         raise TypeError(f"units must be what fd.units returned, or {{}} for natural units, got {units!r}.")
     return checks.real_number("charge", charge) / checks.positive_number("eps", units.get("eps", 1))
@@ -174,5 +231,8 @@ def _sin2_pulse(wave: np.ufunc, frequency: float, width: float, peak: float, t: 
     return (abs(t - peak) < width / 2) * np.cos(np.pi * (t - peak) / width) ** 2 * wave(frequency * (t - peak))
 
 
-# The pulse for each envelope, and the ratio of its duration to its width.
-ENVELOPES = {"gaussian": (_pulse, math.sqrt(2 * math.log(2))), "sin2": (_sin2_pulse, 2 / math.pi * math.acos(2**-0.25))}
+# The pulse for each envelope, and over its width: its duration, and the time from its peak until it is faint.
+ENVELOPES = {
+    "gaussian": (_pulse, math.sqrt(2 * math.log(2)), math.sqrt(-math.log(FAINT))),
+    "sin2": (_sin2_pulse, 2 / math.pi * math.acos(2**-0.25), math.acos(math.sqrt(FAINT)) / math.pi),
+}

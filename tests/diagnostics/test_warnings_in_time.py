@@ -12,7 +12,7 @@ from warned import AU, bump, caught, packet, watched
 
 import fastdirac as fd
 from fastdirac import problems
-from fastdirac._diagnostics import pulse_scan
+from fastdirac._diagnostics import step_check
 from fastdirac._diagnostics.step_check import StepCheck
 from fastdirac._model.equation import model_of
 
@@ -83,14 +83,14 @@ def advised(message):
 
 @pytest.mark.parametrize("case", SWEEPS)
 def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case, monkeypatch):
-    scans, scan = [], pulse_scan.scan
+    scans, scan = [], step_check.scan_for_pulses
 
     def scan_once(*arguments):
         """It depends on neither the scheme nor the step."""
         scans[:] = scans or [scan(*arguments)]
         return scans[0]
 
-    monkeypatch.setattr(pulse_scan, "scan", scan_once)
+    monkeypatch.setattr(step_check, "scan_for_pulses", scan_once)
     make, shortest, longest = SWEEPS[case]
     problem, errors = make(), []
     expected = exact(*problem, shortest)
@@ -178,7 +178,7 @@ def test_a_random_state_is_drawn_once():
 
 
 def test_ignoring_the_warnings_saves_their_cost(monkeypatch):
-    monkeypatch.delattr(StepCheck, "verdict")
+    monkeypatch.delattr(StepCheck, "_judge")
     with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
         assert fd.solve(*klein(), 3).steps == 30
 

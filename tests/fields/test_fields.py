@@ -1,6 +1,5 @@
 """Fields in one line, and packets by their kinetic momentum or their energy."""
 
-import doctest
 import pickle
 
 import numpy as np
@@ -226,7 +225,3 @@ class TestTravellingPulse:
     def test_bad_input(self, call, error, message):
         with pytest.raises(error, match=message):
             call()
-
-    def test_the_example_in_its_docstring(self):
-        (example,) = doctest.DocTestFinder().find(fields.laser)
-        assert doctest.DocTestRunner().run(example) == (0, 5)

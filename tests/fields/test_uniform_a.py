@@ -106,7 +106,11 @@ def mostly_uniform(t, x):
 
 def test_a_function_that_only_seems_uniform():
     eq, psi0 = smooth((32,), A=fd.TimeDependent(mostly_uniform))
-    assert fd._model.equation.model_of(eq).with_a_in_t([0.618, 0.236, 0.854, 0.472, 0.09, 0.708, 0.326]).shift.functions
+    assert (
+        fd._model.equation.model_of(eq)
+        .with_uniform_A_in_kinetic([0.618, 0.236, 0.854, 0.472, 0.09, 0.708, 0.326])
+        .shift.functions
+    )
     uneven = eq.replace(A=fd.TimeDependent(lambda t, x: mostly_uniform(t, x) + 1e-14 * np.cos(x)))
     exact = fd.solve(uneven, psi0, 1, 0.002, "S6RK").psi
     psi = psi0.copy()

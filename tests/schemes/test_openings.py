@@ -12,8 +12,8 @@ from runs import Stop, stored
 from support import ORDERS, measured_order, noisy, smooth
 
 import fastdirac as fd
+from fastdirac._diagnostics import AccuracyMonitor
 from fastdirac._machine.places import Buffer
-from fastdirac._running import integration
 from fastdirac._schemes.schemes import built_in
 from fastdirac._storage import archive
 
@@ -100,7 +100,7 @@ def test_time_reversal(steps):
 def test_checks_and_checkpoints_change_nothing(scheme, pause, tmp_path, monkeypatch):
     eq, psi0 = driven_and_damped((32,), A=fd.Driven((np.cos, 1)))
     fd.Stepper(eq, 0.25, scheme).advance(expected := psi0.copy(), 12)
-    monkeypatch.setattr(integration.Integration, "_steps_between_inspections", lambda *_: pause)
+    monkeypatch.setattr(AccuracyMonitor, "steps_until_due", lambda self, run: pause)
     assert distance(fd.solve(eq, psi0, 3, 0.25, scheme).psi, expected) < 1e-13
     monkeypatch.setattr(archive, "SHORTEST_INTERVAL", 0)
     monkeypatch.setattr(archive, "WORK_PER_WRITE", 0)

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._precision import Precision
-from ..._spinor import A_NAMES, Number, self_fields
+from ..._spinor import Number, self_fields
+from ..._terms import coupled
 from ..cursor import Cursors, Packing, TableEntry
 from ..elementary import cis, cos_and_sinc, exp, mean_exp
 from ..vectors import Complex, Real, joined, parted
@@ -25,7 +26,7 @@ class Flow(NamedTuple):
 
 
 class FlowNumbers(NamedTuple):
-    """Times are fractions of the stage."""
+    """These doubles belong to one flow. Its times are fractions of the stage."""
 
     weight: Number  # of the couplings' exponents
     start: Number  # of the time in which the damping acts
@@ -44,7 +45,7 @@ def cubic_flow(
     at_once: int,
     prefetch: Sequence[int] = (),
 ) -> None:
-    """In place on "target", for so many elements at once. `entry` is that of the stage's table."""
+    """Apply a flow in place on "target", to so many elements at once. `entry` is that of the stage's table."""
     precision, lanes = at["target"].precision, at["target"].lanes
     numbers = FlowNumbers(*(x.rounded(precision) for x in at[FLOW_NUMBERS].numbers(FlowNumbers, at_once)))
     places = [
@@ -62,8 +63,7 @@ def cubic_flow(
     term |= {name: numbers.weight * exponent(name) + term.get(name, 0.0) for name in flow.couplings}
     if term:
         cos, sinc = cos_and_sinc(sum_of_squares(*term.values()), precision, usual=USUAL_ANGLE)
-        term = {name: sinc * each for name, each in term.items()}
-        psi = list(rotated(cos, [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi))
+        psi = list(rotated(cos, psi, coupled({name: sinc * each for name, each in term.items()}, psi)))
     if isinstance(v, Real):
         phase = cis(v, precision, USUAL_ANGLE).conjugate()
         psi = [phase * x for x in psi]
@@ -75,6 +75,6 @@ def cubic_flow(
 
 
 def _share_left(decay: Real, numbers: FlowNumbers, precision: Precision) -> Real:
-    """Of the density, on average over the flow. The whole stage damps ψ by exp(−decay)."""
+    """Return the mean share of the density that is left during the flow. The whole stage damps ψ by exp(−decay)."""
     rate = -2.0 * decay
     return exp(rate * numbers.start, precision) * mean_exp(rate * numbers.duration, precision)

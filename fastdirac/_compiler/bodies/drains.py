@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._spinor import Number, Spinor, dirac, real_product
+from ..._terms import A_NAMES
 from ..cursor import Cursors
 from ..vectors import Real
-from .cone import cone_numbers
+from .scales import scales_and_tilt
 
 TALLIES, DRAIN_NUMBERS = "tallies", "drain numbers"  # TALLIES has a vector of doubles for each face
 PROFILES = ("faces of x", "faces of y", "faces of z")  # each holds the rates of two faces, and then their slopes
@@ -60,5 +61,6 @@ class Drain:
 
 def _current(at: Cursors, axis: int, psi: Spinor, density: Real) -> Number:
     """Return ε times the probability current along an axis."""
-    velocity, tilt = (each[axis].rounded(at[TALLIES].precision) for each in cone_numbers(at))
+    scales, tilts = scales_and_tilt(at)
+    velocity, tilt = (each.rounded(at[TALLIES].precision) for each in (-scales[A_NAMES[axis]], tilts[axis]))
     return velocity * real_product(psi, dirac([0.0] * axis + [1.0], 0.0, psi)) + tilt * density

@@ -10,30 +10,32 @@ from functools import reduce
 from typing import NamedTuple, Protocol
 
 from ..._precision import DOUBLE, Precision
-from ..._spinor import A_NAMES, Number, Numbers, Spinor, dirac
+from ..._spinor import Number, Spinor, dirac
+from ..._terms import A_NAMES, COUPLINGS, coupled
 from ..cursor import Cursors, TableEntry
 from ..elementary import cis, cos_and_sinc, exp
 from ..sweeps import NUMBERS
 from ..vectors import Complex, Real, joined, transposed
-from .cone import upright
 from .drains import Drain
 from .recurrence import DIFFERENCES, SLOPES, Frequencies
+from .scales import energies
 
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
-HEIGHTS = "heights"  # the operand that holds the values of the envelopes
+AMPLITUDES = "amplitudes"  # the operand that holds the values of the envelopes
 
 
 class Factor(Protocol):
     @property
     def components(self) -> int:
-        """How many components it couples: 1 if it treats each alike."""
+        """The number of components that the factor couples, which is 1 if it treats each alike."""
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor: ...
 
 
-def rotated(cos: Number, b: Numbers, m: Number, psi: Spinor) -> Spinor:
-    return [cos * x - 1j * y for x, y in zip(psi, dirac(b, m, psi), strict=True)]
+def rotated(cos: Number, psi: Spinor, mixed: Spinor) -> Spinor:
+    """Return cos ψ − i `mixed`, where that is ψ times the sine's part of the matrix."""
+    return [cos * x - 1j * y for x, y in zip(psi, mixed, strict=True)]
 
 
 def sum_of_squares(first: Real, *rest: Real) -> Real:
@@ -50,20 +52,20 @@ class Identity:
 
 
 class PotentialNumbers(NamedTuple):
-    """What turns each field into an exponent."""
+    """These doubles turn the energies and the absorption into exponents."""
 
-    step: Number  # of V and A
-    mass_step: Number  # of the mass profile
-    gradient: Number  # of A₁², which the gradient term adds to the mass in 1D
+    step: Number  # of the energies
     decay_step: Number  # of the absorption
+    gradient: Number = 0.0  # of A₁², which the gradient term adds to the mass in 1D
+    correction: Number = 0.0  # of the change of A times an absorber's slope, in a Magnus step
 
 
 @dataclass(frozen=True)
-class Potential:
-    """exp(sW), from a table."""
+class PotentialFactor:
+    """This factor is exp(sW), which it reads from a table."""
 
     components: int
-    couplings: tuple[str, ...] = ()  # of A1, A2, A3 and mass
+    couplings: tuple[str, ...] = ()
     squared: bool = False  # a bare phase is cheaper to square than to store again
     exponents: tuple[str, ...] = ()  # of the fields that the cubic terms need: "absorption", and further couplings
     drain: Drain | None = None
@@ -71,7 +73,7 @@ class Potential:
 
     @property
     def entry(self) -> tuple[str, ...]:
-        """What the table holds for each point. Each coupling is stored times sinc r."""
+        """The names of the table's values at each point. Each coupling is stored times sinc r."""
         rotation = ("cos", *self.couplings) if self.couplings else ()
         boost = ("cosh", *(f"sinh {name}" for name in self.boosts)) if self.boosts else ()
         return ("phase_real", "phase_imag", *rotation, *boost, *self.exponents)
@@ -80,11 +82,10 @@ class Potential:
         entry = TableEntry(at["table"], self.entry).following(element)
         before = psi
         if self.couplings:
-            term = {name: entry.get(name) for name in self.couplings}
-            psi = rotated(entry.get("cos"), [term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
+            mixed = coupled({name: entry.get(name) for name in self.couplings}, psi)
+            psi = rotated(entry.get("cos"), psi, mixed)
         if self.boosts:
-            term = {name: entry.get(f"sinh {name}") for name in self.boosts}
-            mixed = dirac([term.get(name, 0.0) for name in A_NAMES], term.get("mass", 0.0), psi)
+            mixed = coupled({name: entry.get(f"sinh {name}") for name in self.boosts}, psi)
             psi = [entry.get("cosh") * x + y for x, y in zip(psi, mixed, strict=True)]
         phase = Complex(entry.get("phase_real"), entry.get("phase_imag"))
         if self.squared:
@@ -96,7 +97,7 @@ class Potential:
 
     def fill(self, at: Cursors, entry: TableEntry, fields: Mapping[str, Real], at_once: int) -> None:
         numbers = at[NUMBERS].numbers(PotentialNumbers, at_once)
-        _set_potential(entry, self, upright(at, fields, at_once), numbers)
+        _set_potential(entry, self, {**fields, **energies(at, fields, at_once)}, numbers)
         if self.boosts:
             _set_boost(entry, self.boosts, fields, numbers)
 
@@ -105,15 +106,20 @@ class Summand(NamedTuple):
     """An operand that is part of a field."""
 
     field: str
-    height: int | None = None  # the index of the envelope that it is multiplied by
+    amplitude: int | None = None  # the index of the envelope that it is multiplied by
 
     @property
     def operand(self) -> str:
-        return self.field if self.height is None else f"{self.field} profile {self.height}"
+        return self.field if self.amplitude is None else f"{self.field} profile {self.amplitude}"
 
 
 def fill_potential(
-    at: Cursors, factor: Potential | Frequencies, summands: Sequence[Summand], in_rows: bool, entries: int, at_once: int
+    at: Cursors,
+    factor: PotentialFactor | Frequencies,
+    summands: Sequence[Summand],
+    in_rows: bool,
+    entries: int,
+    at_once: int,
 ) -> None:
     """Fill so many entries of the factor's table. Beside the fields of W there may be a "mask".
 
@@ -121,9 +127,12 @@ def fill_potential(
     """
     sums: dict[str, list[Number]] = {}
     for summand in summands:
-        height, cursor = 1.0 if summand.height is None else at[HEIGHTS].double(summand.height), at[summand.operand]
+        amplitude, cursor = (
+            1.0 if summand.amplitude is None else at[AMPLITUDES].double(summand.amplitude),
+            at[summand.operand],
+        )
         vectors = [
-            height * (cursor.along("lane", i).doubles() if in_rows else cursor.along("element", i).doubles("packed"))
+            amplitude * (cursor.along("lane", i).doubles() if in_rows else cursor.along("element", i).doubles("packed"))
             for i in range(entries)
         ]
         sums[summand.field] = list(map(operator.add, vectors, sums.get(summand.field, [0.0] * entries)))
@@ -134,7 +143,9 @@ def fill_potential(
         factor.fill(at, entry, field, at_once)
 
 
-def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Real], numbers: PotentialNumbers) -> None:
+def _set_potential(
+    entry: TableEntry, factor: PotentialFactor, field: Mapping[str, Real], numbers: PotentialNumbers
+) -> None:
     precision = entry.start.precision
     phase = cis(-(numbers.step * field["V"]), precision)
     if "mask" in field:
@@ -142,8 +153,8 @@ def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Rea
     if "absorption" in field:
         phase = phase * exp(-(numbers.decay_step * field["absorption"]), precision)
     entry.set(phase_real=phase.real, phase_imag=phase.imag)
-    term, a1 = {name: -(numbers.step * field[name]) for name in A_NAMES if name in field}, field.get("A1", 0.0)
-    term["mass"] = numbers.mass_step * field.get("mass", 0.0) + numbers.gradient * a1 * a1
+    term, a1 = {name: numbers.step * field.get(name, 0.0) for name in COUPLINGS}, field.get("A1", 0.0)
+    term["mass"] += numbers.gradient * a1 * a1
     term["absorption"] = numbers.decay_step * field.get("absorption", 0.0)
     entry.set(**{name: term[name].rounded(precision) for name in factor.exponents})
     if couplings := factor.couplings:
@@ -152,17 +163,17 @@ def _set_potential(entry: TableEntry, factor: Potential, field: Mapping[str, Rea
 
 
 def _set_boost(entry: TableEntry, boosts: Sequence[str], field: Mapping[str, Real], numbers: PotentialNumbers) -> None:
-    """The exponents are small, and stand for their own sinh. So two opposite boosts cancel exactly."""
+    """Store the real exponents. They are small and stand for their own sinh, so two opposite boosts cancel exactly."""
     term = {name: numbers.step * field[slope] for name, slope in zip(A_NAMES, SLOPES, strict=True) if slope in field}
     products = (field[a] * field[b] for a, b in zip(DIFFERENCES, SLOPES, strict=True) if a in field and b in field)
-    term["mass"] = numbers.mass_step * sum(products)
+    term["mass"] = numbers.correction * sum(products)
     values = {f"sinh {name}": term[name] for name in boosts}
     values["cosh"] = (sum_of_squares(*values.values()) + 1.0).call("sqrt")
     entry.set(**{name: value.rounded(entry.start.precision) for name, value in values.items()})
 
 
 class KineticNumbers(NamedTuple):
-    """With T = −i (a + b·α + mass β), where b is read from the operands "along" and "across"."""
+    """These doubles describe T = −i (a + b·α + mass β), whose b is read from the operands "along" and "across"."""
 
     mass: Number
     step: Number
@@ -176,7 +187,7 @@ class KineticNumbers(NamedTuple):
 
 
 def _alpha_coefficients(at: Cursors, element: int, dimensions: int, shifted: int, precision: Precision) -> list[Real]:
-    """b₁ runs along a line and the others across lines. In 1D, b₁ has a part of each kind."""
+    """Return b. Its b₁ runs along a line and the others across lines; in 1D, b₁ has a part of each kind."""
     numbers = at[NUMBERS].numbers(KineticNumbers)
     shifts = (numbers.shift1, numbers.shift2, numbers.shift3)[:shifted]
     parts = [at["along"].double(element)]
@@ -190,7 +201,7 @@ def _alpha_coefficients(at: Cursors, element: int, dimensions: int, shifted: int
 
 @dataclass(frozen=True)
 class Kinetic:
-    """exp(sT)/N from a table, or with `generator` T/N itself.
+    """This factor is exp(sT)/N from a table, or with `generator` T/N itself.
 
     A tilt's a is a sum, so its factor exp(−isa) is a product: of a part along the line, one across the lines, and one
     from a uniform A. That needs no table over the grid. For the generator, the parts are those of −ia/N.
@@ -204,20 +215,18 @@ class Kinetic:
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         numbers, precision = at[NUMBERS].numbers(KineticNumbers), at[NUMBERS].precision
-        b, mass = (
-            _alpha_coefficients(at, element, self.dimensions, self.shifted, precision),
-            numbers.mass.rounded(precision),
-        )
+        b = _alpha_coefficients(at, element, self.dimensions, self.shifted, precision)
+        mass = numbers.mass.rounded(precision)
         tilt = self._tilt_parts(at, element, numbers) if self.tilted else []
         if self.generator:
             per_point = numbers.per_point.rounded(precision)
-            return rotated(sum(tilt, 0.0), [per_point * bj for bj in b], per_point * mass, psi)
+            return rotated(sum(tilt, 0.0), psi, dirac([per_point * bj for bj in b], per_point * mass, psi))
         entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k may share a row
         if tilt:
             phase = reduce(operator.mul, tilt)
             psi = [phase * x for x in psi]
         sinc = entry.get("sinc")
-        return rotated(entry.get("cos"), [sinc * bj for bj in b], sinc * mass, psi)
+        return rotated(entry.get("cos"), psi, dirac([sinc * bj for bj in b], sinc * mass, psi))
 
     def _tilt_parts(self, at: Cursors, element: int, numbers: KineticNumbers) -> list[Number]:
         across = (at["across"].along("component", max(1, self.dimensions - 1) + i).doubles() for i in range(2))
@@ -236,7 +245,7 @@ class ResolventNumbers(NamedTuple):
 
 @dataclass(frozen=True)
 class Resolvent(Kinetic):
-    """1/(|(iT + offset)² − pole| + softness)/N, which preconditions a search for levels. It is a `generator`."""
+    """This factor is 1/(|(iT + offset)² − pole| + softness)/N, which preconditions a search for levels."""
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         numbers, own = at[NUMBERS].numbers(KineticNumbers), at[NUMBERS].moved(len(KineticNumbers._fields))
@@ -254,7 +263,7 @@ class Resolvent(Kinetic):
 
 
 def fill_kinetic(at: Cursors, dimensions: int, shifted: int, at_once: int) -> None:
-    """So many entries of the table of `Kinetic`."""
+    """Fill so many entries of the table of `Kinetic`."""
     (mass, step, points, *_), precision = at[NUMBERS].numbers(KineticNumbers, at_once), at["table"].precision
     by_entry = (_alpha_coefficients(at, element, dimensions, shifted, DOUBLE) for element in range(at_once))
     b = map(joined, zip(*by_entry, strict=True))
@@ -264,11 +273,11 @@ def fill_kinetic(at: Cursors, dimensions: int, shifted: int, at_once: int) -> No
 
 @dataclass(frozen=True)
 class Convolution:
-    """scalar − i (alpha α₁ + beta β), from a table of those three: any function of T in 1D."""
+    """This factor is scalar − i (alpha α₁ + beta β), from a table of those three. It is any function of T in 1D."""
 
     components: int
     shifted = 0  # its table holds any shift
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry = TableEntry(at["table"], CONVOLUTION_ENTRY).following(element)
-        return rotated(entry.get("scalar"), [entry.get("alpha")], entry.get("beta"), psi)
+        return rotated(entry.get("scalar"), psi, dirac([entry.get("alpha")], entry.get("beta"), psi))

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._spinor import A_NAMES, Number, Spinor, dirac, pauli, real_product, self_fields
+from ..._spinor import Number, Spinor, dirac, pauli, real_product, self_fields
+from ..._terms import TERMS, coupled
 from ..cursor import Cursors
 from ..sweeps import NUMBERS
-from .cone import upright
+from .scales import energies
 from .terms import read_spinor
 
 COORDINATES, SPINS = ("x1", "x2", "x3"), ("spin1", "spin2", "spin3")
@@ -15,7 +16,6 @@ TOTALS = "totals"  # the operand that takes the sums: a vector of doubles for ea
 
 class EnergyNumbers(NamedTuple):
     delta: Number
-    mass_scale: Number  # turns the mass profile into an energy
     density: Number = 0.0  # the strengths of the cubic terms
     current: Number = 0.0
     scalar: Number = 0.0
@@ -44,16 +44,13 @@ def _product(a: Spinor, b: Spinor) -> Number:
 
 
 def _energy(at: Cursors, psi: Spinor, density: Number, cubic: Sequence[str]) -> Number:
-    """ψ*Hψ, from the fields and the operand Tψ. The `cubic` terms count half."""
+    """Return ψ*Hψ, from the fields and the operand Tψ. The `cubic` terms count half."""
     numbers = at[NUMBERS].numbers(EnergyNumbers)
     free = [1j * x for x in read_spinor(at, "Tpsi", len(psi))]
-    fields = upright(at, {name: at[name].doubles("packed") for name in ("V", *A_NAMES, "mass") if name in at})
-    energy = numbers.delta * _product(psi, free) + density * fields["V"]
-    for i, name in enumerate((*A_NAMES, "mass")):
-        if name in at:
-            *b, m = (float(i == j) for j in range(4))
-            scale = numbers.mass_scale if name == "mass" else -1.0
-            energy = energy + scale * fields[name] * _product(psi, dirac(b, m, psi))
+    terms = energies(at, {name: at[name].doubles("packed") for name in TERMS if name in at})
+    energy = numbers.delta * _product(psi, free) + density * terms.pop("V")
+    for name, term in terms.items():
+        energy = energy + term * _product(psi, coupled({name: 1.0}, psi))
     if cubic:
         v, b1, m = self_fields(psi, {name: getattr(numbers, name).rounded(at[NUMBERS].precision) for name in cubic})
         energy = energy + 0.5 * _product(psi, [v * x + y for x, y in zip(psi, dirac([b1], m, psi), strict=True)])

@@ -17,11 +17,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._spinor import A_NAMES, Number, Spinor, dirac
+from ..._spinor import Number, Spinor, dirac
+from ..._terms import A_NAMES, TERMS, coupled
 from ..cursor import Cursor, Cursors, TableEntry
 from ..sweeps import NUMBERS
 from ..vectors import Real
-from .cone import upright
+from .scales import energies
 
 STATES = TERM, CHANGE, TOTAL = "term", "change", "total"  # they lie in the order of a table
 FIELD_NUMBERS = "field_numbers"
@@ -33,7 +34,6 @@ class FieldNumbers(NamedTuple):
     """These doubles turn the fields into the frequencies of one exponential."""
 
     per_delta: Number
-    mass_scale: Number  # turns the mass profile into an energy
     centre: Number  # of V, as a frequency. It is taken out of H, and comes back as the phase.
     mass_centre: Number = 0.0  # the part of the mass profile that belongs to M, as a frequency
     correction: Number = 0.0  # what the mass gains for each unit of ΔA², as a frequency
@@ -63,14 +63,12 @@ class Frequencies:
         return ("V", *self.couplings, *["mask"] * self.is_masked)
 
     def fill(self, at: Cursors, entry: TableEntry, fields: Mapping[str, Real], at_once: int) -> None:
-        numbers, energy = at[NUMBERS].numbers(FieldNumbers, at_once), upright(at, fields, at_once)
+        numbers, energy = at[NUMBERS].numbers(FieldNumbers, at_once), energies(at, fields, at_once)
         squares: Number = sum(fields[name] * fields[name] for name in DIFFERENCES if name in fields)
         squares = squares - sum(fields[name] * fields[name] for name in SLOPES if name in fields)
-        values = {name: -(numbers.per_delta * energy[name]) for name in A_NAMES if name in energy}
-        values["V"] = numbers.per_delta * energy["V"] - numbers.centre
-        values["mass"] = numbers.per_delta * numbers.mass_scale * energy.get("mass", 0.0) - numbers.mass_centre
-        values["mass"] += numbers.correction * squares
-        values["mask"] = energy.get("mask")
+        values = {**fields, **{name: numbers.per_delta * energy.get(name, 0.0) for name in TERMS}}
+        values["V"] -= numbers.centre
+        values["mass"] = values["mass"] - numbers.mass_centre + numbers.correction * squares
         entry.set(**{name: values[name].rounded(entry.start.precision) for name in self.entry})
 
 
@@ -90,8 +88,7 @@ class _Point:
         return np.asarray(1j * self.field.get("mask", 1.0) * transformed)
 
     def W(self, psi: np.ndarray) -> np.ndarray:
-        b = [self.field.get(name, 0.0) for name in A_NAMES]
-        return np.asarray(self.field["V"] * psi + np.array(dirac(b, self.field.get("mass", 0.0), psi)))
+        return np.asarray(self.field["V"] * psi + np.array(coupled(self.field, psi)))
 
     def load(self, state: str) -> np.ndarray:
         return np.array([self._cursor(state, c).load("split") for c in range(self._components)])

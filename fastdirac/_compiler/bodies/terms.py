@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import DOUBLE
-from ..._spinor import A_NAMES, Number, dirac, real_product
+from ..._spinor import Number, real_product
+from ..._terms import A_NAMES, COUPLINGS, TERMS, coupled
 from ..cursor import Cursors
 from ..records import offset_of
 from ..sweeps import NUMBERS, SUMS, Sums
 from ..vectors import Complex, Real
-from .cone import upright
+from .scales import energies
 
 Operator = Callable[[np.ndarray], np.ndarray]  # on a spinor
 
 
 class TaylorNumbers(NamedTuple):
-    """For one term of the series of a commutator's exponential."""
+    """These doubles belong to one term of the series of a commutator's exponential."""
 
     per_delta: Number  # turns an energy into a frequency
-    mass_scale: Number  # turns the mass profile into an energy
     centre: Number  # of V, as a frequency: it commutes with all else, and its rounding errors would not
     per_step: Number  # 1/τ, for ∂ₜW as a centred difference
     coefficient: Number
@@ -31,7 +31,7 @@ class TaylorNumbers(NamedTuple):
 
 
 def read_spinor(at: Cursors, name: str, components: int) -> np.ndarray:
-    """A spinor as an object array, which adds and scales component by component."""
+    """Load a spinor as an object array, which adds and scales component by component."""
     return np.array([at[name].along("component", c).load("packed") for c in range(components)])
 
 
@@ -47,21 +47,17 @@ def _add_square(at: Cursors, total: str, spinor: np.ndarray, weight: Number = 1.
 
 
 def _field(at: Cursors, name: str) -> Real:
-    """In doubles."""
+    """Load a field as doubles, or zero if it is absent."""
     return at[name].doubles("packed") if name in at else at[NUMBERS].zero().widened()
 
 
 def _potential(at: Cursors, numbers: TaylorNumbers, field: Callable[[str], Real], centre: Number = 0.0) -> Operator:
-    """ψ → (W + i centre) ψ for the given fields."""
-    energy = upright(at, {name: field(name) for name in ("V", *A_NAMES)})
-    exact = [-field("absorption"), centre - numbers.per_delta * energy["V"]]
-    exact += [
-        numbers.per_delta * numbers.mass_scale * field("mass"),
-        *(-numbers.per_delta * energy[a] for a in A_NAMES),
-    ]
-    decay, frequency, m, *b = (each.rounded(at[NUMBERS].precision) for each in exact)
-    diagonal = Complex(decay, frequency)
-    return lambda psi: np.array([diagonal * x - 1j * y for x, y in zip(psi, dirac(b, m, psi), strict=True)])
+    """Return the operator W + i centre for the given fields."""
+    energy, precision = energies(at, {name: field(name) for name in TERMS}), at[NUMBERS].precision
+    couplings = {name: (numbers.per_delta * energy[name]).rounded(precision) for name in COUPLINGS}
+    decay, frequency = -field("absorption"), centre - numbers.per_delta * energy["V"]
+    diagonal = Complex(decay.rounded(precision), frequency.rounded(precision))
+    return lambda psi: np.array([diagonal * x - 1j * y for x, y in zip(psi, coupled(couplings, psi), strict=True)])
 
 
 def measure(at: Cursors, components: int) -> None:
@@ -69,7 +65,7 @@ def measure(at: Cursors, components: int) -> None:
 
 
 def copy(at: Cursors) -> None:
-    """Of a number whose real and imaginary parts lie an element apart."""
+    """Copy a number whose real and imaginary parts lie an element apart."""
     for part in range(2):
         at["target"].along("element", part).set_vector(0, at["source"].along("element", part).vector())
 
@@ -80,12 +76,12 @@ def clear(at: Cursors) -> None:
 
 
 def scale(at: Cursors, components: int) -> None:
-    """By the one complex number in "numbers"."""
+    """Multiply a state by the one complex number in "numbers"."""
     _write(at, "target", at[NUMBERS].complex_number(0) * read_spinor(at, "source", components))
 
 
 def powers(at: Cursors, components: int) -> None:
-    """once = W x, with W centred, and, if there is such an operand, twice = W W x."""
+    """Write once = W x, with W centred, and, if there is such an operand, twice = W W x."""
     numbers = at[NUMBERS].numbers(TaylorNumbers)
     W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
     once = W(read_spinor(at, "x", components))
@@ -95,7 +91,7 @@ def powers(at: Cursors, components: int) -> None:
 
 
 def commutator_term(at: Cursors, components: int) -> None:
-    """The next Taylor term from the last, x, and from Tx, TWx (once) and TWWx (twice); it is added to ψ."""
+    """Form the next Taylor term from the last, x, and from Tx, TWx (once) and TWWx (twice), and add it to ψ."""
     numbers = at[NUMBERS].numbers(TaylorNumbers)
     forces = dict(zip(A_NAMES, (numbers.force1, numbers.force2, numbers.force3), strict=True))
 
@@ -103,10 +99,8 @@ def commutator_term(at: Cursors, components: int) -> None:
         change = _field(at, f"{name} after") - _field(at, f"{name} before")
         return change * numbers.per_step - forces.get(name, 0.0)
 
-    W, rate = (
-        _potential(at, numbers, lambda name: _field(at, name), numbers.centre),
-        _potential(at, numbers, rate_of_change),
-    )
+    W = _potential(at, numbers, lambda name: _field(at, name), numbers.centre)
+    rate = _potential(at, numbers, rate_of_change)
     x, Tx, TWx = (read_spinor(at, name, components) for name in ("x", "Tx", "once"))
     term = TWx - W(Tx) - rate(x)
     if "twice" in at:

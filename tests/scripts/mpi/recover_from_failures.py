@@ -12,7 +12,7 @@ from support import smooth
 
 import fastdirac as fd
 from fastdirac._domain.ranks import Ranks
-from fastdirac._running.progress import Progress
+from fastdirac._running import Progress
 
 warnings.simplefilter("ignore", fd.AccuracyWarning)
 comm = MPI.COMM_WORLD
@@ -76,11 +76,11 @@ def broken_bar(bar, done):
 
 
 # Only rank 0 draws the progress bar.
-with patch.object(Progress, "__call__", broken_bar), pytest.raises(OSError, match="only here") as raised:
+with patch.object(Progress, "during_steps", broken_bar), pytest.raises(OSError, match="only here") as raised:
     solve(save_at=[0.5, 1])
 assert distance(raised.value.psi, fd.solve(eq, psi0, raised.value.t, 0.1, "S4p").psi) < 1e-13
 assert len(set(comm.allgather(raised.value.t))) == 1
-with patch.object(Progress, "__call__", broken_bar), pytest.raises(OSError, match="only here") as raised:
+with patch.object(Progress, "during_steps", broken_bar), pytest.raises(OSError, match="only here") as raised:
     fd.solve(eq, psi0, 30, 0.1, "S6e")
 assert distance(raised.value.psi, fd.solve(eq, psi0, raised.value.t, 0.1, "S6e").psi) < 1e-12
 

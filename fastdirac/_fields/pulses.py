@@ -1,17 +1,15 @@
-"""How fast the potentials change. Two coarse runs that both step over a pulse would agree, so this is found first."""
+"""Finds how fast the fields change. Two coarse runs that both step over a pulse would agree, and look right."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .._model import Fields, affordable_times, cheap_signals, cheap_times, source_signals
-from .._running import Schedule
+from . import probing
+from .fields import Fields
+from .probing import Signals
 
-Signals = Callable[[np.ndarray], np.ndarray]  # a row for each time
 FOLLOWED = 0.1  # of a signal's range: how far it may stray from straight lines between samples
 JUMP = 1e-3  # of a signal's range
 INSTANT = 1e-9  # of the span
@@ -23,21 +21,17 @@ class Scan(NamedTuple):
     jump: float | None  # the time of one, if any is found
 
 
-def scan(fields: Fields, schedule: Schedule) -> Scan:
-    scans = []
-    for source in fields.sources:
-        if count := cheap_times(source, schedule.start + schedule.span * np.array([0.4, 0.6])):
-            scans.append(_scan(partial(cheap_signals, source), schedule, count))
-        if source.function:
-            scans.append(_scan(partial(source_signals, source), schedule, affordable_times(fields)))
+def scan_for_pulses(fields: Fields, start: float, end: float) -> Scan:
+    ways = probing.ways_to_scan(fields, trial=start + (end - start) * np.array([0.4, 0.6]))
+    scans = [_scan(signals, start, end, count) for signals, count in ways]
     jump = next((each.jump for each in scans if each.jump is not None), None)
     return max(scans, key=lambda each: each.samples)._replace(jump=jump)
 
 
-def _scan(signals: Signals, schedule: Schedule, count: int) -> Scan:
+def _scan(signals: Signals, start: float, end: float, count: int) -> Scan:
     count = 1 << (count.bit_length() - 1)
-    times = np.linspace(schedule.start, schedule.end, count + 1)
-    times[[0, -1]] += INSTANT * schedule.span * np.array([1e-3, -1e-3])  # a jump at an end does no harm
+    times = np.linspace(start, end, count + 1)
+    times[[0, -1]] += INSTANT * (end - start) * np.array([1e-3, -1e-3])  # a jump at an end does no harm
     values = np.ascontiguousarray(signals(times).T)  # NumPy is slow along a short last axis
     low, high = values.min(axis=1), values.max(axis=1)
     ranges = np.maximum(high - low, 1e-9 * np.maximum(high, -low)) + 1e-300
@@ -52,12 +46,15 @@ def _scan(signals: Signals, schedule: Schedule, count: int) -> Scan:
     # A smooth signal bends four times as much, and a kink twice. A pulse bends no more.
     lost = [now > 2 * FOLLOWED or (now > JUMP and later < 1.4 * now) for now, later in pairwise(bends)]
     samples = count // int(strides[lost.index(True)] if any(lost) else strides[-1])
-    finer, roughest, jumps = _close_in(signals, times[rough], times[rough + 3], ranges, schedule.span)
+    finer, roughest, jumps = _close_in(signals, times[rough], times[rough + 3], ranges, end - start)
     return Scan(16, roughest, roughest) if jumps else Scan(max(samples, finer), roughest, None)
 
 
 def _close_in(signals: Signals, low: float, high: float, ranges: np.ndarray, span: float) -> tuple[int, float, bool]:
-    """A smooth change fades as its interval shrinks, and a jump stays. The scan may have seen only a pulse's tail."""
+    """Close in on the roughest place, and return the samples that it needs, its time, and whether it is a jump.
+
+    A smooth change fades as its interval shrinks, and a jump stays. The scan may have seen only a pulse's tail.
+    """
     samples = 0
     while True:
         times, spacing = np.linspace(low, high, 9, retstep=True)

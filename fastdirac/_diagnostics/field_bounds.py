@@ -6,11 +6,11 @@ from functools import cached_property
 
 from .._input import FieldValues
 from .._model import Model
-from .._spinor import A_NAMES
+from .._terms import A_NAMES
 from . import slopes
 
 
-class FieldSurvey:
+class FieldBounds:
     """Of the fields at the time `t`."""
 
     def __init__(self, model: Model, t: float) -> None:
@@ -37,7 +37,7 @@ class FieldSurvey:
         if axis not in self._forces:
             grid, free, force, drop, swing = self.model.grid, self.model.free, 0.0, 0.0, 0.0
             for name, field in self._potentials.items():
-                scale, (low, high) = self.model.fields.energy_scale(name), grid.extremes(field)
+                scale, (low, high) = self.model.free.energy_scale(name), grid.extremes(field)
                 slope = scale * slopes.steepest(grid, field, axis).change / grid.spacing[axis] if high > low else 0
                 if name in A_NAMES:  # it acts in proportion to the speed
                     force, swing = force + slope * self.top_speed / free.light_speed, swing + scale * (high - low)
@@ -66,7 +66,7 @@ class FieldSurvey:
     def _speed(self, wavenumber: float, gain: float) -> float:
         """Bound the speed of a wave whose kinetic energy has had this gain. A adds to its momentum."""
         free, fields = self.model.free, self.model.fields
-        if self.model.cubic or fields.couplings_depend_on_time or fields.has_mass_profile:
+        if self.model.cubic or fields.couplings_depend_on_time or not set(fields.couplings) <= set(A_NAMES):
             return free.light_speed
         fastest = wavenumber + self._wavenumber_of_a
         gained = free.wavenumber_at(free.kinetic_energy(fastest) + gain) if gain else fastest
@@ -75,14 +75,12 @@ class FieldSurvey:
     @cached_property
     def _wavenumber_of_a(self) -> float:
         fields, free = self.model.fields, self.model.free
-        sizes = (
-            fields.energy_scale(A) * max(map(abs, fields.grid.extremes(fields.static[A]))) for A in fields.couplings
-        )
+        sizes = (free.energy_scale(A) * max(map(abs, fields.grid.extremes(fields.static[A]))) for A in fields.couplings)
         return math.hypot(*sizes) / (free.delta * min(map(abs, free.velocities)))
 
     @cached_property
     def _range_of_v(self) -> float:
-        low, high = self.model.grid.extremes(self.model.fields.energies(self.model.fields.static)["V"])
+        low, high = self.model.grid.extremes(self.model.free.energies(self.model.fields.static)["V"])
         return high - low
 
     @property

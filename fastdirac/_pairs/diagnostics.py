@@ -1,11 +1,11 @@
 """Warnings of fields and steps that spoil a count of pairs."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
-from .._diagnostics import SHORTER, TOO_LONG, FieldSurvey, features, pulse_scan
+from .._diagnostics import SHORTER, TOO_LONG, FieldBounds, check_static_features
+from .._fields import probing, scan_for_pulses
 from .._input import alerts
 from .._model import Model, couplings_at
 from .._running import Method, Schedule
@@ -18,7 +18,7 @@ FELT = 1e-4  # of the lowest energy of a wave in the box
 
 def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], steps: int) -> None:
     """Before the run."""
-    features.check_static(model, steps, model.free.light_speed)
+    check_static_features(model, steps, model.free.light_speed)
     for t in (schedule.start, schedule.end):
         if names := [name for name, field in couplings_at(model, t).items() if _is_felt(model, name, np.ptp(field))]:
             alerts.warn(
@@ -28,9 +28,9 @@ def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], step
                 cause="modes",
             )
     for t in (schedule.start, *schedule.probes()[: 4 * model.fields.depend_on_time]):
-        survey = FieldSurvey(model, t)
+        bounds = FieldBounds(model, t)
         for axis in (axis for axis in mixing if model.grid.shape[axis] >= 4):
-            if found := survey.face_jump(axis, any_kind=True):
+            if found := bounds.face_jump(axis, any_kind=True):
                 name, jump = found
                 if _is_felt(model, name, jump.size):
                     alerts.warn(
@@ -44,7 +44,7 @@ def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], step
 
 def _is_felt(model: Model, name: str, change: float) -> bool:
     """Of a change in the field of that name."""
-    return bool(model.fields.energy_scale(name) * change > FELT * model.free.energy(model.grid.lowest_wavenumber))
+    return bool(model.free.energy_scale(name) * change > FELT * model.free.energy(model.grid.lowest_wavenumber))
 
 
 def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
@@ -54,9 +54,9 @@ def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
     if method.integrator.is_exact or not own:
         return
     shorter = SHORTER * own
-    with suppress(Exception):  # a function need only suit the times that the steps ask for
+    with probing.tolerating_failure(model.ranks):
         if model.fields.depend_on_time:  # both runs might step over a pulse
-            following = abs(schedule.span) / pulse_scan.scan(model.fields, schedule).samples
+            following = abs(schedule.span) / scan_for_pulses(model.fields, schedule.start, schedule.end).samples
             shorter = max(shorter / 16, min(shorter, following))
     ours, better = (evolution.probe(sea, method._replace(dt=dt)) for dt in (method.dt, shorter))
     error, number = count(ours - better), count(better)

@@ -1,4 +1,4 @@
-"""The course of a few numbers that change with time, such as envelopes, over several steps at once.
+"""The series of a few numbers that change with time, such as envelopes, over several steps at once.
 
 A *clock* is a time in units of the step, counted from the steps that are done.
 """
@@ -57,7 +57,7 @@ def _plan(clocks: tuple[float, ...], steps: int) -> _Plan:
     return _Plan(np.array([times[key] for key in by_key]), list(by_key), index, by_key)
 
 
-class Course:
+class TimeSeries:
     """Of `width` numbers, during one call. Each time is evaluated once, and in the order of the run.
 
     What is wanted may be a function of those numbers, which `convert` applies along the last axis of an array.

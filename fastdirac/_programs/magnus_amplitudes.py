@@ -1,4 +1,4 @@
-"""What Python works out for Magnus steps: the heights of the fields' parts, and a series that suits their sums."""
+"""What Python works out for Magnus steps: the amplitudes of the fields' parts, and a series that suits their sums."""
 
 import math
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ import numpy as np
 from .._compiler.bodies.recurrence import SLOPES
 from .._precision import Precision
 from .._schemes import DIFFERENCE, HALVES, NODES, RATES, MagnusStep, Ranges, centre_and_bands
-from .._spinor import A_NAMES
+from .._terms import A_NAMES, TERMS
 from .sampling import Samples
 from .series import exponential, field_numbers, mass_apart
 
-FIELDS = ("V", "mass", *A_NAMES, *SLOPES)
+FIELDS = (*TERMS, *SLOPES)
 _ARE_A, _ARE_SLOPES = np.isin(FIELDS, A_NAMES), np.isin(FIELDS, SLOPES)
 
 
@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
 
 class Row(IntEnum):
-    """A step has a height for each part in each of these rows."""
+    """A step has an amplitude for each part in each of these rows."""
 
     FIRST_HALF = 0
     FIRST_DIFFERENCE = 1
@@ -43,12 +43,12 @@ class Row(IntEnum):
     LAST_KICK = 5
 
 
-class MagnusHeights:
+class MagnusAmplitudes:
     def __init__(self, step: MagnusStep, parts: Sequence[Part], precision: Precision) -> None:
         self._step, self._model, self._parts, self._precision = step, step.model, parts, precision
         self._mass = mass_apart(step.model)
         self._belongs = np.array([[part.field == name for name in FIELDS] for part in parts], float)
-        # The share of each node's height that goes into each row, by row, node and part.
+        # The share of each node's amplitude that goes into each row, by row, node and part.
         rows = np.array([HALVES[0], DIFFERENCE, HALVES[1], DIFFERENCE, step.kick * RATES[0], -step.kick * RATES[1]])
         self._weights = np.repeat(rows[..., None], len(parts), axis=2)
         for i, part in enumerate(parts):
@@ -61,37 +61,37 @@ class MagnusHeights:
                 self._weights[..., i] = 1 / len(NODES)
 
     def derive(self, samples: Samples) -> list[np.ndarray]:
-        """Return each step's heights and the numbers of its halves; and one series for all, with its two counts."""
+        """Return each step's amplitudes and the numbers of its halves; and one series for all, with its two counts."""
         model, dt = self._model, self._step.dt
-        heights = np.einsum("rnp,snp->srp", self._weights, self._at_nodes(samples), order="C")
-        centres, bands = centre_and_bands(model.free, model.grid.spacing, self._ranges(samples, heights))
+        amplitudes = np.einsum("rnp,snp->srp", self._weights, self._at_nodes(samples), order="C")
+        centres, bands = centre_and_bands(model.free, model.grid.spacing, self._ranges(samples, amplitudes))
         rows, turns, repeats = exponential(bands.rounded_outwards(), dt / 2, self._mass, self._precision)
         numbers = field_numbers(model, centres, dt / (2 * repeats), self._mass, self._step.correction)
-        return [heights, numbers, rows, *np.array([[turns], [repeats]], np.int64)]
+        return [amplitudes, numbers, rows, *np.array([[turns], [repeats]], np.int64)]
 
     def _at_nodes(self, samples: Samples) -> np.ndarray:
-        """Return the height of each part, by step, node and part."""
-        envelopes = np.stack([samples.heights.get(clock, np.ones((1, 0))) for clock in NODES], axis=1)
-        heights = np.ones((len(envelopes), len(NODES), len(self._parts)))
+        """Return the amplitude of each part, by step, node and part."""
+        envelopes = np.stack([samples.amplitudes.get(clock, np.ones((1, 0))) for clock in NODES], axis=1)
+        amplitudes = np.ones((len(envelopes), len(NODES), len(self._parts)))
         for i, part in enumerate(self._parts):
             if part.envelope is not None:
-                heights[..., i] = envelopes[..., part.envelope]
+                amplitudes[..., i] = envelopes[..., part.envelope]
             elif part.node is not None:
-                heights[..., i] = np.arange(len(NODES)) == part.node
-        return heights
+                amplitudes[..., i] = np.arange(len(NODES)) == part.node
+        return amplitudes
 
-    def _ranges(self, samples: Samples, heights: np.ndarray) -> Ranges:
+    def _ranges(self, samples: Samples, amplitudes: np.ndarray) -> Ranges:
         """Bound each field, by step and half. The mass has its correction."""
         model, sampled = self._model, [samples.fields(clock) for clock in NODES]
         low, high = np.transpose(
             [x.extremes if x.node is None else model.grid.extremes(sampled[x.node][x.field]) for x in self._parts]
         )
-        middles = (heights * ((high + low) / 2)) @ self._belongs
-        spreads = (abs(heights) * ((high - low) / 2)) @ self._belongs
+        middles = (amplitudes * ((high + low) / 2)) @ self._belongs
+        spreads = (abs(amplitudes) * ((high - low) / 2)) @ self._belongs
         halves = slice(Row.FIRST_HALF, Row.SECOND_HALF + 1, 2)
         lows, highs = (middles - spreads)[:, halves], (middles + spreads)[:, halves]
         ranges = {name: (lows[..., i], highs[..., i]) for i, name in enumerate(FIELDS) if name not in SLOPES}
         squares = (abs(middles) + spreads)[:, Row.FIRST_DIFFERENCE, None] ** 2
-        per_square = self._step.correction * model.delta / model.fields.energy_scale("mass")
+        per_square = self._step.correction * model.delta / model.free.energy_scale("mass")
         gains = per_square * squares @ _ARE_A, -per_square * squares @ _ARE_SLOPES
         return ranges | {"mass": (ranges["mass"][0] + np.minimum(*gains), ranges["mass"][1] + np.maximum(*gains))}

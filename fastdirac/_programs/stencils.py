@@ -19,22 +19,22 @@ from .._schemes import Stage, clocks_of, duration
 Anchor = Literal["start", "end", "periodic"]
 
 
-class Blend(NamedTuple):
+class Stencil(NamedTuple):
     """A weighted sum of the values at some clocks."""
 
     clocks: tuple[float, ...]
     weights: np.ndarray
 
 
-def blends(stages: tuple[Stage, ...], start: float, samples: int, anchor: Anchor) -> list[Blend]:
+def stage_stencils(stages: tuple[Stage, ...], start: float, samples: int, anchor: Anchor) -> list[Stencil]:
     """One for each stage. `start` is the clock of the first. A scheme needs as many `samples` as its order."""
     clocks, rows = _weights(stages, samples, anchor)
-    return [Blend(tuple((start + clocks).tolist()), row) for row in rows]
+    return [Stencil(tuple((start + clocks).tolist()), row) for row in rows]
 
 
-def around(clock: float, value: float = 0.0, slope: float = 0.0) -> Blend:
+def around(clock: float, value: float = 0.0, slope: float = 0.0) -> Stencil:
     """So much of A, and so much of τ ∂ₜA as a centred difference."""
-    return Blend((clock - 0.5, clock, clock + 0.5), np.array([-slope, value, slope]))
+    return Stencil((clock - 0.5, clock, clock + 0.5), np.array([-slope, value, slope]))
 
 
 @cache

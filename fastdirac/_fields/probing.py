@@ -1,0 +1,154 @@
+"""All calls of users' functions at times and places that the steps do not ask for.
+
+Such a *probe* must not change the run, so a function that draws random numbers gets none. It may also fail, since a
+function need only suit the steps' own times. *Signals* are a few numbers that stand for the fields at one time.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from .._domain import Ranks, pattern
+from .._input import AccuracyWarning, FieldFunction, FieldValues, Traced, Usage, traced, untraced
+from .fields import Fields
+from .sources import DrivenSource, FunctionSource, Source, append_amplitudes
+
+MOST_TIMES, FEWEST_TIMES, SCANNED_POINTS = 4096, 64, 2**25
+BLOCK_POINTS = 2**14  # of several times, that are summed at once
+MANY_TIMES, SOME_POINTS = 2**17, 32
+
+Signals: TypeAlias = Callable[[np.ndarray], np.ndarray]  # from times to a row of signals for each
+
+
+@contextmanager
+def tolerating_failure(ranks: Ranks) -> Iterator[list[Exception]]:
+    """End the block on all ranks if a probe fails on any, and put the failure in the list that is yielded."""
+    failures: list[Exception] = []
+    try:
+        with np.errstate(all="ignore"), ranks.together():
+            yield failures
+    except AccuracyWarning:
+        raise
+    except Exception as failure:
+        failures.append(failure)
+
+
+def may_be_called(source: FunctionSource, times: Sequence[float]) -> bool:
+    """Tell whether all ranks may probe a function together at these times."""
+    return not any(source.grid.ranks.max(source.function.draws_random_numbers(t)) for t in times)
+
+
+def values_at(source: FunctionSource, times: Sequence[float]) -> Iterator[FieldValues]:
+    """Yield a function's fields at those of these times that it takes."""
+    for t in times if may_be_called(source, times) else ():
+        with tolerating_failure(source.grid.ranks) as failures:
+            values = source.at(t)
+        if not failures:
+            yield values
+
+
+def off_grid(function: FieldFunction, points: Sequence[np.ndarray], *time: float) -> list[np.ndarray]:
+    """Return a function's fields at other points than the grid's, or none if this rank cannot have them alone."""
+    with tolerating_failure(Ranks()):
+        if not (function.may_communicate or function.draws_random_numbers(*time)):
+            return function.off_grid(points, *time)
+    return []
+
+
+def amplitudes_at(source: DrivenSource, times: np.ndarray) -> np.ndarray:
+    """Return the values of the envelopes, in a row for each time."""
+    columns = [column for envelope in source.envelopes if (column := _in_one_call(envelope, times)) is not None]
+    return np.column_stack(columns) if len(columns) == len(source.envelopes) else _signals(source, times)
+
+
+def at_some_points(source: FunctionSource, times: np.ndarray) -> np.ndarray | None:
+    """Return a function's values by time, point and component, if one call on one rank gives them."""
+    if source.function.may_communicate or source.function.draws_random_numbers(float(times[0])):
+        return None
+    points = scattered_points(source.grid.shape, SOME_POINTS)
+    coords = (axis[indices] for axis, indices in zip(source.grid.axes(), points, strict=True))
+    return _in_one_call(source.function.function, times[:, None], *coords)
+
+
+def scattered_points(shape: tuple[int, ...], count: int) -> tuple[np.ndarray, ...]:
+    """Return the indices of points that cover a box evenly, the first at its centre, and keep time with no lattice."""
+    strides = np.sqrt([2, 3, 5])[: len(shape), None]
+    return tuple((((0.5 + strides * np.arange(count)) % 1) * np.array(shape)[:, None]).astype(int))
+
+
+def signals(fields: Fields, times: np.ndarray) -> np.ndarray:
+    """Return the envelopes, and three moments of each other varying field. Stored runs count on these very sums."""
+    return np.hstack([_signals(source, times) for source in fields.sources])
+
+
+def affordable_times(fields: Fields) -> int:
+    """Return the number of times at which `signals` may be asked for."""
+    affordable = max(FEWEST_TIMES, SCANNED_POINTS // math.prod(fields.grid.shape))
+    return min(MOST_TIMES, affordable) if fields.functions else MOST_TIMES
+
+
+def ways_to_scan(fields: Fields, trial: np.ndarray) -> Iterator[tuple[Signals, int]]:
+    """Yield signals that between them show all sources, and the number of times that each can be afforded at.
+
+    That is very large for functions that take an array of times, such as the `trial`.
+    """
+    ranks = fields.grid.ranks
+    for source in fields.sources:
+        if isinstance(source, DrivenSource):
+            needs_numbers = ranks.max(any(_in_one_call(envelope, trial) is None for envelope in source.envelopes))
+            count = 4 * MOST_TIMES if needs_numbers else MANY_TIMES
+            yield partial(_in_blocks, ranks, 2**15, partial(amplitudes_at, source)), count
+        elif isinstance(source, FunctionSource):
+            if not ranks.max(at_some_points(source, trial) is None):
+                yield partial(_in_blocks, ranks, 2**12, partial(_summed, source)), MANY_TIMES // 4
+            yield partial(_signals, source), affordable_times(fields)
+
+
+def _in_blocks(ranks: Ranks, size: int, signals: Signals, times: np.ndarray) -> np.ndarray:
+    ranks.check_in()
+    return ranks.first(np.concatenate([signals(block) for block in np.array_split(times, len(times) // size + 1)]))
+
+
+def _summed(source: FunctionSource, times: np.ndarray) -> np.ndarray:
+    if (values := at_some_points(source, times)) is None:  # not finite, say: let the usual way name the cause
+        return np.array([[field.sum() for field in source.at(t).values()] for t in times.tolist()])
+    return np.einsum("tpc,p->tc", values, 1.5 + pattern(np.arange(SOME_POINTS), 1.0))
+
+
+def _signals(source: Source, times: np.ndarray) -> np.ndarray:
+    grid = source.grid
+    if isinstance(source, DrivenSource):
+        append_amplitudes([source], times.tolist(), amplitudes := list[float]())
+        return np.reshape(amplitudes, (len(times), -1))
+    grid.ranks.check_in()
+    indices = grid.mesh([np.arange(n) for n in grid.shape])
+    weights = np.asarray(math.prod(1.5 + pattern(index, 1.0) for index in indices))
+    blocks = np.array_split(times, math.ceil(len(times) / max(1, BLOCK_POINTS // weights.size)))
+    return grid.ranks.sum(np.concatenate([_moments(source, block, weights) for block in blocks]))
+
+
+def _moments(source: Source, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return a row for each time, with three weighted sums for each field."""
+    values = np.empty((len(times), len(source.names), *weights.shape))
+    for row, t in zip(values, times.tolist(), strict=True):
+        for i, field in enumerate(source.at(t).values()):
+            row[i] = field
+    weighted, points = values * weights, tuple(range(2, values.ndim))
+    sums = [weighted.sum(points), (weighted * weights).sum(points), (weighted * values).sum(points)]
+    return np.stack(sums, axis=-1).reshape(len(times), -1)
+
+
+def _in_one_call(function: Callable[..., object], *points: np.ndarray) -> np.ndarray | None:
+    """Return the finite, real results at all the points, with their components last, if one call surely gives them."""
+    usage = Usage(np.broadcast(*points).shape)
+    with np.errstate(all="ignore"), suppress(Exception):
+        result = function(*(traced(x.copy(), usage) for x in points))
+        parts = result if isinstance(result, list | tuple) else [result]
+        if usage.pointwise and not usage.truncated and all(isinstance(x, Traced | float | int) for x in parts):
+            values = np.stack([np.broadcast_to(x, usage.shape) for x in untraced(parts, [])], axis=-1)
+            return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
+    return None

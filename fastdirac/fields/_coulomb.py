@@ -1,0 +1,67 @@
+"""The Coulomb potential, without the wavenumbers that a grid cannot hold."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._domain import LocalGrid
+from .._host import need
+from .._input import Primitive, array_of, checks
+from .._model import Grid, local_grid
+from .._precision import DOUBLE
+
+WORK_FIELDS = 6
+
+
+def coulomb(grid: Grid, charge: float, center: ArrayLike = 0) -> np.ndarray:
+    """Return V = −charge/r, cut off at the wavenumber K = π/h of the grid's coarsest axis.
+
+    In 3D that is −(2 charge/π) Si(Kr)/r, and in 2D −charge ∫J₀(kr) dk from 0 to K, so it is finite on a node. r is the
+    distance to the nearest periodic image of the center. It needs the extra `levels`.
+
+    Parameters
+    ----------
+    grid
+        A 2D or 3D `fd.Grid`.
+    charge
+        An energy times a length: Z in atomic units, and Zα in natural ones.
+    center
+        The place of the nucleus, with an entry for each axis. A bare number stands for all axes.
+
+    Returns
+    -------
+    An array of the grid's shape, for `V`. On another grid, an equation computes it again with that grid's cut-off.
+
+    Examples
+    --------
+    >>> V = fd.coulomb(fd.Grid([(-8, 8)] * 3, 32), charge=1)
+    >>> round(float(V[16, 16, 16]), 6), round(float(V[24, 16, 16]), 2)
+    (-4.0, -0.24)
+    """
+    local = local_grid(grid)
+    with local.ranks.together():
+        strength, place = checks.real_number("charge", charge), checks.per_axis("center", center, local.ndim)
+        return array_of(local, Primitive(partial(_coulomb, strength, place), is_pointwise=False))
+
+
+def _coulomb(strength: float, place: np.ndarray, grid: LocalGrid) -> np.ndarray:
+    special = need("scipy.special", "levels")
+    if grid.ndim == 1:
+        raise ValueError(
+            "coulomb needs a 2D or 3D grid: on a line, 1/|x| has no finite cut-off form. Use a soft core such as "
+            "V=lambda x: -1 / np.sqrt(x**2 + 2)."
+        )
+    grid.require_inside("center", place)
+    needed = WORK_FIELDS * DOUBLE.real_bytes * math.prod(grid.local_shape)
+    grid.ranks.require_memory(needed, f"A Coulomb potential on {grid.shape}", "Use a smaller grid.")
+    highest = np.pi / max(grid.spacing)
+    x = highest * np.sqrt(sum(offset**2 for offset in grid.offsets_from(place)))
+    if grid.ndim == 3:
+        x = np.maximum(x, 1e-100)
+        return np.asarray(-strength * highest * 2 / np.pi * special.sici(x)[0] / x)
+    j0, j1 = special.j0(x), special.j1(x)  # with Struve's functions, since SciPy's integral of J₀ loses digits
+    return np.asarray(-strength * highest * (j0 + np.pi / 2 * (j1 * special.struve(0, x) - j0 * special.struve(1, x))))
