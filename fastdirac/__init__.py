@@ -3,7 +3,7 @@
 from . import _pickles, fields, kernels, problems, units
 from ._fields.varying import Driven, TimeDependent
 from ._input.alerts import AccuracyWarning
-from ._integrators.selection import SCHEMES
+from ._integrators.kinds import SCHEMES
 from ._levels.eigenstates import eigenstates
 from ._model.absorber import Absorber
 from ._model.equation import Dirac
@@ -19,8 +19,7 @@ from ._solving.solve import solve
 from ._solving.space import coarsest_grid, space_error
 from ._solving.work_precision import WorkPrecision, work_precision
 from ._stepping.choice import next_fast_size
-from ._stepping.plan import CInterface
-from ._stepping.stepper import Stepper, kinetic_plan
+from ._stepping.stepper import CInterface, Stepper, kinetic_plan
 from .fields._coulomb import coulomb
 
 __version__ = "0.1.0"

@@ -27,6 +27,7 @@ FORMER_MODULES = {
     "_levels": "coulomb",
     "_model": "alerts fields formulas functions local_grid potentials ranks schemes sources tracing unit_systems",
     "_model.input": "functions tracing",
+    "_stepping": "plan",
     "_running": "by_face solution solve space storage.files storage.folder watch work_precision",
 }
 

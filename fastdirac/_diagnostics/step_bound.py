@@ -16,7 +16,7 @@ import numpy as np
 from .._input import FieldValues
 from .._model import Model
 from .._schemes import Scheme, Stage, error_constant, needs_zero_commutator, order_of
-from . import slopes
+from . import field_bounds
 from .drive import DriveSummary
 
 ROUGH = 0.5  # of a drive's roughness, as an error
@@ -92,8 +92,8 @@ class StepBound:
             drop += scale * (min(high, ceiling) - low)
             couplings += [scale * max(high, -low)] * (name != "V")
             for axis in range(grid.ndim):
-                if high > low and slopes.spans(grid, values, axis):
-                    line = slopes.steepest(grid, values, axis, ceiling if ceiling < high else math.inf).line
+                if high > low and field_bounds.spans(grid, values, axis):
+                    line = field_bounds.steepest(grid, values, axis, ceiling if ceiling < high else math.inf).line
                     share = 4 * self.motion.concentration[axis]
                     self._add(name, scale * _levelled(line, ceiling, ceiling - low), axis, share)
         self._coupling, self._drop = max(self._coupling, math.hypot(*couplings)), max(self._drop, drop)

@@ -14,7 +14,7 @@ import numpy as np
 from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.drains import PROFILES
 from .._compiler.bodies.elements import TWIST
-from .._compiler.bodies.terms import clear, copy
+from .._compiler.bodies.pointwise import clear, copy
 from .._compiler.cursor import packed_order
 from .._compiler.sweeps import Operand, Sweep, c_order
 from .._machine import Pass
@@ -22,9 +22,8 @@ from .._precision import Vector
 from . import tuning
 from .engine import WORK_STATE, Block, SpectralFactor, cached_method
 from .folded import Folded
-from .lines import End, Lines
+from .lines import End, Lines, Stream
 from .potential_table import PositionFactor
-from .prefetch import Stream
 from .tuning import Geometry
 
 

@@ -14,8 +14,7 @@ from .._compiler.sweeps import Operand, c_order
 from . import tuning
 from .engine import Block, Modes, cached_method, signed
 from .fused import Fused
-from .lines import End, Lines
-from .prefetch import Stream, next_tile
+from .lines import End, Lines, Stream, next_tile
 
 
 class Folded(Fused):

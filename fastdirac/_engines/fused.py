@@ -17,9 +17,8 @@ from .._compiler.sweeps import SCRATCH, Operand, Sweep
 from .._machine import Pass
 from . import tuning
 from .engine import Block, Engine, SpectralFactor, cached_method, position_name
-from .lines import End, Lines
+from .lines import End, Lines, Stream, next_tile, with_prefetch
 from .potential_table import PositionFactor, PotentialTable
-from .prefetch import Stream, next_tile, with_prefetch
 
 FEWEST_LANES = 4  # the narrowest vectors decide which sizes are covered
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._compiler.bodies.cubic import Flow
 from .._compiler.bodies.factors import CONVOLUTION_ENTRY, Identity
-from .._compiler.bodies.terms import clear, copy
+from .._compiler.bodies.pointwise import clear, copy
 from .._compiler.sweeps import Operand, Sweep, scaled
 from .._machine import Pass
 from .._precision import Vector

@@ -8,7 +8,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TypeAlias
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,10 @@ BLOCK_POINTS = 2**14  # of several times, that are summed at once
 MANY_TIMES, SOME_POINTS = 2**17, 32
 
 Signals: TypeAlias = Callable[[np.ndarray], np.ndarray]  # from times to a row of signals for each
+
+FOLLOWED = 0.1  # of a signal's range: how far it may stray from straight lines between samples
+JUMP = 1e-3  # of a signal's range
+INSTANT = 1e-9  # of the span
 
 
 @contextmanager
@@ -91,7 +96,7 @@ def affordable_times(fields: Fields) -> int:
     return min(MOST_TIMES, affordable) if fields.functions else MOST_TIMES
 
 
-def ways_to_scan(fields: Fields, trial: np.ndarray) -> Iterator[tuple[Signals, int]]:
+def _ways_to_scan(fields: Fields, trial: np.ndarray) -> Iterator[tuple[Signals, int]]:
     """Yield signals that between them show all sources, and the number of times that each can be afforded at.
 
     That is very large for functions that take an array of times, such as the `trial`.
@@ -152,3 +157,57 @@ def _in_one_call(function: Callable[..., object], *points: np.ndarray) -> np.nda
             values = np.stack([np.broadcast_to(x, usage.shape) for x in untraced(parts, [])], axis=-1)
             return values.astype(float) if np.isrealobj(values) and np.isfinite(values).all() else None
     return None
+
+
+class Scan(NamedTuple):
+    samples: int  # how many equal ones follow the potentials, their jumps aside
+    roughest: float  # the time at which they are hardest to follow
+    jump: float | None  # the time of one, if any is found
+
+
+def scan_for_pulses(fields: Fields, start: float, end: float) -> Scan:
+    """Find how fast the fields change. Two coarse runs that both step over a pulse would agree, and look right."""
+    ways = _ways_to_scan(fields, trial=start + (end - start) * np.array([0.4, 0.6]))
+    scans = [_scan(signals, start, end, count) for signals, count in ways]
+    jump = next((each.jump for each in scans if each.jump is not None), None)
+    return max(scans, key=lambda each: each.samples)._replace(jump=jump)
+
+
+def _scan(signals: Signals, start: float, end: float, count: int) -> Scan:
+    count = 1 << (count.bit_length() - 1)
+    times = np.linspace(start, end, count + 1)
+    times[[0, -1]] += INSTANT * (end - start) * np.array([1e-3, -1e-3])  # a jump at an end does no harm
+    values = np.ascontiguousarray(signals(times).T)  # NumPy is slow along a short last axis
+    low, high = values.min(axis=1), values.max(axis=1)
+    ranges = np.maximum(high - low, 1e-9 * np.maximum(high, -low)) + 1e-300
+    values /= ranges[:, None]
+    curvature = np.diff(values, 2)
+    rough, least_bend = int(abs(np.diff(curvature)).max(axis=0).argmax()), max(curvature.max(), -curvature.min())
+    # No signal bends more than four times as much over twice the stride, so a smooth one can be thinned out.
+    while 64 * least_bend < JUMP and count > 256:
+        values, count, least_bend = values[:, ::2], count // 2, 4 * least_bend
+    strides = 2 ** np.arange(count.bit_length() - 4)
+    bends = [abs(values[:, 2 * s :] - 2 * values[:, s:-s] + values[:, : -2 * s]).max() for s in strides]
+    # A smooth signal bends four times as much, and a kink twice. A pulse bends no more.
+    lost = [now > 2 * FOLLOWED or (now > JUMP and later < 1.4 * now) for now, later in pairwise(bends)]
+    samples = count // int(strides[lost.index(True)] if any(lost) else strides[-1])
+    finer, roughest, jumps = _close_in(signals, times[rough], times[rough + 3], ranges, end - start)
+    return Scan(16, roughest, roughest) if jumps else Scan(max(samples, finer), roughest, None)
+
+
+def _close_in(signals: Signals, low: float, high: float, ranges: np.ndarray, span: float) -> tuple[int, float, bool]:
+    """Close in on the roughest place, and return the samples that it needs, its time, and whether it is a jump.
+
+    A smooth change fades as its interval shrinks, and a jump stays. The scan may have seen only a pulse's tail.
+    """
+    samples = 0
+    while True:
+        times, spacing = np.linspace(low, high, 9, retstep=True)
+        values = signals(times)
+        ranges = np.maximum(ranges, np.ptp(values, axis=0))
+        bends = abs(np.diff(values / ranges, 2, axis=0)).max(axis=1)
+        low, middle, high = times[bends.argmax() :][:3]
+        if bends.max() < JUMP or abs(spacing) < max(INSTANT * abs(span), 64 * math.ulp(middle)):
+            return samples, float(middle), bool(bends.max() >= JUMP)
+        if bends.max() > 2 * FOLLOWED:
+            samples = math.ceil(2 * span / spacing)

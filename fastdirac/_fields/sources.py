@@ -25,8 +25,8 @@ from .._input import (
     checks,
     entry_count,
     formula_of,
+    introspection,
     label,
-    parameters,
     sampled,
     split_into_fields,
 )
@@ -146,10 +146,10 @@ class Source(HoldsFunctions, ABC):
 def read_source(grid: LocalGrid, names: Names, given: Driven | TimeDependent) -> Source:
     name, marks = label(grid, names), marks_of(given)
     if isinstance(given, TimeDependent):
-        parameters.check_field(grid, f"The TimeDependent {name}", given.function, timed=True)
+        introspection.check_field(grid, f"The TimeDependent {name}", given.function, timed=True)
         return FunctionSource.of(grid, names, given.function, marks)
     for envelope, profile in given.terms:
-        parameters.check_term(grid, name, envelope, profile)
+        introspection.check_term(grid, name, envelope, profile)
     profiles = [0 if given.static is None else given.static, *(profile for _, profile in given.terms)]
     parts = [Static.read(grid, names, profile) for profile in profiles]
     given_names = names[: max(len(part.values) for part in parts)]

@@ -1,7 +1,8 @@
-"""From whatever a user gives for a field or a state to a clean array on the grid."""
+"""Turns whatever a user gives for a field or a state, xarray's labelled arrays too, into a clean array on the grid."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Container, Sequence
 from itertools import combinations
 from typing import Any, TypeAlias
 
@@ -11,9 +12,9 @@ from numpy.typing import ArrayLike
 from .. import _host
 from .._domain import LocalGrid
 from .._precision import DOUBLE, Precision
-from . import alerts, checks, labelled, parameters
-from .attempts import broadcasts
+from . import alerts, checks, introspection
 from .functions import FieldFunction
+from .tracing import broadcasts
 
 # A static field: a number, an array that broadcasts to the grid, or a function of the coordinates that gives either.
 FieldLike: TypeAlias = ArrayLike | Callable[..., object]
@@ -23,12 +24,14 @@ StateLike: TypeAlias = FieldsLike
 
 SINGLE_RANGE = 1e-15, 1e17  # of values whose squares, and those of the smaller ones that count, are normal numbers
 
+MISPLACED = 1e-3  # of a cell: how far a coordinate may lie from its node
+
 
 def evaluated(grid: LocalGrid, name: str, value: object, count: int = 0) -> Any:
     """`value` itself or, if it is a function, its result on the coordinates: one field, or up to `count`."""
     if not callable(value):
         return value
-    parameters.check_field(grid, name, value, timed=False)
+    introspection.check_field(grid, name, value, timed=False)
     return FieldFunction(grid, name, value, count)()
 
 
@@ -50,7 +53,7 @@ def real_field(grid: LocalGrid, name: str, value: object) -> np.ndarray:
 
 def state(grid: LocalGrid, components: int, name: str, value: Any, precision: Precision = DOUBLE) -> np.ndarray:
     """A new complex array of shape (components, *grid.local_shape)."""
-    value = labelled.components_first(grid, evaluated(grid, name, value, components), [components])
+    value = components_first(grid, evaluated(grid, name, value, components), [components])
     shape = (components, *grid.local_shape)
     if not isinstance(value, list | tuple) or len(value) != components:
         value = checks.numeric_array(name, value)
@@ -88,7 +91,7 @@ def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def fitted(grid: LocalGrid, name: str, value: object) -> np.ndarray:
     """A number, an array or a function, as an array with the grid's axes. Under MPI a whole one is cut to size."""
     value = evaluated(grid, name, value)
-    array = labelled.arranged(grid, name, value) if labelled.is_labelled(value) else checks.numeric_array(name, value)
+    array = arranged(grid, name, value) if is_labelled(value) else checks.numeric_array(name, value)
     if 0 < array.ndim < grid.ndim:
         _check_axes(grid, name, array)
     result = array.reshape((1,) * (grid.ndim - array.ndim) + array.shape)
@@ -138,4 +141,64 @@ def require_finite(grid: LocalGrid, name: str, field: np.ndarray, fix: str) -> N
         raise ValueError(
             f"{name} must be finite (no NaN or infinity), got {field[index]} at {place}, "
             f"index {tuple(map(int, index))}. {fix}"
+        )
+
+
+def is_labelled(value: Any) -> bool:
+    return type(value) is not np.ndarray and hasattr(value, "dims") and hasattr(value, "transpose")
+
+
+def _axes_by_label(grid: LocalGrid, value: Any) -> dict[Any, int]:
+    """A plane labelled (x, z), or a line labelled z, has its axes in the alphabet's order."""
+    matches = {label: re.match(r"([xyz])([\W_]|$)", str(label).lower()) for label in value.dims}  # x, X or x_nm
+    letters = {label: "xyz".index(match[1]) for label, match in matches.items() if match}
+    if len(set(letters.values())) < len(letters):
+        return {}
+    if max(letters.values(), default=0) < grid.ndim:
+        return letters
+    return {label: i for i, label in enumerate(sorted(letters, key=letters.__getitem__)) if len(letters) == grid.ndim}
+
+
+def components_first(grid: LocalGrid, value: Any, counts: Container[int]) -> Any:
+    """A labelled state or A as a list of its components, wherever their dimension stands."""
+    if not is_labelled(value):
+        return value
+    others = [label for label in value.dims if label not in _axes_by_label(grid, value)]
+    if len(others) == 1 and value.ndim > 1 and value.sizes[others[0]] in counts:
+        return list(value.transpose(others[0], ...))
+    return value
+
+
+def by_member(value: Any) -> list[Any]:
+    """The states of a labelled ensemble: along the dimension "member", or else along the first."""
+    if "t" in value.dims:
+        raise ValueError(
+            f"A state must not have the dimension t, got {value.dims}. Pick one time with .isel(t=-1), or rename it "
+            '"member" for an ensemble.'
+        )
+    return list(value.transpose("member", ...) if "member" in value.dims else value)
+
+
+def arranged(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
+    """A labelled field with each dimension on its axis. Other names than x, y and z count by position."""
+    array, axes = checks.numeric_array(name, value.data), _axes_by_label(grid, value)
+    if not axes or array.ndim > grid.ndim:
+        return array
+    for label, axis in axes.items():
+        if label in getattr(value, "coords", ()) and len(str(label)) == 1:
+            _require_nodes(grid, name, label, axis, checks.numeric_array(name, value.coords[label].data))
+    free = [axis for axis in range(grid.ndim) if axis not in axes.values()]
+    places = [axes[label] if label in axes else free.pop() for label in reversed(value.dims)][::-1]
+    return np.moveaxis(array.reshape(array.shape + (1,) * (grid.ndim - array.ndim)), range(array.ndim), places)
+
+
+def _require_nodes(grid: LocalGrid, name: str, label: Any, axis: int, given: np.ndarray) -> None:
+    whole, mine = grid.axes()[axis], grid.coords[axis].ravel()
+    nodes = mine if len(given) == len(mine) else whole
+    slack = MISPLACED * grid.spacing[axis] + np.spacing(abs(given).max(initial=0))
+    if len(given) != 1 and (len(given) != len(nodes) or not abs(given - nodes).max() <= slack):
+        raise ValueError(
+            f"The coordinate {label} of {name} must be the grid's, {len(whole)} points from {whole[0]:g} to "
+            f"{whole[-1]:g}, got {len(given)} from {given[0]:g} to {given[-1]:g}. Interpolate it with "
+            f".interp({label}=grid.coords[{axis}].ravel())."
         )

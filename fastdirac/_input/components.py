@@ -7,10 +7,10 @@ import numpy as np
 
 from .._domain import LocalGrid
 from .._terms import A_NAMES, TERMS
-from . import arrays, checks, labelled
-from .attempts import broadcasts
+from . import arrays, checks
 from .formulas import FormulaArray, components_of, is_vector
 from .functions import FieldFunction
+from .tracing import broadcasts
 
 FieldValues = dict[str, np.ndarray]  # by name; each array broadcasts to the grid
 Names = tuple[str, ...]  # of one potential's fields: one name, or for A one for each direction
@@ -23,7 +23,7 @@ def split_into_fields(grid: LocalGrid, names: Names, value: Any) -> Mapping[str,
     if is_vector(value):
         value = components_of(value)
     elif type(value) is not list:
-        value = labelled.components_first(grid, checks.without_units("A", value), range(grid.ndim, len(A_NAMES) + 1))
+        value = arrays.components_first(grid, checks.without_units("A", value), range(grid.ndim, len(A_NAMES) + 1))
     listed = isinstance(value, list | tuple) or np.ndim(value) > 0
     if grid.ndim == 1 and not (listed and _lists_components(value, grid.shape[0])):
         return {names[0]: value}

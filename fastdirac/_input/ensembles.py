@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _host
 from .._domain import LocalGrid
-from . import labelled
+from . import arrays
 
 Members: TypeAlias = Sequence[ArrayLike] | np.ndarray
 
@@ -18,7 +18,7 @@ def members_of(grid: LocalGrid, given: object) -> Members | None:
     """An ensemble is an array with one axis more than a state, or a list of states that are arrays."""
     members: Members | None = None
     if getattr(given, "ndim", None) == grid.ndim + 2:
-        members = labelled.by_member(given) if labelled.is_labelled(given) else np.asanyarray(given)
+        members = arrays.by_member(given) if arrays.is_labelled(given) else np.asanyarray(given)
     elif isinstance(given, list | tuple) and given and all(getattr(x, "ndim", None) == grid.ndim + 1 for x in given):
         members = given
     if members is not None and not len(members):

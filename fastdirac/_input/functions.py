@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._domain import LocalGrid, Ranks
-from . import alerts, checks, closures
-from .attempts import MISFITS, Attempt, outcome
-from .tracing import INDEXING, SUMS, FullyTraced, Traced, Usage, traced
+from . import alerts, checks, introspection
+from .tracing import INDEXING, MISFITS, SUMS, Attempt, FullyTraced, Traced, Usage, outcome, traced
 
 Mesh = Sequence[np.ndarray]  # sparse coordinates
 WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some temporaries
@@ -29,7 +28,7 @@ class FieldFunction:
         self._sparse_suits: set[tuple[int, ...]] = set()  # the shapes on which that was found: the slab's, the whole's
         self._tracer: type[Traced] = FullyTraced
         # If so, it is written for a slab, and all ranks must call it alike.
-        self._communicates = grid.ranks.size > 1 and closures.names_a_collective(function)
+        self._communicates = grid.ranks.size > 1 and introspection.names_a_collective(function)
         self._slab_is_right = grid.ranks.size == 1
 
     def __call__(self, *leading: float) -> Any:
@@ -65,7 +64,7 @@ class FieldFunction:
     @cached_property
     def may_communicate(self) -> bool:
         """Whether the function might wait for other ranks, if one rank called it alone."""
-        return self.grid.ranks.size > 1 and closures.names_a_collective(self.function, ours_too=True)
+        return self.grid.ranks.size > 1 and introspection.names_a_collective(self.function, ours_too=True)
 
     def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
         check_ins, sparse = Ranks.check_ins, self._call(mesh, leading)
@@ -195,8 +194,8 @@ class FieldFunction:
             return Attempt(usage, error=error)
 
     @cached_property
-    def _draws(self) -> closures.RandomDraws:
-        return closures.RandomDraws(self.function)
+    def _draws(self) -> introspection.RandomDraws:
+        return introspection.RandomDraws(self.function)
 
     def _require_arity(self, ufunc: np.ufunc, leading: Sequence[float]) -> None:
         """A ufunc would take a spare coordinate for its output."""

@@ -1,6 +1,4 @@
 """The three kinds of method that take a state through time, behind one interface."""
 
 from .integrator import Integrator
-from .selection import SCHEMES, default_integrator, from_record, select
-from .series import SHORTEST_REACH, Chebyshev, Magnus
-from .splitting import Splitting
+from .kinds import SCHEMES, SHORTEST_REACH, Chebyshev, Magnus, Splitting, default_integrator, from_record, select

@@ -15,8 +15,7 @@ from .._precision import Precision
 from . import bounds, interpreter
 from .layouts import FRAME_WORDS, REGISTERS_OFFSET, Argument, Header, InitialValue, Instruction, Operation, Status
 from .listing import listing
-from .passes import SCRATCH_START, Pass
-from .places import Buffer, Loop, Place, Slot, View
+from .passes import SCRATCH_START, Buffer, Loop, Pass, Place, Slot, View
 from .program import Call, Callback, PassCall, Program
 from .team import runtime_address
 

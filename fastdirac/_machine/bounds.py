@@ -14,8 +14,7 @@ import numpy as np
 from .._compiler.footprints import footprint
 from .._compiler.sweeps import SCRATCH, SUMS, Operand, Sums, Sweep
 from .._precision import Precision
-from .passes import Pass
-from .places import Buffer, Place, Slot, View
+from .passes import Buffer, Pass, Place, Slot, View
 from .program import PassCall, Program
 
 WORDS = np.dtype(np.float64), np.dtype(np.int64)

@@ -11,15 +11,17 @@ An ensemble's memory holds an `Ensemble`, the leader's frame, the further member
 from ctypes import sizeof
 from functools import cache
 
+import numpy as np
 from numba.extending import register_jitable
 
 from .._compiler.codegen import DONE
 from .._compiler.jit import helper
 from .._compiler.pointers import call, words
 from .._compiler.records import Address, address_of, reader
-from .._host import CACHE_LINE
+from .._host import CACHE_LINE, aligned, require_memory
 from .interpreter import compiled, frame_at, header_at, initial_value_at, start
 from .layouts import FOREVER, FRAME_WORDS, NOT_STARTED, REGISTERS_OFFSET, Ensemble, Header, Runtime, Status
+from .program import FIRST_REGISTER_WORD, WORD, Call, Program
 from .team import assemble, dismiss, run_pass, runtime_address, runtime_at
 
 LEADER_OFFSET = -(-sizeof(Ensemble) // CACHE_LINE) * CACHE_LINE
@@ -112,3 +114,66 @@ def compile_for_ensembles() -> None:
     """Compile `run_group` and `meet`, and put their addresses into the runtime."""
     runtime = Runtime.from_address(runtime_address(True))
     runtime.run_group, runtime.meet = compiled(run_group).address, compiled(meet).address
+
+
+class EnsembleCall(Call):
+    """A call on the members along the first axis of `psi`.
+
+    They meet after every `steps_at_once` steps, and at each callback.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        psi: np.ndarray,
+        steps: int,
+        span: tuple[float, float],
+        is_open: bool,
+        stays_open: bool,
+        checks_start: bool,
+        steps_at_once: int,
+    ) -> None:
+        self._steps_at_once = steps_at_once
+        self._workers = worker_count(program.header, len(psi), min(steps, steps_at_once))
+        # No step looks for a NaN, so the end must.
+        super().__init__(program, psi, steps, span, is_open, stays_open, (checks_start, True))
+
+    def _new_frame(self) -> np.ndarray:
+        size = ensemble_bytes(self.program.header, len(self.psi), self._workers)
+        what = f"An ensemble of {len(self.psi)} states"
+        require_memory(size + self.psi.nbytes, what, "Advance fewer states at once.")
+        compile_for_ensembles()
+        return aligned(size // WORD.itemsize, WORD)[LEADER_OFFSET // WORD.itemsize :]
+
+    def _resume(self, passes: int) -> int:
+        record, states = self._address - LEADER_OFFSET, (self._psi_address, len(self.psi))
+        return int(compiled(meet).ctypes(self.program.address, record, *states, self._workers, self._steps_at_once))
+
+
+class CallInTurns(EnsembleCall):
+    """A call whose members take turns in one frame, because each needs Python within a step, as under MPI."""
+
+    def _new_frame(self) -> np.ndarray:
+        return Call._new_frame(self)
+
+    def _resume(self, passes: int) -> int:
+        frame, statuses = self.frame, []
+        frame.next_meeting = frame.done + self._steps_at_once
+        progress = self._words[PROGRESS[0] : FIRST_REGISTER_WORD + len(self.program.registers)]
+        departure = progress.copy()
+        try:
+            for member in range(len(self.psi)):
+                progress[:], frame.first_member = departure, member
+                statuses.append(self._run_member())
+        except BaseException as stop:
+            self.psi[:], self.callbacks_done = np.nan, -1
+            frame.position, frame.is_open = len(self.program.code) - 1, False
+            stop.add_note("The members stopped at different places, so the states are lost, and set to NaN.")
+            raise
+        return min(statuses)  # failures are negative
+
+    def _run_member(self) -> int:
+        callbacks = self.program.callbacks
+        while (status := Call._resume(self, FOREVER)) == Status.CALLBACK and callbacks[self.frame.position].per_member:
+            self._call_back()
+        return status

@@ -9,8 +9,7 @@ from .._compiler.codegen import FIXED_AXES
 from .._compiler.sweeps import Operand, Sweep
 from .._precision import Precision
 from .layouts import FRAME_WORDS, Operation, Status
-from .passes import Pass
-from .places import Buffer, Loop, Place, Slot, View
+from .passes import Buffer, Loop, Pass, Place, Slot, View
 from .program import Program
 
 SHOWN_VALUES = 6  # a constant's values are printed if it has at most so many

@@ -1,4 +1,7 @@
-"""A *pass* cuts the grid into independent tiles, and runs a list of sweeps on each while the tile is in cache."""
+"""Passes, and the *places* in memory that they work on. Sizes and offsets count reals.
+
+A *pass* cuts the grid into independent tiles, and runs a list of sweeps on each while the tile is in cache.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ from collections.abc import Callable, Container, Sequence
 from ctypes import addressof, c_int64, sizeof
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +18,56 @@ from .._compiler.codegen import ABSOLUTE, FIXED_AXES, IN_SCRATCH, SweepHead
 from .._compiler.records import Address, Record
 from .._compiler.sweeps import SCRATCH, SUMS, Operand, Sums, Sweep
 from .._host import CACHE_LINE
+from .._precision import Precision
 from .layouts import PassRecord
+
+
+@dataclass(eq=False)
+class Buffer:
+    """A buffer is memory that the program owns and gets when it is linked or, if `in_frame`, that each call owns."""
+
+    name: str
+    size: int
+    in_frame: bool = False
+    members: int = 0  # how many members of an ensemble it holds from step to step: none, one, or one in each lane
+    make: Callable[[], np.ndarray] | None = None  # returns its contents, unless a program writes them
+    _array: np.ndarray | None = None
+
+    def allocated(self, precision: Precision) -> np.ndarray:
+        if self._array is None:
+            make, self.make = self.make, None  # it may refer to the buffer's owner, and a cycle would outlive both
+            self._array = make() if make else precision.empty(self.size)
+        return self._array
+
+
+@dataclass(eq=False)
+class Slot:
+    """A slot stands for an array that is only known during a call."""
+
+    name: str
+    size: int
+    member_stride: int = 0  # if each member of an ensemble has its own part
+
+
+Place = Buffer | Slot | np.ndarray  # an array is a constant
+
+
+@dataclass(eq=False)
+class Loop:
+    """The counter of a loop. `count` holds one 64-bit integer. If that is no constant, `most` may bound it."""
+
+    count: Place
+    most: int | None = None
+
+
+class View(NamedTuple):
+    """A view is a place from `offset` on. It moves on by `stride` with each turn of a `loop`."""
+
+    place: Place
+    offset: int = 0
+    loop: Loop | None = None
+    stride: int = 0
+
 
 SCRATCH_START = sizeof(Sums) + CACHE_LINE  # in bytes, in a thread's part of the frame
 

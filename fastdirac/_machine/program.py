@@ -16,8 +16,7 @@ from .._host import address, aligned
 from .._precision import Precision
 from . import interpreter
 from .layouts import FOREVER, FRAME_WORDS, NOT_STARTED, REGISTERS_OFFSET, Frame, Header, Instruction, Status
-from .passes import Pass
-from .places import Buffer, Loop, Place, Slot, View
+from .passes import Buffer, Loop, Pass, Place, Slot, View
 
 
 class PassCall(NamedTuple):

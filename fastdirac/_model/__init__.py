@@ -1,7 +1,6 @@
 """Grids, equations, and the states and observables of an equation. Nothing here is compiled."""
 
-from .absorber import DEFAULT_DEPTH
-from .drains import face_names, face_profiles, layer_rate, shared_out
+from .absorber import DEFAULT_DEPTH, shared_out
 from .energy_sign import GAVE_STATES, couplings_at, impurity, mean_values, signed_part
 from .equation import Dirac, Totals, model_of, new_state, one_state, replaces
 from .free import FreeOperator, Uniform

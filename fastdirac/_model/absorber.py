@@ -23,6 +23,7 @@ DEFAULT_DEPTH = 14  # strength × width / speed
 WAVELENGTHS = 4  # of the slowest wave, in the layer
 FAST = 0.3  # of the speed of light: from here up the rise alone serves all waves
 CORE_AREA, CORE_VOLUME = 0.4, 0.05
+NEGLIGIBLE = 1e-16  # of the highest rate: a tally divides by the rate
 CEILING = 8  # times the strength that the grid's fastest wave needs
 
 
@@ -107,6 +108,21 @@ class Layers:
             rate = rate + DEFAULT_DEPTH * free.top_speed(axis) / width * _for_all_speeds(depth, *speeds)
         return rate
 
+    def rate_along(self, axis: int, absorption: np.ndarray) -> np.ndarray:
+        """Return the rate of the layers on one axis, along the whole of it, from the rate of all layers."""
+        others = tuple(each for each in range(self.grid.ndim) if each != axis)
+        lines = self.grid.ranks.all(absorption.min(axis=others))  # where no other layer adds to it
+        return np.concatenate(lines) if axis == 0 else np.min(lines, axis=0)
+
+    def face_profiles(self, axis: int, absorption: np.ndarray) -> np.ndarray:
+        """Return the rates of an axis's lower and upper face, and then their slopes, along this slab's part of it."""
+        grid, rate, n = self.grid, self.rate_along(axis, absorption), self.grid.shape[axis]
+        lower = np.where(np.arange(n) < n / 2, 1.0, 0.0)
+        lower[0] = 0.5  # the first point lies on both faces
+        rates = rate * (rate > NEGLIGIBLE * rate.max()) * np.array([lower, 1 - lower])
+        slopes = np.fft.irfft(2j * np.pi * np.fft.rfftfreq(n, grid.spacing[axis]) * np.fft.rfft(rates), n)
+        return np.vstack([rates, slopes])[:, grid.rows if axis == 0 else slice(None)]
+
     def _depths(self) -> dict[int, tuple[float, np.ndarray]]:
         """Return, for each axis, the layer's width and the fraction of it that each point has passed."""
         grid, widths, depths = self.grid, self.widths, {}
@@ -120,6 +136,13 @@ class Layers:
                 )
             depths[axis] = width, np.maximum(0, 1 - np.minimum(x - low, high - x) / width)
         return depths
+
+
+def shared_out(absorbed: np.ndarray | float, drained: np.ndarray) -> np.ndarray:
+    """Make what the faces `drained` sum to `absorbed`, along the last axis. The two differ by the run's error."""
+    sizes = abs(drained) + np.finfo(float).tiny
+    remainder = np.asarray(absorbed)[..., None] - drained.sum(axis=-1, keepdims=True)
+    return np.asarray(drained + remainder * (sizes / sizes.sum(axis=-1, keepdims=True)))
 
 
 def _rise(depth: np.ndarray) -> np.ndarray:

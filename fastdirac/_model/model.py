@@ -81,6 +81,11 @@ class Model:
         return self.free.delta
 
     @property
+    def faces(self) -> list[str]:
+        """The names of the faces that absorb. Each is a *drain*, which takes probability at the rate ∫ 2Γ|ψ|²."""
+        return ["xyz"[axis] + side for axis in (self.layers.axes if self.layers else ()) for side in "-+"]
+
+    @property
     def parameters(self) -> Parameters:
         """The constants of the equation, as arguments of `Dirac`. The cone's are left out if it is the usual one."""
         free, count = self.free, directions(self.components)

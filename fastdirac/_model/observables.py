@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._domain import LocalGrid, abs_squared, fourier
-from .._input import FieldValues, arrays, checks, labelled
+from .._input import FieldValues, arrays, checks
 from .._spinor import pauli, real_product, self_fields
 from .._terms import coupled
 from .model import Model
@@ -77,7 +77,7 @@ def spin(model: Model, psi: np.ndarray) -> np.ndarray:
 def region_mask(grid: LocalGrid, region: object) -> np.ndarray:
     """Return the mask of a region in any form that `Dirac.probability` takes."""
     grid.ranks.check_in()
-    if callable(region) or (labelled.is_labelled(region) and np.asarray(region).dtype == bool):
+    if callable(region) or (arrays.is_labelled(region) and np.asarray(region).dtype == bool):
         return arrays.real_field(grid, "region", region)
     if (given := checks.numeric_array("region", region)).dtype == bool:
         return arrays.real_field(grid, "region", given)

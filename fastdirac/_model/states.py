@@ -20,8 +20,7 @@ from .energy_sign import (
     time_was_left_out,
 )
 from .equation import Dirac, model_of
-from .free import Uniform
-from .kinematics import canonical, kinetic_momentum
+from .free import Uniform, canonical, kinetic_momentum
 from .model import Model
 
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.

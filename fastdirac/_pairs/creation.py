@@ -15,11 +15,9 @@ from .._running import Method, Observer, Progress, Schedule, method_of
 from .._schemes import schemes
 from .._stepping import EngineOptions, allowed_threads, require_feasible
 from ..units import SYSTEMS, system_of
-from .cutoffs import check_cutoffs
-from .diagnostics import check_fields, check_step
-from .evolution import Evolution, mixing_axes
+from .diagnostics import check_cutoffs, check_fields, check_step
+from .evolution import Evolution, mixing_axes, up_to
 from .result import Pairs
-from .sea import up_to
 
 BATCH_BYTES = 2**24
 BATCH_COPIES, OTHER_STATES = 5, 12  # that a run holds at once: of a batch, and of modes and tables

@@ -1,19 +1,29 @@
-"""Warnings of fields and steps that spoil a count of pairs."""
+"""Warnings of fields, steps and cut-offs that spoil a count of pairs. A finer grid tells of the cut-offs."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from .._diagnostics import SHORTER, TOO_LONG, FieldBounds, check_static_features
+from .._domain import TOP_BAND, modes_within
 from .._fields import probing, scan_for_pulses
 from .._input import alerts
-from .._model import Model, couplings_at
+from .._model import Dirac, Grid, Model, couplings_at, model_of, on_another_grid
 from .._running import Method, Schedule
-from .evolution import Evolution, count
-from .sea import Sea
+from .._solving import FINER
+from .._stepping import next_fast_size
+from .evolution import Evolution, Sea, count, mode_numbers, up_to
 
 NOISE = 1e-20  # pairs for each mode, that rounding may give
 FELT = 1e-4  # of the lowest energy of a wave in the box
+
+MATTERS = 0.01  # of the pairs
+PROBED = 3 / 4  # of the highest wavenumber: beyond it, a force may push a mode round to the other sign
+AUDIBLE = 1e-3  # of a drive's strongest frequency
+MOST_GROWTH, ALWAYS_AFFORDABLE = 8, 2**16  # of the finer grid's points, as a factor and as a count
+MOST_PROBES, PROBED_BYTES = 12, 2**22  # one alone may be off by a factor of several
+PROBE_STATES = 12  # that each holds at once
 
 
 def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], steps: int) -> None:
@@ -66,3 +76,78 @@ def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
             f"dt = {own:.6g} is too long for {method.name} here: shorter steps change the pairs' amplitudes by "
             f"{min(1, math.sqrt(error / (number or error))):.0%}. Shorten dt until the number of pairs settles.",
         )
+
+
+def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float, spectrum: np.ndarray) -> None:
+    model, number, evolved = evolution.model, float(spectrum.sum()), up_to(evolution.model, cutoff)
+    least, shift, missing = MATTERS * number + NOISE * spectrum.size, 0.0, None
+    probes = max(1, min(MOST_PROBES, PROBED_BYTES // model.state_bytes())) if evolution.mixing else 1
+    with probing.tolerating_failure(model.ranks), alerts.silenced():  # a field may suit only its own grid
+        finer = _on_a_finer_grid(eq, evolution, probes)
+        is_kept = _kept(finer.model, model, cutoff)
+        if evolution.mixing:
+            own = count(evolution.probe(evolution.sea(evolved), method, probes))
+            shift = number * (count(finer.probe(finer.sea(is_kept), method, probes)) / (own or 1.0) - 1)
+        missing = _omitted_pairs(finer, is_kept, method, probes)
+    if missing is None:
+        missing = _omitted_pairs(evolution, evolved, method, probes)
+    axes = (axis for axis, n in enumerate(model.grid.shape) if n >= 4)
+    top = max((float(spectrum[~modes_within(model.grid, TOP_BAND, [axis])].sum()) for axis in axes), default=0.0)
+    added = f"would add about {missing:.2g} pairs or more to the {number:.3g} that were counted"
+    if abs(shift) > least:
+        fault = f"on a finer grid, the {number:.3g} pairs from these modes become about {number + shift:.3g}"
+    elif missing > least and evolved.all():
+        fault = f"the modes beyond it {added}"
+    elif missing > least:
+        return alerts.warn(
+            model.ranks,
+            f"The cut-off matters: the modes above the momentum {cutoff:.4g} {added}. Raise cutoff=, and keep it below "
+            "half of the grid's highest momentum πδ/h by using more points.",
+        )
+    elif top > least / 10 + NOISE * spectrum.size:
+        fault = f"{top / number:.1%} of the pairs lie in its highest wavenumbers"
+    else:
+        return
+    alerts.warn(model.ranks, f"The grid's own cut-off matters: {fault}. Use more points, such as twice as many.")
+
+
+def _on_a_finer_grid(eq: Dirac, evolution: Evolution, probes: int) -> Evolution:
+    """Fine enough for the pairs that one quantum of the drive can make, as far as that is affordable."""
+    model, schedule, grid = evolution.model, evolution.schedule, evolution.model.grid
+    kinetic = max(0.0, model.delta * _highest_frequency(model, schedule) / 2 - model.free.rest_energy)
+    needed = model.free.wavenumber_at(kinetic) / PROBED / np.pi
+    most = max(MOST_GROWTH, ALWAYS_AFFORDABLE / math.prod(grid.shape)) ** (1 / grid.ndim)
+    shape = [
+        next_fast_size(math.ceil(n * min(most, max(FINER, needed * h))), grid.ndim) if n >= 4 else n
+        for n, h in zip(grid.shape, grid.spacing, strict=True)
+    ]
+    finer = model_of(on_another_grid(eq, Grid(grid.bounds, shape))).with_uniform_A_in_kinetic(schedule.probes())
+    finer.ranks.require_memory(probes * PROBE_STATES * finer.state_bytes(), "A finer grid", "")
+    return Evolution(finer, schedule, evolution.options, evolution.mixing)
+
+
+def _highest_frequency(model: Model, schedule: Schedule) -> float:
+    if not (model.fields.depend_on_time and schedule.span):
+        return 0.0
+    times = np.linspace(schedule.start, schedule.end, samples := probing.affordable_times(model.fields))
+    changes = np.diff(probing.signals(model.fields, times), axis=0) * np.hanning(samples - 1)[:, None]
+    strengths = abs(np.fft.rfft(changes, axis=0))
+    heard = np.flatnonzero((strengths > AUDIBLE * strengths.max(axis=0)).any(axis=1))
+    return float(2 * np.pi * heard.max(initial=0) / abs(schedule.span))
+
+
+def _kept(finer: Model, model: Model, cutoff: float) -> np.ndarray:
+    """The modes of the finer grid that were evolved on the model's."""
+    held = (np.isin(many, few) for many, few in zip(mode_numbers(finer), mode_numbers(model), strict=True))
+    return np.asarray(reduce(np.logical_and, held, up_to(finer, cutoff)))
+
+
+def _omitted_pairs(evolution: Evolution, is_kept: np.ndarray, method: Method, probes: int) -> float:
+    """From the other modes. Their steps must not be so long that they resonate."""
+    model, probed = evolution.model, modes_within(evolution.model.grid, PROBED, evolution.mixing)
+    if not len(sea := evolution.sea(probed & ~is_kept)):
+        return 0.0
+    if not method.integrator.is_exact:
+        fastest = model.free.kinetic_energy(PROBED * np.pi / min(model.grid.spacing)) / model.delta
+        method = method._replace(dt=min(method.dt, max(method.dt / 4, 2 / fastest)))
+    return count(evolution.probe(sea, method, probes) * probed)

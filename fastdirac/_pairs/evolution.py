@@ -1,15 +1,96 @@
-"""Takes states of the sea through a run, and finds their electrons."""
+"""The Dirac sea as few states as possible, and their evolution through a run.
 
+Along an axis on which no field varies, modes of different wavenumbers never mix. So one state carries all of those at
+once, and only the other, *mixing* axes need a state for each mode. If all fields are uniform, each spin has one state.
+"""
+
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from .._domain import squares_by_row
+from .._domain import abs_squared, squares_by_row
 from .._fields import probing
-from .._model import Model
+from .._input import FieldValues
+from .._model import Model, couplings_at, mean_values
 from .._running import Integration, Method, Observer, Recorder, Schedule
 from .._stepping import EngineOptions
-from .sea import Axes, Sea, axes_that_vary, carried_axes, spinors
+
+Axes = tuple[int, ...]
+
+
+def axes_that_vary(values: FieldValues) -> set[int]:
+    return {axis for field in values.values() for axis in range(field.ndim) if np.ptp(field, axis).any()}
+
+
+def carried_axes(model: Model, mixing: Axes) -> Axes:
+    """Return the axes that do not mix, along which one state carries all modes."""
+    return tuple(axis for axis in range(model.grid.ndim) if axis not in mixing)
+
+
+def spinors(model: Model, t: float, sign: int) -> np.ndarray:
+    """Of the plane waves of this energy sign, for A and the mass profile at their means over the box at the time `t`.
+
+    They are orthonormal at each wavevector, and have the shape (spins, components, *grid.shape).
+    """
+    grid, free = model.grid, model.free
+    means = mean_values(model, couplings_at(model, t), np.ones(grid.shape))
+    at_rest = np.eye(model.components).reshape(2, -1, model.components, *(1,) * grid.ndim)
+    # With a negative mass the other half of the components is the larger.
+    is_upper = sign * (free.mass_energy(means.get("mass", 0.0)) or 1) > 0
+    boosted = (
+        free.projected(grid.wavenumbers, each * np.ones(grid.shape, complex), sign, means)
+        for each in at_rest[0 if is_upper else 1]
+    )
+    return np.array([each / np.sqrt(abs_squared(each)) for each in boosted])
+
+
+class Sea:
+    """The modes of negative energy that `mask` selects, with these `spinors`. Each has the Euclidean norm 1."""
+
+    def __init__(self, model: Model, mixing: Axes, spinors: np.ndarray, mask: np.ndarray) -> None:
+        self._model, self._spinors, self._mask = model, spinors, mask
+        places = np.argwhere(mask.any(axis=carried_axes(model, mixing), keepdims=True)).tolist()
+        slices = [tuple(i if axis in mixing else slice(None) for axis, i in enumerate(place)) for place in places]
+        self._members = [(spin, where) for where in slices for spin in range(len(spinors))]
+
+    def __len__(self) -> int:
+        """In states."""
+        return len(self._members)
+
+    def batches(self, size: int) -> Iterator[np.ndarray]:
+        """Ensembles of at most so many states."""
+        for first in range(0, len(self), size):
+            members = self._members[first : first + size]
+            spectra = np.zeros((len(members), *self._model.state_shape), complex)
+            for spectrum, (spin, where) in zip(spectra, members, strict=True):
+                spectrum[:, *where] = self._spinors[spin][:, *where] * self._mask[where]
+            yield self._in_space(spectra)
+
+    def at_random(self, count: int) -> np.ndarray:
+        """So many states, which share out all modes and give them random phases. On average they make as many pairs.
+
+        A mode's phase and state follow from its place in the spectrum, so they are the same on a finer grid.
+        """
+        numbers = mode_numbers(self._model)
+        seeds = sum(n * stride for n, stride in zip(numbers, np.sqrt([2, 3, 5]), strict=False))
+        phases = np.exp(1e6j * np.sin(1 + np.add.outer(np.sqrt(7) * np.arange(len(self._spinors)), seeds)))
+        spectrum, owners = (self._spinors * phases[:, None] * self._mask).sum(axis=0), sum(numbers) % count
+        return self._in_space(np.array([spectrum * (owners == member) for member in range(count)]))
+
+    def _in_space(self, spectra: np.ndarray) -> np.ndarray:
+        return np.fft.ifftn(spectra, axes=range(2, spectra.ndim), norm="ortho", out=spectra)
+
+
+def mode_numbers(model: Model) -> list[np.ndarray]:
+    """Along each axis, how many waves fit in the box."""
+    grid = model.grid
+    return [np.rint(k * length / (2 * np.pi)) for k, length in zip(grid.wavenumbers, grid.lengths, strict=True)]
+
+
+def up_to(model: Model, cutoff: float) -> np.ndarray:
+    """The modes whose momentum is at most that."""
+    return np.asarray(model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) <= cutoff * (1 + 1e-12))
 
 
 def mixing_axes(model: Model, schedule: Schedule, method: Method, options: EngineOptions) -> Axes:

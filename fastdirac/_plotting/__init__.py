@@ -1,5 +1,4 @@
 """Plots and animations, with matplotlib."""
 
-from .costs import plot_errors
 from .frames import Frames, SavedRun, member_index
-from .solutions import animate_frames, plot_frames, plot_spectrum, plot_spinor
+from .pictures import animate_frames, plot_errors, plot_frames, plot_spectrum, plot_spinor

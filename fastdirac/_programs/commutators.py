@@ -5,15 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from .._compiler.bodies import terms
-from .._compiler.bodies.terms import TaylorNumbers
+from .._compiler.bodies.pointwise import TaylorNumbers, commutator_term, powers
 from .._compiler.sweeps import NUMBERS
 from .._input import alerts
 from .._machine import Buffer, Place, View
 from .._model import Model
 from .._precision import Precision, doubles
+from .builder import Pointwise
 from .kinetic import KineticStages
-from .pointwise import Pointwise
 from .potential import PotentialStages
 from .sampling import Samples
 from .stencils import around
@@ -52,12 +51,12 @@ class Commutators:
             pointwise.copy(psi, x)
             with self.code.loop(TAYLOR_TERMS, until_small=True) as term:
                 own_row = View(numbers, loop=term, stride=row)
-                pointwise.run(terms.powers, {"x": x, **products}, fields, own_row)
+                pointwise.run(powers, {"x": x, **products}, fields, own_row)
                 self.T.apply(x, Tx, shift)
                 for product in products.values():
                     self.T.apply(product, product, shift)
                 states: dict[str, Place] = {"psi": psi, "x": x, "Tx": Tx, **products}
-                pointwise.run(terms.commutator_term, states, fields | rates, own_row)
+                pointwise.run(commutator_term, states, fields | rates, own_row)
                 pointwise.share_sums()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILES, TALLIES, Drain, DrainNumbers
 from .._engines import Engine
 from .._machine import Assembler, Call, Place, Slot
-from .._model import Model, face_profiles
+from .._model import Model
 from .._schemes import Correction
 
 
@@ -28,7 +28,10 @@ class Drains:
         size = math.prod(self._shape) * engine.precision.reals_per_word
         self._tallies = Slot(TALLIES, size, member_stride=size // engine.bundle)
         self._places: dict[str, Place] = {TALLIES: self._tallies}
-        self._places |= {PROFILES[axis]: each.filled(face_profiles(model, axis)) for axis, each in tables.items()}
+        for axis, each in tables.items():
+            self._places[PROFILES[axis]] = each.filled(
+                model.layers.face_profiles(axis, model.fields.static["absorption"])
+            )
         code.callback("clear the tallies", self._begin)
 
     def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from .._compiler.bodies.moments import COORDINATES, SPINS, TOTALS, EnergyNumbers, moments
+from .._compiler.bodies.pointwise import COORDINATES, SPINS, TOTALS, EnergyNumbers, moments
 from .._compiler.bodies.scales import SCALES
 from .._compiler.sweeps import NUMBERS, Operand, Sweep, c_order, scaled
 from .._engines import Engine

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._input import copy
 from .._machine import Call
-from .._model import Model, face_names
+from .._model import Model
 from .._stepping import EngineOptions, Propagator, tell_where
 from . import rounding
 from .schedule import Interval, Method, Schedule
@@ -86,7 +86,7 @@ class Integration:
     ) -> None:
         self.model, self.psi, self.schedule, self.method, self.options = model, psi, schedule, method, options
         self.intervals = method.intervals(schedule)
-        self.drained = np.zeros((*psi.shape[: -len(model.state_shape)], len(face_names(model))))
+        self.drained = np.zeros((*psi.shape[: -len(model.state_shape)], len(model.faces)))
         self._steps_before = [0, *accumulate(interval.steps for interval in self.intervals)]
         self._place, self._lag, self._tallies, self._is_stopped = _Place(), method.integrator.lag, tallies, False
         self._propagator: Propagator | None = None

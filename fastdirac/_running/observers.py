@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from .._host import require_memory
-from .._input import checks, parameters
+from .._input import checks, introspection
 from .._model import Model
 from .integration import Integration, Observer
 
@@ -68,7 +68,7 @@ class Until(Observer):
     def __init__(self, model: Model, function: UntilLike) -> None:
         if not callable(function):
             raise TypeError(f"until must be a function of (psi, t), got {function!r}. Give a fixed end as t.")
-        parameters.check_psi_and_t(model.grid, "until", function)
+        introspection.check_psi_and_t(model.grid, "until", function)
         self._model, self._function = model, function
 
     def steps_until_due(self, run: Integration) -> float:

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._input import FieldLike, checks, ensembles, parameters
-from .._model import Dirac, Model, face_names, overlap, region_mask, replaces, shared_out
+from .._input import FieldLike, checks, ensembles, introspection
+from .._model import Dirac, Model, overlap, region_mask, replaces, shared_out
 from .._precision import DOUBLE
 from .._programs import Meter
 from .._running import Integration
@@ -49,14 +49,12 @@ class Quantities:
     ) -> None:
         self.eq, self.model, self.members, self._options = eq, model, members, options
         self.initial_probability = self._psi0 = np.empty(0)
-        self._drained = np.zeros(
-            (*([members] if members else []), len(face_names(model)))
-        )  # as of the state to measure
+        self._drained = np.zeros((*([members] if members else []), len(model.faces)))  # as of the state to measure
         self.spectrum_basis: SpectrumBasis | None = None
         self.wanted = _by_name(["psi"] if save is None else save)
         for name, what in self.wanted.items():
             if callable(what):
-                parameters.check_psi_and_t(self.model.grid, f"The function that saves {name!r}", what)
+                introspection.check_psi_and_t(self.model.grid, f"The function that saves {name!r}", what)
         kinds = {name: what if isinstance(what, str) else callable(what) for name, what in self.wanted.items()}
         self.model.ranks.require_same("save", list(kinds.items()))
         self.regions = {

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._model import Model, layer_rate
+from .._model import Model
 
 NODES = (0.5 - math.sqrt(3) / 6, 0.5, 0.5 + math.sqrt(3) / 6)  # Gauss's two, and the middle for the kicks
 _OUTER = 0.5 + math.sqrt(3) / 3
@@ -72,8 +72,11 @@ class MagnusStep:
         radian in a step, since no wave gets that far.
         """
         model, grid, slopes = self.model, self.model.grid, {}
-        for axis in model.layers.axes if model.layers and abs(2 * self.gap * self.dt) > math.pi else ():
-            rate, most = layer_rate(model, axis), 1 / math.sqrt(abs(self.correction * self.dt))
+        if not model.layers or abs(2 * self.gap * self.dt) <= math.pi:
+            return {}
+        for axis in model.layers.axes:
+            rate = model.layers.rate_along(axis, model.fields.static["absorption"])
+            most = 1 / math.sqrt(abs(self.correction * self.dt))
             near, far = (np.roll(rate, -cells) - np.roll(rate, cells) for cells in (1, 2))
             slope = (8 * near - far) / (12 * grid.spacing[axis])  # a Fourier series would ring with any kink
             change = np.clip(model.delta * model.free.velocities[axis] * self.dt / math.sqrt(3) * slope, -most, most)

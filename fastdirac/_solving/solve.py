@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._diagnostics import TOO_LONG, AccuracyMonitor, FeatureCheck, StepCheck, check_energy_sign, check_pulses
 from .._input import StateLike, alerts, checks
 from .._integrators import default_integrator, select
-from .._model import Dirac, Model, face_names, model_of, new_state, shared_out
+from .._model import Dirac, Model, model_of, new_state, shared_out
 from .._running import Integration, Method, Observer, Position, Progress, Recorder, Schedule, Until, UntilLike
 from .._saving import Quantities, SaveLike, by_name, with_faces
 from .._schemes import schemes
@@ -171,7 +171,7 @@ def _further_checks(
 
 
 def _solution(request: Request, run: Integration, recorder: Recorder, absorbed: np.ndarray) -> Solution:
-    quantities, faces = request.quantities, face_names(run.model)
+    quantities, faces = request.quantities, run.model.faces
     absorbed = absorbed if faces else np.zeros_like(absorbed)
     return Solution(
         t=run.t,

@@ -1,20 +1,58 @@
-"""The public `Stepper`: it checks what users pass, and hands it to a `Propagator`."""
+"""The public `Stepper`, which hands its work to a `Propagator`, and the handles by which compiled code reaches it."""
 
 from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._input import alerts, arrays, checks
 from .._integrators import default_integrator, select
-from .._machine import Program
+from .._machine import Program, entry_address
 from .._model import Dirac, model_of
+from .._precision import SINGLE
 from .._schemes import schemes
+from ..kernels._handle import ENTRY, PROGRAM, make_handle
 from .choice import EngineOptions
-from .plan import CInterface, make_plan
 from .propagator import Propagator, tell_where
 
 PROBED_STEPS = (0.37, 2.9, 23.3, 187.1)  # at which a `TimeDependent` A is tried, to see whether it is uniform
+
+
+def make_plan(propagator: Propagator, kinetic: bool = False) -> np.ndarray:
+    if (program := propagator.program).callbacks:
+        raise ValueError(
+            "Time-dependent potentials and MPI need Python between the passes, so there is no plan. Use "
+            "stepper.advance."
+        )
+    bundled = propagator.bundled
+    program.header.bundled = bundled.address if bundled else 0
+    return make_handle(entry_address(), program.address, kinetic, program.precision == SINGLE, owner=(program, bundled))
+
+
+class _OwningAddress(int):
+    """An address that keeps alive what it points to, however it is taken out of its tuple."""
+
+    owner: np.ndarray
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return int, (int(self),)
+
+    def __deepcopy__(self, memo: object) -> "_OwningAddress":
+        return self
+
+
+class CInterface(NamedTuple):
+    function: int  # a fastdirac_advance
+    plan: int  # its first argument
+    include: str  # the folder of fastdirac.h
+
+    @classmethod
+    def of(cls, plan: np.ndarray) -> "CInterface":
+        program = _OwningAddress(plan[PROGRAM])
+        program.owner = plan
+        return cls(int(plan[ENTRY]), program, str(Path(__file__).parents[1] / "include"))
 
 
 class _Unnamed(str):

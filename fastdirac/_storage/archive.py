@@ -14,12 +14,12 @@ import numpy as np
 from .._fields import Shift
 from .._host import need
 from .._integrators import from_record
-from .._model import Model, face_names, shared_out
+from .._model import Model, shared_out
 from .._precision import DOUBLE, SINGLE
 from .._running import Integration, Method, Position, Recorder, Schedule, State
 from .._saving import Quantities, labels
 from ..units import system_of
-from . import files, identity, system
+from . import files, identity
 from .folder import CHECKPOINT, OURS, History, holds_run, locate, part_path, read_checkpoint, read_state, snapshot_path
 from .schema import FileRecord, ProgressRecord, RunRecord, VariableRecord
 
@@ -54,7 +54,7 @@ class Archive(Recorder):
         self.ranks.require_same("output", str(self.folder))
         self.resumed = False
         self._checkpoint: FileRecord  # the latest
-        self._lock: system.Lock | None = None
+        self._lock: files.Lock | None = None
         self._unconfirmed = 0  # snapshots beyond the checkpoint that this run has yet to reproduce
 
     def __enter__(self) -> "Archive":
@@ -80,7 +80,7 @@ class Archive(Recorder):
         if self.folder.is_file():
             raise FileExistsError(f"output must be a folder, but {self.folder} is a file. Choose another name.")
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._lock = system.Lock(self.folder)
+        self._lock = files.Lock(self.folder)
         if not holds_run(self.folder):
             return None
         if not self._may_resume:
@@ -197,7 +197,7 @@ class Archive(Recorder):
             position=list(integration.position),
             steps=integration.steps,
             absorbed=(initial - left).tolist(),
-            absorbed_by=dict(zip(face_names(self.model), shared_out(initial - left, drained).T.tolist(), strict=True)),
+            absorbed_by=dict(zip(self.model.faces, shared_out(initial - left, drained).T.tolist(), strict=True)),
             drained={name: each.drained.tolist() for name, each in states.items()},
             engine=self._engine,
             a_in_t=integration.model.shift != Shift(),
@@ -245,7 +245,7 @@ class Archive(Recorder):
             "dt": run["longest_step"],
             "bounds": np.ravel(grid.bounds),
             **run.get("nonlinearity", {}),
-            **({"faces": " ".join(face_names(self.model))} if self.model.layers else {}),
+            **({"faces": " ".join(self.model.faces)} if self.model.layers else {}),
         }
         ranks.check_in()
         if ranks.rank > 0 and len(variables) > 1:

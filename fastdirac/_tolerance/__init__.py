@@ -1,4 +1,3 @@
 """The search for a scheme and a step that meet `tol=`."""
 
-from .early_end import ProvenSpan, method_until
-from .search import ToleranceSearch, Trial
+from .search import ProvenSpan, ToleranceSearch, Trial, method_until

@@ -13,7 +13,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._diagnostics import slopes
+from .._diagnostics import field_bounds
 from .._integrators import Integrator, Magnus
 from .._model import DEFAULT_DEPTH, Model
 from .._running import Schedule
@@ -92,7 +92,7 @@ class LongSteps:
 def _force(model: Model, schedule: Schedule, t: float) -> float:
     """A bound over the box, of V's slope, the absorber's and the uniform electric field."""
     grid, V = model.grid, model.W.at(t)["V"]
-    force = math.hypot(*(slopes.steepest(grid, V, axis).change / h for axis, h in enumerate(grid.spacing)))
+    force = math.hypot(*(field_bounds.steepest(grid, V, axis).change / h for axis, h in enumerate(grid.spacing)))
     if model.layers:  # a wave is gone before it meets a rate that does not suit its speed
         width, speed = model.layers.least_width, model.free.group_speed(math.pi / min(grid.spacing))
         rate = min(grid.extremes(model.W.static["absorption"])[1], DEFAULT_DEPTH * speed / width)

@@ -7,7 +7,7 @@ one's. Chebyshev's method needs no proof and its cost is known beforehand, so wh
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -17,10 +17,22 @@ import numpy as np
 from .._diagnostics import AccuracyMonitor
 from .._domain import squares_by_row
 from .._fields import NotUniformError, Scan, scan_for_pulses
-from .._input import copy
+from .._input import alerts, copy
 from .._integrators import Chebyshev, Integrator, Magnus, Splitting
 from .._model import Model
-from .._running import Integration, Interval, Method, Progress, Recorder, Schedule, State, method_of, rounding
+from .._running import (
+    Integration,
+    Interval,
+    Method,
+    Observer,
+    Progress,
+    Recorder,
+    Schedule,
+    State,
+    Until,
+    method_of,
+    rounding,
+)
 from .._stepping import EngineOptions
 from . import forecast, long_steps
 from .long_steps import LongSteps
@@ -31,6 +43,9 @@ FIRST_BEYOND = 1.8  # times the steps at which the error begins to fall: coarser
 PATIENCE = 2  # times the forecast for a splitting, that Magnus steps may cost
 STURDIEST = "S6RK"  # it keeps its order on a grid that is too coarse for [W,[T,W]] to vanish
 STURDY_COST = 3.0  # in T stages, over the phase of the grid's highest mode: from there on that order shows
+
+SCOUT, SCOUT_STEPS = "S4RK", 3  # a scheme for any equation, and its steps over the fewest that make sense
+MARGIN = 1.1  # on the span that the last rehearsal reached
 
 
 class Trial(NamedTuple):
@@ -205,3 +220,60 @@ class ToleranceSearch:
         if samples.size:
             squares = np.hstack([squares, squares_by_row(samples.reshape(self._members, self._stops, -1))])
         return np.asarray(np.sqrt(self.model.ranks.sum(squares).max(axis=1)))
+
+
+class ProvenSpan(Observer):
+    """This warns if a run that is resumed with another `until` goes further than its tolerance was proven for."""
+
+    def at_end(self, run: Integration) -> None:
+        if abs(run.t - run.schedule.start) > (proven := run.method.proven_span):
+            run.method = run.method._replace(error_estimate=None)
+            alerts.warn(
+                run.model.ranks,
+                f"This run's step was chosen for tol over a time of {proven:g}, where until first ended it, but the "
+                "run has now gone further. Solve again, into a new folder, to have tol hold at the new end.",
+            )
+
+
+def method_until(
+    until: Until,
+    search: Callable[[Schedule], Method],
+    model: Model,
+    psi0: np.ndarray,
+    schedule: Schedule,
+    options: EngineOptions,
+) -> Method:
+    """Return a method whose error is proven for the part of the schedule that `until` lets the run reach.
+
+    A coarse run finds the end roughly. The method for that span must then end within it, in a rehearsal.
+    """
+
+    def span_reached(method: Method) -> float:
+        rehearsal = Integration(model, copy(psi0), schedule, method, options)
+        rehearsal.run(until)
+        return rehearsal.t - schedule.start
+
+    phases = forecast.phases(model, psi0, schedule)
+    if model.suits_chebyshev or long_steps.suit(model, phases) or not schedule.span:  # their steps suit any span
+        return search(schedule)
+    scout: Integrator = Magnus.of(model) if long_steps.is_slow(phases) and not model.cubic else Splitting.named(SCOUT)
+    fewest = forecast.first_steps(long_steps.phase_to_follow(scout, model, phases), scout)
+    coarse = Method(scout, abs(schedule.span) / (SCOUT_STEPS * fewest))
+
+    def span_scouted() -> float:
+        try:
+            return span_reached(coarse)
+        except FloatingPointError:
+            return schedule.span
+
+    if (reached := span_scouted()) != (again := span_scouted()):
+        raise ValueError(
+            "With tol, until must depend on psi and t alone, since the run is rehearsed. But it ended one rehearsal at "
+            f"t = {schedule.start + reached:g}, and the same one again at {schedule.start + again:g}. Give it no "
+            "memory of earlier calls, or give dt in place of tol."
+        )
+    while abs(span := MARGIN * reached) < abs(schedule.span):
+        method = search(schedule.cut_at(schedule.start + span))
+        if abs(reached := span_reached(method)) <= abs(span):
+            return method._replace(proven_span=abs(span))
+    return search(schedule)

@@ -13,7 +13,7 @@ from support import smooth
 
 import fastdirac as fd
 from fastdirac import _host
-from fastdirac._machine.places import Buffer
+from fastdirac._machine.passes import Buffer
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from llvmlite import ir
 from support import ROOT, noisy, smooth
 
 import fastdirac as fd
-from fastdirac._compiler.bodies import terms
+from fastdirac._compiler.bodies import pointwise
 from fastdirac._compiler.footprints import footprint
 from fastdirac._compiler.pointers import INT
 from fastdirac._compiler.sweeps import SCRATCH, Operand, Sweep
@@ -16,8 +16,7 @@ from fastdirac._machine import bounds
 from fastdirac._machine.assembler import Assembler
 from fastdirac._machine.bounds import OutOfBoundsError
 from fastdirac._machine.listing import listing
-from fastdirac._machine.passes import Pass
-from fastdirac._machine.places import Buffer, Slot, View
+from fastdirac._machine.passes import Buffer, Pass, Slot, View
 from fastdirac._precision import DOUBLE, Precision, Vector
 
 pytestmark = pytest.mark.usefixtures("bounds_checks")
@@ -29,7 +28,7 @@ STRIDES = {"tile": 48, "repeat": 24} | ROWS  # with the counts 3, 2 and 3: 144 r
 
 def copying(source=None, tiles=3, repeats=2, rows=3, scratch=0, precision=DOUBLE):
     operands = {"source": source or Operand("x", STRIDES), "target": Operand("y", {"element": 4})}
-    sweep = Sweep(terms.copy, {}, {"repeat": repeats, "row": rows}, operands, Vector(4, precision))
+    sweep = Sweep(pointwise.copy, {}, {"repeat": repeats, "row": rows}, operands, Vector(4, precision))
     return Pass("copy", [sweep], tiles, scratch=scratch)
 
 

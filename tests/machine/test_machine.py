@@ -7,14 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from fastdirac._compiler.bodies import terms
+from fastdirac._compiler.bodies import pointwise
 from fastdirac._compiler.records import offset_of
 from fastdirac._compiler.sweeps import NUMBERS, SCRATCH, SUMS, Operand, Sweep
 from fastdirac._machine import entry, interpreter
 from fastdirac._machine.assembler import Assembler
 from fastdirac._machine.layouts import Frame, Status, Team
-from fastdirac._machine.passes import Pass
-from fastdirac._machine.places import Buffer, Slot, View
+from fastdirac._machine.passes import Buffer, Pass, Slot, View
 from fastdirac._machine.program import Call
 from fastdirac._precision import DOUBLE, Vector
 
@@ -30,11 +29,11 @@ def one_sweep(body, options, operands, tiles=N, batch=5):
 
 def scaling(tiles=N):
     operands = {"source": Operand("source", EACH), "target": Operand("target", EACH), NUMBERS: Operand(NUMBERS)}
-    return one_sweep(terms.scale, {"components": 1}, operands, tiles)
+    return one_sweep(pointwise.scale, {"components": 1}, operands, tiles)
 
 
 SCALE = scaling()
-MEASURE = one_sweep(terms.measure, {"components": 1}, {"psi": Operand("psi", EACH), SUMS: Operand(SUMS)})
+MEASURE = one_sweep(pointwise.measure, {"components": 1}, {"psi": Operand("psi", EACH), SUMS: Operand(SUMS)})
 
 
 def assembler(size=N, threads=1):
@@ -86,7 +85,7 @@ def test_tiles_and_loops_follow_their_strides(batch):
     turned = Operand("turned", outer | {"a": -2, "b": 6}, offset=4)
     in_batch = {"source": psi, "target": turned}
     ends = [in_batch] if batch > 1 else [{"source": psi, "target": scratch}, {"source": scratch, "target": turned}]
-    sweeps = [Sweep(terms.copy, {}, loops, operands, ONE) for operands in ends]
+    sweeps = [Sweep(pointwise.copy, {}, loops, operands, ONE) for operands in ends]
     code, turned = assembler(72), np.zeros(72, complex)
     code.run([Pass("turn", sweeps, 3, batch, scratch=48)], psi=code.psi, turned=turned)
     result(code.link(), size=72)
@@ -97,7 +96,7 @@ def test_neighbouring_loops_are_joined_only_where_every_operand_allows():
     dense, gapped = Operand("x", {"a": 8, "b": 2}), Operand("y", {"a": 10, "b": 2})
 
     def counts(*operands):
-        sweep = Sweep(terms.copy, {}, {"a": 3, "once": 1, "b": 4}, dict(enumerate(operands)), ONE)
+        sweep = Sweep(pointwise.copy, {}, {"a": 3, "once": 1, "b": 4}, dict(enumerate(operands)), ONE)
         return [count for count in sweep.with_fewest_loops().loops.values() if count > 1]
 
     assert counts(dense, dense) == [12]

@@ -13,7 +13,7 @@ from support import ORDERS, measured_order, noisy, smooth
 
 import fastdirac as fd
 from fastdirac._diagnostics import AccuracyMonitor
-from fastdirac._machine.places import Buffer
+from fastdirac._machine.passes import Buffer
 from fastdirac._schemes.schemes import built_in
 from fastdirac._storage import archive
 

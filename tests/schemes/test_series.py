@@ -6,7 +6,7 @@ from reference import dense_hamiltonian, dense_solution, distance
 from support import noisy, smooth
 
 import fastdirac as fd
-from fastdirac._machine.places import Buffer
+from fastdirac._machine.passes import Buffer
 from fastdirac._model.equation import model_of
 from fastdirac._schemes import bands
 
