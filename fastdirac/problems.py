@@ -3,6 +3,8 @@
 eq, psi0, t = fd.problems.standard_1d()
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

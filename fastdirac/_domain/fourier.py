@@ -33,7 +33,7 @@ def modes_within(grid: LocalGrid, share: float, axes: Iterable[int] | None = Non
     """Return the mask of the modes below this share of the highest wavenumber, along these axes or all."""
     axes = range(grid.ndim) if axes is None else axes
     bands = (abs(grid.wavenumbers[axis]) * grid.spacing[axis] <= share * math.pi for axis in axes)
-    return np.asarray(reduce(np.logical_and, bands, np.ones(grid.local_shape, bool)))
+    return reduce(np.logical_and, bands, np.ones(grid.local_shape, bool))
 
 
 def resampled(values: np.ndarray, old: LocalGrid, new: LocalGrid) -> np.ndarray:

@@ -107,9 +107,8 @@ class LocalGrid:
         ranks.require_memory(needed, "The whole array", "Write it with output= instead.")
         whole = np.empty(stack + self.shape, dtype) if ranks.rank == 0 else None
         for index in np.ndindex(stack):
-            ranks.gather_rows(
-                np.ascontiguousarray(f[index], dtype), self.slabs, None if whole is None else whole[index]
-            )
+            mine = np.ascontiguousarray(f[index], dtype)
+            ranks.gather_rows(mine, self.slabs, None if whole is None else whole[index])
         return whole
 
 

@@ -26,9 +26,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 _ALONE = nullcontext()
 
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
-
 
 class Parts(NamedTuple):
     """Of a flat array, one for each rank."""

@@ -91,7 +91,7 @@ class Formula(Linear):
 
     def on(self, grid: LocalGrid) -> np.ndarray:
         offset = np.full((1,) * grid.ndim, self.offset)
-        return np.asarray(sum((c * part.on(grid) for part, c in self.coefficients.items()), offset))
+        return sum((c * part.on(grid) for part, c in self.coefficients.items()), offset)
 
     def pointwise_part(self, *coords: np.ndarray) -> np.ndarray | float:
         """Evaluate the offset and the pointwise primitives. The others are made of the grid's own modes."""

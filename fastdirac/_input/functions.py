@@ -21,7 +21,7 @@ WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some t
 
 
 class FieldFunction:
-    """`function(*leading, *coords)`, which gives one field or, with `count`, up to that many."""
+    """`function(*time, *coords)`, which gives one field or, with `count`, up to that many."""
 
     def __init__(self, grid: LocalGrid, name: str, function: Callable[..., object], count: int = 0) -> None:
         self.grid, self.name, self.function, self.count = grid, name, function, count
@@ -31,56 +31,56 @@ class FieldFunction:
         self._communicates = grid.ranks.size > 1 and introspection.names_a_collective(function)
         self._slab_is_right = grid.ranks.size == 1
 
-    def __call__(self, *leading: float) -> Any:
+    def __call__(self, *time: float) -> Any:
         """The result on this rank's points, for `arrays` to check."""
         if type(self.function) is np.ufunc:
-            self._require_arity(self.function, leading)
+            self._require_arity(self.function, time)
         with np.errstate(divide="ignore", invalid="ignore"):  # a division by zero is reported later, with its place
             if type(self.function) is np.vectorize and not (self.function.otypes or self.function.signature):
-                return self._point_by_point(self.grid.coords, leading, Attempt(Usage(())))
-            attempt = self._on_arrays(self.grid.coords, leading)
+                return self._point_by_point(self.grid.coords, time, Attempt(Usage(())))
+            attempt = self._on_arrays(self.grid.coords, time)
             if not (self._slab_is_right or self._communicates or attempt.is_pointwise or attempt.wants_numbers):
-                attempt = self._on_whole_grid(attempt, leading)
+                attempt = self._on_whole_grid(attempt, time)
             if attempt.needs_points:
-                return self._point_by_point(self.grid.coords, leading, attempt)
-        if self._tracer is FullyTraced and leading and attempt.is_pointwise and attempt.has_arrays and attempt.varies:
+                return self._point_by_point(self.grid.coords, time, attempt)
+        if self._tracer is FullyTraced and time and attempt.is_pointwise and attempt.has_arrays and attempt.varies:
             self._tracer = Traced  # the cheaper one, for all later times
         return attempt.value
 
-    def off_grid(self, points: Mesh, *leading: float) -> list[np.ndarray]:
+    def off_grid(self, points: Mesh, *time: float) -> list[np.ndarray]:
         """Return the fields at other points than the grid's."""
-        attempt = self._call(points, leading)
+        attempt = self._call(points, time)
         if not (attempt.is_pointwise or attempt.wants_numbers or attempt.usage.flattened):
-            attempt = self._on_full_arrays(points, leading)
+            attempt = self._on_full_arrays(points, time)
         if attempt.needs_points:
-            attempt = outcome(self._point_by_point(points, leading, attempt), attempt.usage, self.count)
+            attempt = outcome(self._point_by_point(points, time, attempt), attempt.usage, self.count)
         is_stacked = self.count and np.ndim(attempt.parts[0]) > len(attempt.usage.shape)
         parts = attempt.parts[0] if is_stacked else attempt.parts
         return [np.broadcast_to(np.real(part), attempt.usage.shape).astype(float) for part in parts]
 
-    def draws_random_numbers(self, *leading: float) -> bool:
-        return self._draws.happen(*leading, *self.grid.coords)
+    def draws_random_numbers(self, *time: float) -> bool:
+        return self._draws.happen(*time, *self.grid.coords)
 
     @cached_property
     def may_communicate(self) -> bool:
         """Whether the function might wait for other ranks, if one rank called it alone."""
         return self.grid.ranks.size > 1 and introspection.names_a_collective(self.function, ours_too=True)
 
-    def _on_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
-        check_ins, sparse = Ranks.check_ins, self._call(mesh, leading)
+    def _on_arrays(self, mesh: Mesh, time: Sequence[float]) -> Attempt:
+        check_ins, sparse = Ranks.check_ins, self._call(mesh, time)
         self._communicates |= Ranks.check_ins != check_ins
         if sparse.usage.computed and sparse.is_pointwise and not sparse.has_arrays:
-            sparse.usage.collapsed = not sparse.agrees_with(self._at_one_point(mesh, leading))
-        if sparse.wants_numbers or (sparse.fits and not self._in_doubt(sparse, leading)):
+            sparse.usage.collapsed = not sparse.agrees_with(self._at_one_point(mesh, time))
+        if sparse.wants_numbers or (sparse.fits and not self._in_doubt(sparse, time)):
             return sparse
         if not sparse.fits:
-            full = self._on_full_arrays(mesh, leading)
+            full = self._on_full_arrays(mesh, time)
             if sparse.error and full.fits and not full.has_arrays:
                 return sparse  # it reduced the coordinates to a number, as np.linalg.norm([x, y]) does
             return full if full.fits or (sparse.error and (full.parts or full.error)) else sparse
         if sparse.usage.flattened:
-            return self._for_flattened(sparse, mesh, leading)
-        full = self._on_full_arrays(mesh, leading)
+            return self._for_flattened(sparse, mesh, time)
+        full = self._on_full_arrays(mesh, time)
         if full.fits and not full.agrees_with(sparse):
             return sparse if self._was_meant_sparse(sparse) else full
         # An index may move with time, so agreement now says nothing of later.
@@ -98,21 +98,21 @@ class FieldFunction:
             self._warn_of_two_meanings("assigns to index 0 across", keeps_sparse=True)
         return first_column
 
-    def _in_doubt(self, sparse: Attempt, leading: Sequence[float]) -> bool:
+    def _in_doubt(self, sparse: Attempt, time: Sequence[float]) -> bool:
         if self.grid.ndim == 1 or self._communicates or sparse.usage.shape in self._sparse_suits:
             return False
         if sparse.usage.uses:
             drawn_as_meant = sparse.usage.flattened or len(sparse.usage.measured) == self.grid.ndim
-            return not (drawn_as_meant and self.draws_random_numbers(*leading))
+            return not (drawn_as_meant and self.draws_random_numbers(*time))
         return sparse.escaped and not sparse.is_full
 
-    def _for_flattened(self, sparse: Attempt, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+    def _for_flattened(self, sparse: Attempt, mesh: Mesh, time: Sequence[float]) -> Attempt:
         """x.ravel() may be meant as the axis, or as a list of all points. Only an axis suits a box of unequal sides."""
         corner = _corner(mesh)
-        if self._call(_full(corner), leading).fits:
-            lists_points = not self._call(corner, leading).fits
+        if self._call(_full(corner), time).fits:
+            lists_points = not self._call(corner, time).fits
             if lists_points or (not sparse.is_full and (sparse.escaped or "assign across" in sparse.usage.uses)):
-                full = self._call(_full(mesh), leading)
+                full = self._call(_full(mesh), time)
                 if full.fits and lists_points:
                     return full
                 if full.fits and not full.agrees_with(sparse):
@@ -128,21 +128,19 @@ class FieldFunction:
             "the function.",
         )
 
-    def _on_full_arrays(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+    def _on_full_arrays(self, mesh: Mesh, time: Sequence[float]) -> Attempt:
         """Not made, if a trial on a few points shows that the result would outgrow the grid, as np.outer's does."""
-        if self.grid.ndim > 1 and not self.draws_random_numbers(*leading):
-            trial = self._call(_full(_corner(mesh)), leading)
+        if self.grid.ndim > 1 and not self.draws_random_numbers(*time):
+            trial = self._call(_full(_corner(mesh)), time)
             if any(math.prod(trial.usage.shape) in np.shape(part) for part in trial.parts):
                 return Attempt(trial.usage)
-        return self._call(_full(mesh), leading)
+        return self._call(_full(mesh), time)
 
-    def _on_whole_grid(self, slab: Attempt, leading: Sequence[float]) -> Attempt:
+    def _on_whole_grid(self, slab: Attempt, time: Sequence[float]) -> Attempt:
         """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
         grid, ranks = self.grid, self.grid.ranks
-        if (
-            slab.fits and self.draws_random_numbers(*leading) and "assign" not in slab.usage.uses
-        ):  # each rank draws its own
-            return slab
+        if slab.fits and self.draws_random_numbers(*time) and "assign" not in slab.usage.uses:
+            return slab  # each rank draws its own
         if WHOLE_GRID_BYTES * math.prod(grid.shape) > ranks.memory():
             if not slab.usage.pointwise:
                 alerts.warn(
@@ -152,7 +150,7 @@ class FieldFunction:
                 )
             self._slab_is_right = True
             return slab
-        whole = self._on_arrays(np.ix_(*grid.axes()), leading)
+        whole = self._on_arrays(np.ix_(*grid.axes()), time)
         if not whole.fits:
             self._slab_is_right = slab.fits
             return slab
@@ -161,14 +159,14 @@ class FieldFunction:
         self._slab_is_right = slab.usage.pointwise and slab.fits and slab.varies and slab.agrees_with(cut)
         return cut
 
-    def _point_by_point(self, mesh: Mesh, leading: Sequence[float], on_arrays: Attempt) -> Any:
+    def _point_by_point(self, mesh: Mesh, time: Sequence[float], on_arrays: Attempt) -> Any:
         function = getattr(self.function, "pyfunc", self.function)  # np.vectorize's own
         points, rows = np.broadcast_arrays(*mesh), []
         try:
             for start in range(0, points[0].size, block := 2**14):
                 values: list[Any] = []
                 for point in zip(*(x.flat[start : start + block] for x in points), strict=True):
-                    values.append(function(*leading, *point))
+                    values.append(function(*time, *point))
                 rows.append(checks.numeric_array(self.name, values))
         except MISFITS as error:
             if on_arrays.usage.truncated and on_arrays.fits:
@@ -179,17 +177,17 @@ class FieldFunction:
             if rows or values or on_arrays.wants_numbers or not on_arrays.error:
                 error.add_note(f"{self.name} takes no arrays, so it was called at each point, last at {_place(point)}.")
                 raise
-            raise checks.explained(self.name, self._takes(leading), on_arrays.error) from None
+            raise checks.explained(self.name, self._takes(time), on_arrays.error) from None
         result = np.concatenate(rows)
         return result.T.reshape(*result.shape[:0:-1], *points[0].shape)
 
-    def _at_one_point(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
-        return self._call([x.ravel()[x.size // 2] for x in mesh], leading)
+    def _at_one_point(self, mesh: Mesh, time: Sequence[float]) -> Attempt:
+        return self._call([x.ravel()[x.size // 2] for x in mesh], time)
 
-    def _call(self, mesh: Mesh, leading: Sequence[float]) -> Attempt:
+    def _call(self, mesh: Mesh, time: Sequence[float]) -> Attempt:
         usage = Usage(self.grid.local_shape if mesh is self.grid.coords else np.broadcast(*mesh).shape)
         try:
-            return outcome(self.function(*leading, *[traced(x, usage, self._tracer) for x in mesh]), usage, self.count)
+            return outcome(self.function(*time, *[traced(x, usage, self._tracer) for x in mesh]), usage, self.count)
         except MISFITS as error:
             return Attempt(usage, error=error)
 
@@ -197,17 +195,17 @@ class FieldFunction:
     def _draws(self) -> introspection.RandomDraws:
         return introspection.RandomDraws(self.function)
 
-    def _require_arity(self, ufunc: np.ufunc, leading: Sequence[float]) -> None:
+    def _require_arity(self, ufunc: np.ufunc, time: Sequence[float]) -> None:
         """A ufunc would take a spare coordinate for its output."""
-        if ufunc.nin != len(leading) + self.grid.ndim:
+        if ufunc.nin != len(time) + self.grid.ndim:
             raise TypeError(
-                f"{self.name} must be a function of {self._takes(leading)}, got {ufunc.__name__}, which takes "
+                f"{self.name} must be a function of {self._takes(time)}, got {ufunc.__name__}, which takes "
                 f"{ufunc.nin}. Wrap it in a lambda."
             )
 
-    def _takes(self, leading: Sequence[float]) -> str:
-        names = ", ".join(["t"] * len(leading) + list("xyz"[: self.grid.ndim]))
-        return f"({names})" + ("" if leading else " (wrap a potential that depends on time in fd.TimeDependent)")
+    def _takes(self, time: Sequence[float]) -> str:
+        names = ", ".join(["t"] * len(time) + list("xyz"[: self.grid.ndim]))
+        return f"({names})" + ("" if time else " (wrap a potential that depends on time in fd.TimeDependent)")
 
 
 def _full(mesh: Mesh) -> Mesh:

@@ -51,17 +51,15 @@ def check_field(grid: LocalGrid, name: str, function: Callable[..., object], tim
         return  # the call itself will say so
     names = [each.name.lower() for each in parameters[: len(given)]]
     names = [name if name in TIME_NAMES or name in AXES else "" for name in names]
-    order = f"Write its parameters in the order ({', '.join(given)})."
     spare = [each.name for each in parameters[1 : len(given)] if each.default is not each.empty]
+    time_is_misplaced = timed and (names[0] in AXES or set(names[1:]) & set(TIME_NAMES))
     if not timed and set(names) & set(TIME_NAMES):
         fix = (
             f"For a field that changes, write fd.TimeDependent(lambda t, {', '.join(axes)}: ...), or "
             "fd.Driven((envelope, profile)) with the function of time first. Otherwise rename the parameter."
         )
-    elif (timed and (names[0] in AXES or set(names[1:]) & set(TIME_NAMES))) or (
-        sorted(names[timed:]) == axes != names[timed:]
-    ):
-        fix = order
+    elif time_is_misplaced or sorted(names[timed:]) == axes != names[timed:]:
+        fix = f"Write its parameters in the order ({', '.join(given)})."
     elif spare and not set(names[timed:]).issuperset(axes) and spare[-1].lower() not in AXES and names[timed] == "x":
         fix = f"A coordinate replaces the default of {spare[-1]}. Give it a parameter for each of ({', '.join(given)})."
     else:
@@ -84,11 +82,9 @@ def check_term(grid: LocalGrid, name: str, envelope: Callable[..., object], prof
 def check_psi_and_t(grid: LocalGrid, name: str, function: Callable[..., object]) -> None:
     parameters = _positional(function)
     if _can_take(parameters, 2) and parameters[0].name in TIME_NAMES:
-        alerts.warn(
-            grid.ranks,
-            f"{name} has the parameters ({parameters[0].name}, {parameters[1].name}), but is "
-            "called with (psi, t). Write them in that order.",
-        )
+        has = f"{parameters[0].name}, {parameters[1].name}"
+        message = f"{name} has the parameters ({has}), but is called with (psi, t). Write them in that order."
+        alerts.warn(grid.ranks, message)
 
 
 class RandomDraws:
@@ -109,7 +105,8 @@ class RandomDraws:
             self._function(*arguments)
             has_failed = False
         if repr(_shared_states()) != repr(before):
-            np.random.set_state(before[0]), random.setstate(before[1])
+            np.random.set_state(before[0])
+            random.setstate(before[1])
             self._are_certain = True
         return self._are_certain or has_failed
 
@@ -140,10 +137,8 @@ def _references(function: Any, depth: int = DEEPEST) -> tuple[list[Any], set[str
             names, found = _names_in(plain.__code__), inspect.getclosurevars(plain)
             values = [*found.nonlocals.values(), *(plain.__globals__.get(name) for name in names)]
             values += [*(plain.__defaults__ or ()), *(plain.__kwdefaults__ or {}).values()]
-        owners = [getattr(function, "__self__", None), *values]
-        values += [
-            inspect.getattr_static(each, name, None) for each in owners if _is_users(type(each)) for name in names
-        ]
+        owners = [each for each in (getattr(function, "__self__", None), *values) if _is_users(type(each))]
+        values += [inspect.getattr_static(owner, name, None) for owner in owners for name in names]
     elif callable(function) and _is_users(type(function)):
         values = [function.__call__]
     containers = [each.values() if type(each) is dict else each for each in values if type(each) in (dict, list, tuple)]

@@ -22,19 +22,8 @@ POINTWISE |= {"zeros_like", "ones_like", "full_like", "empty_like", "result_type
 EXTREMES = {"min", "max", "amin", "amax", "ptp", "any", "all"}  # repeating a row changes none of these
 FLATTENING = {"ravel", "flatten", "flat", "squeeze", "reshape", "size", "T", "transpose", "repeat", "dot", "item"}
 FLATTENING |= {"meshgrid", "outer", "kron", "tile", "unique", "einsum"}
-INDEXING = {
-    "assign",
-    "assign across",
-    "assign at 0",
-    "shape",
-    "index",
-    "take",
-    "put",
-    "tolist",
-    "nonzero",
-    "argmin",
-    "argmax",
-}
+INDEXING = {"shape", "index", "take", "put", "tolist", "nonzero", "argmin", "argmax"}
+INDEXING |= {"assign", "assign across", "assign at 0"}
 SUMS = {"sum", "norm", "vdot", "count_nonzero"}
 MIXING = {"sum", "mean", "std", "var", "prod", "cumsum", "cumprod"}
 

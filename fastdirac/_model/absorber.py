@@ -142,7 +142,7 @@ def shared_out(absorbed: np.ndarray | float, drained: np.ndarray) -> np.ndarray:
     """Make what the faces `drained` sum to `absorbed`, along the last axis. The two differ by the run's error."""
     sizes = abs(drained) + np.finfo(float).tiny
     remainder = np.asarray(absorbed)[..., None] - drained.sum(axis=-1, keepdims=True)
-    return np.asarray(drained + remainder * (sizes / sizes.sum(axis=-1, keepdims=True)))
+    return drained + remainder * (sizes / sizes.sum(axis=-1, keepdims=True))
 
 
 def _rise(depth: np.ndarray) -> np.ndarray:

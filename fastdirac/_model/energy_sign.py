@@ -90,13 +90,13 @@ UNSTATED = _DefaultTime()
 GAVE_STATES: weakref.WeakSet[Model] = weakref.WeakSet()
 
 
-def time_was_left_out(model: Model, t: float) -> bool:
+def t_was_left_out(model: Model, t: float) -> bool:
     """Tell whether t was left out although A or the mass profile changes with time."""
     return t is UNSTATED and model.fields.couplings_depend_on_time
 
 
 def noted(model: Model, t: float, psi: np.ndarray) -> np.ndarray:
     """Return the state, and note if it was made for the default time."""
-    if time_was_left_out(model, t):
+    if t_was_left_out(model, t):
         GAVE_STATES.add(model)
     return psi

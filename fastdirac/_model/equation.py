@@ -1,5 +1,7 @@
 """The public `Dirac`: it checks what users pass, and hands it to a `Model`."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Callable, Sequence
@@ -128,7 +130,7 @@ class Dirac:
         for name, value in slots.items():
             object.__setattr__(self, name, value)
 
-    def replace(self, **changes: Any) -> "Dirac":
+    def replace(self, **changes: Any) -> Dirac:
         """A new equation with these arguments of `Dirac` changed, and all others kept.
 
         On another grid the functions among V, A and mass are evaluated again; arrays must fit it.
@@ -159,7 +161,7 @@ class Dirac:
 
     def density(self, psi: StateLike) -> np.ndarray:
         """ρ = ψ*ψ."""
-        return self._measure(observables.density, psi, single_will_do=True)
+        return self._measure(observables.density, psi, partial(self._model.as_state, single_will_do=True))
 
     def current(self, psi: StateLike) -> np.ndarray:
         """Jⱼ = ψ*(vⱼαⱼ + wⱼ)ψ/ε, of shape (d, *grid.shape)."""
@@ -170,7 +172,7 @@ class Dirac:
         or a (low, high) pair for each axis, which selects low ≤ x < high."""
         with self._model.ranks.together():
             mask = None if region is None else observables.region_mask(self._model.grid, region)
-            return self._from_density(partial(observables.probability, mask=mask), self.density, psi)
+            return self._measure(partial(observables.probability, mask=mask), psi, self.density)
 
     def energy(self, psi: StateLike, t: float | None = None) -> Totals:
         """∫ψ*Hψ, with half of any cubic terms and no absorber. Time-dependent potentials need the time `t`."""
@@ -186,11 +188,11 @@ class Dirac:
 
     def position(self, psi: StateLike) -> np.ndarray:
         """The mean position, of shape (d,)."""
-        return self._from_density(observables.position, self.density, psi)
+        return self._measure(observables.position, psi, self.density)
 
     def momentum(self, psi: StateLike) -> np.ndarray:
         """The mean canonical momentum p = δk, of shape (d,)."""
-        return self._from_density(observables.momentum, self.momentum_density, psi)
+        return self._measure(observables.momentum, psi, self.momentum_density)
 
     def momentum_density(self, psi: StateLike) -> np.ndarray:
         """The density at p = δ × `grid.wavenumbers`; its integral over p is the probability."""
@@ -201,18 +203,12 @@ class Dirac:
         return self._measure(observables.spin, psi)
 
     def _measure(
-        self, observable: Observable[Value], psi: StateLike, single_will_do: bool = False
+        self, observable: Observable[Value], psi: StateLike, prepare: Callable[[StateLike], np.ndarray] | None = None
     ) -> Value | np.ndarray:
-        model = self._model
+        """Apply an observable to each member as a clean state, or to what `prepare` makes of that member."""
+        model, prepare = self._model, prepare or self._model.as_state
         with model.ranks.together():
-            return model.for_each_member(lambda each: observable(model, model.as_state(each, single_will_do)), psi)
-
-    def _from_density(
-        self, observable: Observable[Value], density: Callable[[StateLike], np.ndarray], psi: StateLike
-    ) -> Value | np.ndarray:
-        model = self._model
-        with model.ranks.together():
-            return model.for_each_member(lambda each: observable(model, density(each)), psi)
+            return model.for_each_member(lambda each: observable(model, prepare(each)), psi)
 
     def _model_with(self, fields: Fields) -> Model:
         free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim, Cone.of(self.velocity, self.tilt))

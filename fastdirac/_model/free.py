@@ -18,8 +18,6 @@ from .._terms import A_NAMES, COUPLINGS, TERMS, coupled, term_energies
 
 Uniform = Mapping[str, float]  # values of couplings that are the same everywhere, and only shift the symbol
 NO_FIELDS: Uniform = {}
-
-
 PerDirection: TypeAlias = float | tuple[float, ...]  # as a user gave it
 
 
@@ -120,9 +118,8 @@ class FreeOperator:
     def shifts(self, A: Numbers) -> tuple[Number, list[Number]]:
         """Return what the three components of a uniform A take from iT's scalar part, and from those coefficients."""
         scalar = sum(w * component for w, component in zip(self.cone.tilt, A, strict=True))
-        return scalar / self.delta, [
-            v * component / self.delta for v, component in zip(self.cone.velocity, A, strict=True)
-        ]
+        vector = [v * component / self.delta for v, component in zip(self.cone.velocity, A, strict=True)]
+        return scalar / self.delta, vector
 
     def radius(self, spacing: Sequence[float], A: Numbers = (0.0, 0.0, 0.0)) -> float:
         """Bound the spectral radius of T, on a grid with this spacing and with a uniform A."""
@@ -170,10 +167,8 @@ class FreeOperator:
     # The rest serves estimates. Each takes the direction in which its result is largest.
 
     def energy(self, wavenumber: Number) -> Number:
-        fastest = self.light_speed - self._drift_speed
-        return np.hypot(self.delta * fastest * wavenumber, self.rest_energy) + (
-            self.delta * self._drift_speed * wavenumber
-        )
+        upright = np.hypot(self.delta * (self.light_speed - self._drift_speed) * wavenumber, self.rest_energy)
+        return upright + self.delta * self._drift_speed * wavenumber
 
     def kinetic_energy(self, wavenumber: Number) -> Number:
         return self.energy(wavenumber) - self.rest_energy

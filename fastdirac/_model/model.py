@@ -141,8 +141,7 @@ class Model:
     def as_state(self, psi: object, single_will_do: bool = False) -> np.ndarray:
         """Return `psi` as a clean state, without a copy if it is one already."""
         dtypes = (DOUBLE.complex, SINGLE.complex)[: 1 + single_will_do]
-        clean = type(psi) is np.ndarray and psi.dtype in dtypes and psi.shape == self.state_shape
-        if clean and isinstance(psi, np.ndarray) and np.isfinite(psi.sum()):
+        if type(psi) is np.ndarray and psi.dtype in dtypes and psi.shape == self.state_shape and np.isfinite(psi.sum()):
             return psi
         return arrays.state(self.grid, self.components, "psi", psi)
 

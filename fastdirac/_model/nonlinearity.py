@@ -1,5 +1,7 @@
 """The public `Cubic`, and what follows from its terms."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass
 
 from .._fields import Fields

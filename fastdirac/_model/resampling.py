@@ -1,5 +1,7 @@
 """States, fields and equations on another grid over the same box."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

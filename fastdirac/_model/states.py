@@ -1,5 +1,7 @@
 """Initial states of one energy sign. Momentum is the canonical p = δk."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import NamedTuple
@@ -9,16 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._domain import LocalGrid, abs_squared
 from .._input import FieldValues, StateLike, alerts, checks
-from .energy_sign import (
-    UNSTATED,
-    check_sign,
-    couplings_at,
-    impurity,
-    mean_values,
-    noted,
-    signed_part,
-    time_was_left_out,
-)
+from .energy_sign import UNSTATED, check_sign, couplings_at, impurity, mean_values, noted, signed_part, t_was_left_out
 from .equation import Dirac, model_of
 from .free import Uniform, canonical, kinetic_momentum
 from .model import Model
@@ -70,8 +63,8 @@ def packet_at_energy(
         site, heading = _site(model, center, t), _vector(model, "direction", direction)
         if not heading.any():
             raise ValueError("direction must not be zero. Give a vector such as (cos(angle), sin(angle)).")
-        nearness = _nearness(model.grid, site.place)
-        V = model.grid.integral(nearness * model.fields.at(t)["V"]) / model.grid.integral(nearness)
+        weights = _interpolation_weights(model.grid, site.place)
+        V = model.grid.integral(weights * model.fields.at(t)["V"]) / model.grid.integral(weights)
         p, sign = kinetic_momentum(model.free, checks.real_number("energy", energy), heading, {**site.frozen, "V": V})
         return _packet(model, site, canonical(model.free, p, site.frozen), width, sign, spin)
 
@@ -89,7 +82,8 @@ def _site(model: Model, center: ArrayLike, t: float) -> _Site:
     place = checks.per_axis("center", center, model.grid.ndim)
     model.grid.require_inside("center", place)
     couplings = couplings_at(model, t)
-    return _Site(place, t, couplings, mean_values(model, couplings, _nearness(model.grid, place)) if couplings else {})
+    frozen = mean_values(model, couplings, _interpolation_weights(model.grid, place)) if couplings else {}
+    return _Site(place, t, couplings, frozen)
 
 
 def _packet(
@@ -143,7 +137,7 @@ def _signed_part(model: Model, couplings: FieldValues, sign: int, t: float, psi:
     state = model.as_state(psi)
     frozen = mean_values(model, couplings, abs_squared(state)) if couplings else {}
     part = signed_part(model, state, sign, couplings, frozen, MIXED_PROJECTION)
-    if time_was_left_out(model, t) and impurity(model.grid, state, part) > MIXED_PROJECTION:
+    if t_was_left_out(model, t) and impurity(model.grid, state, part) > MIXED_PROJECTION:
         alerts.warn(
             model.ranks,
             "A or the mass profile changes with time, and so does the energy sign. That of t = 0 is used: pass the "
@@ -157,7 +151,7 @@ def _gaussian(grid: LocalGrid, center: np.ndarray, k0: np.ndarray, widths: list[
     return np.asarray(math.prod(np.exp(-((x / (2 * sigma)) ** 2) + 1j * k * (x + x0)) for x, x0, k, sigma in axes))
 
 
-def _nearness(grid: LocalGrid, place: np.ndarray) -> np.ndarray:
+def _interpolation_weights(grid: LocalGrid, place: np.ndarray) -> np.ndarray:
     """The weights that interpolate a field at a place. They do not wrap round: a field need not be periodic."""
     axes = zip(grid.coords, place, grid.bounds, grid.spacing, strict=True)
     return np.asarray(math.prod(np.maximum(0, 1 - abs(x - min(x0, high - h)) / h) for x, x0, (_, high), h in axes))
@@ -167,13 +161,13 @@ def _spinor(model: Model, frozen: Uniform, k: np.ndarray, sign: int, spin: Array
     """The rest frame's spinor, boosted to k."""
     if model.components == 2 and spin is not None:
         raise ValueError("With two components the momentum fixes the spinor. Leave out spin=, or use components=4.")
-    pair = np.ones(1) if model.components == 2 else _pointing((0, 0, 1) if spin is None else spin)
+    pair = np.ones(1) if model.components == 2 else _pauli_spinor((0, 0, 1) if spin is None else spin)
     boosted = [model.free.projected(k, np.kron(block, pair), sign, frozen) for block in np.eye(2)[::sign]]
     # The other block has the larger overlap only if the mass is negative.
     return boosted[bool(np.linalg.norm(boosted[0]) < 0.7)]
 
 
-def _pointing(spin: ArrayLike) -> np.ndarray:
+def _pauli_spinor(spin: ArrayLike) -> np.ndarray:
     if np.shape(spin) != (3,) or not np.any(spin):
         raise ValueError(f"spin must be a direction of three numbers, such as (0, 0, -1), got {spin!r}.")
     x, y, z = checks.per_axis("spin", spin, 3)

@@ -29,9 +29,8 @@ class Drains:
         self._tallies = Slot(TALLIES, size, member_stride=size // engine.bundle)
         self._places: dict[str, Place] = {TALLIES: self._tallies}
         for axis, each in tables.items():
-            self._places[PROFILES[axis]] = each.filled(
-                model.layers.face_profiles(axis, model.fields.static["absorption"])
-            )
+            profiles = model.layers.face_profiles(axis, model.fields.static["absorption"])
+            self._places[PROFILES[axis]] = each.filled(profiles)
         code.callback("clear the tallies", self._begin)
 
     def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:
@@ -44,10 +43,9 @@ class Drains:
         dt, sides = self._dt, [(correction.before, correction.flux_before), (correction.after, correction.flux_after)]
         turns_the_current = self._turns_the_current and weight
         change = 2 * (correction.before + correction.after) / weight if turns_the_current else 0.0
+        damped = 4 if turns_the_current else -4
         return [
-            DrainNumbers(
-                2 * (flux + sign * change) * dt**2, (4 if turns_the_current else -4) * k * dt**3, 4 * k * dt**3
-            )
+            DrainNumbers(2 * (flux + sign * change) * dt**2, damped * k * dt**3, 4 * k * dt**3)
             for sign, (k, flux) in zip((-1, 1), sides, strict=True)
         ]
 
@@ -63,4 +61,4 @@ def drained_in(call: Call, model: Model) -> np.ndarray | float:
         return 0.0
     sums, members = call.tallies.sum(axis=(1, 4)).swapaxes(1, 2), call.psi.shape[: -len(model.state_shape)]
     by_member = sums.reshape(-1, sums.shape[2])[: math.prod(members)].reshape(*members, -1)
-    return np.asarray(model.ranks.sum(by_member) * model.grid.cell_volume)
+    return model.ranks.sum(by_member) * model.grid.cell_volume

@@ -17,20 +17,7 @@ from .._compiler.bodies.scales import SCALES
 from .._compiler.sweeps import NUMBERS
 from .._machine import Buffer, Place, View
 from .._precision import Precision, doubles
-from .._schemes import (
-    DIFFERENCE,
-    HALVES,
-    MOST_TERMS,
-    NO_CORRECTION,
-    NODES,
-    RATES,
-    Correction,
-    MagnusStep,
-    Ranges,
-    centre_and_bands,
-    magnus,
-    static_bands,
-)
+from .._schemes import MOST_TERMS, NO_CORRECTION, Correction, MagnusStep, Ranges, centre_and_bands, magnus, static_bands
 from .._terms import A_NAMES, TERMS
 from .builder import Draft, StepCode
 from .drains import Drains
@@ -76,17 +63,18 @@ class MagnusAmplitudes:
         self._step, self._model, self._parts, self._precision = step, step.model, parts, precision
         self._mass = mass_apart(step.model)
         self._belongs = np.array([[part.field == name for name in FIELDS] for part in parts], float)
+        kicks = step.kick * magnus.RATES[0], -step.kick * magnus.RATES[1]
+        rows = np.array([magnus.HALVES[0], magnus.DIFFERENCE, magnus.HALVES[1], magnus.DIFFERENCE, *kicks])
         # The share of each node's amplitude that goes into each row, by row, node and part.
-        rows = np.array([HALVES[0], DIFFERENCE, HALVES[1], DIFFERENCE, step.kick * RATES[0], -step.kick * RATES[1]])
         self._weights = np.repeat(rows[..., None], len(parts), axis=2)
         for i, part in enumerate(parts):
             if part.field in A_NAMES:
                 velocity = step.model.free.cone.velocity[A_NAMES.index(part.field)]
                 self._weights[[Row.FIRST_DIFFERENCE, Row.SECOND_DIFFERENCE], :, i] *= velocity
             elif part.field in SLOPES:  # it grows evenly with time, by itself between the outer nodes
-                self._weights[..., i] *= math.sqrt(3) * np.array(NODES)
+                self._weights[..., i] *= math.sqrt(3) * np.array(magnus.NODES)
             elif part.field == "absorption":
-                self._weights[..., i] = 1 / len(NODES)
+                self._weights[..., i] = 1 / len(magnus.NODES)
 
     def derive(self, samples: Samples) -> list[np.ndarray]:
         """Return each step's amplitudes and the numbers of its halves; and one series for all, with its two counts."""
@@ -99,18 +87,18 @@ class MagnusAmplitudes:
 
     def _at_nodes(self, samples: Samples) -> np.ndarray:
         """Return the amplitude of each part, by step, node and part."""
-        envelopes = np.stack([samples.amplitudes.get(clock, np.ones((1, 0))) for clock in NODES], axis=1)
-        amplitudes = np.ones((len(envelopes), len(NODES), len(self._parts)))
+        envelopes = np.stack([samples.amplitudes.get(clock, np.ones((1, 0))) for clock in magnus.NODES], axis=1)
+        amplitudes = np.ones((len(envelopes), len(magnus.NODES), len(self._parts)))
         for i, part in enumerate(self._parts):
             if part.envelope is not None:
                 amplitudes[..., i] = envelopes[..., part.envelope]
             elif part.node is not None:
-                amplitudes[..., i] = np.arange(len(NODES)) == part.node
+                amplitudes[..., i] = np.arange(len(magnus.NODES)) == part.node
         return amplitudes
 
     def _ranges(self, samples: Samples, amplitudes: np.ndarray) -> Ranges:
         """Bound each field, by step and half. The mass has its correction."""
-        model, sampled = self._model, [samples.fields(clock) for clock in NODES]
+        model, sampled = self._model, [samples.fields(clock) for clock in magnus.NODES]
         low, high = np.transpose(
             [x.extremes if x.node is None else model.grid.extremes(sampled[x.node][x.field]) for x in self._parts]
         )
@@ -132,7 +120,7 @@ class MagnusCode:
         self._draft, (model, dt, engine, code, _, tallies) = draft, draft
         self._sampler = sampler = Sampler(model, dt, code, engine.points, lag=0, on_the_grid=False)
         self._drains = Drains(model, dt, engine, code, turns_the_current=False) if tallies and model.layers else None
-        self._step = step = magnus.MagnusStep(model, dt)
+        self._step = step = MagnusStep(model, dt)
         self._parts, self._places = self._find_parts()
         # Without a gap there is nothing to correct, and no kick.
         self._kicked = [i for i, part in enumerate(self._parts) if step.gap and part.is_kicked]
@@ -208,9 +196,8 @@ class MagnusCode:
         if not (summands := summands | self._summands(["absorption"])):
             return
         drain, places = self._drains.of_stage(damping, tally) if self._drains else (None, {})
-        factor = PotentialFactor(
-            model.components if couplings or boosts or drain else 1, couplings, drain=drain, boosts=boosts
-        )
+        components = model.components if couplings or boosts or drain else 1
+        factor = PotentialFactor(components, couplings, drain=drain, boosts=boosts)
         numbers = PotentialNumbers(dt / model.delta, damping * dt, correction=-2 * dt * self._step.correction)
         places |= {each.operand: place for each, place in summands.items()} | {NUMBERS: doubles(numbers)}
         if couplings:  # A's tilt term commutes with the mass, and needs no kick

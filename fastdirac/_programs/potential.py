@@ -92,10 +92,6 @@ class PotentialStages:
         largest = PotentialFactor(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
 
-    @property
-    def has_drains(self) -> bool:
-        return self._drains is not None
-
     def fields(self, clock: float) -> dict[str, Place]:
         """Where each field lies, as a full array, at this clock."""
         return {**self._static, **self.sampler.slots(clock)}

@@ -61,8 +61,8 @@ class Samples:
     def shift(self, stencil: Stencil) -> np.ndarray:
         """A row for each step."""
         if not self.shifts:
-            return np.asarray(stencil.weights.sum() * np.array([self.model.shift_at(0.0)]))
-        return np.asarray(np.array([self.shifts[clock] for clock in stencil.clocks]).T.dot(stencil.weights).T)
+            return stencil.weights.sum() * np.array([self.model.shift_at(0.0)])
+        return np.array([self.shifts[clock] for clock in stencil.clocks]).T.dot(stencil.weights).T
 
 
 Derivation = Callable[[Samples], Sequence[np.ndarray]]
@@ -220,17 +220,13 @@ class Sampler:
             for t in times:
                 shifts += self.model.shift_at(t)
 
-        amplitudes, (sources, profiles) = (
-            TimeSeries(partial(append_amplitudes, self.driven), self._envelopes),
-            self._shift_terms,
-        )
+        amplitudes = TimeSeries(partial(append_amplitudes, self.driven), self._envelopes)
+        sources, profiles = self._shift_terms
         if self.model.shift.functions:
             return _Memo(amplitudes, TimeSeries(append_shifts, len(A_NAMES)))
         static = [self.model.shift.static.get(name, 0.0) for name in A_NAMES]
-        shifts = TimeSeries(
-            partial(append_amplitudes, sources), len(profiles), lambda rows: rows.dot(profiles) + static
-        )
-        return _Memo(amplitudes, shifts)
+        evaluate = partial(append_amplitudes, sources)
+        return _Memo(amplitudes, TimeSeries(evaluate, len(profiles), lambda rows: rows.dot(profiles) + static))
 
     @cached_property
     def _shift_terms(self) -> tuple[list[DrivenSource], np.ndarray]:

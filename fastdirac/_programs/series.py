@@ -2,31 +2,19 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from .._compiler.bodies import recurrence
 from .._compiler.bodies.factors import AMPLITUDES, Summand
-from .._compiler.bodies.recurrence import (
-    FIELD_NUMBERS,
-    STATES,
-    TERM,
-    Closing,
-    FieldNumbers,
-    FirstHalf,
-    Frequencies,
-    Opening,
-    SecondHalf,
-    SeriesFactor,
-    TermNumbers,
-)
+from .._compiler.bodies.recurrence import STATES, TERM, FieldNumbers, Frequencies, SeriesFactor, TermNumbers
 from .._compiler.sweeps import NUMBERS
 from .._engines import Engine, Padded
 from .._input import Names
 from .._machine import Assembler, Buffer, Place, View
 from .._model import Model
 from .._precision import Precision, doubles
-from .._schemes import MOST_TERMS, Bands, exponential_series, repeats_of, static_bands
+from .._schemes import MOST_TERMS, Bands, exponential_series, static_bands
 from .builder import Draft, StepCode
 from .kinetic import kinetic_stages
 from .potential import field_buffer
@@ -67,27 +55,27 @@ class Series:
 
     def polynomial(self, state: Place, rows: Place, turns: int | Place, numbers: Place | View) -> None:
         """Emit state → phase × the series with these `rows`. It has a term for each of its `turns`, and a last one."""
-        self._run(Opening, state, rows, numbers)
+        self._run(recurrence.Opening, state, rows, numbers)
         with self.code.loop(turns, most=MOST_TERMS - 1) as turn:
-            for half in (FirstHalf, SecondHalf):
+            for half in (recurrence.FirstHalf, recurrence.SecondHalf):
                 self._run(half, state, View(rows, offset=ROW, loop=turn, stride=ROW), numbers)
-        self._run(Closing, state, rows, numbers)
+        self._run(recurrence.Closing, state, rows, numbers)
 
     def hamiltonian(self, state: Place, factor: float) -> None:
         """Emit state → factor × (T + W) state, as a series of one term."""
         row = np.array(TermNumbers(even=0, odd=factor, scale=0, offset=0, rest=0), self.code.precision.real)
-        for kind in (Opening, Closing):
+        for kind in (recurrence.Opening, recurrence.Closing):
             self._run(kind, state, row, doubles(FieldNumbers(0, 0, phase_real=0, phase_imag=1)), (TERM,))
 
     def _run(
         self, kind: type[SeriesFactor], state: Place, row: Place | View, numbers: Place | View, kept: Names = STATES
     ) -> None:
         """Emit a position pass with this kind of factor, after the spectral pass that it needs."""
-        if kind is not Opening:
+        if kind is not recurrence.Opening:
             self._T.propagate(None, state, around(0))
         factor = kind(self.model.components, self._frequencies, kept)
-        passes = self.engine.position(kind is not Opening, factor, kind is not Closing)
-        places = self._states | {NUMBERS: row, FIELD_NUMBERS: numbers}
+        passes = self.engine.position(kind is not recurrence.Opening, factor, kind is not recurrence.Closing)
+        places = self._states | {NUMBERS: row, recurrence.FIELD_NUMBERS: numbers}
         self.code.run(passes, source=state, target=state, table=self._table, **places)
 
 
@@ -115,22 +103,15 @@ def term_rows(f: np.ndarray, g: np.ndarray, bands: Bands, mass: float, precision
     return np.roll(np.column_stack(columns), 1, axis=0).astype(precision.real)
 
 
-class Exponential(NamedTuple):
-    """exp(−i step H), as so many `repeats` of one series. Its `rows` are padded to the most that any has."""
-
-    rows: np.ndarray
-    turns: int
-    repeats: int
-
-
 @lru_cache(maxsize=64)
-def exponential(bands: Bands, step: float, mass: float, precision: Precision) -> Exponential:
+def exponential(bands: Bands, step: float, mass: float, precision: Precision) -> tuple[np.ndarray, int, int]:
+    """Return exp(−i step H) as a series' rows, padded to the most that any has, its turns, and how often it repeats."""
     bands = bands.widened(4 * precision.round_off * bands.beyond(mass))  # rounding errors must stay within them
-    repeats = repeats_of(bands, step)
+    repeats = bands.repeats(step)
     own = term_rows(*exponential_series(bands, step / repeats, precision), bands, mass, precision)
     rows = np.zeros((MOST_TERMS, ROW), precision.real)
     rows[: len(own)] = own
-    return Exponential(rows, len(own) - 1, repeats)
+    return rows, len(own) - 1, repeats
 
 
 def chebyshev_steps(draft: Draft) -> StepCode:

@@ -6,21 +6,11 @@ closing, so closing it at any step gives just what a run of that many steps woul
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from .._engines import WORK_STATE
 from .._model import Model
-from .._schemes import (
-    HIGHEST,
-    Correction,
-    Corrections,
-    DrainCorrections,
-    Scheme,
-    Stage,
-    between_w_stages,
-    clocks_of,
-    lag_of,
-    short_run,
-)
+from .._schemes import HIGHEST, Correction, Corrections, DrainCorrections, Scheme, Stage, schemes
 from .builder import Draft, StepCode
 from .commutators import Commutators
 from .drains import Drains
@@ -39,15 +29,16 @@ class SplittingCode:
     def __init__(self, draft: Draft, scheme: Scheme, short_runs: Sequence[int]) -> None:
         model, dt, engine, code, setup, tallies = draft
         self.scheme, self.model, self.dt, self.code, sums_series = scheme, model, dt, code, has_series(scheme, model)
-        self.sampler = Sampler(model, dt, code, engine.points, lag_of(scheme), on_the_grid=sums_series)
+        self.lag = schemes.lag_of(scheme)
+        self.sampler = Sampler(model, dt, code, engine.points, self.lag, on_the_grid=sums_series)
         turns_the_current = model.commutator_form == "operator"
         drains = Drains(model, dt, engine, code, turns_the_current) if tallies and model.layers else None
         self.T = kinetic_stages(engine, self.sampler, setup)
         self.W = PotentialStages(engine, self.sampler, setup, scheme, drains)
         self.commutators = Commutators(self.T, self.W)
         self.mid_step: list[range] = []
-        self._corrections = DrainCorrections(scheme, is_wanted=self.W.has_drains)
-        self.lag, self.passes_per_step = lag_of(scheme), 0
+        self._corrections = DrainCorrections(scheme, is_wanted=drains is not None)
+        self.passes_per_step = 0
         if scheme.opening:
             self._with_ends(short_runs)
         else:
@@ -62,7 +53,7 @@ class SplittingCode:
                 with code.only_if("steps", steps):
                     self.sampler.begin_section()
                     corrections = self._corrections.of_a_short_run(steps)
-                    self._once(short_run(self.scheme, steps), corrections, 0, "start", counts=steps)
+                    self._once(schemes.short_run(self.scheme, steps), corrections, 0, "start", counts=steps)
                     exits.append(code.jump())
             self.sampler.begin_section()
             self._once(opening, self._corrections.of_the_opening(), 0, "start", counts=2 * lag)
@@ -86,19 +77,18 @@ class SplittingCode:
         self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: Anchor, counts: int
     ) -> None:
         """From a state to a state, with no tables of their own."""
-        first, *_, last = stages = between_w_stages(stages)
+        first, *_, last = stages = schemes.between_w_stages(stages)
+        propagate = partial(self.W.propagate, tabled=False)
         self.sampler.sample()
         with self._changing_the_state():
-            self.W.propagate(
-                first, start, from_spectrum=False, to_spectrum=True, tabled=False, correction=corrections[0]
-            )
+            propagate(first, start, from_spectrum=False, to_spectrum=True, correction=corrections[0])
             end = self._inner_stages(stages, corrections, start, anchor, tabled=False)
             self._count(counts)
-            self.W.propagate(last, end, from_spectrum=True, to_spectrum=False, tabled=False, correction=corrections[-1])
+            propagate(last, end, from_spectrum=True, to_spectrum=False, correction=corrections[-1])
 
     def _steps(self) -> None:
         """One at least. Between two, the last W stage of one and the first of the next are merged."""
-        first, *_, last = stages = between_w_stages(self.scheme.stages)
+        first, *_, last = stages = schemes.between_w_stages(self.scheme.stages)
         corrections = self._corrections.of_a_step()
         start, end, calls_before = -self.lag, 1 - self.lag, len(self.code.pass_calls)
         with self._changing_the_state():
@@ -121,7 +111,7 @@ class SplittingCode:
         self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: Anchor, tabled: bool
     ) -> float:
         """All but the first and the last. Returns the clock at their end."""
-        clocks, kicked = [start + clock for clock in clocks_of(stages)], start + stages[0].weight
+        clocks, kicked = [start + clock for clock in schemes.clocks_of(stages)], start + stages[0].weight
         stencils: Sequence[Stencil] = [around(start, value=1)] * len(stages)
         if self.model.shift.depends_on_time:
             samples = min(self.scheme.order, HIGHEST) + bool(self.lag)  # or else the stencil's error would exceed S4e's
@@ -145,14 +135,10 @@ class SplittingCode:
     ) -> None:
         """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `ahead`."""
         if _needs_series(stage, self.model):
-            half = Stage("W", stage.weight / 2)
-            self.W.propagate(
-                half, clock, from_spectrum=True, to_spectrum=False, correction=Correction(before=correction.before)
-            )
+            half = partial(self.W.propagate, Stage("W", stage.weight / 2), clock)
+            half(from_spectrum=True, to_spectrum=False, correction=Correction(before=correction.before))
             self._gradient(stage, clock, ahead)
-            self.W.propagate(
-                half, clock, from_spectrum=False, to_spectrum=True, correction=Correction(after=correction.after)
-            )
+            half(from_spectrum=False, to_spectrum=True, correction=Correction(after=correction.after))
         else:
             self.W.propagate(
                 stage, clock, from_spectrum=True, to_spectrum=True, tabled=tabled, merged=merged, correction=correction

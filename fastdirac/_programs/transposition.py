@@ -29,17 +29,17 @@ class Piece(NamedTuple):
 class Transposition:
     def __init__(self, model: Model, engine: Engine) -> None:
         self.ranks, self.components, self.columns = model.ranks, model.components, engine.line_count
-        self.band_rows, height = engine.band_rows, model.grid.shape[0]
+        self.band_rows, all_rows = engine.band_rows, model.grid.shape[0]
         self.row_edges, self.rows = np.array(model.grid.slabs), model.grid.local_shape[0]
         self.edges = np.array(shares(self.columns, self.ranks.size, engine.lanes))
         self.counts = np.diff(self.edges)
         self.my_columns = int(self.edges[self.ranks.rank]), int(self.counts[self.ranks.rank])
-        unit, column_bytes = 4 * engine.lanes, engine.precision.complex_bytes * self.components * height
+        unit, column_bytes = 4 * engine.lanes, engine.precision.complex_bytes * self.components * all_rows
         units = max(0, PIECE_BYTES // (column_bytes * unit) - 1) | 1  # an odd count keeps the rows off one cache set
         self.width = int(min(units * unit, self.counts.max()))
         # A piece is (band, component, column, row in the band); the outgoing one has such a part for each rank.
         row_reals = 2 * self.components * self.width
-        self.piece = Buffer("piece", height * row_reals, in_frame=True)
+        self.piece = Buffer("piece", all_rows * row_reals, in_frame=True)
         self.outgoing = Buffer("outgoing piece", self.ranks.size * self.rows * row_reals, in_frame=True)
 
     def pieces(self, code: Assembler, state: Place) -> Iterator[Piece]:
@@ -50,11 +50,8 @@ class Transposition:
             exchange = _Exchange(self, state, start)
             code.callback(f"fetch columns from {start} on", partial(exchange.run, True), per_member=True)
             if mine := exchange.width:
-                yield Piece(
-                    self.piece,
-                    Block(mine, 2 * self.components * mine * self.band_rows, 2 * mine * self.band_rows),
-                    start,
-                )
+                block = Block(mine, 2 * self.components * mine * self.band_rows, 2 * mine * self.band_rows)
+                yield Piece(self.piece, block, start)
             code.callback("return the columns", partial(exchange.run, False), per_member=True)
 
 
@@ -70,19 +67,14 @@ class _Exchange:
         self._copies = []  # for each rank, its columns of the slab, and where they are packed
         for rank, first in enumerate(slabs.edges[:-1] + start):
             sizes, offsets = self._piece if rank == me else self._outgoing
-            self._copies.append(
-                (
-                    slice(first * slabs.band_rows, (first + widths[rank]) * slabs.band_rows),
-                    slice(offsets[rank], offsets[rank] + sizes[rank]),
-                )
-            )
+            columns = slice(first * slabs.band_rows, (first + widths[rank]) * slabs.band_rows)
+            self._copies.append((columns, slice(offsets[rank], offsets[rank] + sizes[rank])))
         self._outgoing[0][me] = self._piece[0][me] = 0  # this rank's own part needs no message
 
     def run(self, to_columns: bool, call: Call) -> None:
         slabs, ranks = self._slabs, self._slabs.ranks
-        slab = (
-            call.complex_view(self._state).reshape(slabs.components, slabs.rows // slabs.band_rows, -1).swapaxes(0, 1)
-        )
+        bands = slabs.rows // slabs.band_rows
+        slab = call.complex_view(self._state).reshape(slabs.components, bands, -1).swapaxes(0, 1)
         outgoing = Parts(call.complex_view(slabs.outgoing), *self._outgoing)
         piece = Parts(call.complex_view(slabs.piece), *self._piece)
         if not to_columns:

@@ -1,26 +1,7 @@
 """The numbers of each method in time: splittings and their orders, Chebyshev's series and Magnus steps."""
 
-from .bands import (
-    LONGEST_REACH,
-    MOST_TERMS,
-    Bands,
-    Ranges,
-    centre_and_bands,
-    exponential_series,
-    repeats_of,
-    static_bands,
-)
+from .bands import LONGEST_REACH, MOST_TERMS, Bands, Ranges, centre_and_bands, exponential_series, static_bands
 from .drain_corrections import NO_CORRECTION, Correction, Corrections, DrainCorrections
-from .magnus import DIFFERENCE, HALVES, NODES, RATES, MagnusStep
+from .magnus import MagnusStep
 from .order import HIGHEST, error_constant, order_of
-from .schemes import (
-    Scheme,
-    Stage,
-    between_w_stages,
-    built_in,
-    clocks_of,
-    duration,
-    lag_of,
-    needs_zero_commutator,
-    short_run,
-)
+from .schemes import Scheme, Stage, built_in, clocks_of, duration, needs_zero_commutator

@@ -34,6 +34,10 @@ class Bands(NamedTuple):
         """Return the part of the inner edge that this mass term does not account for. Its rounding errors remain."""
         return abs(self.rest - abs(mass) + self.low)
 
+    def repeats(self, step: float) -> int:
+        """Count the equal series that make up the exponential of one step."""
+        return max(1, math.ceil(abs(step) * self.width / LONGEST_REACH * (1 - 1e-12)))
+
     def widened(self, slack: float) -> "Bands":
         return Bands(self.rest, max(self.low - slack, -self.rest), self.high + slack)
 
@@ -77,11 +81,6 @@ def bands_at(model: Model, times: Sequence[float]) -> Iterator[Bands]:
         yield static_bands(model)[1]
     else:
         yield from (static_bands(model.frozen_at(t))[1] for t in times)
-
-
-def repeats_of(bands: Bands, step: float) -> int:
-    """Count the equal series that make up the exponential of one step."""
-    return max(1, math.ceil(abs(step) * bands.width / LONGEST_REACH * (1 - 1e-12)))
 
 
 def applications(reach: float) -> float:

@@ -56,7 +56,7 @@ def _errors(stages: Stages, processor: float, zero_commutator: bool, opening: St
     If the two ends are right with no step between them and with one, they are right with any number.
     """
     runs = [[*opening, *middle, *reversed(opening)] for middle in ([stages, []] if opening else [stages])]
-    return [float(each) for each in np.max([_run_errors(run, processor, zero_commutator) for run in runs], axis=0)]
+    return np.max([_run_errors(run, processor, zero_commutator) for run in runs], axis=0).tolist()
 
 
 def _run_errors(stages: Stages, processor: float, zero_commutator: bool) -> np.ndarray:
@@ -71,4 +71,4 @@ def _run_errors(stages: Stages, processor: float, zero_commutator: bool) -> np.n
     series, one_step = exponential({2: processor * commutator}, series), exponential({1: T + W}, start)
     steps = round(sum(weight for operator, weight, _ in stages if operator == "T"))
     exact = one_step * float(steps) ** np.arange(HIGHEST + 1)[:, None]
-    return np.asarray(np.linalg.norm(series - exact, axis=1) / np.linalg.norm(one_step, axis=1))
+    return np.linalg.norm(series - exact, axis=1) / np.linalg.norm(one_step, axis=1)

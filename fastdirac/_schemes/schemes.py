@@ -1,5 +1,7 @@
 """Splitting schemes. A new one is one entry in `TABLE`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -68,9 +70,8 @@ class Scheme:
                 f"{name} claims order {order}, but its coefficients give order {general}. Check them, and give all 16 "
                 "digits."
             )
-        vars(self).update(
-            name=name, stages=merged, order=order, processor=processor, opening=ends, _general_order=general
-        )
+        vars(self).update(name=name, stages=merged, order=order, processor=processor, opening=ends)
+        vars(self)["_general_order"] = general
 
 
 def _stage(given: Sequence[str | float]) -> Stage:

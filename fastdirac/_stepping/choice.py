@@ -1,5 +1,7 @@
 """Which engine runs, and on how many threads."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from contextlib import suppress

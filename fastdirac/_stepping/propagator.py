@@ -92,18 +92,15 @@ class Propagator:
         require_feasible_run(self.integrator, self.dt, steps)
         members = psi.shape[: psi.ndim - len(self.program.shape)]
         self.model.ranks.require_same("steps, t and the number of states", steps, t, *members)
-        span, checks = (
-            (t, t + steps * self.dt if end is None else end),
-            checks if self.model.ranks.size == 1 else (True, True),
-        )
+        span = t, t + steps * self.dt if end is None else end
+        checks = checks if self.model.ranks.size == 1 else (True, True)
         if not members:
             return Call(self.program, psi, steps, span, is_open, stays_open, checks)
         kind = EnsembleCall if self.model.ranks.size == 1 else CallInTurns
         threads = self.program.header.ensemble_threads
         bundled = bundles_pay(self.engine.lanes, threads, len(psi), psi[0].nbytes, steps) and self.bundled
-        return kind(
-            bundled or self.program, psi, steps, span, is_open, stays_open, checks[0], self._steps_at_once(len(psi))
-        )
+        at_once = self._steps_at_once(len(psi))
+        return kind(bundled or self.program, psi, steps, span, is_open, stays_open, checks[0], at_once)
 
     def complete(self, call: Call, report: Callable[[int], None] | None = None) -> np.ndarray | float:
         """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`.
@@ -170,16 +167,13 @@ class Propagator:
 
     @cached_property
     def _with_A_in_W(self) -> "Propagator":
-        return Propagator(
-            self.model.with_all_A_in_potential(), self.dt, self.integrator, self.options, tallies=self._tallies
-        )
+        model = self.model.with_all_A_in_potential()
+        return Propagator(model, self.dt, self.integrator, self.options, tallies=self._tallies)
 
     def _go_on_with_A_in_W(self, call: Call, steps: int, report: Callable[[int], None] | None) -> np.ndarray | float:
         self.found_A_not_uniform = True
-        rest, before = (
-            self._with_A_in_W.start(call.psi, steps, self.time_reached(call), call.span[1]),
-            call.frame.done,
-        )
+        rest = self._with_A_in_W.start(call.psi, steps, self.time_reached(call), call.span[1])
+        before = call.frame.done
         try:
             return self._with_A_in_W.complete(rest, report and (lambda done: report(before + done)))
         finally:

@@ -1,5 +1,7 @@
 """The public `Stepper`, which hands its work to a `Propagator`, and the handles by which compiled code reaches it."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -39,7 +41,7 @@ class _OwningAddress(int):
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return int, (int(self),)
 
-    def __deepcopy__(self, memo: object) -> "_OwningAddress":
+    def __deepcopy__(self, memo: object) -> _OwningAddress:
         return self
 
 
@@ -49,7 +51,7 @@ class CInterface(NamedTuple):
     include: str  # the folder of fastdirac.h
 
     @classmethod
-    def of(cls, plan: np.ndarray) -> "CInterface":
+    def of(cls, plan: np.ndarray) -> CInterface:
         program = _OwningAddress(plan[PROGRAM])
         program.owner = plan
         return cls(int(plan[ENTRY]), program, str(Path(__file__).parents[1] / "include"))
