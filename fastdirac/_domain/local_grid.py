@@ -13,7 +13,7 @@ Bounds = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True, eq=False)
 class LocalGrid:
-    """What stands behind a `Grid`."""
+    """The box, and this process's slab of its points. One stands behind each `Grid`."""
 
     bounds: Bounds
     shape: tuple[int, ...]  # of the whole grid
@@ -41,7 +41,7 @@ class LocalGrid:
 
     @property
     def lowest_wavenumber(self) -> float:
-        """Of any wave that fits in the box."""
+        """The lowest wavenumber of any wave that fits in the box."""
         return 2 * np.pi / max(self.lengths)
 
     @property
@@ -64,11 +64,11 @@ class LocalGrid:
         return (self.bounds, self.shape, self.ranks.comm) == (other.bounds, other.shape, other.ranks.comm)
 
     def axes(self) -> list[np.ndarray]:
-        """The points of each axis of the whole grid."""
+        """Return the points of each axis of the whole grid."""
         return [low + h * np.arange(n) for (low, _), h, n in zip(self.bounds, self.spacing, self.shape, strict=True)]
 
     def mesh(self, axes: list[np.ndarray]) -> tuple[np.ndarray, ...]:
-        """This slab's part of values along each axis, as read-only arrays that broadcast against each other."""
+        """Return this slab's part of values along each axis, as read-only arrays that broadcast against each other."""
         mesh = np.ix_(axes[0][self.rows], *axes[1:])
         for axis in mesh:
             axis.flags.writeable = False
@@ -79,7 +79,7 @@ class LocalGrid:
             raise ValueError(f"{name} must lie in the box {self.bounds}, got {place.tolist()}.")
 
     def offsets_from(self, place: np.ndarray) -> list[np.ndarray]:
-        """Of the points along each axis, from the nearest periodic image of a place."""
+        """Return the offsets of the points along each axis from the nearest periodic image of a place."""
         axes = zip(self.coords, place, self.lengths, strict=True)
         return [(x - x0 + length / 2) % length - length / 2 for x, x0, length in axes]
 
@@ -87,7 +87,7 @@ class LocalGrid:
         return float(self.ranks.sum(f.sum())) * self.cell_volume
 
     def sum_of_squares(self, f: np.ndarray) -> float:
-        """∫|f|²."""
+        """Return ∫|f|²."""
         return self.integral(squares_by_row(f))
 
     def norm(self, f: np.ndarray) -> float:
@@ -98,7 +98,7 @@ class LocalGrid:
         return -float(minus_low), float(high)
 
     def gather(self, f: np.ndarray) -> np.ndarray | None:
-        """The whole of a stack of fields on rank 0, and None elsewhere."""
+        """Return the whole of a stack of fields on rank 0, and None elsewhere."""
         ranks = self.ranks
         if ranks.size == 1:
             return f
@@ -118,14 +118,14 @@ def pattern(indices: np.ndarray, seed: float) -> np.ndarray:
 
 
 def squares_by_row(f: np.ndarray) -> np.ndarray:
-    """Σ|·|² over the last axis. Not by BLAS, whose threads would go on spinning beside the stepper's."""
+    """Return Σ|f|² over the last axis. It avoids BLAS, whose threads would go on spinning beside the stepper's."""
     values = np.ascontiguousarray(f, f.dtype if f.dtype == np.complex64 else complex if f.dtype.kind == "c" else float)
     reals = values.view(values.real.dtype)
     return np.asarray(np.einsum("...i,...i", reals, reals, dtype=float))
 
 
 def abs_squared(stack: np.ndarray) -> np.ndarray:
-    """Σ|·|² over the first axis, in blocks that stay in cache: no temporary is as large as the result."""
+    """Return Σ|·|² over the first axis, in blocks that stay in cache: no temporary is as large as the result."""
     flat = stack.reshape(len(stack), -1)
     flat = flat if flat.strides[1] == flat.itemsize else flat.copy()
     total = np.empty(flat.shape[1])

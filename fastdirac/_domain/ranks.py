@@ -28,7 +28,7 @@ _ALONE = nullcontext()
 
 
 class Parts(NamedTuple):
-    """Of a flat array, one for each rank."""
+    """A flat array, cut into one part for each rank."""
 
     array: np.ndarray
     sizes: np.ndarray
@@ -36,7 +36,7 @@ class Parts(NamedTuple):
 
 
 class Ranks:
-    """Collective operations. With no communicator they cost nothing."""
+    """The ranks of a communicator, with their collective operations. Without a communicator those cost nothing."""
 
     check_ins = 0  # in this process: a change shows that a user's function made a collective call
     _vector_bytes: Sequence[int] = ()  # of each rank
@@ -58,7 +58,7 @@ class Ranks:
             self._vector_bytes = self.all(_host.vector_bytes())
 
     def together(self) -> AbstractContextManager[None]:
-        """Round a public call, or work that all ranks recover from: an exception on any rank is raised on all."""
+        """Open a door round a public call, or work that all ranks recover from: any rank's error is raised on all."""
         return doors_of(self.comm.handle).door(self.comm) if self.comm is not None and self.size > 1 else _ALONE
 
     def check_in(self) -> None:
@@ -74,15 +74,15 @@ class Ranks:
         return list(self._checked_in().allgather(value)) if self.size > 1 else [value]
 
     def first(self, value: T) -> T:
-        """Rank 0's value."""
+        """Return rank 0's value."""
         return self._checked_in().bcast(value) if self.size > 1 else value
 
     def all_to_all(self, values: Sequence[T]) -> list[T]:
-        """From one value for each rank to one from each."""
+        """Send one value to each rank, and return one from each."""
         return list(self._checked_in().alltoall(values) if self.size > 1 else values)
 
     def from_next(self, value: T) -> T:
-        """The next rank's value; the last rank gets rank 0's."""
+        """Return the next rank's value. The last rank gets rank 0's."""
         sent = [value if to == (self.rank - 1) % self.size else None for to in range(self.size)]
         return cast(T, self.all_to_all(sent)[(self.rank + 1) % self.size])
 
@@ -93,15 +93,15 @@ class Ranks:
         return comm.bcast(comm.reduce(value))  # rank 0's rounding goes to all, so that all take the same branches
 
     def max(self, value: T) -> T:
-        """Of a list, entry by entry."""
+        """Return the maximum over the ranks, which for a list is taken entry by entry."""
         return np.max(np.array(self.all(value)), axis=0).tolist() if self.size > 1 else value
 
     def exchange(self, sent: Parts, received: Parts) -> None:
-        """All to all, without a copy."""
+        """Send a part to each rank and receive one from each, without a copy."""
         self._checked_in().Alltoallv(*([array, (sizes, offsets)] for array, sizes, offsets in (sent, received)))
 
     def gather_rows(self, mine: np.ndarray, edges: Sequence[int], whole: np.ndarray | None) -> None:
-        """Into `whole` on rank 0. Counting in rows keeps the counts small, however large the message."""
+        """Gather the rows into `whole` on rank 0. Counting in rows keeps the counts small in a large message."""
         from mpi4py import MPI
 
         comm, row = self._checked_in(), MPI.BYTE.Create_contiguous(mine[0].nbytes).Commit()
@@ -109,7 +109,7 @@ class Ranks:
         row.Free()
 
     def require_same(self, what: str, *values: object) -> None:
-        """Ranks that disagree would make different collective calls, and hang."""
+        """Raise if the ranks' values differ, since they would then make different collective calls, and hang."""
         everyone = self.all(values) if self.size > 1 else []
         for rank, other in enumerate(everyone):
             if other != everyone[0]:
@@ -118,21 +118,21 @@ class Ranks:
                 )
 
     def cores(self) -> int:
-        """This rank's share of the cores."""
+        """Return this rank's share of the cores."""
         mine = _host.affinity()
         share = len(mine) // (1 + sum(bool(mine & theirs) for theirs in self._neighbours))
         return max(1, min(share, _host.cpu_quota() // (1 + len(self._neighbours))))
 
     def vector_bytes(self) -> int:
-        """The narrowest of all ranks: they must lay out the columns alike."""
+        """Return the narrowest vector width of all ranks, since they must lay out the columns alike."""
         return min(self._vector_bytes, default=_host.vector_bytes())
 
     def memory(self) -> float:
-        """This rank's share, in bytes."""
+        """Return this rank's share of the memory, in bytes."""
         return _host.memory(1 + len(self._neighbours))
 
     def require_memory(self, needed: float, what: str, fix: str) -> None:
-        """No rank goes on to allocate unless all may."""
+        """Raise on all ranks if any lacks the memory, so that none goes on to allocate."""
         _host.require_memory(needed, what, fix, 1 + len(self._neighbours))
         self.check_in()
 
@@ -143,7 +143,7 @@ class Ranks:
 
 
 def shares(count: int, parts: int, unit: int = 1) -> list[int]:
-    """The edges that cut `count` into `parts` nearly equal runs of whole units."""
+    """Return the edges that cut `count` into `parts` nearly equal runs of whole units."""
     return [count // unit * part // parts * unit for part in range(parts + 1)]
 
 
@@ -174,7 +174,7 @@ class Doors:
             self._depth -= 1
 
     def check_in(self, comm: Intracomm) -> None:
-        """A failure is raised again and again until its door is left, since the rank that reported it has gone."""
+        """Raise any rank's failure. It is raised again until its door is left, since the failed rank has gone there."""
         if failure := self._failure or self._exchange(comm, None):
             self._failure = failure if self._depth else None
             raise failure.error
@@ -193,7 +193,7 @@ class Doors:
 
 @cache
 def doors_of(handle: int) -> Doors:
-    """By the communicator's handle: all grids on one communicator share their doors."""
+    """Return the doors of the communicator with this handle, which all grids on it share."""
     return Doors()
 
 
@@ -204,7 +204,7 @@ def _builtin_class(error: Exception) -> type:
 
 @cache
 def abort_on_uncaught_exception() -> None:
-    """For a rank that dies in the user's own code, outside any door."""
+    """Make all ranks abort when one dies in the user's own code, outside any door."""
     report = sys.excepthook
 
     def report_and_abort(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:

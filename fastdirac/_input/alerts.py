@@ -29,7 +29,7 @@ def once_for_each_cause() -> Iterator[None]:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For runs that are meant to be too coarse. Unlike a filter, it leaves other threads alone."""
+    """Drop the warnings of runs that are meant to be too coarse. Unlike a filter, this leaves other threads alone."""
     token = _silent.set(True)
     try:
         yield
@@ -44,7 +44,7 @@ def dismiss(cause: str) -> None:
 
 
 def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
-    """On rank 0, at the user's line."""
+    """Give an `AccuracyWarning` on rank 0, which points at the user's line."""
     if ranks.rank > 0 or _silent.get() or (cause or message) in (_given.get() or ()):
         return
     dismiss(cause or message)
@@ -55,13 +55,13 @@ def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
 
 
 def of_members(members: Sequence[int]) -> str:
-    """The end of a message about an ensemble, whose figures are those of the first of these."""
+    """Return the end of a message about an ensemble, whose figures are those of the first of these members."""
     others = f", and so far in {len(members) - 1} more" * (len(members) > 1)
     return f" This was found in member {members[0]} of the ensemble{others}."
 
 
 def are_ignored() -> bool:
-    """Whether the filters drop every AccuracyWarning, so that no work need be spent on one."""
+    """Tell whether the filters drop every AccuracyWarning, so that no work need be spent on one."""
     if _silent.get():
         return True
     for action, message, category, module, line in warnings.filters:

@@ -1,4 +1,4 @@
-"""Turns whatever a user gives for a field or a state, xarray's labelled arrays too, into a clean array on the grid."""
+"""Readers that turn whatever a user gives for a field or a state, xarray's arrays too, into a clean array."""
 
 import math
 import re
@@ -28,7 +28,7 @@ MISPLACED = 1e-3  # of a cell: how far a coordinate may lie from its node
 
 
 def evaluated(grid: LocalGrid, name: str, value: object, count: int = 0) -> Any:
-    """`value` itself or, if it is a function, its result on the coordinates: one field, or up to `count`."""
+    """Return `value` itself or, if it is a function, its result on the coordinates: one field, or up to `count`."""
     if not callable(value):
         return value
     introspection.check_field(grid, name, value, timed=False)
@@ -36,7 +36,7 @@ def evaluated(grid: LocalGrid, name: str, value: object, count: int = 0) -> Any:
 
 
 def real_field(grid: LocalGrid, name: str, value: object) -> np.ndarray:
-    """A private float64 copy that broadcasts to the grid."""
+    """Return a field as a read-only float64 copy that broadcasts to the grid."""
     array = fitted(grid, name, value)
     if array.dtype.kind == "c":
         if np.any(array.imag):
@@ -52,7 +52,7 @@ def real_field(grid: LocalGrid, name: str, value: object) -> np.ndarray:
 
 
 def state(grid: LocalGrid, components: int, name: str, value: Any, precision: Precision = DOUBLE) -> np.ndarray:
-    """A new complex array of shape (components, *grid.local_shape)."""
+    """Return a state as a new complex array of shape (components, *grid.local_shape)."""
     value = components_first(grid, evaluated(grid, name, value, components), [components])
     shape = (components, *grid.local_shape)
     if not isinstance(value, list | tuple) or len(value) != components:
@@ -84,12 +84,12 @@ def copy(psi: np.ndarray) -> np.ndarray:
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """On a cache line, which makes a step up to a tenth faster."""
+    """Allocate an array that starts on a cache line, which makes a step up to a tenth faster."""
     return _host.aligned(math.prod(shape), dtype).reshape(shape)
 
 
 def fitted(grid: LocalGrid, name: str, value: object) -> np.ndarray:
-    """A number, an array or a function, as an array with the grid's axes. Under MPI a whole one is cut to size."""
+    """Turn a number, an array or a function into an array with the grid's axes, cut to this rank's slab."""
     value = evaluated(grid, name, value)
     array = arranged(grid, name, value) if is_labelled(value) else checks.numeric_array(name, value)
     if 0 < array.ndim < grid.ndim:
@@ -103,7 +103,7 @@ def fitted(grid: LocalGrid, name: str, value: object) -> np.ndarray:
 
 
 def _check_axes(grid: LocalGrid, name: str, array: np.ndarray) -> None:
-    """NumPy's rule puts an array of fewer dimensions on the last axes. Warn if others would fit it too."""
+    """Warn if an array of fewer dimensions fits other axes besides the last ones, on which NumPy's rule puts it."""
     meanings = {
         " and ".join("xyz"[axis] for axis, n in zip(axes, array.shape, strict=True) if n > 1): axes
         for axes in combinations(range(grid.ndim), array.ndim)
@@ -149,7 +149,7 @@ def is_labelled(value: Any) -> bool:
 
 
 def _axes_by_label(grid: LocalGrid, value: Any) -> dict[Any, int]:
-    """A plane labelled (x, z), or a line labelled z, has its axes in the alphabet's order."""
+    """Return the axis of each label. A plane (x, z), or a line z, has its axes in the alphabet's order."""
     matches = {label: re.match(r"([xyz])([\W_]|$)", str(label).lower()) for label in value.dims}  # x, X or x_nm
     letters = {label: "xyz".index(match[1]) for label, match in matches.items() if match}
     if len(set(letters.values())) < len(letters):
@@ -160,7 +160,7 @@ def _axes_by_label(grid: LocalGrid, value: Any) -> dict[Any, int]:
 
 
 def components_first(grid: LocalGrid, value: Any, counts: Container[int]) -> Any:
-    """A labelled state or A as a list of its components, wherever their dimension stands."""
+    """Return a labelled state or A as a list of its components, wherever their dimension stands."""
     if not is_labelled(value):
         return value
     others = [label for label in value.dims if label not in _axes_by_label(grid, value)]
@@ -170,7 +170,7 @@ def components_first(grid: LocalGrid, value: Any, counts: Container[int]) -> Any
 
 
 def by_member(value: Any) -> list[Any]:
-    """The states of a labelled ensemble: along the dimension "member", or else along the first."""
+    """Return the states of a labelled ensemble, along the dimension "member" or else along the first."""
     if "t" in value.dims:
         raise ValueError(
             f"A state must not have the dimension t, got {value.dims}. Pick one time with .isel(t=-1), or rename it "
@@ -180,7 +180,7 @@ def by_member(value: Any) -> list[Any]:
 
 
 def arranged(grid: LocalGrid, name: str, value: Any) -> np.ndarray:
-    """A labelled field with each dimension on its axis. Other names than x, y and z count by position."""
+    """Return a labelled field with each dimension on its axis. Other names than x, y and z count by position."""
     array, axes = checks.numeric_array(name, value.data), _axes_by_label(grid, value)
     if not axes or array.ndim > grid.ndim:
         return array

@@ -1,4 +1,4 @@
-"""Checks of plain values at the public door. Each error says what was expected, what came, and the fix."""
+"""Checks of the plain values that users pass. Each error says what was expected, what came, and the fix."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ PLAIN = {float, int, bool, complex, np.ndarray, np.float64, np.complex128}
 
 
 def without_units(name: str, value: Given) -> Given:
-    """`value`, unless it holds a quantity of astropy, pint or their like: NumPy would drop the unit unseen."""
+    """Return `value`, but refuse a quantity of astropy, pint or their like: NumPy would drop the unit unseen."""
     if type(value) in PLAIN:
         return value
     if isinstance(value, list | tuple):
@@ -69,7 +69,7 @@ def time_step(dt: object) -> float:
 
 
 def per_axis(name: str, value: Any, ndim: int) -> np.ndarray:
-    """One real number for each axis; a bare number stands for all."""
+    """Return one real number for each axis. A bare number stands for all."""
     values = [value] * ndim if np.ndim(without_units(name, value)) == 0 else list(value)
     if len(values) != ndim:
         raise ValueError(f"{name} must have {ndim} entries, one for each axis, got {len(values)}: {value!r}.")
@@ -86,7 +86,7 @@ def precision(dtype: DTypeLike | None) -> Precision:
 
 
 def called(name: str, takes: str, function: Callable[..., object], *arguments: object) -> object:
-    """The result of a user's function. If it cannot take the arguments, say which it must."""
+    """Call a user's function. If it cannot take the arguments, say which it must."""
     try:
         return function(*arguments)
     except TypeError as error:
@@ -94,7 +94,7 @@ def called(name: str, takes: str, function: Callable[..., object], *arguments: o
 
 
 def explained(name: str, takes: str, error: Exception) -> Exception:
-    """The error of a call, reworded if the function was never entered."""
+    """Return the error of a call, reworded if the function was never entered."""
     if not isinstance(error, TypeError) or (error.__traceback__ and error.__traceback__.tb_next):
         return error
     return TypeError(f"{name} must be a function of {takes}, but calling it failed: {error}.")
@@ -105,7 +105,7 @@ def numeric_array(name: str, value: object) -> np.ndarray:
 
 
 def numbers(name: str, value: object) -> np.ndarray:
-    """As an array of numbers, in whatever unit they are."""
+    """Return `value` as an array of numbers, in whatever unit they are."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries, and every grid point needs a value. Use its .filled().")
     try:

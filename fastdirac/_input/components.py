@@ -1,4 +1,4 @@
-"""Splits a potential, as it was given, into one value for each of its fields."""
+"""The splitting of a potential, as it was given, into one value for each of its fields."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -53,6 +53,7 @@ def entry_count(grid: LocalGrid, names: Names) -> int:
 
 
 def label(grid: LocalGrid, names: Names) -> str:
+    """Return what messages call these fields: "A" for a whole A, or else the field's own name."""
     return TERMS[names[0]].argument if entry_count(grid, names) else names[0]
 
 

@@ -15,7 +15,7 @@ Members: TypeAlias = Sequence[ArrayLike] | np.ndarray
 
 
 def members_of(grid: LocalGrid, given: object) -> Members | None:
-    """An ensemble is an array with one axis more than a state, or a list of states that are arrays."""
+    """Return the members of an array with one axis more than a state, or of a list of states; or else None."""
     members: Members | None = None
     if getattr(given, "ndim", None) == grid.ndim + 2:
         members = arrays.by_member(given) if arrays.is_labelled(given) else np.asanyarray(given)
@@ -29,7 +29,7 @@ def members_of(grid: LocalGrid, given: object) -> Members | None:
 
 
 def mapped(function: Callable[..., object], members: Members) -> np.ndarray:
-    """The results along a first axis. No more than one of them is held twice."""
+    """Stack a function's results for the members along a first axis. No more than one of them is held twice."""
     results = np.empty(0)
     for index, member in enumerate(members):
         with naming(index):
@@ -50,7 +50,7 @@ def mapped(function: Callable[..., object], members: Members) -> np.ndarray:
 
 @contextmanager
 def naming(member: int) -> Iterator[None]:
-    """An error in this block says which member it came from."""
+    """Add a note to any error in this block, which says what member it came from."""
     try:
         yield
     except Exception as error:

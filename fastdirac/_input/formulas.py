@@ -24,7 +24,7 @@ ROUNDING = 1e-13  # of a checksum, over that of the absolute values
 
 
 class Linear(ABC):
-    """A subclass that gives sums and real multiples gets the other operators from those two."""
+    """A base class that derives the other arithmetic operators from a subclass's sum and real multiple."""
 
     __array_ufunc__ = None  # so that an array leaves the sum to this class
 

@@ -1,4 +1,4 @@
-"""Evaluating a user's function of the coordinates, however it is written.
+"""The evaluation of a user's function of the coordinates, however it is written.
 
 The field is what the function gives on full `meshgrid` arrays of the whole grid. Sparse coordinates are far
 cheaper, so they come first, and their result stands if the function's trace shows that it is the same, or
@@ -21,7 +21,10 @@ WHOLE_GRID_BYTES = 128  # for each point: the coordinates, the result and some t
 
 
 class FieldFunction:
-    """`function(*time, *coords)`, which gives one field or, with `count`, up to that many."""
+    """A user's `function(*time, *coords)`, which gives one field or, with `count`, up to that many.
+
+    `time` holds the time t, or nothing for a static field.
+    """
 
     def __init__(self, grid: LocalGrid, name: str, function: Callable[..., object], count: int = 0) -> None:
         self.grid, self.name, self.function, self.count = grid, name, function, count
@@ -32,7 +35,7 @@ class FieldFunction:
         self._slab_is_right = grid.ranks.size == 1
 
     def __call__(self, *time: float) -> Any:
-        """The result on this rank's points, for `arrays` to check."""
+        """Return the result on this rank's points, for `arrays` to check."""
         if type(self.function) is np.ufunc:
             self._require_arity(self.function, time)
         with np.errstate(divide="ignore", invalid="ignore"):  # a division by zero is reported later, with its place
@@ -67,6 +70,7 @@ class FieldFunction:
         return self.grid.ranks.size > 1 and introspection.names_a_collective(self.function, ours_too=True)
 
     def _on_arrays(self, mesh: Mesh, time: Sequence[float]) -> Attempt:
+        """Call the function on sparse coordinates, and on full ones too if the result is in doubt."""
         check_ins, sparse = Ranks.check_ins, self._call(mesh, time)
         self._communicates |= Ranks.check_ins != check_ins
         if sparse.usage.computed and sparse.is_pointwise and not sparse.has_arrays:
@@ -89,7 +93,7 @@ class FieldFunction:
         return sparse
 
     def _was_meant_sparse(self, sparse: Attempt) -> bool:
-        """Of a function that gives another field on full arrays. Where either may be meant, it warns."""
+        """Tell whether to keep the sparse result where full arrays give another. Warn if either may be meant."""
         uses = sparse.usage.uses
         if uses and uses <= SUMS:
             self._warn_of_two_meanings("sums over", keeps_sparse=sparse.is_full)
@@ -99,6 +103,7 @@ class FieldFunction:
         return first_column
 
     def _in_doubt(self, sparse: Attempt, time: Sequence[float]) -> bool:
+        """Tell whether full arrays might give another field than the sparse coordinates did."""
         if self.grid.ndim == 1 or self._communicates or sparse.usage.shape in self._sparse_suits:
             return False
         if sparse.usage.uses:
@@ -107,7 +112,7 @@ class FieldFunction:
         return sparse.escaped and not sparse.is_full
 
     def _for_flattened(self, sparse: Attempt, mesh: Mesh, time: Sequence[float]) -> Attempt:
-        """x.ravel() may be meant as the axis, or as a list of all points. Only an axis suits a box of unequal sides."""
+        """Decide whether x.ravel() means the axis or a list of all points. Only an axis suits unequal sides."""
         corner = _corner(mesh)
         if self._call(_full(corner), time).fits:
             lists_points = not self._call(corner, time).fits
@@ -129,7 +134,7 @@ class FieldFunction:
         )
 
     def _on_full_arrays(self, mesh: Mesh, time: Sequence[float]) -> Attempt:
-        """Not made, if a trial on a few points shows that the result would outgrow the grid, as np.outer's does."""
+        """Call on full arrays, unless a small trial shows that the result would outgrow the grid, as np.outer's does."""
         if self.grid.ndim > 1 and not self.draws_random_numbers(*time):
             trial = self._call(_full(_corner(mesh)), time)
             if any(math.prod(trial.usage.shape) in np.shape(part) for part in trial.parts):
@@ -137,7 +142,7 @@ class FieldFunction:
         return self._call(_full(mesh), time)
 
     def _on_whole_grid(self, slab: Attempt, time: Sequence[float]) -> Attempt:
-        """An index, a sum or a maximum means the whole grid's, unless the function only suits a slab."""
+        """Take an index, a sum or a maximum over the whole grid, unless the function only suits a slab."""
         grid, ranks = self.grid, self.grid.ranks
         if slab.fits and self.draws_random_numbers(*time) and "assign" not in slab.usage.uses:
             return slab  # each rank draws its own
@@ -196,7 +201,7 @@ class FieldFunction:
         return introspection.RandomDraws(self.function)
 
     def _require_arity(self, ufunc: np.ufunc, time: Sequence[float]) -> None:
-        """A ufunc would take a spare coordinate for its output."""
+        """Refuse a ufunc of the wrong number of arguments, which would take a spare coordinate for its output."""
         if ufunc.nin != len(time) + self.grid.ndim:
             raise TypeError(
                 f"{self.name} must be a function of {self._takes(time)}, got {ufunc.__name__}, which takes "
@@ -213,7 +218,7 @@ def _full(mesh: Mesh) -> Mesh:
 
 
 def _corner(mesh: Mesh) -> Mesh:
-    """A few points, on each axis another number of them, and in all a number that no axis of the mesh has."""
+    """Return a few points: on each axis another number of them, and in all a number that no axis of the mesh has."""
     options = (range(least, least + len(mesh)) for least in range(3, 7))
     counts = next(counts for counts in options if all(x.size != math.prod(counts) for x in mesh))
     return np.ix_(*(np.resize(x, n) for x, n in zip(mesh, counts, strict=True)))

@@ -1,4 +1,4 @@
-"""What can be read off a user's function without its result: its parameters, and the objects that it refers to.
+"""Checks that read a user's function without its result: its parameters, and the objects that it refers to.
 
 Arguments go by position, and the parameters' names show when that is not what was meant. The objects show whether a
 further call could do harm.
@@ -28,7 +28,7 @@ DEEPEST, LONGEST = 4, 64  # helpers of helpers that are followed, and entries of
 
 
 def _positional(function: Callable[..., object]) -> list[inspect.Parameter]:
-    """Only of functions whose names a user chose: NumPy calls every argument x."""
+    """Return the positional parameters, but only if a user chose their names: NumPy calls every argument x."""
     function = getattr(function, "pyfunc", function)
     if (getattr(function, "__module__", None) or "numpy").split(".")[0] in ("numpy", "scipy", "math"):
         return []
@@ -44,7 +44,7 @@ def _can_take(parameters: Sequence[inspect.Parameter], count: int) -> bool:
 
 
 def check_field(grid: LocalGrid, name: str, function: Callable[..., object], timed: bool) -> None:
-    """Of a function of the coordinates, with the time first if it is `timed`."""
+    """Warn if the parameters' names do not match the coordinates, with the time first if the function is `timed`."""
     axes = list(AXES[: grid.ndim])
     given, parameters = ["t"] * timed + axes, _positional(function)
     if not _can_take(parameters, len(given)):
@@ -69,7 +69,7 @@ def check_field(grid: LocalGrid, name: str, function: Callable[..., object], tim
 
 
 def check_term(grid: LocalGrid, name: str, envelope: Callable[..., object], profile: object) -> None:
-    """An envelope of x beside a profile such as np.sin is a pair in the wrong order."""
+    """Warn of a pair in the wrong order: an envelope of x beside a profile such as np.sin."""
     first = [each.name for each in _positional(envelope)[:1]]
     if set(first) & set(AXES) and callable(profile) and not _positional(profile):
         alerts.warn(

@@ -33,7 +33,7 @@ WANTS_NUMBERS = ("truth value of an array", "can be converted to Python scalars"
 
 
 class Usage:
-    """What one call did with its coordinates. One is made for each, so its defaults lie in the class."""
+    """A record of what one call did with its coordinates. Each call makes one, so the defaults lie in the class."""
 
     pointwise = True
     truncated = False  # np.vectorize forced its results into the type of the first
@@ -63,7 +63,7 @@ _shape: Callable[[np.ndarray], tuple[int, ...]] = vars(np.ndarray)["shape"].__ge
 
 
 class Traced(np.ndarray):
-    """Ufuncs keep the subclass by themselves, so only the other operations need a hook."""
+    """An array that notes its uses in `usage`. Ufuncs keep the subclass, so only other operations need a hook."""
 
     usage = _UNREAD
 
@@ -99,7 +99,7 @@ class Traced(np.ndarray):
         return super().__len__()
 
     def _note_untraced(self, operands: Any) -> None:
-        """See `FullyTraced`."""
+        """Do nothing: only `FullyTraced` notes the plain arrays among the operands."""
 
     def _note_key(self, use: str, key: Any) -> None:
         if not (isinstance(key, Traced) and key.dtype == bool and _shape(key) == _shape(self)):
@@ -107,7 +107,7 @@ class Traced(np.ndarray):
 
 
 class FullyTraced(Traced):
-    """Also notes a plain array among the operands, which may have left the trace by np.array(x). That costs more."""
+    """A costlier `Traced` that also notes plain operands, which may have left the trace by np.array(x)."""
 
     def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
         self.usage.computed = True
@@ -121,7 +121,7 @@ class FullyTraced(Traced):
 
 
 def _assignment(key: Any, shape: tuple[int, ...]) -> str:
-    """An index on an axis of one point shows which arrays a function was written for: 0 suits sparse ones too."""
+    """Classify an assignment by its index on axes of one point: 0 suits sparse arrays, and others only full ones."""
     across = [each for each, n in zip(key if type(key) is tuple else [key], shape, strict=False) if n == 1]
     across = [each for each in across if not (each is Ellipsis or (isinstance(each, slice) and each == slice(None)))]
     if not across:
@@ -152,7 +152,7 @@ def traced(array: Any, usage: Usage, kind: type[Traced] = Traced) -> Any:
 
 
 def untraced(value: Any, found: list[Traced]) -> Any:
-    """With plain arrays for the traced ones, which are added to `found`."""
+    """Return `value` with plain arrays in place of the traced ones, which are added to `found`."""
     if type(value) in (list, tuple):
         return type(value)(untraced(each, found) for each in value)
     if isinstance(value, Traced):

@@ -1,4 +1,4 @@
-"""What the rest of the package may ask of a method."""
+"""The interface through which the rest of the package uses a method."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ class Integrator(ABC):
     @property
     @abstractmethod
     def order(self) -> float:
-        """The power of the step at which its error falls. It is infinite if the result is exact at any step."""
+        """The power of the step at which the error falls. It is infinite if the result is exact at any step."""
 
     @property
     def is_exact(self) -> bool:
@@ -26,7 +26,7 @@ class Integrator(ABC):
 
     @property
     def lag(self) -> int:
-        """The steps that its opening covers, if it has one."""
+        """The number of steps that the method's opening covers, if it has one."""
         return 0
 
     @property
@@ -36,20 +36,20 @@ class Integrator(ABC):
 
     @property
     def record(self) -> dict[str, object]:
-        """How a stored run describes it."""
+        """The method's description in a stored run."""
         return {"name": self.name}
 
     @abstractmethod
     def refusal(self, model: Model) -> str | None:
-        """Say why it would lose its order on this equation, if it would."""
+        """Say why the method would lose its order on this equation, if it would."""
 
     def prepared(self, model: Model) -> Model:
-        """Return the equation as its steps take it."""
+        """Return the equation in the form that the method's steps need."""
         return model
 
     @abstractmethod
     def emit(self, draft: Draft, short_runs: Sequence[int] = ()) -> StepCode:
-        """Write its steps. `short_runs` are the counts of steps, too few for both ends of an opening, to be served."""
+        """Emit the steps. `short_runs` are the counts of steps, too few for both ends of an opening, to be served."""
 
     @abstractmethod
     def stages(self, dt: float, steps: float = 1, runs: int = 0) -> float:
@@ -73,7 +73,7 @@ class Integrator(ABC):
 
     @property
     def longest_short_step(self) -> float:
-        """The step beyond which it leaps over the rest energy's oscillation, if it is made for that."""
+        """The step beyond which the method leaps over the rest energy's oscillation, if it is made for that."""
         return math.inf
 
     @property

@@ -72,7 +72,7 @@ class Splitting(Integrator):
         return schemes.t_stages(self.scheme, steps, runs)
 
     def rounding_stages(self, model: Model, times: Sequence[float], runs: Sequence[tuple[float, int]]) -> float:
-        """A commutator's series counts as the norm of its exponent."""
+        """Count the T stages, and each commutator's series as the norm of its exponent."""
         stages, scheme = schemes.t_stages(self.scheme, sum(steps for _, steps in runs), len(runs)), self.scheme
         if has_series(scheme, model):
             radius = max(model.range_of_W(model.W.at(t))[1] for t in times)
@@ -114,7 +114,7 @@ class _BySeries(Integrator):
 
 @dataclass(frozen=True)
 class Chebyshev(_BySeries):
-    """The exponential of a static H, to round-off."""
+    """The integrator that gives the exponential of a static H to round-off."""
 
     name, order, exponentials = "chebyshev", math.inf, 1
 
@@ -183,7 +183,7 @@ SCHEMES = (*schemes.TABLE, *BY_SERIES)
 
 
 def default_integrator(model: Model) -> Integrator:
-    """Return the one for a step that the user gives."""
+    """Return the integrator for a run that has a step but names no scheme."""
     return Splitting.named("S4RK" if Splitting.named("S4c").refusal(model) else "S4c")
 
 

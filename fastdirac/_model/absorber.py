@@ -79,7 +79,7 @@ class Layers:
 
     @property
     def widths(self) -> np.ndarray:
-        """The width for every axis of the grid."""
+        """The width of the layers, for every axis of the grid."""
         return checks.per_axis("The absorber's width", self.absorber.width, self.grid.ndim)
 
     @property

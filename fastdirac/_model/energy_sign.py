@@ -18,6 +18,7 @@ NEGLIGIBLE = 1e-6  # of the energy: a field's far tail leaves the state as it is
 
 
 def couplings_at(model: Model, t: float) -> FieldValues:
+    """Return A and the mass profile at time t. If a field fails at t = 0, warn and take its static part."""
     t, values, failures = checks.real_number("t", t), dict(model.fields.static), list[Exception]()
     for source in (source for source in model.fields.sources if source.names[0] in COUPLINGS):
         model.ranks.check_in()
@@ -37,7 +38,7 @@ def couplings_at(model: Model, t: float) -> FieldValues:
 
 
 def mean_values(model: Model, couplings: FieldValues, weights: np.ndarray) -> Uniform:
-    """Each field's weighted mean."""
+    """Return each field's weighted mean, or 0 where that is negligible."""
     grid, means = model.grid, model.fields.uniform(couplings)
     lowest = model.free.energy(grid.lowest_wavenumber)
     for name in [name for name in couplings if name not in means]:
@@ -49,6 +50,7 @@ def mean_values(model: Model, couplings: FieldValues, weights: np.ndarray) -> Un
 def signed_part(
     model: Model, psi: np.ndarray, sign: int, couplings: FieldValues, frozen: Uniform, allowed: float
 ) -> np.ndarray:
+    """Project a state on an energy sign in the `frozen` fields, and warn as `check_sign` does."""
     grid, free = model.grid, model.free
     spectrum = fourier.transform(grid, psi)
     if couplings and (total := grid.integral(power := abs_squared(spectrum))):
@@ -60,7 +62,10 @@ def signed_part(
 def check_sign(
     model: Model, couplings: FieldValues, frozen: Uniform, density: np.ndarray, mean_square: float, allowed: float
 ) -> None:
-    """A field that strays by s from its frozen value turns the spinor by up to s/2E."""
+    """Warn if more than the `allowed` share of the state may have the other sign.
+
+    A field that strays by s from its frozen value turns the spinor by up to s/2E.
+    """
     strays = {
         name: model.grid.integral(density * (model.free.energy_scale(name) * (field - frozen.get(name, 0.0))) ** 2)
         for name, field in couplings.items()
@@ -76,7 +81,7 @@ def check_sign(
 
 
 def impurity(grid: LocalGrid, psi: np.ndarray, part: np.ndarray) -> float:
-    """The share of the rarer energy sign, given the part of either."""
+    """Return the share of the rarer energy sign, given the part of either."""
     share = grid.sum_of_squares(part) / (grid.sum_of_squares(psi) or 1.0)
     return min(share, 1 - share)
 

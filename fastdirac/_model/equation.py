@@ -217,14 +217,14 @@ class Dirac:
 
 
 def model_of(eq: Dirac) -> Model:
-    """The way in from the public class."""
+    """Return the `Model` behind a public `Dirac`."""
     if not isinstance(eq, Dirac):
         raise TypeError(f"eq must be a Dirac, got {type(eq).__name__}. Make one with fd.Dirac(grid, V=...).")
     return eq._model
 
 
 def new_state(eq: Dirac, precision: Precision, psi0: StateLike) -> np.ndarray:
-    """By `eq.state`, which a subclass may have replaced with one that knows no dtype and no ensemble."""
+    """Make a state by `eq.state`, which a subclass may have replaced with one that knows no dtype and no ensemble."""
     if not replaces(eq, "state"):
         return eq.state(psi0, precision.complex)
     given = model_of(eq).for_each_member(eq.state, psi0)
@@ -232,14 +232,14 @@ def new_state(eq: Dirac, precision: Precision, psi0: StateLike) -> np.ndarray:
 
 
 def one_state(eq: Dirac, psi0: StateLike, caller: str) -> np.ndarray:
-    """For a function that takes no ensemble."""
+    """Make a state for a function that takes no ensemble, and refuse one."""
     if (members := model_of(eq).members(psi0)) is not None:
         raise ValueError(f"{caller} takes one state, got an ensemble of {len(members)}. Pass its hardest member.")
     return eq.state(psi0)
 
 
 def replaces(eq: Dirac, *methods: str) -> bool:
-    """Whether the equation has its own version of any of these."""
+    """Tell whether the equation has its own version of any of these methods."""
     return any(getattr(getattr(eq, name), "__func__", None) is not getattr(Dirac, name) for name in methods)
 
 

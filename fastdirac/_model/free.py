@@ -167,6 +167,7 @@ class FreeOperator:
     # The rest serves estimates. Each takes the direction in which its result is largest.
 
     def energy(self, wavenumber: Number) -> Number:
+        """Return the highest free energy at a wavenumber of this size."""
         upright = np.hypot(self.delta * (self.light_speed - self._drift_speed) * wavenumber, self.rest_energy)
         return upright + self.delta * self._drift_speed * wavenumber
 
@@ -174,6 +175,7 @@ class FreeOperator:
         return self.energy(wavenumber) - self.rest_energy
 
     def wavenumber_at(self, kinetic_energy: float) -> float:
+        """Return the highest wavenumber that has this kinetic energy."""
         if self.is_overtilted:
             return math.inf
         leaning, rest = self.cone.leaning(self.ndim), self.rest_energy
@@ -227,16 +229,18 @@ def _per_direction(name: str, given: Any, ndim: int, components: int) -> PerDire
 
 
 def canonical(free: FreeOperator, kinetic: np.ndarray, fields: Uniform) -> np.ndarray:
+    """Return the canonical momentum, which is the kinetic one plus εA."""
     return kinetic + free.eps * np.array([fields.get(name, 0.0) for name in A_NAMES[: free.ndim]])
 
 
 def kinetic_momentum(
     free: FreeOperator, energy: float, direction: np.ndarray, fields: Uniform
 ) -> tuple[np.ndarray, int]:
-    """With the sign of its band. `energy` includes the "V" of the `fields`, and `direction` is the group velocity's.
+    """Return the kinetic momentum at this energy and direction, and the sign of its band.
 
-    In terms of b = v × momentum/ε and u = w/v, the energy is u·b ± r with r² = b² + gap², and the velocity is
-    v (u ± b/r). Setting that to speed × direction gives a quadratic for the speed.
+    `energy` includes the "V" of the `fields`, and `direction` is the group velocity's. In terms of b = v × momentum/ε
+    and u = w/v, the energy is u·b ± r with r² = b² + gap², and the velocity is v (u ± b/r). Setting that to
+    speed × direction gives a quadratic for the speed.
     """
     if free.is_overtilted:
         raise ValueError(

@@ -96,7 +96,7 @@ class Grid:
 
 
 def local_grid(grid: Grid) -> LocalGrid:
-    """The way in from the public class."""
+    """Return the `LocalGrid` behind a public `Grid`."""
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid, got {type(grid).__name__}. Make one with fd.Grid(bounds, shape).")
     return grid._local

@@ -26,7 +26,7 @@ Parameters: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A model stands behind each `Dirac`. A run takes one that is made for its own times."""
+    """The parts of an equation. One model stands behind each `Dirac`, and a run takes one made for its own times."""
 
     grid: LocalGrid
     components: int

@@ -70,7 +70,7 @@ def packet_at_energy(
 
 
 class _Site(NamedTuple):
-    """Where and when a packet is made, with A and the mass profile at that time, and their values at that place."""
+    """The place and time of a packet, with A and the mass profile at that time, and their values at that place."""
 
     place: np.ndarray
     t: float
@@ -152,13 +152,13 @@ def _gaussian(grid: LocalGrid, center: np.ndarray, k0: np.ndarray, widths: list[
 
 
 def _interpolation_weights(grid: LocalGrid, place: np.ndarray) -> np.ndarray:
-    """The weights that interpolate a field at a place. They do not wrap round: a field need not be periodic."""
+    """Return the weights that interpolate a field at a place. They do not wrap round: a field need not be periodic."""
     axes = zip(grid.coords, place, grid.bounds, grid.spacing, strict=True)
     return np.asarray(math.prod(np.maximum(0, 1 - abs(x - min(x0, high - h)) / h) for x, x0, (_, high), h in axes))
 
 
 def _spinor(model: Model, frozen: Uniform, k: np.ndarray, sign: int, spin: ArrayLike | None) -> np.ndarray:
-    """The rest frame's spinor, boosted to k."""
+    """Return the rest frame's spinor, boosted to k."""
     if model.components == 2 and spin is not None:
         raise ValueError("With two components the momentum fixes the spinor. Leave out spin=, or use components=4.")
     pair = np.ones(1) if model.components == 2 else _pauli_spinor((0, 0, 1) if spin is None else spin)

@@ -1,4 +1,4 @@
-"""From an equation, a scheme and a time step to a program."""
+"""The code that turns an equation, a scheme and a time step into a program."""
 
 from .builder import Draft, ProgramBuilder, StepCode
 from .commutators import commutator_norm

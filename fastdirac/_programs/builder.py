@@ -27,7 +27,7 @@ GROUP_BYTES, LARGEST_GROUP = 2**18, 16  # of the members that share the factors 
 
 @dataclass(frozen=True)
 class Pointwise:
-    """This emits pointwise passes into `code`, with vectors no wider than `widest`."""
+    """An emitter of pointwise passes into `code`, with vectors no wider than `widest`."""
 
     code: Assembler
     widest: Vector
@@ -51,7 +51,7 @@ class Pointwise:
             self.code.check_norm(failure)
 
     def share_sums(self) -> None:
-        """All ranks must see the same sums, to take the same branches."""
+        """Emit a sum over the ranks, which must all see the same sums to take the same branches."""
 
         def share(call: Call) -> None:
             sums = call.sums()
@@ -113,7 +113,7 @@ class Draft(NamedTuple):
 
 
 class StepCode(NamedTuple):
-    """What a method tells of the steps that it has written."""
+    """A method's description of the steps that it has emitted."""
 
     sampler: Sampler
     mid_step: Sequence[range]  # the positions at which the state may lie between two steps
@@ -138,7 +138,7 @@ class ProgramBuilder:
         self.model.ranks.require_memory(own + besides, f"This run on {self.model.grid.shape}", SMALLER)
 
     def build(self, pass_work: int, ensemble_threads: int) -> Program:
-        """`pass_work` is the cost of one pass, which decides how long a call must be to get threads."""
+        """Fill the tables and link the program. `pass_work`, the cost of a pass, decides which calls get threads."""
         self._draft.fill_tables(pass_work)
         threaded_steps = THREADED_WORK // (pass_work * self.steps.passes_per_step)
         is_alone = self.model.ranks.size == 1  # or else a NaN would stop one rank before the others
@@ -146,7 +146,7 @@ class ProgramBuilder:
 
     @property
     def _largest_group(self) -> int:
-        """A series has work space for one member, and static factors have tables."""
+        """The most members that share a pass's factors. A series has room for one, and static factors have tables."""
         bundle = self._draft.engine.bundle
         if self.steps.has_work_states or bundle > 1 or not self.steps.sampler.is_needed:
             return bundle

@@ -28,7 +28,7 @@ class Commutators:
         self._work = [Buffer(f"work state {i}", self.code.psi.size, in_frame=True) for i in range(4)]
 
     def propagate(self, coefficient: float, clock: float, ahead: float, double: bool) -> None:
-        """ψ → exp(coefficient X) ψ, where X is [T,W] − ∂ₜW or, if `double`, [W, that].
+        """Emit ψ → exp(coefficient X) ψ, where X is [T,W] − ∂ₜW or, if `double`, [W, that].
 
         The operators are the discrete ones, so X is exactly anti-Hermitian. The Taylor series is summed
         until it converges, in as many substeps as a bound on ‖X‖ asks for. A uniform A(t) is taken `ahead`
@@ -61,14 +61,14 @@ class Commutators:
 
 
 def commutator_norm(kinetic_radius: float, radius: float, double: bool, force: float = 0.0) -> float:
-    """A bound, from the radii of T and W."""
+    """Bound the norm of [T,W] or, if `double`, of [W,[T,W]], from the spectral radii of T and W."""
     return float((kinetic_radius * 2 * radius + force) * (2 * radius) ** double)
 
 
 def _taylor(
     model: Model, precision: Precision, dt: float, coefficient: float, double: bool, clock: float, samples: Samples
 ) -> list[np.ndarray]:
-    """The number of substeps of a commutator's series, and the numbers for its terms."""
+    """Return the number of substeps of a commutator's series, and the numbers for its terms."""
     centre, radius = model.range_of_W(samples.fields(clock))
     forces = (1 + double) * samples.shift(around(clock, slope=1))[0] / dt
     kinetic_radius = model.free.radius(model.grid.spacing, samples.shift(around(clock, value=1))[0])

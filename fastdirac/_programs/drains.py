@@ -12,7 +12,7 @@ from .._schemes import Correction
 
 
 class Drains:
-    """When it is made, it emits the code that gives each call its tallies.
+    """The tallies of what an absorber's faces take. Making this object emits the code that gives each call its own.
 
     The stages that damp the state may also hold fields that turn the current, as A and a mass profile can.
     """
@@ -34,12 +34,15 @@ class Drains:
         code.callback("clear the tallies", self._begin)
 
     def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:
-        """With the places that it needs."""
+        """Return the drain of a W stage, and the places that it needs."""
         numbers = np.array(self._numbers(weight, correction), self._precision.real) / self._model.free.eps
         return Drain(self._axes, self._in_lanes, any(correction)), self._places | {DRAIN_NUMBERS: numbers}
 
     def _numbers(self, weight: float, correction: Correction) -> list[DrainNumbers]:
-        """K = 2 ∂P + 2 J·∇(ΓG), where ∂P is P's rate of change under W. That is −2Γ J·∇G if W only damps J."""
+        """Return the weights that correct the tallies before a stage and after it.
+
+        K = 2 ∂P + 2 J·∇(ΓG), where ∂P is P's rate of change under W. That is −2Γ J·∇G if W only damps J.
+        """
         dt, sides = self._dt, [(correction.before, correction.flux_before), (correction.after, correction.flux_after)]
         turns_the_current = self._turns_the_current and weight
         change = 2 * (correction.before + correction.after) / weight if turns_the_current else 0.0
@@ -56,7 +59,7 @@ class Drains:
 
 
 def drained_in(call: Call, model: Model) -> np.ndarray | float:
-    """The probability, by face. For an ensemble, by member and face."""
+    """Return the probability that each face took during a call; for an ensemble, by member and face."""
     if call.tallies is None:
         return 0.0
     sums, members = call.tallies.sum(axis=(1, 4)).swapaxes(1, 2), call.psi.shape[: -len(model.state_shape)]

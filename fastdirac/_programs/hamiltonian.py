@@ -27,7 +27,7 @@ EngineFor = Callable[[Precision], tuple[Engine, int]]  # with its threads
 
 
 class ShiftedHamiltonian:
-    """H − shift, of a model whose fields are static. It counts the `applications` of H to one state."""
+    """The operator H − shift of a model with static fields. It counts the `applications` of H to one state."""
 
     def __init__(self, model: Model, shift: float, engine_for: EngineFor, ensemble_threads: int) -> None:
         self.model, self.shift, self.applications = model, shift, 0

@@ -29,7 +29,7 @@ from .transposition import Piece, Transposition
 
 
 class KineticStages(ABC):
-    """A `Stencil` says which value a uniform A(t) has in a stage."""
+    """An emitter of T stages. Each takes a `Stencil`, which says what value a uniform A(t) has in it."""
 
     def __init__(self, model: Model, engine: Engine, sampler: Sampler) -> None:
         self.model, self.code, self.engine, self.sampler = model, sampler.code, engine, sampler
@@ -39,10 +39,10 @@ class KineticStages(ABC):
 
     @abstractmethod
     def propagate(self, step: float | None, state: Place, shift: Stencil, tabled: bool = True) -> None:
-        """exp(step T), or with None T itself, between two position passes."""
+        """Emit exp(step T), or for None T itself, between two position passes."""
 
     def apply(self, source: Place, target: Place, shift: Stencil) -> None:
-        """target = T source."""
+        """Emit target = T source."""
         with self._transformed(source, target):
             self.propagate(None, target, shift)
 
@@ -61,6 +61,8 @@ def kinetic_stages(engine: Engine, sampler: Sampler, setup: Assembler, massless:
 
 
 class ByMode(KineticStages):
+    """T stages that multiply each Fourier mode by its factor."""
+
     def __init__(self, model: Model, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
         super().__init__(model, engine, sampler)
         self.setup = setup
@@ -121,7 +123,7 @@ class ByMode(KineticStages):
             )
 
     def _with_tilt(self, step: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """The tilt's factor along the lines; and "across", with two more rows for the factor there."""
+        """Return the tilt's factor along the lines, and "across" with two more rows for the factor there."""
         if step not in self._tilt_factors:
             along, across = (_tilt_factor(self.model, step, frequencies) for frequencies in self._tilt)
             rows = doubles(np.vstack([self._across, across.real, across.imag]))
@@ -145,7 +147,7 @@ class ByMode(KineticStages):
 
 
 def _numbers(model: Model, step: float | None, shift: Stencil, samples: Samples) -> np.ndarray:
-    """A row for each step."""
+    """Return a row of `KineticNumbers` for each step."""
     points, (scalar, shifts) = math.prod(model.grid.shape), model.free.shifts(samples.shift(shift).T)
     rows = np.array([KineticNumbers(model.free.rest_frequency, step or 0.0, points, 1 / points)]).repeat(len(scalar), 0)
     tilt = _tilt_factor(model, step, -scalar)
@@ -154,12 +156,12 @@ def _numbers(model: Model, step: float | None, shift: Stencil, samples: Samples)
 
 
 def _tilt_factor(model: Model, step: float | None, frequencies: np.ndarray) -> np.ndarray:
-    """See `Kinetic`."""
+    """Return the scalar by which the tilt multiplies exp(step T), or for None its term of T, as `Kinetic` takes it."""
     return -1j * frequencies / math.prod(model.grid.shape) if step is None else np.exp(-1j * step * frequencies)
 
 
 class _ByConvolution(KineticStages):
-    """Its tables are too slow to refill, so each stage has one, and the shift must be static."""
+    """T stages on a padded line. Tables are slow to refill, so each stage has one, and the shift must be static."""
 
     engine: Padded
 

@@ -48,7 +48,7 @@ class Part(NamedTuple):
 
 
 class Row(IntEnum):
-    """A step has an amplitude for each part in each of these rows."""
+    """The rows of a step's amplitudes. Each row has an amplitude for each part."""
 
     FIRST_HALF = 0
     FIRST_DIFFERENCE = 1
@@ -59,6 +59,8 @@ class Row(IntEnum):
 
 
 class MagnusAmplitudes:
+    """The numbers that Magnus steps derive from the samples of the fields."""
+
     def __init__(self, step: MagnusStep, parts: Sequence[Part], precision: Precision) -> None:
         self._step, self._model, self._parts, self._precision = step, step.model, parts, precision
         self._mass = mass_apart(step.model)
@@ -114,7 +116,7 @@ class MagnusAmplitudes:
 
 
 class MagnusCode:
-    """Making this object emits the code of the Magnus steps, which `steps` then describes."""
+    """The code of Magnus steps. Making this object emits it, and `steps` then describes it."""
 
     def __init__(self, draft: Draft) -> None:
         self._draft, (model, dt, engine, code, _, tallies) = draft, draft

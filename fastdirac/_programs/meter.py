@@ -22,7 +22,7 @@ FEWEST_TILES = 16
 
 
 class Meter:
-    """It gives the probability, those of "position", "spin" and "energy" that are `wanted`, and that in each region.
+    """A program for the probability, those of "position", "spin" and "energy" that are `wanted`, and each region's.
 
     Each tile has totals of its own, so the threads do not change a bit of the result.
     """
@@ -47,7 +47,7 @@ class Meter:
         self._program = code.link(threaded_steps=math.prod(model.state_shape) < 2 * THREADED_WORK)
 
     def measure(self, psi: np.ndarray, t: float) -> tuple[dict[str, float | np.ndarray], dict[str, float]]:
-        """The quantities, and the probability in each region."""
+        """Return the quantities, and the probability in each region."""
         self._totals[:] = 0
         if Call(self._program, psi, 0, (t, t)).run() != Status.OK:
             raise MemoryError("A Fourier transform ran out of memory while the energy was measured.")

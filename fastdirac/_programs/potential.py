@@ -39,9 +39,9 @@ class CubicFlows:
         self.exponents = self.couplings + ("absorption",) * bool(model.cubic and model.layers)
 
     def of_stage(self, step: float, merged: Sequence[float]) -> tuple[tuple[Flow, ...], np.ndarray]:
-        """For a stage of this length, with a row of numbers for each.
+        """Return the flows for a stage of this length, and a row of numbers for each.
 
-        Stages of these weights that were `merged` into it are split one by one. Or else a pause between two steps would
+        Stages of these weights that were `merged` into it are split one by one, or else a pause between two steps would
         change the result.
         """
         parts = list(self._split(self._splitting, merged or [1.0])) if self._splitting else []
@@ -70,7 +70,7 @@ class CubicFlows:
 
 
 class PotentialStages:
-    """Static fields get a table for each distinct stage of a step. A stage without one computes its factor."""
+    """An emitter of W stages. Static fields get a table for each distinct stage; other stages compute their factors."""
 
     def __init__(
         self,
@@ -93,7 +93,7 @@ class PotentialStages:
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
 
     def fields(self, clock: float) -> dict[str, Place]:
-        """Where each field lies, as a full array, at this clock."""
+        """Return the place of each field, as a full array, at this clock."""
         return {**self._static, **self.sampler.slots(clock)}
 
     def propagate(
@@ -106,7 +106,7 @@ class PotentialStages:
         merged: Sequence[float] = (),
         correction: Correction = NO_CORRECTION,
     ) -> None:
-        """The position pass with exp(weight τ W), and with the gradient term too if that is pointwise.
+        """Emit the position pass with exp(weight τ W), and with the gradient term too if that is pointwise.
 
         `merged` has the weights of the stages that this one stands for, if it joins two steps. The `correction` is
         for the drains, if there are any.

@@ -26,7 +26,7 @@ MOST_STEPS, WORK_AT_ONCE = 256, 2**21  # that one evaluation serves; the second 
 
 
 def on_grid(grid: LocalGrid, field: np.ndarray, points: int) -> np.ndarray:
-    """The field at every point, followed by zeros if the engine has more `points`. A full one is not copied."""
+    """Return the field at every point, followed by zeros if the engine has more `points`. A full one is not copied."""
     if field.shape == grid.local_shape:
         full = np.ascontiguousarray(field)
     else:
@@ -37,7 +37,7 @@ def on_grid(grid: LocalGrid, field: np.ndarray, points: int) -> np.ndarray:
 
 @dataclass
 class _Memo:
-    """What the evaluations of one call leave for the next."""
+    """The values that one evaluation leaves for the next, within a call."""
 
     amplitudes: TimeSeries
     shifts: TimeSeries
@@ -59,7 +59,7 @@ class Samples:
         return self.model.W.static | {name: values[:rows] for name, values in self.varying(clock).items()}
 
     def shift(self, stencil: Stencil) -> np.ndarray:
-        """A row for each step."""
+        """Return the stencil's sum of a uniform A, with a row for each step."""
         if not self.shifts:
             return stencil.weights.sum() * np.array([self.model.shift_at(0.0)])
         return np.array([self.shifts[clock] for clock in stencil.clocks]).T.dot(stencil.weights).T
@@ -80,6 +80,8 @@ def _padded(function: Derivation, rows: Sequence[int], samples: Samples) -> list
 
 @dataclass
 class _Section:
+    """The samples that one section of the code needs, and the arrays that are derived from them."""
+
     fields: dict[Key, tuple[float, dict[str, Slot]]] = field(default_factory=dict)
     amplitude_clocks: list[float] = field(default_factory=list)
     shift_clocks: list[float] = field(default_factory=list)
@@ -88,7 +90,7 @@ class _Section:
 
 
 class Sampler:
-    """`lag` is how many steps an open state is behind the count of steps.
+    """An emitter of the callbacks that evaluate the fields. An open state is `lag` steps behind the count of steps.
 
     With `on_the_grid`, even `Driven` fields are evaluated at every point, for passes that cannot add up profiles.
     """
@@ -106,7 +108,7 @@ class Sampler:
 
     @property
     def reals(self) -> int:
-        """In the samples of two sections, which overlap while the second is evaluated."""
+        """The number of reals in the samples of two sections, which overlap while the second is evaluated."""
         fields = max(len(section.fields) for section in self._sections) * len(self.names)
         return 2 * fields * self.points * self.code.precision.reals_per_word
 
@@ -114,12 +116,12 @@ class Sampler:
         self._sections.append(_Section())
 
     def slots(self, clock: float) -> dict[str, Slot]:
-        """For each field that is evaluated on the grid, at this clock."""
+        """Return the slot of each field that is evaluated on the grid, at this clock."""
         new = {name: self._slot(f"{name} at {clock:.4g}", self.points) for name in self.names}
         return self._sections[-1].fields.setdefault(key_of(clock), (clock, new))[1] if new else {}
 
     def amplitudes(self, clock: float) -> Place | View:
-        """Of the envelopes of the `driven` sources."""
+        """Return the place of the values that the envelopes of the `driven` sources have at this clock."""
         self.need_amplitudes([clock])
         return self.row(f"amplitudes at {clock:.4g}", self._envelopes, lambda samples: samples.amplitudes[clock])
 
@@ -129,12 +131,12 @@ class Sampler:
             self._sections[-1].amplitude_clocks += clocks
 
     def need_shift(self, stencil: Stencil) -> None:
-        """Before a derivation may ask for it."""
+        """Have a uniform A evaluated at the stencil's clocks, so that a derivation may ask for it."""
         if self.model.shift.depends_on_time:
             self._sections[-1].shift_clocks += stencil.clocks
 
     def row(self, name: str, words: int, function: Callable[[Samples], np.ndarray]) -> View:
-        """So many doubles, of which the function gives a row for each step."""
+        """Return the place of this step's row of so many doubles. The function gives a row for each step."""
         (place,) = self.derive({name: words}, lambda samples: [function(samples)], by_step=[name])
         return self.of_this_step(place, words)
 
@@ -162,7 +164,7 @@ class Sampler:
         self.need_amplitudes([clock])
 
     def sample(self) -> None:
-        """Emit: sample for the section."""
+        """Emit the callback that samples the fields for this section."""
         if self.is_needed:
             self.code.callback("sample the fields", partial(self._sample, self._sections[-1], self.code.position + 1))
 
@@ -179,7 +181,7 @@ class Sampler:
             self.code.next_step(start)
 
     def next_step(self, start: int) -> None:
-        """The same at the end of a step, where the next one may have been sampled already."""
+        """Emit the end of a step, which does as `first_step` unless the next step has been sampled already."""
         if self._rows:
             self._sections[-1].steps = self.most_steps
             self.code.next_row(self._rows, start)
@@ -253,5 +255,5 @@ class Sampler:
 
     @cached_property
     def _zeros(self) -> np.ndarray:
-        """For the absent components of a varying A."""
+        """A field of zeros, for the absent components of a varying A."""
         return self._full(np.zeros(()))

@@ -25,7 +25,7 @@ ROW = len(TermNumbers._fields)
 
 
 class Series:
-    """This emits polynomials in H, and the passes that put the fields into their table. All of A must be in W.
+    """An emitter of polynomials in H, and of the passes that put the fields into a table. All of A must be in W.
 
     The recurrence keeps a `mass` term of this frequency apart from T and W, unless it is 0. The table has room for a
     mass profile if it `is_corrected`, and is filled `once` for all calls, or else within each.

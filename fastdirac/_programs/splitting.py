@@ -21,7 +21,7 @@ from .stencils import Anchor, Stencil, around, stage_stencils
 
 
 class SplittingCode:
-    """Making this object emits the code of a splitting's steps, which `steps` then describes.
+    """The code of a splitting's steps. Making this object emits it, and `steps` then describes it.
 
     `short_runs` are the counts of steps, too few for the two ends of an opening, that it has to serve.
     """
@@ -76,7 +76,7 @@ class SplittingCode:
     def _once(
         self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: Anchor, counts: int
     ) -> None:
-        """From a state to a state, with no tables of their own."""
+        """Emit stages that run once, from a state to a state, with no tables of their own."""
         first, *_, last = stages = schemes.between_w_stages(stages)
         propagate = partial(self.W.propagate, tabled=False)
         self.sampler.sample()
@@ -87,7 +87,7 @@ class SplittingCode:
             propagate(last, end, from_spectrum=True, to_spectrum=False, correction=corrections[-1])
 
     def _steps(self) -> None:
-        """One at least. Between two, the last W stage of one and the first of the next are merged."""
+        """Emit a loop of one step or more. The last W stage of each is merged with the first of the next."""
         first, *_, last = stages = schemes.between_w_stages(self.scheme.stages)
         corrections = self._corrections.of_a_step()
         start, end, calls_before = -self.lag, 1 - self.lag, len(self.code.pass_calls)
@@ -110,7 +110,7 @@ class SplittingCode:
     def _inner_stages(
         self, stages: tuple[Stage, ...], corrections: Corrections, start: float, anchor: Anchor, tabled: bool
     ) -> float:
-        """All but the first and the last. Returns the clock at their end."""
+        """Emit all stages but the first and the last, and return the clock at their end."""
         clocks, kicked = [start + clock for clock in schemes.clocks_of(stages)], start + stages[0].weight
         stencils: Sequence[Stencil] = [around(start, value=1)] * len(stages)
         if self.model.shift.depends_on_time:
@@ -133,7 +133,7 @@ class SplittingCode:
         tabled: bool,
         merged: Sequence[float] = (),
     ) -> None:
-        """A W stage between two T stages. In its middle, the weights of W are ahead of the clock by `ahead`."""
+        """Emit a W stage between two T stages. In its middle, the weights of W are ahead of the clock by `ahead`."""
         if _needs_series(stage, self.model):
             half = partial(self.W.propagate, Stage("W", stage.weight / 2), clock)
             half(from_spectrum=True, to_spectrum=False, correction=Correction(before=correction.before))
@@ -163,7 +163,7 @@ class SplittingCode:
 
 
 def has_series(scheme: Scheme, model: Model) -> bool:
-    """Whether its program sums the exponential of a commutator."""
+    """Tell whether the scheme's program sums the exponential of a commutator."""
     return bool(scheme.processor) or any(_needs_series(stage, model) for stage in scheme.stages + scheme.opening)
 
 

@@ -27,13 +27,13 @@ class Stencil(NamedTuple):
 
 
 def stage_stencils(stages: tuple[Stage, ...], start: float, samples: int, anchor: Anchor) -> list[Stencil]:
-    """One for each stage. `start` is the clock of the first. A scheme needs as many `samples` as its order."""
+    """Return a stencil for each stage, from the clock `start` on. A scheme needs as many `samples` as its order."""
     clocks, rows = _weights(stages, samples, anchor)
     return [Stencil(tuple((start + clocks).tolist()), row) for row in rows]
 
 
 def around(clock: float, value: float = 0.0, slope: float = 0.0) -> Stencil:
-    """So much of A, and so much of τ ∂ₜA as a centred difference."""
+    """Return the stencil for value × A + slope × τ ∂ₜA at a clock, with a centred difference."""
     return Stencil((clock - 0.5, clock, clock + 0.5), np.array([-slope, value, slope]))
 
 
@@ -57,7 +57,7 @@ def _weights(stages: tuple[Stage, ...], samples: int, anchor: Anchor) -> tuple[n
 
 
 def _periodic(kicks: Sequence[float], clocks: Sequence[float], samples: int) -> list[float]:
-    """The power series in D = τ∂ₜ of the value at a step's start: Σ kick exp(clock D) × D/(exp D − 1)."""
+    """Return the power series in D = τ∂ₜ of the value at a step's start: Σ kick exp(clock D) × D/(exp D − 1)."""
     series: list[float] = []
     for n in range(samples):
         moment = math.fsum(kick * clock**n for kick, clock in zip(kicks, clocks, strict=True)) / math.factorial(n)

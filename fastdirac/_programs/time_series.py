@@ -17,13 +17,13 @@ Evaluation = Callable[[list[float], list[float]], None]
 
 @cache
 def key_of(clock: float) -> Key:
-    """Its whole steps, and the rest. Equal times get equal keys, however many steps are done."""
+    """Split a clock into whole steps and the rest. Equal times get equal keys, however many steps are done."""
     whole = math.floor(round(clock, 13))
     return whole, round(clock - whole, 13)
 
 
 class Steps(NamedTuple):
-    """Those of one call, as far as it has come."""
+    """The steps of one call, and how far it has come."""
 
     span: tuple[float, float]
     dt: float
@@ -32,7 +32,7 @@ class Steps(NamedTuple):
     lag: int  # of an open state, behind the count of steps
 
     def time(self, clock: float) -> float:
-        """The last is the exact end: a function may not be defined a rounding error beyond it."""
+        """Return the time at a clock. The last is the exact end: a function may be undefined just beyond it."""
         is_last = key_of(clock) == (self.total - self.done, 0)
         return self.span[1] if is_last else self.span[0] + (self.done + clock) * self.dt
 
@@ -58,7 +58,7 @@ def _plan(clocks: tuple[float, ...], steps: int) -> _Plan:
 
 
 class TimeSeries:
-    """Of `width` numbers, during one call. Each time is evaluated once, and in the order of the run.
+    """The values of `width` numbers during one call. Each time is evaluated once, and in the order of the run.
 
     What is wanted may be a function of those numbers, which `convert` applies along the last axis of an array.
     """
@@ -70,7 +70,7 @@ class TimeSeries:
         self._known: dict[Key, np.ndarray] = {}  # the latest
 
     def sample(self, clocks: Sequence[float], steps: Steps, count: int) -> tuple[np.ndarray, BaseException | None]:
-        """By step and clock, for `count` steps; or for fewer, with the failure that the next one meets."""
+        """Return the values by step and clock for `count` steps, or for fewer with the failure that the next meets."""
         plan, failure = _plan(tuple(clocks), count), None
         times, values = steps.span[0] + (steps.done + plan.clocks) * steps.dt, np.zeros((len(plan.keys), self._width))
         if (last := plan.by_key.get((steps.total - steps.done, 0))) is not None:

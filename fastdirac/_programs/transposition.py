@@ -27,6 +27,8 @@ class Piece(NamedTuple):
 
 
 class Transposition:
+    """This rank's share of the columns, and the buffers through which they come and go."""
+
     def __init__(self, model: Model, engine: Engine) -> None:
         self.ranks, self.components, self.columns = model.ranks, model.components, engine.line_count
         self.band_rows, all_rows = engine.band_rows, model.grid.shape[0]
@@ -56,7 +58,7 @@ class Transposition:
 
 
 class _Exchange:
-    """Of the piece that begins at the column `start` of each rank's share."""
+    """The messages and copies for the piece that begins at the column `start` of each rank's share."""
 
     def __init__(self, slabs: Transposition, state: Place, start: int) -> None:
         self._slabs, self._state, me = slabs, state, slabs.ranks.rank

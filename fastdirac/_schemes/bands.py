@@ -19,7 +19,7 @@ Ranges = Mapping[str, tuple[Number, Number]]  # the least and the greatest value
 
 
 class Bands(NamedTuple):
-    """The frequencies E of H/δ, less their centre, have `rest` + `low` ≤ |E| ≤ `rest` + `high`."""
+    """Bounds on the frequencies E of H/δ, less their centre: `rest` + `low` ≤ |E| ≤ `rest` + `high`."""
 
     rest: float
     low: float
@@ -27,7 +27,7 @@ class Bands(NamedTuple):
 
     @property
     def width(self) -> float:
-        """A series applies H about so many times in a unit of time."""
+        """The width of each band. A series applies H about so many times in a unit of time."""
         return self.high - self.low
 
     def beyond(self, mass: float) -> float:

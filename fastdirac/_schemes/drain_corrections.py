@@ -1,4 +1,4 @@
-"""What keeps a drain's tally at the order of its scheme.
+"""The corrections that keep a drain's tally at the order of its scheme.
 
 Count the tally q as part of the state, and its growth as part of W. Each W stage then gives q exactly, so a scheme
 without commutators needs nothing more. But [T,W] gains a part in q, which is minus the *flux* P = ∫ J·∇G, with J the
@@ -29,13 +29,13 @@ Corrections = list[Correction]  # one for each of `between_w_stages(stages)`
 
 
 class DrainCorrections:
-    """Of a scheme. They follow its gradient terms, or are fitted if it leaves C out and they are wanted."""
+    """A scheme's corrections. They follow its gradient terms, or are fitted if it leaves C out and they are wanted."""
 
     def __init__(self, scheme: Scheme, is_wanted: bool) -> None:
         self._scheme, self._are_fitted = scheme, is_wanted and needs_zero_commutator(scheme)
 
     def of_a_step(self) -> Corrections:
-        """There is no K where two steps meet, since their W stages are merged there."""
+        """Return the corrections of a step. There is no K where two steps meet, since their W stages are merged."""
         scheme = self._scheme
         if self._are_fitted:
             return _fitted(scheme.order, scheme.stages, scheme.opening)[0]
@@ -68,7 +68,7 @@ def _of_gradients(stages: Sequence[Stage]) -> Corrections:
 
 @cache
 def _fitted(order: int, step: tuple[Stage, ...], opening: tuple[Stage, ...]) -> tuple[Corrections, Corrections]:
-    """Those of a step and an opening without C, which cancel the tally's error up to this order."""
+    """Fit the corrections of a step and an opening without C, so that they cancel the tally's error to this order."""
     step, opening = between_w_stages(step), opening and between_w_stages(opening)
     stages, order = step + opening, min(order, HIGHEST)
     # Each stage has two unknowns, for before and after. The closing meets the opening's in reverse.
@@ -86,7 +86,7 @@ def _fitted(order: int, step: tuple[Stage, ...], opening: tuple[Stage, ...]) -> 
 
 
 def _tally_terms(run: Sequence[tuple[Stage, int, int]], unknowns: int, order: int) -> np.ndarray:
-    """Power series in τ, for q = ∫ψ dt: a row for what each unknown adds to it, and a last one for its error."""
+    """Return power series in τ for q = ∫ψ dt: a row for what each unknown adds to it, and a last one for its error."""
     plain_t, plain_w, vector = operators(zero_commutator=True)
     size = len(vector)
     T, W = np.kron([[1, 0], [0, 0]], plain_t), np.kron([[1, 0], [0, 0]], plain_w) + np.eye(2 * size, k=-size)

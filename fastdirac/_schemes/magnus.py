@@ -43,6 +43,8 @@ def clear_below(phase: float) -> float:
 
 @dataclass(frozen=True)
 class MagnusStep:
+    """The corrections that let a Magnus step of length `dt` outlast the rest energy's oscillation."""
+
     model: Model
     dt: float
 
@@ -60,7 +62,7 @@ class MagnusStep:
 
     @cached_property
     def kick(self) -> float:
-        """κ(θ). A step begins with exp(iκτ² ∂ₜA·α/δ), and ends with its inverse."""
+        """The weight κ(θ) of the kicks. A step begins with exp(iκτ² ∂ₜA·α/δ), and ends with its inverse."""
         if abs(phase := 2 * self.gap * self.dt) < SHORT:
             return phase**2 / 2880 + phase**4 / 96768
         return (2 * _cotangent(phase / 4) - _cotangent(phase / 2)) / (6 * phase) - 1 / phase**2

@@ -17,7 +17,7 @@ TOLERANCE = 1e-11  # relative to the exact term; coefficients need about 13 digi
 
 @cache
 def operators(zero_commutator: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """T, W and a vector for them to act on."""
+    """Return test matrices T and W, and a vector for them to act on."""
     random = np.random.default_rng(0).standard_normal
     if not zero_commutator:
         return random((6, 6)), random((6, 6)), random(6)
@@ -29,7 +29,7 @@ def operators(zero_commutator: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def exponential(generator: dict[int, np.ndarray], series: np.ndarray) -> np.ndarray:
-    """exp(Σ τᵖ generator[p]) applied to a power series, whose row n is the coefficient of τⁿ."""
+    """Apply exp(Σ τᵖ generator[p]) to a power series, whose row n is the coefficient of τⁿ."""
     total, term = series.copy(), series
     for n in range(1, len(series)):
         term, previous = np.zeros_like(series), term
@@ -45,13 +45,13 @@ def order_of(stages: Stages, processor: float, zero_commutator: bool, opening: S
 
 
 def error_constant(stages: Stages, processor: float, order: int, zero_commutator: bool, opening: Stages = ()) -> float:
-    """The error of one step, or of a run's ends, over τ‖T + W‖ to the power order + 1."""
+    """Return the error of one step, or of a run's ends, over τ‖T + W‖ to the power order + 1."""
     error = _errors(stages, processor, zero_commutator, opening)[order + 1] if order < HIGHEST else 1.0
     return error / math.factorial(order + 1)
 
 
 def _errors(stages: Stages, processor: float, zero_commutator: bool, opening: Stages) -> list[float]:
-    """The error of each term of the series, relative to that term of one step.
+    """Return the error of each term of the series, relative to that term of one step.
 
     If the two ends are right with no step between them and with one, they are right with any number.
     """

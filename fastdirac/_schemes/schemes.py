@@ -17,7 +17,7 @@ StagesLike: TypeAlias = Iterable[Sequence[str | float]]
 
 
 class Stage(NamedTuple):
-    """exp(weight τ T), or exp(weight τ W + gradient τ³ C) with C = [W,[T,W]]."""
+    """One factor of a splitting: exp(weight τ T), or exp(weight τ W + gradient τ³ C) with C = [W,[T,W]]."""
 
     operator: str
     weight: float
@@ -94,7 +94,7 @@ def _require_sums(name: str, stages: Sequence[Stage], steps: int) -> None:
 
 
 def _merged(stages: Iterable[Stage]) -> tuple[Stage, ...]:
-    """Without idle stages, and with neighbours of one kind joined."""
+    """Drop the idle stages, and join neighbours of one kind."""
     result: list[Stage] = []
     for stage in stages:
         if result and result[-1].operator == stage.operator:
@@ -106,14 +106,14 @@ def _merged(stages: Iterable[Stage]) -> tuple[Stage, ...]:
 
 
 def _symmetric(*weights: float) -> list[Stage]:
-    """W, T, W, … mirrored, with the two innermost weights chosen so that each kind sums to 1."""
+    """Return the stages W, T, W, … mirrored, with the two innermost weights chosen so that each kind sums to 1."""
     n = len(weights)
     half = [*weights, 0.5 - sum(weights[n % 2 :: 2]), 1 - 2 * sum(weights[1 - n % 2 :: 2])]
     return _alternating(*half, *half[-2::-1])
 
 
 def _alternating(*weights: float) -> list[Stage]:
-    """W, T, W, …"""
+    """Return the stages W, T, W, … with these weights."""
     return [Stage("WT"[i % 2], weight) for i, weight in enumerate(weights)]
 
 
@@ -183,12 +183,12 @@ def built_in(name: str) -> Scheme:
 
 
 def needs_zero_commutator(scheme: Scheme) -> bool:
-    """Whether it has its order only where [W,[T,W]] vanishes."""
+    """Tell whether the scheme has its order only where [W,[T,W]] vanishes."""
     return scheme._general_order < min(scheme.order, HIGHEST)
 
 
 def clocks_of(stages: Sequence[Stage]) -> list[float]:
-    """The time after each stage, in steps. It moves with T."""
+    """Return the time after each stage, in steps. Only T stages advance it."""
     return [round(clock, 15) for clock in accumulate(stage.weight * (stage.operator == "T") for stage in stages)]
 
 
@@ -197,24 +197,24 @@ def duration(stages: Sequence[Stage]) -> float:
 
 
 def lag_of(scheme: Scheme) -> int:
-    """The steps that its opening covers, if it has one."""
+    """Count the steps that the scheme's opening covers, which is 0 if it has none."""
     return round(duration(scheme.opening))
 
 
 def short_run(scheme: Scheme, steps: int) -> tuple[Stage, ...]:
-    """For fewer steps than the opening and the closing cover: those two, shrunk to fit."""
+    """Return the opening and the closing, shrunk to fit a run of fewer steps than they cover."""
     scale, ends = steps / (2 * lag_of(scheme)), _merged(scheme.opening + scheme.opening[::-1])
     return tuple(Stage(operator, weight * scale, gradient * scale**3) for operator, weight, gradient in ends)
 
 
 def between_w_stages(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
-    """With an idle W stage at an end that has none."""
+    """Add an idle W stage at each end that has no W stage."""
     before, after = ((Stage("W", 0.0),) * (stages[end].operator == "T") for end in (0, -1))
     return before + stages + after
 
 
 def t_stages(scheme: Scheme, steps: float = 1, ends: int = 0) -> float:
-    """In so many steps, which are cut into `ends` equal runs."""
+    """Count the T stages in so many steps, which are cut into `ends` equal runs."""
     own, opening = (sum(stage.operator == "T" for stage in stages) for stages in (scheme.stages, scheme.opening))
     return own * max(0, steps - 2 * lag_of(scheme) * ends) + 2 * opening * ends
 

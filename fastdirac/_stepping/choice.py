@@ -1,4 +1,4 @@
-"""Which engine runs, and on how many threads."""
+"""The choice of an engine, and of the number of its threads."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ MANY_TABLES_FIT = 2**14  # points of a line
 
 
 class EngineOptions(NamedTuple):
-    """What the user asked for. None leaves the choice to this module."""
+    """The threads, engine and precision that the user asked for. None leaves the choice to this module."""
 
     threads: int | None = None
     engine: str | None = None
@@ -52,7 +52,7 @@ def next_fast_size(shape: int | Sequence[int], ndim: int | None = None) -> int |
 
 
 def pass_work(model: Model) -> int:
-    """The cost of a pass, as the count of numbers in a fused pass that takes as long."""
+    """Return the cost of a pass, as the count of numbers in a fused pass that takes as long."""
     shape, numbers = model.grid.shape, math.prod(model.state_shape)
     if fused.covers(shape):
         return numbers
@@ -75,14 +75,14 @@ def choose(model: Model, options: EngineOptions, lag: int = 0, may_pad: bool = T
 
 
 def for_bundles(engine: Engine) -> Engine | None:
-    """The one that takes an ensemble in bundles, if the state suits that."""
+    """Return the engine that takes an ensemble in bundles, or None if the state does not suit that."""
     size = engine.lanes * engine.components * engine.points * engine.precision.complex_bytes
     suits = type(engine) is Folded and size <= tuning.LARGEST_BUNDLE
     return _engine(Bundled, engine.geometry._replace(threaded=False)) if suits else None
 
 
 def allowed_threads(model: Model, threads: int | None) -> int:
-    """By the user and by the host's limits."""
+    """Count the threads that the user and the host's limits allow."""
     if threads is not None:
         return min(checks.whole_number("threads", threads, 1), len(_host.affinity()), _host.cpu_quota())
     allowed = min(model.ranks.cores(), vars(numba.config)["NUMBA_NUM_THREADS"])
@@ -93,7 +93,7 @@ def allowed_threads(model: Model, threads: int | None) -> int:
 
 
 def _thread_count(model: Model, threads: int | None) -> int:
-    """That share the passes of one state."""
+    """Count the threads that share the passes of one state."""
     if threads is None and pass_work(model) < SHARED_BY_DEFAULT:
         return 1
     return max(1, min(allowed_threads(model, threads), pass_work(model) // WORK_PER_THREAD))
@@ -117,7 +117,7 @@ def _engine_kind(grid: LocalGrid, name: str | None) -> type[Engine]:
 
 
 def _suits_padding(model: Model, lag: int) -> bool:
-    """A padded line needs a T table for each stage, and those hold neither a tilt nor an A across the line."""
+    """Tell whether a line may be padded. Each stage then needs a T table, which holds no tilt and no A across it."""
     too_many_tables = model.shift.depends_on_time or (lag and model.grid.shape[0] > MANY_TABLES_FIT)
     return not (too_many_tables or model.free.cone.is_tilted or model.shift.count > 1)
 

@@ -24,7 +24,7 @@ SINGLE_FREQUENCY = 1e12
 
 
 class Propagator:
-    """What stands behind a `Stepper`.
+    """The program for steps of one length, and the ways to call it. One stands behind each `Stepper`.
 
     If it is made for runs of so many `steps` alone, it leaves out the code that only shorter ones need. With
     `tallies`, it counts what an absorber's faces take.
@@ -62,7 +62,7 @@ class Propagator:
 
     @cached_property
     def bundled(self) -> Program | None:
-        """The same program for ensembles in bundles, if there is one."""
+        """The twin of `program` that takes ensembles in bundles, if there is one."""
         if self._has_work_states or not (engine := for_bundles(self.engine)):
             return None
         builder = self._builder(engine, threads=1)
@@ -71,7 +71,7 @@ class Propagator:
         return program
 
     def serves(self, steps: int) -> bool:
-        """Whether it can take a state through a whole run of so many steps."""
+        """Tell whether the program can take a state through a whole run of so many steps."""
         return steps >= 2 * self.lag or steps in self._short_runs
 
     def start(
@@ -84,7 +84,7 @@ class Propagator:
         stays_open: bool = False,
         checks: tuple[bool, bool] = (True, True),
     ) -> Call:
-        """A call that has yet to run. `end` is the exact time of its last step's end, if that is known.
+        """Return a call that has yet to run. `end` is the exact time of its last step's end, if that is known.
 
         A run that is cut into several calls keeps its state open between them, if the scheme has an opening. It
         needs no `checks` of the norm there, at a call's start or end, since each step on one process looks for a NaN.
@@ -103,9 +103,9 @@ class Propagator:
         return kind(bundled or self.program, psi, steps, span, is_open, stays_open, checks[0], at_once)
 
     def complete(self, call: Call, report: Callable[[int], None] | None = None) -> np.ndarray | float:
-        """Whatever ends it, the state is left after `call.frame.done` whole steps. It may then need `close_early`.
+        """Run a call, and return what each face of an absorber took, or 0 if that is not tallied.
 
-        It returns what each face of an absorber took, or 0 if that is not tallied.
+        Whatever ends the call, the state is left after `call.frame.done` whole steps. It may then need `close_early`.
         """
         if call.frame.steps == 0 and not call.frame.is_open:
             self._require_finite(call.psi)
@@ -141,7 +141,7 @@ class Propagator:
         return ProgramBuilder(draft, partial(self.integrator.emit, short_runs=self._short_runs))
 
     def _steps_at_once(self, members: int) -> int:
-        """Between two meetings of an ensemble. All ranks must meet at the same steps."""
+        """Count the steps between two meetings of an ensemble. All ranks must meet at the same steps."""
         if self.model.ranks.size > 1:
             return 1
         affordable = WORK_BETWEEN_MEETINGS * self.program.header.ensemble_threads // (members * self._step_work)
@@ -180,7 +180,7 @@ class Propagator:
             call.frame.done += rest.frame.done
 
     def _finish_step(self, call: Call, stop: BaseException) -> None:
-        """A signal reaches each rank at another place, and then ranks cannot finish a step together."""
+        """Finish the step that `stop` broke into. Ranks cannot after a signal, which reaches each at another place."""
         ranks, frame = self.model.ranks, call.frame
         if ranks.size > 1 and not isinstance(stop, Exception):
             return
@@ -194,7 +194,7 @@ class Propagator:
             stop.add_note("The ranks stopped at different places within a step, so the state is lost, and set to NaN.")
 
     def _require_finite(self, psi: np.ndarray) -> None:
-        """The error names the place, on all ranks."""
+        """Raise on all ranks if the state is not finite, with an error that names the place."""
         self.model.for_each_member(partial(self.model.as_state, single_will_do=True), psi)
         self.model.ranks.check_in()
 
@@ -207,7 +207,7 @@ class Propagator:
         raise MemoryError("A Fourier transform ran out of memory, and the state is lost. Use a smaller grid.")
 
     def _first_lost(self, psi: np.ndarray) -> int | None:
-        """Of an ensemble's members."""
+        """Return the index of the first member of an ensemble that is not finite, or None."""
         if psi.shape == self.program.shape:
             return None
         with np.errstate(over="ignore", invalid="ignore"):
@@ -242,7 +242,7 @@ def require_feasible_run(integrator: Integrator, dt: float, steps: float) -> Non
 
 
 def require_in_range(model: Model, precision: Precision) -> None:
-    """Of the entries of T's table, and of products of T and W."""
+    """Refuse frequencies at which T's table, or products of T and W, would leave single precision's range."""
     if precision != DOUBLE and not 1 / SINGLE_FREQUENCY < model.kinetic_radius < SINGLE_FREQUENCY:
         raise ValueError(
             f"In single precision the grid's highest frequency must lie within 1e±{math.log10(SINGLE_FREQUENCY):g}, "
@@ -258,6 +258,7 @@ def require_forwards(model: Model, duration: float) -> None:
 
 
 def tell_where(stop: BaseException, t: float, steps: int) -> None:
+    """Give an exception the time and the count of steps at which it stopped the run."""
     vars(stop).update(t=t, steps=steps)
     if steps:
         stop.add_note(f"The run stands at t = {t!r}, after {steps} steps: see this exception's .t and .steps.")
