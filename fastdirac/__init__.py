@@ -1,4 +1,8 @@
-"""Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D."""
+"""Time-splitting Fourier solvers for the time-dependent Dirac equation in 1D, 2D and 3D.
+
+Make a `Grid`, an equation on it with `Dirac`, and a state such as a `wave_packet`, and pass them to `solve`. `fields`
+has common potentials, and `units` physical units. `Stepper` and `kernels` take steps inside a loop of your own.
+"""
 
 from . import _pickles, fields, kernels, problems, units
 from ._fields.varying import Driven, TimeDependent

@@ -1,4 +1,4 @@
-"""Warnings: who gives them, where they point, and how often."""
+"""The warnings: which rank gives them, where they point, and how often."""
 
 import sys
 import warnings
@@ -15,7 +15,18 @@ _silent = ContextVar("silent", default=False)
 
 
 class AccuracyWarning(RuntimeWarning):
-    """The result may not be the one that was meant. The message names the cause and a fix."""
+    """The warning that a result may not be the one that was meant. Its message names the cause and a fix.
+
+    Examples
+    --------
+    A row of 8 values could lie along either axis of this grid. A filter can turn the warning into an error.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fd.AccuracyWarning):
+    ...     fd.Dirac(fd.Grid([(0, 1)] * 2, 8), V=np.arange(8))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    fastdirac...AccuracyWarning: V has the shape (8,), and is taken to lie along y, ...
+    """
 
 
 @contextmanager

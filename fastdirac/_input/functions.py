@@ -134,7 +134,7 @@ class FieldFunction:
         )
 
     def _on_full_arrays(self, mesh: Mesh, time: Sequence[float]) -> Attempt:
-        """Call on full arrays, unless a small trial shows that the result would outgrow the grid, as np.outer's does."""
+        """Call on full arrays, unless a small trial shows that the result outgrows the grid, as np.outer's does."""
         if self.grid.ndim > 1 and not self.draws_random_numbers(*time):
             trial = self._call(_full(_corner(mesh)), time)
             if any(math.prod(trial.usage.shape) in np.shape(part) for part in trial.parts):

@@ -43,17 +43,52 @@ def _held(argument: str) -> property:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Dirac:
-    """iδ ∂ₜψ = [Σ (vⱼαⱼ + wⱼ)(−(iδ/ε) ∂ⱼ − Aⱼ) + (ν + m)β/ε² + V] ψ on a periodic grid.
+    """The Dirac equation on a periodic grid, with its fields and constants.
 
-    `V` and the mass profile `mass` are each a number, an array or a function of the coordinates, or
-    a `TimeDependent` or `Driven`. `A` is one of those for each axis, or one that gives all.
-    Arrays are copied. `components` is 2 (the default in 1D and 2D) or 4. A `nonlinearity` adds its terms.
+        iδ ∂ₜψ = [Σ (vⱼαⱼ + wⱼ)(−(iδ/ε) ∂ⱼ − Aⱼ) + (ν + m)β/ε² + V] ψ
 
-    `velocity` holds the signed v of each axis, and `tilt` its w, both in units of 1/ε. They and `A` may have further
-    entries for the directions across the grid: up to y with two components, and up to z with four.
+    The defaults give ħ = c = 1 and a unit mass. `fd.units` has `eps`, `delta` and `nu` for physical units.
 
     Each method that takes a state takes an *ensemble* too, of shape (count, components, *grid.shape). Its result then
-    has that first axis.
+    has that first axis. Under MPI, `grid.local_shape` stands for `grid.shape`, and integrals cover all ranks.
+
+    Parameters
+    ----------
+    grid
+        The `Grid`, of d dimensions.
+    V
+        The potential energy: a number, an array that broadcasts to the grid, a function of the coordinates, or a
+        `TimeDependent` or `Driven`. Arrays are copied.
+    A
+        The vector potential, as an energy, so that the kinetic momentum is p − εA. Give one of the forms of `V` for
+        each axis, or one that gives all. Further entries are for the directions across the grid: up to y with two
+        components, and up to z with four.
+    eps
+        ε = 1/c, the inverse of the speed of light.
+    delta
+        δ = ħ, Planck's constant.
+    nu
+        ν, the rest mass, which may be 0. The rest energy is ν/ε².
+    components
+        The number of components of the spinor: 2 or 4. The default is 2 in 1D and 2D, and 3D needs 4.
+    mass
+        The mass profile m, in any of the forms of `V`. It is added to ν, so it is a mass and no energy.
+    absorber
+        An `Absorber`, whose layers damp the waves that reach the faces of the box. Without one they wrap round.
+    nonlinearity
+        A `Cubic`, whose terms are added to the Hamiltonian.
+    velocity
+        The signed v of each axis in units of 1/ε, or one number for all. It may have further entries, as `A` may.
+    tilt
+        The w of each axis in units of 1/ε, which tilts the cone. It may have further entries, as `A` may.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-16, 16), 128), V=lambda x: 0.5 / np.cosh(x))
+    >>> psi = fd.wave_packet(eq, center=-6, momentum=1, width=1.5)
+    >>> later = fd.solve(eq, psi, t=1, dt=0.1).psi
+    >>> round(eq.probability(later), 6), abs(eq.energy(later) - eq.energy(psi)) < 1e-6
+    (1.0, True)
     """
 
     grid: Grid
@@ -131,9 +166,23 @@ class Dirac:
             object.__setattr__(self, name, value)
 
     def replace(self, **changes: Any) -> Dirac:
-        """A new equation with these arguments of `Dirac` changed, and all others kept.
+        """Return a new equation with these arguments changed, and all others kept.
 
-        On another grid the functions among V, A and mass are evaluated again; arrays must fit it.
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Dirac`. On another grid the functions among V, A and mass are evaluated again, and so are
+            the fields of `fd.fields`. Other arrays must fit it.
+
+        Returns
+        -------
+        An equation of the same class.
+
+        Examples
+        --------
+        >>> massless = fd.Dirac(fd.Grid((-8, 8), 32), eps=0.5).replace(nu=0)
+        >>> massless.nu, massless.eps
+        (0.0, 0.5)
         """
         known = inspect.signature(Dirac).parameters
         if unknown := [name for name in changes if name not in known]:
@@ -141,9 +190,24 @@ class Dirac:
         return replace(self, **changes)
 
     def state(self, psi0: StateLike, dtype: DTypeLike = np.complex128) -> np.ndarray:
-        """A new, clean state from an array, a list of components or a function of the coordinates.
+        """Return a new state that is checked, contiguous and ready for `Stepper.advance`.
 
-        With `dtype=np.complex64` it suits a stepper in single precision.
+        Parameters
+        ----------
+        psi0
+            An array of shape (components, *grid.shape), a list of components, a function of the coordinates, or an
+            ensemble. Each component may be a number, an array or a function.
+        dtype
+            `np.complex128`, or `np.complex64` for a stepper in single precision.
+
+        Returns
+        -------
+        A complex array of shape (components, *grid.shape). It is not normalised.
+
+        Examples
+        --------
+        >>> fd.Dirac(fd.Grid((-8, 8), 32)).state([lambda x: np.exp(-(x**2)), 0]).shape
+        (2, 32)
         """
         model = self._model
         with model.ranks.together():
@@ -154,52 +218,218 @@ class Dirac:
             return model.for_each_member(clean, psi0)
 
     def potentials(self, t: float = 0.0) -> dict[str, np.ndarray]:
-        """The fields at time t, as arrays that broadcast to the grid: "V", and those of "A1", "A2",
-        "A3", "mass" and "absorption" that are present."""
+        """Return the values of the fields at one time.
+
+        Parameters
+        ----------
+        t
+            The time.
+
+        Returns
+        -------
+        A dict of arrays that broadcast to the grid: "V", and those of "A1", "A2", "A3", "mass" and "absorption" that
+        are present. The last is the absorber's damping rate, in inverse time.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((0, 4), 4), V=fd.TimeDependent(lambda t, x: t * x))
+        >>> eq.potentials(t=2)["V"].tolist()
+        [0.0, 2.0, 4.0, 6.0]
+        """
         with self._model.ranks.together():
             return self._model.fields.at(checks.real_number("t", t))
 
     def density(self, psi: StateLike) -> np.ndarray:
-        """ρ = ψ*ψ."""
+        """Return the probability density ρ = ψ*ψ.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+
+        Returns
+        -------
+        A real array of the grid's shape.
+
+        Examples
+        --------
+        >>> fd.Dirac(fd.Grid((0, 1), 4)).density([1, 2j]).tolist()
+        [5.0, 5.0, 5.0, 5.0]
+        """
         return self._measure(observables.density, psi, partial(self._model.as_state, single_will_do=True))
 
     def current(self, psi: StateLike) -> np.ndarray:
-        """Jⱼ = ψ*(vⱼαⱼ + wⱼ)ψ/ε, of shape (d, *grid.shape)."""
+        """Return the probability current Jⱼ = ψ*(vⱼαⱼ + wⱼ)ψ/ε.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+
+        Returns
+        -------
+        A real array of shape (d, *grid.shape).
+
+        Examples
+        --------
+        This spinor has the density 2, and moves at the speed of light, which is 10.
+
+        >>> fd.Dirac(fd.Grid((0, 1), 4), eps=0.1).current([1, 1]).tolist()
+        [[20.0, 20.0, 20.0, 20.0]]
+        """
         return self._measure(observables.current, psi)
 
     def probability(self, psi: StateLike, region: FieldLike | None = None) -> Totals:
-        """∫ρ over the box, or over a `region`: a mask, a function of the coordinates that returns one,
-        or a (low, high) pair for each axis, which selects low ≤ x < high."""
+        """Return the integral ∫ρ over the box, or over a region.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+        region
+            A boolean mask that broadcasts to the grid, a function of the coordinates that returns one, or a
+            (low, high) pair for each axis, which selects low ≤ x < high.
+
+        Returns
+        -------
+        A float, which is not divided by the norm.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((0, 1), 8))
+        >>> eq.probability([1, 0]), eq.probability([1, 0], region=(0, 0.25))
+        (1.0, 0.25)
+        """
         with self._model.ranks.together():
             mask = None if region is None else observables.region_mask(self._model.grid, region)
             return self._measure(partial(observables.probability, mask=mask), psi, self.density)
 
     def energy(self, psi: StateLike, t: float | None = None) -> Totals:
-        """∫ψ*Hψ, with half of any cubic terms and no absorber. Time-dependent potentials need the time `t`."""
+        """Return the energy ∫ψ*Hψ, with half of any cubic terms and without the absorber.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+        t
+            The time at which the fields are read. It is required if any of them depends on time.
+
+        Returns
+        -------
+        A float, which includes the rest energy and is not divided by the norm.
+
+        Examples
+        --------
+        >>> round(fd.Dirac(fd.Grid((0, 1), 8), V=0.5, nu=2).energy([1, 0]), 6)
+        2.5
+        """
         with self._model.ranks.together():
             if t is None and self._model.fields.depend_on_time:
                 raise ValueError("The potentials depend on time, so the energy does too. Call energy(psi, t).")
             return self._measure(partial(observables.energy, values=self.potentials(t or 0.0)), psi)
 
     def hamiltonian(self, psi: StateLike, t: float = 0.0) -> np.ndarray:
-        """Hψ, with the potentials at the time `t` and any cubic terms, but without the absorber."""
+        """Return Hψ, with any cubic terms but without the absorber.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+        t
+            The time at which the fields are read.
+
+        Returns
+        -------
+        A complex array of shape (components, *grid.shape).
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((0, 2 * np.pi), 16), nu=4)
+        >>> psi = fd.plane_wave(eq, momentum=3)
+        >>> np.allclose(eq.hamiltonian(psi), 5 * psi)
+        True
+        """
         with self._model.ranks.together():
             return self._measure(partial(observables.hamiltonian, values=self.potentials(t)), psi)
 
     def position(self, psi: StateLike) -> np.ndarray:
-        """The mean position, of shape (d,)."""
+        """Return the mean position.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+
+        Returns
+        -------
+        An array of shape (d,).
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((-8, 8), 64))
+        >>> eq.position([lambda x: np.exp(-((x - 2) ** 2)), 0]).round(6).tolist()
+        [2.0]
+        """
         return self._measure(observables.position, psi, self.density)
 
     def momentum(self, psi: StateLike) -> np.ndarray:
-        """The mean canonical momentum p = δk, of shape (d,)."""
+        """Return the mean canonical momentum p = δk.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+
+        Returns
+        -------
+        An array of shape (d,).
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((0, 2 * np.pi), 16), delta=0.5)
+        >>> eq.momentum([lambda x: np.exp(3j * x), 0]).round(6).tolist()
+        [1.5]
+        """
         return self._measure(observables.momentum, psi, self.momentum_density)
 
     def momentum_density(self, psi: StateLike) -> np.ndarray:
-        """The density at p = δ × `grid.wavenumbers`; its integral over p is the probability."""
+        """Return the density over the momenta, whose integral over p is the probability.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+
+        Returns
+        -------
+        A real array of the grid's shape, with the values at p = δ × `grid.wavenumbers`, in FFT order.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((0, 2 * np.pi), 8))
+        >>> eq.momentum_density(fd.plane_wave(eq, momentum=2)).round(6).tolist()
+        [0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+        """
         return self._measure(observables.momentum_density, psi)
 
     def spin(self, psi: StateLike) -> np.ndarray:
-        """The mean of Σ = diag(σ, σ), in units of ħ/2; for two components, the pseudospin σ. Shape (3,)."""
+        """Return the mean of the spin Σ = diag(σ, σ) or, for two components, of the pseudospin σ.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), in any form that `state` takes.
+
+        Returns
+        -------
+        An array of shape (3,), in units of ħ/2.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((0, 1), 8), components=4)
+        >>> np.allclose(eq.spin(fd.plane_wave(eq, momentum=0, spin=(1, 0, 0))), [1, 0, 0])
+        True
+        """
         return self._measure(observables.spin, psi)
 
     def _measure(

@@ -22,9 +22,23 @@ _COMM = property(lambda grid: grid._local.ranks.comm)
 class Grid:
     """A uniform periodic grid in 1D, 2D or 3D. The right endpoint of each axis is left out.
 
-    `bounds` holds (low, high) for each axis and `shape` the numbers of points; in 1D one pair and
-    one number will do. With an mpi4py `comm`, each rank holds a slab of the first axis: `coords`
-    and states then have `local_shape`, while `shape` stays that of the whole grid.
+    Parameters
+    ----------
+    bounds
+        A (low, high) pair of lengths for each axis. In 1D one pair will do.
+    shape
+        The number of points on each axis, or one number for all.
+    comm
+        An mpi4py communicator, in 2D or 3D. Each rank then holds a slab of the first axis: `coords` and states have
+        `local_shape`, while `shape` stays that of the whole grid.
+
+    Examples
+    --------
+    >>> grid = fd.Grid((0, 2), 4)
+    >>> grid.coords[0].tolist(), grid.spacing
+    ([0.0, 0.5, 1.0, 1.5], (0.5,))
+    >>> [x.shape for x in fd.Grid([(-4, 4), (0, 1)], (16, 8)).coords]
+    [(16, 1), (1, 8)]
     """
 
     bounds: Bounds
@@ -52,32 +66,51 @@ class Grid:
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
     def spacing(self) -> tuple[float, ...]:
+        """The distance between neighbouring points, for each axis."""
         return self._local.spacing
 
     @property
     def cell_volume(self) -> float:
+        """The product of the spacings, which turns a sum over the points into an integral."""
         return self._local.cell_volume
 
     @property
     def local_shape(self) -> tuple[int, ...]:
+        """The shape of this rank's slab. Without MPI it equals `shape`."""
         return self._local.local_shape
 
     @property
     def coords(self) -> tuple[np.ndarray, ...]:
-        """One read-only array for each axis; they broadcast against each other, in "ij" order."""
+        """The coordinates, as one read-only array for each axis. They broadcast against each other, in "ij" order."""
         return self._local.coords
 
     @property
     def wavenumbers(self) -> tuple[np.ndarray, ...]:
-        """Like `coords`, in the order of `numpy.fft.fftfreq`."""
+        """The angular wavenumbers k, shaped like `coords` and in the order of `numpy.fft.fftfreq`."""
         return self._local.wavenumbers
 
     def norm(self, f: ArrayLike) -> float:
-        """√(cell volume × Σ|f|²) of a field, or of a stack of fields such as a state."""
+        """Return the L² norm √(cell volume × Σ|f|²).
+
+        Parameters
+        ----------
+        f
+            A field, or a stack of fields such as a state, of shape (..., *local_shape).
+
+        Returns
+        -------
+        A float: the norm of the whole stack, over all ranks.
+
+        Examples
+        --------
+        >>> fd.Grid((0, 4), 8).norm(np.ones(8))
+        2.0
+        """
         with self._local.ranks.together():
             f = checks.numbers("f", f)
             if f.shape[-self.ndim :] != self.local_shape:
@@ -85,7 +118,22 @@ class Grid:
             return self._local.norm(f)
 
     def gather(self, f: np.ndarray) -> np.ndarray | None:
-        """The whole array on rank 0 and None elsewhere. Without MPI, `f` itself."""
+        """Join the ranks' slabs of an array on rank 0.
+
+        Parameters
+        ----------
+        f
+            This rank's part of a field or of a stack of fields, of shape (..., *local_shape).
+
+        Returns
+        -------
+        The whole array of shape (..., *shape) on rank 0, and None elsewhere. Without MPI, `f` itself.
+
+        Examples
+        --------
+        >>> fd.Grid((0, 4), 8).gather(np.ones((2, 8))).shape
+        (2, 8)
+        """
         with self._local.ranks.together():
             f = np.asarray(f)
             if f.shape[-self.ndim :] != self.local_shape:

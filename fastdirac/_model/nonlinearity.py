@@ -12,9 +12,27 @@ Strengths = dict[str, float]  # of ρ², (ψ*α₁ψ)² and (ψ*βψ)² in twice
 
 @dataclass(frozen=True)
 class Cubic:
-    """Terms that add  scalar (ψ*βψ) β + density |ψ|² + thirring (|ψ|² − (ψ*α₁ψ) α₁)  to the Hamiltonian.
+    """The cubic terms of a nonlinear Dirac equation, for `Dirac(nonlinearity=...)`.
 
-    A negative `scalar` gives Soler's model. `thirring` needs a 1D grid and two components.
+    They add  scalar (ψ*βψ) β + density |ψ|² + thirring (|ψ|² − (ψ*α₁ψ) α₁)  to the Hamiltonian. So each strength is
+    a real number, in units of an energy over a probability density.
+
+    Parameters
+    ----------
+    scalar
+        The strength of the term that acts as a mass. A negative one gives Soler's model.
+    density
+        The strength of the term that acts as V.
+    thirring
+        The strength of Thirring's term, which needs a 1D grid and two components.
+
+    Examples
+    --------
+    The energy counts half of each term. Here the rest energy 1 gains 3/2.
+
+    >>> eq = fd.Dirac(fd.Grid((0, 1), 16), nonlinearity=fd.Cubic(density=3))
+    >>> round(eq.energy([1, 0]), 6)
+    2.5
     """
 
     scalar: float = 0

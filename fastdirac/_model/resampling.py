@@ -16,10 +16,29 @@ from .grid import Grid, local_grid
 
 
 def resample(f: ArrayLike, grid: Grid, new_grid: Grid) -> np.ndarray:
-    """A field on `grid`, or a stack of fields such as a state, at the points of `new_grid`, by its Fourier series.
+    """Return a field or a state at the points of another grid, by its Fourier series.
 
-    A finer grid keeps every mode, and a coarser one drops those that it cannot hold. The box must be the same, and `f`
-    smooth and periodic on it. Real values stay real. An axis of length 1, along which `f` is constant, stays so.
+    A finer grid keeps every mode, and a coarser one drops those that it cannot hold.
+
+    Parameters
+    ----------
+    f
+        A field, or a stack of fields such as a state, of shape (..., *grid.shape). It must be smooth and periodic on
+        the box. An axis along which it is constant may have the length 1.
+    grid
+        The `Grid` on which `f` is given.
+    new_grid
+        A `Grid` with the same bounds and communicator.
+
+    Returns
+    -------
+    A new array of shape (..., *new_grid.shape). Real values stay real, and an axis of length 1 stays so.
+
+    Examples
+    --------
+    >>> coarse, fine = fd.Grid((0, 2 * np.pi), 8), fd.Grid((0, 2 * np.pi), 32)
+    >>> np.allclose(fd.resample(np.sin(coarse.coords[0]), coarse, fine), np.sin(fine.coords[0]))
+    True
     """
     old, new = local_grid(grid), local_grid(new_grid)
     with old.ranks.together():

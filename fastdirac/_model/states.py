@@ -31,12 +31,41 @@ def wave_packet(
     *,
     kinetic: bool = False,
 ) -> np.ndarray:
-    """A normalised Gaussian packet whose density has the standard deviation `width` on each axis.
+    """Return a normalised Gaussian packet of one energy sign.
 
-    Each mode is projected on the `energy` sign, +1 or −1, so the packet does not split in two. A and the mass
-    profile count as they are at `center` and at the time `t`. A packet narrower than the Compton wavelength
-    comes out wider than asked. For four components `spin` is a direction in the rest frame, by default (0, 0, 1).
-    `momentum` is the canonical p or, with `kinetic`, p − εA.
+    Each mode is projected on that sign, so the packet does not split in two. A and the mass profile count as they are
+    at `center` and at the time `t`.
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation.
+    center
+        A point in the box: one coordinate for each axis, or one number for all.
+    momentum
+        The canonical momentum p = δk, with one entry for each axis. In 1D, or for 0, a number will do.
+    width
+        The standard deviation of the density, as a length: one for each axis, or one for all. A packet narrower than
+        the Compton wavelength comes out wider than asked.
+    energy
+        The sign of the energy, +1 or −1. To give its value, use `packet_at_energy`.
+    spin
+        A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
+    t
+        The time at which A and the mass profile are read.
+    kinetic
+        Whether `momentum` is the kinetic p − εA instead.
+
+    Returns
+    -------
+    A complex state of shape (components, *grid.shape), with the probability 1.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-16, 16), 128))
+    >>> psi = fd.wave_packet(eq, center=-3, momentum=2, width=2)
+    >>> psi.shape, round(eq.probability(psi), 6), eq.momentum(psi).round(2).tolist()
+    ((2, 128), 1.0, [2.0])
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -53,10 +82,38 @@ def packet_at_energy(
     spin: ArrayLike | None = None,
     t: float = UNSTATED,
 ) -> np.ndarray:
-    """The `wave_packet` that has this `energy`, with V and the rest energy, and moves in this `direction`.
+    """Return the `wave_packet` that has this energy and moves in this direction.
 
-    `direction` is a vector of any length; in 1D, 1 or −1. It is that of the group velocity, which differs from that of
-    the momentum in the lower band and in a tilted or anisotropic cone. The band follows from V at `center`.
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation. Its cone must not be overtilted.
+    center
+        A point in the box: one coordinate for each axis, or one number for all.
+    energy
+        The energy, which includes V and the rest energy. The band follows from V at `center`.
+    direction
+        A vector of any length with one entry for each axis; in 1D, 1 or −1. It is the direction of the group velocity,
+        which differs from that of the momentum in the lower band and in a tilted or anisotropic cone.
+    width
+        The standard deviation of the density, as a length: one for each axis, or one for all.
+    spin
+        A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
+    t
+        The time at which the fields are read.
+
+    Returns
+    -------
+    A complex state of shape (components, *grid.shape), with the probability 1.
+
+    Examples
+    --------
+    Below V the packet lies in the lower band, so its momentum is opposite to its motion.
+
+    >>> eq = fd.Dirac(fd.Grid((-16, 16), 128), V=5, nu=0)
+    >>> psi = fd.packet_at_energy(eq, center=0, energy=2, direction=1, width=2)
+    >>> round(eq.energy(psi), 2), eq.momentum(psi).round(2).tolist()
+    (2.0, [-3.0])
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -99,9 +156,33 @@ def _packet(
 def plane_wave(
     eq: Dirac, momentum: ArrayLike, energy: int = 1, spin: ArrayLike | None = None, t: float = UNSTATED
 ) -> np.ndarray:
-    """A normalised plane wave, with `energy`, `spin` and `t` as in `wave_packet`. It must be periodic on the box.
+    """Return a normalised plane wave of one energy sign.
 
     It is everywhere, so A and the mass profile count only if they are uniform.
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation.
+    momentum
+        The canonical momentum p = δk, with one entry for each axis. In 1D, or for 0, a number will do. The wave must
+        be periodic on the box, so each entry is a multiple of 2πδ/length.
+    energy
+        The sign of the energy, +1 or −1.
+    spin
+        A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
+    t
+        The time at which A and the mass profile are read.
+
+    Returns
+    -------
+    A complex state of shape (components, *grid.shape), with the probability 1.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((0, 2 * np.pi), 16), nu=4)
+    >>> round(eq.energy(fd.plane_wave(eq, momentum=3, energy=-1)), 6)
+    -5.0
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -123,9 +204,31 @@ def plane_wave(
 
 
 def project(eq: Dirac, psi: StateLike, energy: int, t: float = UNSTATED) -> np.ndarray:
-    """The part of `psi` with this `energy` sign, +1 or −1, at the time `t`. The two parts add up to `psi`.
+    """Return the part of a state that has one energy sign. The two parts add up to the state.
 
     A and the mass profile count by their means over `psi`. Where they vary across it, a warning says so.
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation.
+    psi
+        A state of shape (components, *grid.shape), or an ensemble of shape (count, components, *grid.shape).
+    energy
+        The sign of the energy, +1 or −1.
+    t
+        The time at which A and the mass profile are read.
+
+    Returns
+    -------
+    A complex array of the shape of `psi`. It is not normalised again.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-8, 8), 64))
+    >>> psi = eq.state([lambda x: np.exp(-(x**2)), 0])
+    >>> np.allclose(fd.project(eq, psi, 1) + fd.project(eq, psi, -1), psi)
+    True
     """
     model = model_of(eq)
     with model.ranks.together():

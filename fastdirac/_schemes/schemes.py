@@ -28,13 +28,29 @@ class Stage(NamedTuple):
 class Scheme:
     """A splitting of your own, for use wherever a scheme's name goes.
 
-    `stages` act in the order given. Each is ("T", b) for exp(bτT), ("W", a) for exp(aτW), or
-    ("W", a, g) for exp(aτW + gτ³[W,[T,W]]). With `processor` = p, exp(−pτ²[T,W]) precedes the
-    first step and its inverse follows the last. The stages of an `opening` take the place of a run's first
-    steps, as many as their weights sum to, and in reverse order that of its last ones.
+    It splits ∂ₜψ = (T + W)ψ, where T is the free operator and W holds the potentials. τ is the time step, and all
+    coefficients are pure numbers.
 
-    The order is computed from the coefficients; if you claim an `order` that they reach only where
-    [W,[T,W]] = 0, other equations are refused.
+    Parameters
+    ----------
+    name
+        The name that results and messages show.
+    stages
+        The stages of a step, which act in the order given. Each is ("T", b) for exp(bτT), ("W", a) for exp(aτW), or
+        ("W", a, g) for exp(aτW + gτ³[W,[T,W]]). The weights of each kind sum to 1.
+    order
+        The order that you claim. By default it is computed from the coefficients. If they reach it only where
+        [W,[T,W]] = 0, other equations are refused.
+    processor
+        A number p, for which exp(−pτ²[T,W]) precedes the first step and its inverse follows the last.
+    opening
+        Stages that take the place of a run's first steps, as many as their weights of each kind sum to, and in reverse
+        order that of its last ones. A scheme cannot have both an opening and a processor.
+
+    Examples
+    --------
+    >>> fd.Scheme("leapfrog", [("T", 0.5), ("W", 1), ("T", 0.5)]).order
+    2
     """
 
     name: str

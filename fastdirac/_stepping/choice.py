@@ -39,9 +39,23 @@ def next_fast_size(shape: int, ndim: int | None = None) -> int: ...
 @overload
 def next_fast_size(shape: Sequence[int], ndim: int | None = None) -> tuple[int, ...]: ...
 def next_fast_size(shape: int | Sequence[int], ndim: int | None = None) -> int | tuple[int, ...]:
-    """The smallest size 2^a·3^b·5^c, or shape of such sizes, from this one up that the fused engine covers.
+    """Return the smallest size 2^a·3^b·5^c, from this one up, that the fused engine covers.
 
-    A bare size is taken for an axis of a grid of `ndim` dimensions; the default suits any.
+    Parameters
+    ----------
+    shape
+        The number of points on one axis, or a sequence with one such number for each axis.
+    ndim
+        The number of dimensions of the grid that a bare size is meant for. The default suits any.
+
+    Returns
+    -------
+    An integer for a bare size, and a tuple of them for a sequence.
+
+    Examples
+    --------
+    >>> fd.next_fast_size(97), fd.next_fast_size((97, 250))
+    (128, (100, 256))
     """
     if not isinstance(shape, int) and np.ndim(shape):
         return tuple(next_fast_size(n, len(shape)) for n in shape)

@@ -46,6 +46,25 @@ class _OwningAddress(int):
 
 
 class CInterface(NamedTuple):
+    """The addresses through which C and Fortran call a stepper, as `Stepper.c_interface` gives them.
+
+    Attributes
+    ----------
+    function
+        The address of the compiled function, of the type `fastdirac_advance` in fastdirac.h.
+    plan
+        The address to pass as that function's first argument. This integer object keeps the tables alive.
+    include
+        The folder that holds fastdirac.h.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> interface = fd.Stepper(fd.Dirac(fd.Grid((-8, 8), 32)), dt=0.1).c_interface
+    >>> Path(interface.include, "fastdirac.h").exists()
+    True
+    """
+
     function: int  # a fastdirac_advance
     plan: int  # its first argument
     include: str  # the folder of fastdirac.h
@@ -65,13 +84,31 @@ _S4C = _Unnamed("S4c")
 
 
 class Stepper:
-    """Steps of one length `dt`, which may be negative. The tables are built once, here.
+    """Steps of one length, which advance states in place. The tables are built once, here.
 
-    The default `scheme` gives way to S4RK where cubic terms would lower its order. With "magnus", a `dt` that is
-    in resonance with the rest energy gets a warning, which names a good one.
-    `threads` is a ceiling; by default it is what the host allows, or one for a small state alone. `engine` is
-    "fused", "general" or None for the fastest. The attributes of those names tell what runs. Threads may
-    share a stepper. With `dtype=np.complex64` it works in single precision, on states of that type.
+    Threads may share a stepper. The attributes `scheme`, `threads` and `engine` tell what runs.
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation.
+    dt
+        The time step, in the equation's units. It may be negative, unless there is an absorber.
+    scheme
+        A name from `fd.SCHEMES`, or a `Scheme`. The default gives way to S4RK where cubic terms would lower its order.
+        With "magnus", a `dt` that is in resonance with the rest energy gets a warning, which names a good one.
+    threads
+        The most threads to use. By default it is what the host allows, or one for a small state alone.
+    engine
+        "fused", "general", or None for the fastest.
+    dtype
+        The type of the states: `np.complex128`, or `np.complex64` to work in single precision.
+
+    Examples
+    --------
+    >>> stepper = fd.Stepper(fd.Dirac(fd.Grid((-8, 8), 32)), dt=0.1)
+    >>> stepper.scheme, stepper.engine, stepper.threads
+    ('S4c', 'fused', 1)
     """
 
     def __init__(
@@ -102,23 +139,27 @@ class Stepper:
 
     @property
     def dt(self) -> float:
+        """The length of one step."""
         return self._propagator.dt
 
     @property
     def scheme(self) -> str:
+        """The name of the scheme that runs."""
         return self._propagator.integrator.name
 
     @property
     def engine(self) -> str:
+        """The name of the engine that runs."""
         return self._propagator.engine.name
 
     @property
     def threads(self) -> int:
+        """The number of threads that share the passes of one state."""
         return self._propagator.threads
 
     @property
     def dtype(self) -> np.dtype:
-        """Of the states that it advances."""
+        """The type of the states that `advance` takes."""
         return self._propagator.program.precision.complex
 
     @cached_property
@@ -132,13 +173,38 @@ class Stepper:
         return CInterface.of(self.plan)
 
     def advance(self, psi: np.ndarray, steps: int, t: float = 0.0) -> float:
-        """Advance `psi` in place by `steps` steps from time `t`, and return the time reached.
+        """Advance a state in place, and return the time reached.
 
-        `psi` is a state, or an ensemble of shape (count, components, *grid.shape), whose members share the cores.
         For a scheme with an opening, each call is a run of its own, so one long call is cheaper than many short ones.
 
-        If Ctrl-C or a failing potential ends the call, `psi` is left at a whole step, and the exception
-        has that step's time as `.t` and the number of steps taken as `.steps`.
+        If Ctrl-C or a failing potential ends the call, `psi` is left at a whole step, and the exception has that
+        step's time as `.t` and the number of steps taken as `.steps`.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (components, *grid.shape), or an ensemble of shape (count, components, *grid.shape), whose
+            members share the cores. It must be writeable, C-contiguous and of the stepper's `dtype`, as `Dirac.state`
+            makes it.
+        steps
+            The number of steps, which may be 0.
+        t
+            The time at which the first step starts.
+
+        Returns
+        -------
+        The time t + steps × dt, as a float.
+
+        Examples
+        --------
+        A particle at rest only turns its phase, at the rate of its mass.
+
+        >>> eq = fd.Dirac(fd.Grid((-8, 8), 32))
+        >>> psi = eq.state([1, 0])
+        >>> fd.Stepper(eq, dt=0.25).advance(psi, steps=8)
+        2.0
+        >>> np.allclose(psi[0], np.exp(-2j))
+        True
         """
         propagator = self._propagator
         with propagator.model.ranks.together():
@@ -173,7 +239,31 @@ def _require_in_place(psi: object, program: Program) -> None:
 
 
 def kinetic_plan(eq: Dirac, dt: float, threads: int | None = None, dtype: DTypeLike = np.complex128) -> np.ndarray:
-    """The plan for `fd.kernels.kinetic_step`: exp(dt T) for this equation, without its potentials."""
+    """Return the plan with which `fd.kernels.kinetic_step` applies the exact free step exp(dt T).
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation, on a grid without MPI. Its potentials, absorber and cubic terms are left out.
+    dt
+        The time step, in the equation's units. It may be negative.
+    threads
+        The most threads to use, as in `Stepper`.
+    dtype
+        The type of the states: `np.complex128`, or `np.complex64` to work in single precision.
+
+    Returns
+    -------
+    An opaque array. It keeps the tables alive, in this process only.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-8, 8), 32), V=5)
+    >>> psi = eq.state([1, 0])
+    >>> fd.kernels.kinetic_step(fd.kinetic_plan(eq, dt=0.5), psi)
+    >>> np.allclose(psi[0], np.exp(-0.5j))  # the phase of the mass, without that of V
+    True
+    """
     parameters = model_of(eq).parameters
     free = Dirac(eq.grid, **parameters)
     return make_plan(Stepper(free, dt, "S1", threads, dtype=dtype)._propagator, kinetic=True)
