@@ -24,7 +24,7 @@ ROUNDING = 1e-13  # of a checksum, over that of the absolute values
 
 
 class Linear(ABC):
-    """A subclass that gives sums and real multiples gets the other operators from those two."""
+    """A base class that derives the other arithmetic operators from a subclass's sum and real multiple."""
 
     __array_ufunc__ = None  # so that an array leaves the sum to this class
 
@@ -91,7 +91,7 @@ class Formula(Linear):
 
     def on(self, grid: LocalGrid) -> np.ndarray:
         offset = np.full((1,) * grid.ndim, self.offset)
-        return np.asarray(sum((c * part.on(grid) for part, c in self.coefficients.items()), offset))
+        return sum((c * part.on(grid) for part, c in self.coefficients.items()), offset)
 
     def pointwise_part(self, *coords: np.ndarray) -> np.ndarray | float:
         """Evaluate the offset and the pointwise primitives. The others are made of the grid's own modes."""

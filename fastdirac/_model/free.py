@@ -18,8 +18,6 @@ from .._terms import A_NAMES, COUPLINGS, TERMS, coupled, term_energies
 
 Uniform = Mapping[str, float]  # values of couplings that are the same everywhere, and only shift the symbol
 NO_FIELDS: Uniform = {}
-
-
 PerDirection: TypeAlias = float | tuple[float, ...]  # as a user gave it
 
 
@@ -120,9 +118,8 @@ class FreeOperator:
     def shifts(self, A: Numbers) -> tuple[Number, list[Number]]:
         """Return what the three components of a uniform A take from iT's scalar part, and from those coefficients."""
         scalar = sum(w * component for w, component in zip(self.cone.tilt, A, strict=True))
-        return scalar / self.delta, [
-            v * component / self.delta for v, component in zip(self.cone.velocity, A, strict=True)
-        ]
+        vector = [v * component / self.delta for v, component in zip(self.cone.velocity, A, strict=True)]
+        return scalar / self.delta, vector
 
     def radius(self, spacing: Sequence[float], A: Numbers = (0.0, 0.0, 0.0)) -> float:
         """Bound the spectral radius of T, on a grid with this spacing and with a uniform A."""
@@ -170,15 +167,15 @@ class FreeOperator:
     # The rest serves estimates. Each takes the direction in which its result is largest.
 
     def energy(self, wavenumber: Number) -> Number:
-        fastest = self.light_speed - self._drift_speed
-        return np.hypot(self.delta * fastest * wavenumber, self.rest_energy) + (
-            self.delta * self._drift_speed * wavenumber
-        )
+        """Return the highest free energy at a wavenumber of this size."""
+        upright = np.hypot(self.delta * (self.light_speed - self._drift_speed) * wavenumber, self.rest_energy)
+        return upright + self.delta * self._drift_speed * wavenumber
 
     def kinetic_energy(self, wavenumber: Number) -> Number:
         return self.energy(wavenumber) - self.rest_energy
 
     def wavenumber_at(self, kinetic_energy: float) -> float:
+        """Return the highest wavenumber that has this kinetic energy."""
         if self.is_overtilted:
             return math.inf
         leaning, rest = self.cone.leaning(self.ndim), self.rest_energy
@@ -232,16 +229,18 @@ def _per_direction(name: str, given: Any, ndim: int, components: int) -> PerDire
 
 
 def canonical(free: FreeOperator, kinetic: np.ndarray, fields: Uniform) -> np.ndarray:
+    """Return the canonical momentum, which is the kinetic one plus εA."""
     return kinetic + free.eps * np.array([fields.get(name, 0.0) for name in A_NAMES[: free.ndim]])
 
 
 def kinetic_momentum(
     free: FreeOperator, energy: float, direction: np.ndarray, fields: Uniform
 ) -> tuple[np.ndarray, int]:
-    """With the sign of its band. `energy` includes the "V" of the `fields`, and `direction` is the group velocity's.
+    """Return the kinetic momentum at this energy and direction, and the sign of its band.
 
-    In terms of b = v × momentum/ε and u = w/v, the energy is u·b ± r with r² = b² + gap², and the velocity is
-    v (u ± b/r). Setting that to speed × direction gives a quadratic for the speed.
+    `energy` includes the "V" of the `fields`, and `direction` is the group velocity's. In terms of b = v × momentum/ε
+    and u = w/v, the energy is u·b ± r with r² = b² + gap², and the velocity is v (u ± b/r). Setting that to
+    speed × direction gives a quadratic for the speed.
     """
     if free.is_overtilted:
         raise ValueError(

@@ -1,5 +1,7 @@
 """Initial states of one energy sign. Momentum is the canonical p = δk."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import NamedTuple
@@ -9,16 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._domain import LocalGrid, abs_squared
 from .._input import FieldValues, StateLike, alerts, checks
-from .energy_sign import (
-    UNSTATED,
-    check_sign,
-    couplings_at,
-    impurity,
-    mean_values,
-    noted,
-    signed_part,
-    time_was_left_out,
-)
+from .energy_sign import UNSTATED, check_sign, couplings_at, impurity, mean_values, noted, signed_part, t_was_left_out
 from .equation import Dirac, model_of
 from .free import Uniform, canonical, kinetic_momentum
 from .model import Model
@@ -38,12 +31,41 @@ def wave_packet(
     *,
     kinetic: bool = False,
 ) -> np.ndarray:
-    """A normalised Gaussian packet whose density has the standard deviation `width` on each axis.
+    """Return a normalised Gaussian packet of one energy sign.
 
-    Each mode is projected on the `energy` sign, +1 or −1, so the packet does not split in two. A and the mass
-    profile count as they are at `center` and at the time `t`. A packet narrower than the Compton wavelength
-    comes out wider than asked. For four components `spin` is a direction in the rest frame, by default (0, 0, 1).
-    `momentum` is the canonical p or, with `kinetic`, p − εA.
+    Each mode is projected on that sign, so the packet does not split in two. A and the mass profile count as they are
+    at `center` and at the time `t`.
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation.
+    center
+        A point in the box: one coordinate for each axis, or one number for all.
+    momentum
+        The canonical momentum p = δk, with one entry for each axis. In 1D, or for 0, a number will do.
+    width
+        The standard deviation of the density, as a length: one for each axis, or one for all. A packet narrower than
+        the Compton wavelength comes out wider than asked.
+    energy
+        The sign of the energy, +1 or −1. To give its value, use `packet_at_energy`.
+    spin
+        A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
+    t
+        The time at which A and the mass profile are read.
+    kinetic
+        Whether `momentum` is the kinetic p − εA instead.
+
+    Returns
+    -------
+    A complex state of shape (components, *grid.shape), with the probability 1.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-16, 16), 128))
+    >>> psi = fd.wave_packet(eq, center=-3, momentum=2, width=2)
+    >>> psi.shape, round(eq.probability(psi), 6), eq.momentum(psi).round(2).tolist()
+    ((2, 128), 1.0, [2.0])
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -60,24 +82,52 @@ def packet_at_energy(
     spin: ArrayLike | None = None,
     t: float = UNSTATED,
 ) -> np.ndarray:
-    """The `wave_packet` that has this `energy`, with V and the rest energy, and moves in this `direction`.
+    """Return the `wave_packet` that has this energy and moves in this direction.
 
-    `direction` is a vector of any length; in 1D, 1 or −1. It is that of the group velocity, which differs from that of
-    the momentum in the lower band and in a tilted or anisotropic cone. The band follows from V at `center`.
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation. Its cone must not be overtilted.
+    center
+        A point in the box: one coordinate for each axis, or one number for all.
+    energy
+        The energy, which includes V and the rest energy. The band follows from V at `center`.
+    direction
+        A vector of any length with one entry for each axis; in 1D, 1 or −1. It is the direction of the group velocity,
+        which differs from that of the momentum in the lower band and in a tilted or anisotropic cone.
+    width
+        The standard deviation of the density, as a length: one for each axis, or one for all.
+    spin
+        A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
+    t
+        The time at which the fields are read.
+
+    Returns
+    -------
+    A complex state of shape (components, *grid.shape), with the probability 1.
+
+    Examples
+    --------
+    Below V the packet lies in the lower band, so its momentum is opposite to its motion.
+
+    >>> eq = fd.Dirac(fd.Grid((-16, 16), 128), V=5, nu=0)
+    >>> psi = fd.packet_at_energy(eq, center=0, energy=2, direction=1, width=2)
+    >>> round(eq.energy(psi), 2), eq.momentum(psi).round(2).tolist()
+    (2.0, [-3.0])
     """
     model = model_of(eq)
     with model.ranks.together():
         site, heading = _site(model, center, t), _vector(model, "direction", direction)
         if not heading.any():
             raise ValueError("direction must not be zero. Give a vector such as (cos(angle), sin(angle)).")
-        nearness = _nearness(model.grid, site.place)
-        V = model.grid.integral(nearness * model.fields.at(t)["V"]) / model.grid.integral(nearness)
+        weights = _interpolation_weights(model.grid, site.place)
+        V = model.grid.integral(weights * model.fields.at(t)["V"]) / model.grid.integral(weights)
         p, sign = kinetic_momentum(model.free, checks.real_number("energy", energy), heading, {**site.frozen, "V": V})
         return _packet(model, site, canonical(model.free, p, site.frozen), width, sign, spin)
 
 
 class _Site(NamedTuple):
-    """Where and when a packet is made, with A and the mass profile at that time, and their values at that place."""
+    """The place and time of a packet, with A and the mass profile at that time, and their values at that place."""
 
     place: np.ndarray
     t: float
@@ -89,7 +139,8 @@ def _site(model: Model, center: ArrayLike, t: float) -> _Site:
     place = checks.per_axis("center", center, model.grid.ndim)
     model.grid.require_inside("center", place)
     couplings = couplings_at(model, t)
-    return _Site(place, t, couplings, mean_values(model, couplings, _nearness(model.grid, place)) if couplings else {})
+    frozen = mean_values(model, couplings, _interpolation_weights(model.grid, place)) if couplings else {}
+    return _Site(place, t, couplings, frozen)
 
 
 def _packet(
@@ -105,9 +156,33 @@ def _packet(
 def plane_wave(
     eq: Dirac, momentum: ArrayLike, energy: int = 1, spin: ArrayLike | None = None, t: float = UNSTATED
 ) -> np.ndarray:
-    """A normalised plane wave, with `energy`, `spin` and `t` as in `wave_packet`. It must be periodic on the box.
+    """Return a normalised plane wave of one energy sign.
 
     It is everywhere, so A and the mass profile count only if they are uniform.
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation.
+    momentum
+        The canonical momentum p = δk, with one entry for each axis. In 1D, or for 0, a number will do. The wave must
+        be periodic on the box, so each entry is a multiple of 2πδ/length.
+    energy
+        The sign of the energy, +1 or −1.
+    spin
+        A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
+    t
+        The time at which A and the mass profile are read.
+
+    Returns
+    -------
+    A complex state of shape (components, *grid.shape), with the probability 1.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((0, 2 * np.pi), 16), nu=4)
+    >>> round(eq.energy(fd.plane_wave(eq, momentum=3, energy=-1)), 6)
+    -5.0
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -129,9 +204,31 @@ def plane_wave(
 
 
 def project(eq: Dirac, psi: StateLike, energy: int, t: float = UNSTATED) -> np.ndarray:
-    """The part of `psi` with this `energy` sign, +1 or −1, at the time `t`. The two parts add up to `psi`.
+    """Return the part of a state that has one energy sign. The two parts add up to the state.
 
     A and the mass profile count by their means over `psi`. Where they vary across it, a warning says so.
+
+    Parameters
+    ----------
+    eq
+        The `Dirac` equation.
+    psi
+        A state of shape (components, *grid.shape), or an ensemble of shape (count, components, *grid.shape).
+    energy
+        The sign of the energy, +1 or −1.
+    t
+        The time at which A and the mass profile are read.
+
+    Returns
+    -------
+    A complex array of the shape of `psi`. It is not normalised again.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-8, 8), 64))
+    >>> psi = eq.state([lambda x: np.exp(-(x**2)), 0])
+    >>> np.allclose(fd.project(eq, psi, 1) + fd.project(eq, psi, -1), psi)
+    True
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -143,7 +240,7 @@ def _signed_part(model: Model, couplings: FieldValues, sign: int, t: float, psi:
     state = model.as_state(psi)
     frozen = mean_values(model, couplings, abs_squared(state)) if couplings else {}
     part = signed_part(model, state, sign, couplings, frozen, MIXED_PROJECTION)
-    if time_was_left_out(model, t) and impurity(model.grid, state, part) > MIXED_PROJECTION:
+    if t_was_left_out(model, t) and impurity(model.grid, state, part) > MIXED_PROJECTION:
         alerts.warn(
             model.ranks,
             "A or the mass profile changes with time, and so does the energy sign. That of t = 0 is used: pass the "
@@ -157,23 +254,23 @@ def _gaussian(grid: LocalGrid, center: np.ndarray, k0: np.ndarray, widths: list[
     return np.asarray(math.prod(np.exp(-((x / (2 * sigma)) ** 2) + 1j * k * (x + x0)) for x, x0, k, sigma in axes))
 
 
-def _nearness(grid: LocalGrid, place: np.ndarray) -> np.ndarray:
-    """The weights that interpolate a field at a place. They do not wrap round: a field need not be periodic."""
+def _interpolation_weights(grid: LocalGrid, place: np.ndarray) -> np.ndarray:
+    """Return the weights that interpolate a field at a place. They do not wrap round: a field need not be periodic."""
     axes = zip(grid.coords, place, grid.bounds, grid.spacing, strict=True)
     return np.asarray(math.prod(np.maximum(0, 1 - abs(x - min(x0, high - h)) / h) for x, x0, (_, high), h in axes))
 
 
 def _spinor(model: Model, frozen: Uniform, k: np.ndarray, sign: int, spin: ArrayLike | None) -> np.ndarray:
-    """The rest frame's spinor, boosted to k."""
+    """Return the rest frame's spinor, boosted to k."""
     if model.components == 2 and spin is not None:
         raise ValueError("With two components the momentum fixes the spinor. Leave out spin=, or use components=4.")
-    pair = np.ones(1) if model.components == 2 else _pointing((0, 0, 1) if spin is None else spin)
+    pair = np.ones(1) if model.components == 2 else _pauli_spinor((0, 0, 1) if spin is None else spin)
     boosted = [model.free.projected(k, np.kron(block, pair), sign, frozen) for block in np.eye(2)[::sign]]
     # The other block has the larger overlap only if the mass is negative.
     return boosted[bool(np.linalg.norm(boosted[0]) < 0.7)]
 
 
-def _pointing(spin: ArrayLike) -> np.ndarray:
+def _pauli_spinor(spin: ArrayLike) -> np.ndarray:
     if np.shape(spin) != (3,) or not np.any(spin):
         raise ValueError(f"spin must be a direction of three numbers, such as (0, 0, -1), got {spin!r}.")
     x, y, z = checks.per_axis("spin", spin, 3)

@@ -12,7 +12,7 @@ from .._schemes import Correction
 
 
 class Drains:
-    """When it is made, it emits the code that gives each call its tallies.
+    """The tallies of what an absorber's faces take. Making this object emits the code that gives each call its own.
 
     The stages that damp the state may also hold fields that turn the current, as A and a mass profile can.
     """
@@ -29,25 +29,26 @@ class Drains:
         self._tallies = Slot(TALLIES, size, member_stride=size // engine.bundle)
         self._places: dict[str, Place] = {TALLIES: self._tallies}
         for axis, each in tables.items():
-            self._places[PROFILES[axis]] = each.filled(
-                model.layers.face_profiles(axis, model.fields.static["absorption"])
-            )
+            profiles = model.layers.face_profiles(axis, model.fields.static["absorption"])
+            self._places[PROFILES[axis]] = each.filled(profiles)
         code.callback("clear the tallies", self._begin)
 
     def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:
-        """With the places that it needs."""
+        """Return the drain of a W stage, and the places that it needs."""
         numbers = np.array(self._numbers(weight, correction), self._precision.real) / self._model.free.eps
         return Drain(self._axes, self._in_lanes, any(correction)), self._places | {DRAIN_NUMBERS: numbers}
 
     def _numbers(self, weight: float, correction: Correction) -> list[DrainNumbers]:
-        """K = 2 ∂P + 2 J·∇(ΓG), where ∂P is P's rate of change under W. That is −2Γ J·∇G if W only damps J."""
+        """Return the weights that correct the tallies before a stage and after it.
+
+        K = 2 ∂P + 2 J·∇(ΓG), where ∂P is P's rate of change under W. That is −2Γ J·∇G if W only damps J.
+        """
         dt, sides = self._dt, [(correction.before, correction.flux_before), (correction.after, correction.flux_after)]
         turns_the_current = self._turns_the_current and weight
         change = 2 * (correction.before + correction.after) / weight if turns_the_current else 0.0
+        damped = 4 if turns_the_current else -4
         return [
-            DrainNumbers(
-                2 * (flux + sign * change) * dt**2, (4 if turns_the_current else -4) * k * dt**3, 4 * k * dt**3
-            )
+            DrainNumbers(2 * (flux + sign * change) * dt**2, damped * k * dt**3, 4 * k * dt**3)
             for sign, (k, flux) in zip((-1, 1), sides, strict=True)
         ]
 
@@ -58,9 +59,9 @@ class Drains:
 
 
 def drained_in(call: Call, model: Model) -> np.ndarray | float:
-    """The probability, by face. For an ensemble, by member and face."""
+    """Return the probability that each face took during a call; for an ensemble, by member and face."""
     if call.tallies is None:
         return 0.0
     sums, members = call.tallies.sum(axis=(1, 4)).swapaxes(1, 2), call.psi.shape[: -len(model.state_shape)]
     by_member = sums.reshape(-1, sums.shape[2])[: math.prod(members)].reshape(*members, -1)
-    return np.asarray(model.ranks.sum(by_member) * model.grid.cell_volume)
+    return model.ranks.sum(by_member) * model.grid.cell_volume

@@ -17,7 +17,7 @@ TOLERANCE = 1e-11  # relative to the exact term; coefficients need about 13 digi
 
 @cache
 def operators(zero_commutator: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """T, W and a vector for them to act on."""
+    """Return test matrices T and W, and a vector for them to act on."""
     random = np.random.default_rng(0).standard_normal
     if not zero_commutator:
         return random((6, 6)), random((6, 6)), random(6)
@@ -29,7 +29,7 @@ def operators(zero_commutator: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def exponential(generator: dict[int, np.ndarray], series: np.ndarray) -> np.ndarray:
-    """exp(Σ τᵖ generator[p]) applied to a power series, whose row n is the coefficient of τⁿ."""
+    """Apply exp(Σ τᵖ generator[p]) to a power series, whose row n is the coefficient of τⁿ."""
     total, term = series.copy(), series
     for n in range(1, len(series)):
         term, previous = np.zeros_like(series), term
@@ -45,18 +45,18 @@ def order_of(stages: Stages, processor: float, zero_commutator: bool, opening: S
 
 
 def error_constant(stages: Stages, processor: float, order: int, zero_commutator: bool, opening: Stages = ()) -> float:
-    """The error of one step, or of a run's ends, over τ‖T + W‖ to the power order + 1."""
+    """Return the error of one step, or of a run's ends, over τ‖T + W‖ to the power order + 1."""
     error = _errors(stages, processor, zero_commutator, opening)[order + 1] if order < HIGHEST else 1.0
     return error / math.factorial(order + 1)
 
 
 def _errors(stages: Stages, processor: float, zero_commutator: bool, opening: Stages) -> list[float]:
-    """The error of each term of the series, relative to that term of one step.
+    """Return the error of each term of the series, relative to that term of one step.
 
     If the two ends are right with no step between them and with one, they are right with any number.
     """
     runs = [[*opening, *middle, *reversed(opening)] for middle in ([stages, []] if opening else [stages])]
-    return [float(each) for each in np.max([_run_errors(run, processor, zero_commutator) for run in runs], axis=0)]
+    return np.max([_run_errors(run, processor, zero_commutator) for run in runs], axis=0).tolist()
 
 
 def _run_errors(stages: Stages, processor: float, zero_commutator: bool) -> np.ndarray:
@@ -71,4 +71,4 @@ def _run_errors(stages: Stages, processor: float, zero_commutator: bool) -> np.n
     series, one_step = exponential({2: processor * commutator}, series), exponential({1: T + W}, start)
     steps = round(sum(weight for operator, weight, _ in stages if operator == "T"))
     exact = one_step * float(steps) ** np.arange(HIGHEST + 1)[:, None]
-    return np.asarray(np.linalg.norm(series - exact, axis=1) / np.linalg.norm(one_step, axis=1))
+    return np.linalg.norm(series - exact, axis=1) / np.linalg.norm(one_step, axis=1)

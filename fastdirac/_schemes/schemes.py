@@ -1,5 +1,7 @@
 """Splitting schemes. A new one is one entry in `TABLE`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ StagesLike: TypeAlias = Iterable[Sequence[str | float]]
 
 
 class Stage(NamedTuple):
-    """exp(weight τ T), or exp(weight τ W + gradient τ³ C) with C = [W,[T,W]]."""
+    """One factor of a splitting: exp(weight τ T), or exp(weight τ W + gradient τ³ C) with C = [W,[T,W]]."""
 
     operator: str
     weight: float
@@ -26,13 +28,29 @@ class Stage(NamedTuple):
 class Scheme:
     """A splitting of your own, for use wherever a scheme's name goes.
 
-    `stages` act in the order given. Each is ("T", b) for exp(bτT), ("W", a) for exp(aτW), or
-    ("W", a, g) for exp(aτW + gτ³[W,[T,W]]). With `processor` = p, exp(−pτ²[T,W]) precedes the
-    first step and its inverse follows the last. The stages of an `opening` take the place of a run's first
-    steps, as many as their weights sum to, and in reverse order that of its last ones.
+    It splits ∂ₜψ = (T + W)ψ, where T is the free operator and W holds the potentials. τ is the time step, and all
+    coefficients are pure numbers.
 
-    The order is computed from the coefficients; if you claim an `order` that they reach only where
-    [W,[T,W]] = 0, other equations are refused.
+    Parameters
+    ----------
+    name
+        The name that results and messages show.
+    stages
+        The stages of a step, which act in the order given. Each is ("T", b) for exp(bτT), ("W", a) for exp(aτW), or
+        ("W", a, g) for exp(aτW + gτ³[W,[T,W]]). The weights of each kind sum to 1.
+    order
+        The order that you claim. By default it is computed from the coefficients. If they reach it only where
+        [W,[T,W]] = 0, other equations are refused.
+    processor
+        A number p, for which exp(−pτ²[T,W]) precedes the first step and its inverse follows the last.
+    opening
+        Stages that take the place of a run's first steps, as many as their weights of each kind sum to, and in reverse
+        order that of its last ones. A scheme cannot have both an opening and a processor.
+
+    Examples
+    --------
+    >>> fd.Scheme("leapfrog", [("T", 0.5), ("W", 1), ("T", 0.5)]).order
+    2
     """
 
     name: str
@@ -68,9 +86,8 @@ class Scheme:
                 f"{name} claims order {order}, but its coefficients give order {general}. Check them, and give all 16 "
                 "digits."
             )
-        vars(self).update(
-            name=name, stages=merged, order=order, processor=processor, opening=ends, _general_order=general
-        )
+        vars(self).update(name=name, stages=merged, order=order, processor=processor, opening=ends)
+        vars(self)["_general_order"] = general
 
 
 def _stage(given: Sequence[str | float]) -> Stage:
@@ -93,7 +110,7 @@ def _require_sums(name: str, stages: Sequence[Stage], steps: int) -> None:
 
 
 def _merged(stages: Iterable[Stage]) -> tuple[Stage, ...]:
-    """Without idle stages, and with neighbours of one kind joined."""
+    """Drop the idle stages, and join neighbours of one kind."""
     result: list[Stage] = []
     for stage in stages:
         if result and result[-1].operator == stage.operator:
@@ -105,14 +122,14 @@ def _merged(stages: Iterable[Stage]) -> tuple[Stage, ...]:
 
 
 def _symmetric(*weights: float) -> list[Stage]:
-    """W, T, W, … mirrored, with the two innermost weights chosen so that each kind sums to 1."""
+    """Return the stages W, T, W, … mirrored, with the two innermost weights chosen so that each kind sums to 1."""
     n = len(weights)
     half = [*weights, 0.5 - sum(weights[n % 2 :: 2]), 1 - 2 * sum(weights[1 - n % 2 :: 2])]
     return _alternating(*half, *half[-2::-1])
 
 
 def _alternating(*weights: float) -> list[Stage]:
-    """W, T, W, …"""
+    """Return the stages W, T, W, … with these weights."""
     return [Stage("WT"[i % 2], weight) for i, weight in enumerate(weights)]
 
 
@@ -182,12 +199,12 @@ def built_in(name: str) -> Scheme:
 
 
 def needs_zero_commutator(scheme: Scheme) -> bool:
-    """Whether it has its order only where [W,[T,W]] vanishes."""
+    """Tell whether the scheme has its order only where [W,[T,W]] vanishes."""
     return scheme._general_order < min(scheme.order, HIGHEST)
 
 
 def clocks_of(stages: Sequence[Stage]) -> list[float]:
-    """The time after each stage, in steps. It moves with T."""
+    """Return the time after each stage, in steps. Only T stages advance it."""
     return [round(clock, 15) for clock in accumulate(stage.weight * (stage.operator == "T") for stage in stages)]
 
 
@@ -196,24 +213,24 @@ def duration(stages: Sequence[Stage]) -> float:
 
 
 def lag_of(scheme: Scheme) -> int:
-    """The steps that its opening covers, if it has one."""
+    """Count the steps that the scheme's opening covers, which is 0 if it has none."""
     return round(duration(scheme.opening))
 
 
 def short_run(scheme: Scheme, steps: int) -> tuple[Stage, ...]:
-    """For fewer steps than the opening and the closing cover: those two, shrunk to fit."""
+    """Return the opening and the closing, shrunk to fit a run of fewer steps than they cover."""
     scale, ends = steps / (2 * lag_of(scheme)), _merged(scheme.opening + scheme.opening[::-1])
     return tuple(Stage(operator, weight * scale, gradient * scale**3) for operator, weight, gradient in ends)
 
 
 def between_w_stages(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
-    """With an idle W stage at an end that has none."""
+    """Add an idle W stage at each end that has no W stage."""
     before, after = ((Stage("W", 0.0),) * (stages[end].operator == "T") for end in (0, -1))
     return before + stages + after
 
 
 def t_stages(scheme: Scheme, steps: float = 1, ends: int = 0) -> float:
-    """In so many steps, which are cut into `ends` equal runs."""
+    """Count the T stages in so many steps, which are cut into `ends` equal runs."""
     own, opening = (sum(stage.operator == "T" for stage in stages) for stages in (scheme.stages, scheme.opening))
     return own * max(0, steps - 2 * lag_of(scheme) * ends) + 2 * opening * ends
 
