@@ -28,7 +28,7 @@ class Inspector:
         self.fronts, self.concentration = [0.0] * self.grid.ndim, [0.0] * self.grid.ndim
         self.faults: dict[str, str] = {}
         layers = self.model.layers
-        absorbing = layers.axes if layers and layers.stop(bounds.top_speed) else []
+        absorbing = layers.axes if layers and layers.can_stop(bounds.top_speed) else []
         self._axes = [axis for axis, n in enumerate(self.grid.shape) if n >= 4]
         self._resolving = self._axes
         self._open = [axis for axis in self._axes if axis not in absorbing]  # on which the state can get to the faces
@@ -142,7 +142,7 @@ class Inspector:
                 # The front cannot cross the far band sooner than this.
                 cells = int(np.searchsorted(inwards, wrapped)) + band
                 self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self.reachable_speed)
-            elif not (layers and axis in layers.axes and layers.stop(self.speed)):
+            elif not (layers and axis in layers.axes and layers.can_stop(self.speed)):
                 self._clear = []
                 stronger = layers and axis in layers.axes
                 self.faults["wraps"] = (

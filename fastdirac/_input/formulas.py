@@ -122,12 +122,16 @@ class FormulaArray(np.ndarray):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         targets = options.pop("out", ())
-        is_linear = method == "__call__" and ufunc in OPERATORS and not options
+        has_formula = any(each.formulas for each in inputs if isinstance(each, FormulaArray))
+        is_linear = has_formula and method == "__call__" and ufunc in OPERATORS and not options
         if is_linear and any(map(is_vector, inputs)) and (rows := _by_component(inputs)):
-            result = stacked([ufunc(*entries) for entries in zip_longest(*rows, fillvalue=0.0)])
+            is_sum = ufunc in (np.add, np.subtract)  # only there is a missing component zero
+            pairs = zip_longest(*rows, fillvalue=0.0) if is_sum else zip(*rows, strict=True)
+            result = stacked([ufunc(*pair) for pair in pairs])
             if targets:
                 np.copyto(targets[0], result, casting="same_kind")
         else:
+            options = {name: _plain(value) for name, value in options.items()}
             options |= {"out": tuple(map(_plain, targets))} if targets else {}
             result = getattr(ufunc, method)(*map(_plain, inputs), **options)
             with suppress(TypeError, ZeroDivisionError):  # the result is no sum or multiple

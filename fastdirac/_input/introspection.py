@@ -5,6 +5,7 @@ further call could do harm.
 """
 
 import inspect
+import pickle
 import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -94,6 +95,8 @@ class RandomDraws:
         values, names = _references(function)
         self._function, self._are_certain = function, any(isinstance(value, GENERATORS) for value in values)
         names_shared_ones = not names.isdisjoint({"random", "rvs"}) and names.isdisjoint({"default_rng", "seed"})
+        if names_shared_ones:  # the trial could not undo a draw from a generator that lies deeper
+            self._are_certain = any(isinstance(value, GENERATORS) for value in _within(values, names))
         self.are_possible = self._are_certain or names_shared_ones
 
     def happen(self, *arguments: object) -> bool:
@@ -104,7 +107,7 @@ class RandomDraws:
         with np.errstate(all="ignore"), suppress(Exception):
             self._function(*arguments)
             has_failed = False
-        if repr(_shared_states()) != repr(before):
+        if pickle.dumps(_shared_states()) != pickle.dumps(before):
             np.random.set_state(before[0])
             random.setstate(before[1])
             self._are_certain = True
@@ -141,14 +144,20 @@ def _references(function: Any, depth: int = DEEPEST) -> tuple[list[Any], set[str
         values += [inspect.getattr_static(owner, name, None) for owner in owners for name in names]
     elif callable(function) and _is_users(type(function)):
         values = [function.__call__]
-    containers = [each.values() if type(each) is dict else each for each in values if type(each) in (dict, list, tuple)]
-    values += [entry for each in containers if len(each) <= LONGEST for entry in each]
     for value in values[:] if depth else ():
         values.append(getattr(value, "__self__", None) if inspect.isroutine(value) else None)
         if isinstance(value, partial | np.vectorize) or (callable(value) and _is_users(value)):
             inner_values, inner_names = _references(value, depth - 1)
             values, names = values + inner_values, names | inner_names
     return values, names
+
+
+def _within(values: list[Any], names: set[str], depth: int = DEEPEST) -> list[Any]:
+    """Return the values, and all that they hold in small containers or under these names."""
+    containers = [each.values() if type(each) is dict else each for each in values if type(each) in (dict, list, tuple)]
+    held = [entry for each in containers if len(each) <= LONGEST for entry in each]
+    held += [inspect.getattr_static(owner, name, None) for owner in values for name in names]
+    return values + (_within(list({id(each): each for each in held}.values()), names, depth - 1) if depth else [])
 
 
 def _names_in(code: CodeType) -> set[str]:

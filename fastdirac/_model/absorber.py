@@ -86,7 +86,7 @@ class Layers:
     def least_width(self) -> float:
         return float(np.min(self.absorber.width))
 
-    def stop(self, speed: float) -> bool:
+    def can_stop(self, speed: float) -> bool:
         """Tell whether the layers have half the strength that this speed asks for, at least."""
         strength = self.absorber.strength
         return strength is None or strength * self.least_width >= DEFAULT_DEPTH / 2 * speed

@@ -109,6 +109,7 @@ def through_a_view(V):
 
 EDITS = [one_point, through_a_view, np.transpose, np.zeros_like, np.square, np.flip, lambda V: V * V, lambda V: 1 / V]
 EDITS += [lambda V: np.clip(V, 0.1, 1, out=V), lambda V: V + PLANE.coords[0], lambda V: np.roll(V, 1)]
+EDITS += [lambda V: np.add(1.0, 2.0, out=V), lambda V: np.add(V, 1, out=V, where=np.eye(64) > 0)]
 
 
 @pytest.mark.parametrize("edit", EDITS)
@@ -128,6 +129,7 @@ def test_it_is_an_array_to_other_code(tmp_path):
     assert numba.njit(lambda a: a.sum())(V) == pytest.approx(plain.sum())
     for same in (np.load(tmp_path / "V.npy"), xr.DataArray(V).values, np.ma.masked_less(V, -1).filled(), V + 0j):
         assert np.array_equal(same, plain)
+    assert V.sum(where=np.ones_like(V, bool)) == plain.sum()
     assert np.array_equal(np.divmod(V, 0.3), np.divmod(plain, 0.3))
     assert np.array_equal(values(fd.Dirac(PLANE, fd.TimeDependent(lambda t, x, y: t * V)), t=2), 2 * plain)
 
@@ -178,6 +180,13 @@ def test_a_pair_adds_to_a_magnetic_field_as_a_uniform_vector(combine, uniform, f
     for each in (eq, eq.replace(grid=fd.Grid(line.bounds, 600))):
         np.testing.assert_allclose(values(each, "A2"), uniform - 5e-3 * factor * each.grid.coords[0], atol=1e-14)
         assert not values(each, "A1").any()
+
+
+def test_a_product_needs_a_factor_for_each_component():
+    A = F.magnetic(fd.Grid([(-1, 1)] * 3, 4), (1, 2, 3), {})
+    assert np.array_equal(A * (1, 0, -2), np.einsum("i...,i->i...", A, (1, 0, -2)))
+    with pytest.raises(ValueError):
+        A * (1, 1)
 
 
 def test_a_field_adds_to_one_component_of_a():

@@ -154,13 +154,15 @@ def test_the_name_of_an_attribute_changes_nothing(name):
     assert distance(fd.solve(ours, psi0, 2, 0.2, "S6e").psi, fd.solve(expected, psi0, 2, 0.2, "S6e").psi) < 1e-13
 
 
-@pytest.mark.parametrize("generator", ["numpy", "python", "in a dict"])
+@pytest.mark.parametrize("generator", ["numpy", "python", "in a dict", "in an object"])
 def test_no_probe_draws_from_a_generator(generator):
     held = {"rng": np.random.default_rng(1)}
+    cfg = SimpleNamespace(noise=SimpleNamespace(held=held))
     noise = {
         "numpy": lambda t, x: 1e-9 * np.random.random(),
         "python": lambda t, x: 1e-9 * random.random(),
         "in a dict": lambda t, x: 1e-9 * held["rng"].random(),
+        "in an object": lambda t, x: 1e-9 * cfg.noise.held["rng"].random(),
     }[generator]
 
     def draws_after(action):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -53,4 +54,17 @@ with pytest.raises(fd.AccuracyWarning, match="either axis"):
     fd.Dirac(grid, V=a)
 finer = fd.Dirac(grid, V=lambda x, y: x).replace(grid=dataclasses.replace(grid, shape=(120, 8)))
 assert len(finer.potentials()["V"]) < 120
+
+# An array keeps its formula only if no rank has edited it.
+V, wider = fd.fields.polygon(grid, 1, [(0, 0), (9, 1), (2, 8)], 1) + 1, dataclasses.replace(grid, shape=(120, 64))
+moved = fd.Dirac(grid, V).replace(grid=wider).potentials()["V"]
+assert np.array_equal(moved, fd.fields.polygon(wider, 1, [(0, 0), (9, 1), (2, 8)], 1) + 1)
+V[0] += comm.rank == 1
+with pytest.raises(ValueError, match="V must have shape"):
+    fd.Dirac(grid, V).replace(grid=wider)
+
+# The name of an attribute is no collective call.
+cfg = SimpleNamespace(barrier=2.0, energy=0.3)
+assert np.allclose(own("V", lambda x, y: cfg.barrier * x / x.max()), 2 * X / X.max())
+assert fd.Stepper(fd.Dirac(grid, A=fd.TimeDependent(lambda t, x, y: (cfg.energy * t, 0))), 0.1, "S6e").scheme == "S6e"
 print("checked")
