@@ -19,7 +19,7 @@ WINDOWS, WINDOW_POINTS = 4, 2**14
 
 
 class DriveSummary:
-    """A summary holds what samples of some signals, in units of energy, show of their change with time."""
+    """A summary of how some sampled signals, in units of energy, change with time."""
 
     def __init__(self) -> None:
         self.swing = self.slope = 0.0  # the largest range of a signal, and its fastest change
@@ -48,7 +48,7 @@ class DriveSummary:
 
 
 class DriveRecorder:
-    """A recorder sums up how one source changes in a run with steps of `dt`. `scale` makes its values energies.
+    """A recorder of how one source changes in a run with steps of `dt`. `scale` makes its values energies.
 
     It notes, at some points, those values of a `TimeDependent` that the steps need anyway.
     """

@@ -27,6 +27,8 @@ CANDIDATES = 3
 
 
 class Probe(NamedTuple):
+    """A field's function, with what is needed to sample it between the grid's points."""
+
     names: Names
     function: FieldFunction
     time: tuple[float, ...]  # its leading argument, if it has one
@@ -35,7 +37,7 @@ class Probe(NamedTuple):
 
 
 class FeatureCheck(Observer):
-    """This checks the static fields before a run, and the others after it, when their functions know all its times."""
+    """An observer that checks static fields before a run, and others after it, when they know all of its times."""
 
     def __init__(self, run: Integration, monitor: AccuracyMonitor) -> None:
         # Terms of a series count as steps, for the work that the check may add.
@@ -88,6 +90,7 @@ def _check(model: Model, probes: list[Probe], steps: int, speed: float) -> None:
 
 
 def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float) -> Iterator[str]:
+    """Yield a message for each feature of the probe's fields that the grid misses along an axis."""
     grid, h = model.grid, model.grid.spacing[axis]
     nodes, (_, high) = [x.ravel() for x in grid.coords], grid.bounds[axis]
     cells = min(len(nodes[axis]), round((high - nodes[axis][0]) / h) - 1)  # a field need not be periodic
@@ -144,6 +147,7 @@ def _is_unchanged(probe: Probe, name: str, axis: int, index: list[int], line: np
 
 
 def _width_if_missed(model: Model, probe: Probe, name: str, axis: int, place: list[float]) -> float | None:
+    """Return the width of the feature at a place, or None if the grid integrates it well enough."""
     grid, axes, every = model.grid, [], []
     for j, (x, h, (low, high)) in enumerate(zip(place, grid.spacing, grid.bounds, strict=True)):
         every.append(FINEST if j == axis else 2)

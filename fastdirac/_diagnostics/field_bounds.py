@@ -14,12 +14,12 @@ from .._terms import A_NAMES
 
 
 def spans(grid: LocalGrid, field: np.ndarray, axis: int) -> bool:
-    """Whether the field's array extends along the axis. A slab of one row cannot tell alone."""
+    """Tell whether the field's array extends along the axis. A slab of one row cannot tell alone."""
     return bool(grid.ranks.max(field.shape[axis] > 1))
 
 
 def whole_line(grid: LocalGrid, field: np.ndarray, axis: int, index: tuple[int, ...], rank: int) -> np.ndarray:
-    """The line along `axis` through the point that `index` names on `rank`."""
+    """Return the field's line along `axis` through the point that `index` names on `rank`."""
     if axis and grid.ranks.rank != rank:
         line = np.empty(0)
     else:
@@ -36,7 +36,7 @@ class Steepest(NamedTuple):
 
 
 def steepest(grid: LocalGrid, field: np.ndarray, axis: int, below: float = np.inf) -> Steepest:
-    """Where the field changes fastest, the faces aside, next to a point at which it is `below` a level."""
+    """Find where the field changes fastest, the faces aside, next to a point at which it is `below` a level."""
     ranks, extended = grid.ranks, field
     if axis == 0 and ranks.size > 1:
         following = ranks.from_next(field[:1])
@@ -62,7 +62,7 @@ class FaceJump(NamedTuple):
 
 
 def face_jump(grid: LocalGrid, field: np.ndarray, axis: int) -> FaceJump | None:
-    """The largest jump from the box's last point to its first, if that is no part of a smooth periodic field."""
+    """Return the largest jump from the box's last point to its first, unless a smooth periodic field has it too."""
     ranks = grid.ranks
     last, first = field.take([-1], axis), field.take([0], axis)
     across = abs((ranks.from_next(first) if axis == 0 else first) - last)
@@ -77,7 +77,7 @@ def face_jump(grid: LocalGrid, field: np.ndarray, axis: int) -> FaceJump | None:
 
 
 class FieldBounds:
-    """Of the fields at the time `t`."""
+    """Bounds on the forces, speeds and jumps that the fields give at the time `t`."""
 
     def __init__(self, model: Model, t: float) -> None:
         self.model, self.t = model, t
@@ -114,14 +114,14 @@ class FieldBounds:
         return self._forces[axis]
 
     def is_a_strip_along(self, axis: int) -> bool:
-        """Whether an absorber leaves this axis out, and no field varies along it. Then the state may wrap round."""
+        """Tell whether an absorber leaves this axis out and no field varies along it, so the state may wrap round."""
         model = self.model
         if not model.layers or axis in model.layers.axes or model.cubic or model.W.depend_on_time:
             return False
         return not self.force_and_reach(axis)[0]
 
     def face_jump(self, axis: int, any_kind: bool) -> tuple[str, FaceJump] | None:
-        """With the field's name. A step with flat sides may be meant, and counts only for `any_kind`."""
+        """Return a field's name and its jump. A step with flat sides may be meant, and counts only for `any_kind`."""
         for name, field in self._potentials.items():
             if (name, axis) not in self._jumps:
                 self._jumps[name, axis] = face_jump(self.model.grid, field, axis)

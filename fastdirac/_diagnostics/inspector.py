@@ -15,7 +15,7 @@ BEYOND_FRONT = 1.25  # a margin on its wavenumber
 
 
 class Inspector:
-    """It follows one state through a run. `horizon` is how long that may go on before the next inspection.
+    """An inspector follows one state through a run. `horizon` is the time that may pass until the next inspection.
 
     `fronts` and `concentration` hold, for each axis, the highest wavenumber that any inspection saw, and the
     largest share of a line's probability at one point. `faults` has the last inspection's messages, by their causes.
@@ -38,12 +38,12 @@ class Inspector:
 
     @property
     def speed(self) -> float:
-        """Of the fastest part of the state so far."""
+        """The speed of the fastest part of the state so far."""
         return self.model.free.group_speed(max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
 
     @property
     def reachable_speed(self) -> float:
-        """The highest that the fields can give to the state, but for a part too small to be warned of."""
+        """The highest speed that the fields can give to the state, but for a part too small to be warned of."""
         return self._bounds.reachable_speed(BEYOND_FRONT * max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
 
     def copy(self) -> "Inspector":
@@ -52,7 +52,7 @@ class Inspector:
         return other
 
     def inspect(self, psi: np.ndarray) -> float:
-        """At the time of its bounds. It returns the probability, which may be NaN or infinite."""
+        """Inspect the state at the time of the bounds, and return its probability, which may be NaN or infinite."""
         with np.errstate(over="ignore"):
             density = abs_squared(psi)
             probability = self.grid.integral(density)
@@ -103,7 +103,7 @@ class Inspector:
             self.band_time = min(self.band_time, 2 * (1 - TOP_BAND) * highest * model.delta / force)
 
     def _profile(self, density: np.ndarray, axis: int) -> np.ndarray:
-        """The probability within each number of cells of a face."""
+        """Return the probability within each number of cells of a face."""
         grid = self.grid
         profile = density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis))
         profile = grid.ranks.sum(profile) if axis else np.concatenate(grid.ranks.all(profile))
@@ -121,6 +121,7 @@ class Inspector:
                 return
 
     def _notes_a_jump(self, axis: int, any_kind: bool) -> bool:
+        """Tell whether a field jumps at the faces of an axis, and if so note that fault."""
         if found := self._bounds.face_jump(axis, any_kind):
             name, jump = found
             gauge = " A uniform electric field can be a uniform A(t), which has no jump." * (name == "V")
@@ -165,7 +166,7 @@ LINES = 16
 
 
 class SampledLines:
-    """Lines of the state along `axis`, drawn by their share of the `density`."""
+    """A few lines of the state along `axis`, drawn by their share of the `density`."""
 
     def __init__(self, grid: LocalGrid, psi: np.ndarray, density: np.ndarray, axis: int) -> None:
         self._ranks, self._axis = grid.ranks, axis
@@ -182,12 +183,12 @@ class SampledLines:
         self._weights = counts * (cumulative[-1] / LINES)
 
     def concentration(self) -> float:
-        """The largest share of a line's probability at one point."""
+        """Return the largest share of a line's probability at one point."""
         density = abs_squared(self._values)
         return float(self._ranks.max((density.max(axis=1) / (density.sum(axis=1) + 1e-300)).max()))
 
     def beyond(self, without_faces: bool = False) -> np.ndarray:
-        """The probability at or beyond each |wavenumber|."""
+        """Return the probability at or beyond each |wavenumber|."""
         values, n = self._values, self._values.shape[-1]
         if without_faces:
             from_face = np.minimum(np.arange(n), n - np.arange(n)) / n

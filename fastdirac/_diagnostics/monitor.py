@@ -18,7 +18,7 @@ SOONEST_INSPECTION, ROUTINE_INSPECTION = 16, 512
 
 
 class AccuracyMonitor(Observer):
-    """The monitor gives each cause one warning. That is `held` back while `doubts(t)` suspects another cause."""
+    """An observer that gives each cause one warning. That is `held` back while `doubts(t)` suspects another cause."""
 
     def __init__(self, model: Model, psi: np.ndarray, t: float) -> None:
         self.model, self.grid, self._bounds = model, model.grid, FieldBounds(model, t)

@@ -24,11 +24,13 @@ NEAR_RESONANCE, LONGEST_SPREAD = 0.02, 0.2  # of the phase that a step gives a p
 
 
 class Rule(NamedTuple):
+    """The order and the error constant of a scheme, seen as a quadrature rule."""
+
     order: int
     constant: float
 
     def error(self, turn: np.ndarray | float, kick: float, steps: float) -> np.ndarray:
-        """Of a whole run, for each unit of g. `kick` is the largest g."""
+        """Estimate the error of a whole run, for each unit of g. `turn` is θ, and `kick` is the largest g."""
         turn = np.asarray(turn + math.sqrt(kick) + 1e-30)
         local = np.minimum(self.constant * np.minimum(turn, 1e3) ** (self.order - 1), 2 / turn)
         gain = 1 / turn + 1 / np.maximum(2 * np.pi - turn, 1 / steps)
@@ -37,7 +39,7 @@ class Rule(NamedTuple):
 
 @cache
 def _rules(scheme: Scheme) -> tuple[Rule, Rule]:
-    """The scheme's own rule, and that for slow motion under long steps, where no commutator vanishes or helps."""
+    """Return the scheme's own rule, and that for slow motion in long steps, where no commutator vanishes or helps."""
     bare = [Stage(stage.operator, stage.weight) for stage in scheme.stages]
     order = min(scheme.order, order_of(bare, 0, zero_commutator=False))
     own = error_constant(scheme.stages, scheme.processor, scheme.order, needs_zero_commutator(scheme), scheme.opening)
@@ -45,7 +47,7 @@ def _rules(scheme: Scheme) -> tuple[Rule, Rule]:
 
 
 class Motion(NamedTuple):
-    """What is known of the state."""
+    """The facts about the state that the bound needs."""
 
     wavenumber: float  # the highest that was seen
     concentration: list[float]  # for each axis, the largest share of a line's probability at one point
@@ -53,7 +55,7 @@ class Motion(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    """Of a field's steepest line, in energy for each unit of length."""
+    """The slopes along a field's steepest line, in energy for each unit of length."""
 
     name: str
     spectrum: np.ndarray
@@ -62,13 +64,15 @@ class _Slopes(NamedTuple):
     concentration: float
 
     def size(self, gain: np.ndarray) -> float:
-        """The most that the filtered slopes can amount to, on the state."""
+        """Return the most that the slopes, filtered by `gain`, can amount to on the state."""
         filtered = np.fft.irfft(self.spectrum * gain)
         return min(float(abs(filtered).max()), math.sqrt(self.concentration * np.square(filtered).sum() / 2))
 
 
 @dataclass
 class StepBound:
+    """A bound on a splitting's error over a span of time, from the fields that have been included."""
+
     model: Model
     scheme: Scheme
     span: float
@@ -81,7 +85,7 @@ class StepBound:
         self._free, self._rest = self.model.free, self.model.free.rest_energy
 
     def include(self, fields: FieldValues) -> None:
-        """The fields at one time."""
+        """Take in the fields of one time."""
         model, grid, couplings, drop = self.model, self.model.grid, [], 0.0
         for name, values in fields.items():
             scale, (low, high) = model.free.energy_scale(name), grid.extremes(values)
@@ -99,18 +103,18 @@ class StepBound:
         self._coupling, self._drop = max(self._coupling, math.hypot(*couplings)), max(self._drop, drop)
 
     def include_shift(self, size: float, slope: float) -> None:
-        """A uniform A, up to this size and this rate of change. It adds to the momentum, and acts as V's slope does."""
+        """Take in a uniform A of up to this size and rate. It adds to the momentum, and acts as V's slope does."""
         self._boost = size / (self.model.delta * self._free.light_speed)
         if slope:
             self._add("V", slope / self._free.light_speed * self.model.grid.spacing[0] * np.arange(3), axis=0, share=1)
 
     @property
     def speed(self) -> float:
-        """The highest that the state may have had."""
+        """The highest speed that the state may have had."""
         return self._free.group_speed(self._wavenumber)
 
     def error(self, dt: float) -> float:
-        """In time, relative to the state, of the whole run with steps of `dt`. The drive's roughness is left out."""
+        """Estimate the relative error of the whole run with steps of `dt`. The drive's roughness is left out."""
         model, (rule, slow_rule), steps = self.model, _rules(self.scheme), self.span / dt
         unit = dt / model.delta
         turn = 2 * unit * (self._free.energy(self._wavenumber) + self._coupling)
@@ -123,11 +127,11 @@ class StepBound:
         return total + (self._absorber_error(dt, turn, rule, slow_rule) if self._damping else 0)
 
     def is_erratic(self, dt: float) -> bool:
-        """Whether the error jumps about with dt, so that two wrong runs may agree by chance."""
+        """Tell whether the error jumps about with dt, so that two wrong runs may agree by chance."""
         return bool(self._coupling) and 2 * dt * self._rest > math.pi * self.model.delta
 
     def resonates(self, dt: float) -> bool:
-        """Whether each step turns the two energy signs through whole turns against each other."""
+        """Tell whether each step turns the two energy signs through whole turns against each other."""
         phase = 2 * dt * self._rest / self.model.delta
         spread = 2 * dt * self._free.kinetic_energy(self.motion.wavenumber / 2) / self.model.delta
         near = phase > math.pi and _detuning(phase, phase + spread) < NEAR_RESONANCE
@@ -135,11 +139,11 @@ class StepBound:
 
     @property
     def _highest_v(self) -> float:
-        """That the state can get to."""
+        """The highest V that the state can get to."""
         return self.motion.highest_v + self.drive.swing + 2 * self._free.kinetic_energy(self.motion.wavenumber)
 
     def _add(self, name: str, line: np.ndarray, axis: int, share: float) -> None:
-        """`share` is the most of the state that one point of the line may hold."""
+        """Keep the slopes of a line. `share` is the most of the state that one of its points may hold."""
         h = self.model.grid.spacing[axis]
         slope = np.diff(line) / h
         slope = np.concatenate([slope, slope[-1:], slope[-1:], slope[::-1]])  # mirrored, so as to be periodic
@@ -148,16 +152,16 @@ class StepBound:
 
     @property
     def _wavenumber(self) -> float:
-        """The highest that the state may have had, between inspections too."""
+        """The highest wavenumber that the state may have had, between inspections too."""
         reach = self._free.wavenumber_at(self._free.kinetic_energy(self.motion.wavenumber) + self._drop)
         return min(reach, math.hypot(*(math.pi / h for h in self.model.grid.spacing))) + self._boost
 
     def _recoil(self, each: _Slopes) -> np.ndarray:
-        """The kinetic energy after each wave of the field has scattered the state."""
+        """Return the kinetic energy after each wave of the field has scattered the state."""
         return self._free.kinetic_energy(self._wavenumber + each.wavenumbers)
 
     def _slope_error(self, each: _Slopes, dt: float, turn: float, rule: Rule, slow_rule: Rule) -> float:
-        """`turn` is the phase of a step between the two energy signs."""
+        """Estimate the error from a field's slopes. `turn` is the phase of a step between the two energy signs."""
         unit, light, steps = dt / self.model.delta, dt * self._free.light_speed, self.span / dt
         kick, passing = unit * light * each.steepest, light * each.wavenumbers
         gain = rule.error(turn + passing, kick, steps)
@@ -172,7 +176,7 @@ class StepBound:
         return min(error, slow) if turn < math.pi else slow
 
     def _slow_error(self, each: _Slopes, dt: float, rule: Rule) -> float:
-        """Of the motion within one energy sign."""
+        """Estimate the error of the motion within one energy sign."""
         unit, way = dt / self.model.delta, dt * self.speed
         turn = unit * (self._recoil(each) - self._recoil(each)[0])
         farther = turn / np.maximum(way * each.wavenumbers, 1e-300)  # a hard kick leaves the state faster
@@ -180,7 +184,7 @@ class StepBound:
         return unit * way * each.size(gain)
 
     def _absorber_error(self, dt: float, turn: float, rule: Rule, slow_rule: Rule) -> float:
-        """A wave is gone before it has crossed the layer, and meets only the rates that suit its speed."""
+        """Estimate the absorber's error. A wave dies within the layer, and meets only rates that suit its speed."""
         assert self.model.layers
         speed, width = self.speed, self.model.layers.least_width
         crossed = dt * speed / width + 1e-30
@@ -195,7 +199,7 @@ class StepBound:
         return error + loss * (rule.order == 1) + 1e-10 * math.exp(min(amplified, 100))
 
     def _pair_error(self, each: _Slopes, dt: float) -> float:
-        """Of the part of the other energy sign that each kick leaves."""
+        """Estimate the error from the part of the other energy sign that each kick leaves."""
         unit, steps = dt / self.model.delta, self.span / dt
         phase, recoil = 2 * unit * self._rest, unit * self._recoil(each)
         driven = dt * self.drive.slope / (self.drive.swing / 2 or 1.0)
@@ -205,7 +209,7 @@ class StepBound:
 
 
 class NoBound(NamedTuple):
-    """Magnus steps have no bound on their error, so they are always in doubt. They keep clear of resonance."""
+    """The stand-in for a bound on Magnus steps, which have none and are always in doubt. They avoid resonance."""
 
     speed: float
 
@@ -220,13 +224,13 @@ class NoBound(NamedTuple):
 
 
 def _detuning(low: float, high: np.ndarray | float) -> np.ndarray:
-    """How far this range of phases lies from a whole turn."""
+    """Return how far this range of phases lies from a whole turn."""
     before = 2 * np.pi * math.floor(low / (2 * np.pi))
     return np.asarray(np.maximum(0, np.minimum(low - before, before + 2 * np.pi - high)))
 
 
 def _levelled(line: np.ndarray, ceiling: float, softness: float) -> np.ndarray:
-    """Smoothly flattened where the state cannot get. A wall that it touches keeps its height."""
+    """Return the line, smoothly flattened where the state cannot get. A wall that the state touches stays whole."""
     reached = np.convolve(line <= ceiling, np.ones(3), "same") > 0
     level = max(ceiling, line.max(where=reached, initial=-np.inf))
     if line.max() <= level or softness <= 0:

@@ -37,7 +37,7 @@ NewState = Callable[[StateLike], np.ndarray]  # `Dirac.state`
 
 
 class _Sampling(Observer):
-    """This keeps every so many numbers of each member's state, at those save times that are wanted."""
+    """An observer that keeps every so many numbers of each member's state, at the save times that are wanted."""
 
     def __init__(self, model: Model, wanted: Collection[float]) -> None:
         self._model, self._wanted, self.samples = model, wanted, Samples()
@@ -52,7 +52,7 @@ class _Sampling(Observer):
 
 
 class StepCheck(_Sampling):
-    """This observer judges the step at the end of a run. It must come after the `monitor`, whose warnings it holds."""
+    """An observer that judges the step at the end of a run. It must follow the `monitor`, whose warnings it holds."""
 
     def __init__(
         self,

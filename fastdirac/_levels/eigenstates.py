@@ -1,5 +1,7 @@
 """The public `eigenstates`: it checks what users pass, and what the search finds."""
 
+from __future__ import annotations
+
 import math
 from contextlib import closing
 
@@ -25,15 +27,49 @@ def eigenstates(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `count` levels of `eq.hamiltonian` that are nearest to the energy `near`, ascending, and their states.
+    """Find the levels of `eq.hamiltonian` that are nearest to an energy, and their states.
 
-    Energies include the rest energy. The states are orthonormal, of shape (count, components, *grid.shape), so `solve`
-    takes one or all. Those of a degenerate level are any basis of it. Any absorber is left out, and time-dependent
-    potentials need the time `t`.
+    Parameters
+    ----------
+    eq
+        A linear equation, on a grid that is not split over MPI ranks. Any absorber is left out.
+    count
+        The number of levels.
+    near
+        The energy to look near, in the equation's unit of energy. All energies include the rest energy.
+    t
+        The time at which to take the potentials. Only time-dependent ones need it.
+    tol
+        A bound on each residual ‖Hψ − Eψ‖, and so on the error of E, as an energy. The default is a millionth of the
+        states' kinetic energy, and most come out far better. A larger one only spares the warning.
+    threads
+        The most threads to use.
+    progress
+        True or False forces the progress bar on or off. By default a long search shows it in a terminal or a notebook.
 
-    `tol` bounds each residual ‖Hψ − Eψ‖, and so the error of E. By default it is a millionth of the states' kinetic
-    energy, and most come out far better. An `fd.AccuracyWarning` names any level that misses it. A larger `tol`
-    only spares that warning.
+    Returns
+    -------
+    energies
+        The levels in rising order, of shape (count,).
+    states
+        Orthonormal states of shape (count, components, *grid.shape), so `fd.solve` takes one or all. Those of a
+        degenerate level are any basis of it.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a level misses `tol`. The warning names it.
+
+    Examples
+    --------
+    A well binds a level inside the gap, which reaches from −1 to 1:
+
+    >>> eq = fd.Dirac(fd.Grid((-15, 15), 64), V=lambda x: -0.5 * np.exp(-x**2 / 4))
+    >>> energies, states = fd.eigenstates(eq, count=2, near=0.5)
+    >>> states.shape, round(float(energies[0]), 2)
+    ((2, 2, 64), 0.71)
+    >>> np.allclose(eq.hamiltonian(states[0]), energies[0] * states[0])
+    True
     """
     model = _require_suitable(model_of(eq), t)
     count, near = checks.whole_number("count", count, 1), checks.real_number("near", near)
@@ -63,7 +99,7 @@ def eigenstates(
 
 
 def _require_suitable(model: Model, t: float | None) -> Model:
-    """As it is at that time."""
+    """Refuse an equation whose levels cannot be found, or else return its model frozen at the time `t`."""
     if model.cubic:
         raise ValueError(
             "eigenstates needs a linear equation, got a nonlinear one, whose stationary states are no eigenvectors. "
@@ -89,6 +125,7 @@ def _require_in_range(model: Model, near: float) -> None:
 
 
 def _largest_block(model: Model, count: int) -> int:
+    """Return the most states that the search may hold in its block, and refuse a count that does not fit."""
     size, what = model.whole_size, f"Finding {count} levels on {model.grid.shape}"
     if count > size:
         raise ValueError(f"count must be at most {size}, the number of levels on this grid, got {count}.")

@@ -54,7 +54,7 @@ def _next_basis(overlaps: np.ndarray, matrix: np.ndarray, count: int) -> tuple[n
 
 
 def _residuals(states: np.ndarray, products: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Write them to `out`, and return their norms."""
+    """Write the states' residuals to `out`, and return their norms."""
     reals = np.multiply(-values[:, None], states.view(float), out=out.view(float))
     reals += products.view(float)
     return np.sqrt(squares_by_row(reals))

@@ -20,10 +20,10 @@ DAMPING = 2.0  # a polynomial's degree, over ‖H − σ‖/softness
 
 
 class ByModes:
-    """A function of the free operator, for states like these, whose energies lie from `nearest` to `furthest` off σ.
+    """A preconditioner that is a function of the free operator, and so is not slowed by a rest energy or a fine grid.
 
-    It takes the fields at their means over those states, and is softened by how far they stray from that. It is not
-    slowed by a large rest energy or a fine grid.
+    It suits states like these, whose energies lie from `nearest` to `furthest` off σ. It takes the fields at their
+    means over those states, and is softened by how far they stray from that.
     """
 
     def __init__(self, H: ShiftedHamiltonian, states: np.ndarray, nearest: float, furthest: float) -> None:
@@ -38,13 +38,13 @@ class ByModes:
 
 
 class ByPolynomial:
-    """Chebyshev's iteration for 1/((H − σ)² + softness²). It knows all of the fields, such as a strong A."""
+    """A preconditioner from Chebyshev's iteration for 1/((H − σ)² + softness²). It heeds all fields, a strong A too."""
 
     def __init__(self, H: ShiftedHamiltonian, softness: float) -> None:
         self.softness, terms, soft = softness, max(2, math.ceil(DAMPING / 2 * H.norm / softness)), softness / H.norm
 
         def inverse(u: np.ndarray) -> np.ndarray:
-            """At u = 2x² − 1 = T₂(x). Its error is that of the largest even T, beside its value at x² = −soft²."""
+            """Evaluate the polynomial at u = 2x² − 1. Its error is the largest even T, over that T at x² = −soft²."""
             error = np.cos(terms * np.arccos(-u)) / math.cosh(2 * terms * math.asinh(soft))
             return np.asarray((1 - error) / ((u + 1) / 2 + soft**2))
 
@@ -54,12 +54,12 @@ class ByPolynomial:
         self.degree = 2 * terms
 
     def apply(self, rows: np.ndarray) -> None:
-        """Each row is scaled too, which does not matter to its direction."""
+        """Precondition the rows in place. Each is scaled too, which does not matter to its direction."""
         rows /= np.sqrt(squares_by_row(rows))[:, None] + 1e-300
         self._polynomial(rounded := rows.astype(self._precision.complex))
         rows[:] = rounded
 
 
 def least_energy(model: Model) -> float:
-    """Of any motion in the box."""
+    """Return the least kinetic energy of any motion in the box."""
     return float(model.free.kinetic_energy(model.grid.lowest_wavenumber))

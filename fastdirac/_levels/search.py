@@ -46,7 +46,7 @@ class Levels(NamedTuple):
 
     @property
     def distances(self) -> np.ndarray:
-        """‖(H − σ)ψ‖. By that, a mixture of far states from both sides does not pass for a near one."""
+        """The norms ‖(H − σ)ψ‖, by which a mixture of far states from both sides does not pass for a near one."""
         return np.asarray(np.hypot(self.offsets, self.residuals))
 
     @property
@@ -58,7 +58,7 @@ class Levels(NamedTuple):
 
 
 class LevelSearch:
-    """For `count` levels, on a block of at most `largest_block` states."""
+    """A search for the `count` levels nearest to `sigma`, on a block of at most `largest_block` states."""
 
     def __init__(self, model: Model, sigma: float, count: int, largest_block: int, threads: int | None) -> None:
         self.model, self.sigma, self.count, self._threads = model, sigma, count, allowed_threads(model, threads)
@@ -72,7 +72,7 @@ class LevelSearch:
         self.round_off = ROUNDING * (self.H.norm + abs(sigma))
 
     def run(self, tol: float | None, report: Callable[[int], None]) -> Levels:
-        """The best that it finds. `report` is told the count of applications of H.
+        """Return the best levels that are found. `report` is told the count of applications of H.
 
         A loose `tol` does not end it sooner: any smooth state would pass before a nearer one had grown from the noise.
         It solves the whole matrix if that promises to be quicker, or once the iterations would have cost as much.
@@ -109,7 +109,7 @@ class LevelSearch:
         return levels
 
     def residual(self, share: float, levels: Levels) -> float:
-        """That share of the energies in these states, beside the rounding errors of H."""
+        """Return the residual to allow: this share of the states' kinetic energy, plus the round-off of H."""
         grid, free = self.model.grid, self.model.free
         components = levels.states.reshape(-1, *grid.shape)
         spectra = need("scipy.fft", "levels").fftn(components, axes=range(-grid.ndim, 0), norm="ortho")
@@ -124,7 +124,7 @@ class LevelSearch:
         return ByPolynomial(self.H, softness) if SHARPER * softness <= by_modes.softness else by_modes
 
     def _noise(self, count: int, precondition: Preconditioner) -> np.ndarray:
-        """It has a part in every state, and more in the likely ones."""
+        """Return random states, which have a part in every level, and more in the likely ones."""
         precondition.apply(noise := self._random.standard_normal((count, 2 * self.model.whole_size)).view(complex))
         return noise
 
@@ -137,7 +137,7 @@ class LevelSearch:
                     break
 
     def _resolved(self, block: np.ndarray) -> Levels:
-        """The square mixes levels at σ ± d. A space that holds the block's residuals under H too parts them."""
+        """Resolve the block into states of H. The square mixes levels at σ ± d, and residuals under H part them."""
         space = np.empty((4 * len(block), block.shape[1]), complex)
         states, residuals, products, further = np.split(space, 4)
         states[:] = products[:] = block

@@ -1,5 +1,7 @@
 """The public `pair_creation`: it checks what users pass, and adds up the electrons of the whole sea."""
 
+from __future__ import annotations
+
 import math
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -36,16 +38,48 @@ def pair_creation(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Pairs:
-    """The pairs that the potentials make from the vacuum by the time `t`, or over `t = (start, end)`.
+    """Count the pairs that the potentials make from the vacuum.
 
     Each plane wave of negative energy at the start is evolved, and projected on those of positive energy at the time in
     question. Those waves heed A and the mass profile by their means over the box, and leave V out.
 
-    Only modes whose canonical momentum is at most `cutoff` are evolved. By default that is half of the grid's highest,
-    or all if the fields are uniform, when one state for each spin carries them all. Pairs are counted at the times in
-    `save_at`, by default 33 even ones. The other arguments are as in `solve`.
+    Parameters
+    ----------
+    eq
+        A linear equation without an absorber, on a grid that is not split over MPI ranks.
+    t
+        The end time of a run that starts at 0, or (start, end), in the equation's unit of time.
+    dt
+        The longest time step. Only "chebyshev" needs none.
+    scheme
+        A name in `fd.SCHEMES`, or an `fd.Scheme`. The default is "S4c".
+    cutoff
+        The highest canonical momentum δ|k| of the modes that are evolved. The default is half of the grid's highest.
+        If the fields are uniform it is infinite, since one state for each spin then carries all modes.
+    save_at
+        The times at which pairs are counted, of shape (times,). The default is 33 even ones, or fewer in a short run.
+    threads
+        The most threads to use.
+    progress
+        True or False forces the progress bar on or off. By default a long run shows it in a terminal or a notebook.
 
-    An `fd.AccuracyWarning` tells of a cut-off, a grid or a step that changes the count.
+    Returns
+    -------
+    An `fd.Pairs`. Its `number` has the shape (times,), and its `spectrum` and `density` have the grid's.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the cut-off, the grid or the step changes the count.
+
+    Examples
+    --------
+    A short pulse of a uniform electric field makes pairs:
+
+    >>> eq = fd.Dirac(fd.Grid((0, 20), 64), A=fd.Driven((np.tanh, 1.0)))
+    >>> pairs = fd.pair_creation(eq, t=(-8, 8), dt=0.05)
+    >>> pairs.number.shape, round(float(pairs.number[0]), 6), round(float(pairs.number[-1]), 2)
+    ((33,), 0.0, 0.36)
     """
     model, schedule = model_of(eq), Schedule.read(t, save_at)
     _require_suitable(model)
@@ -92,7 +126,7 @@ def pair_creation(
 
 @dataclass
 class _BatchProgress(Observer):
-    """This counts the steps of one batch of so many `members` on the bar of the whole sea."""
+    """An observer that counts the steps of one batch of so many `members` on the bar of the whole sea."""
 
     bar: Progress
     steps_before: int

@@ -27,7 +27,7 @@ PROBE_STATES = 12  # that each holds at once
 
 
 def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], steps: int) -> None:
-    """Before the run."""
+    """Warn before the run of fields that spoil the count: thin features, uneven A or mass, and jumps at the faces."""
     check_static_features(model, steps, model.free.light_speed)
     for t in (schedule.start, schedule.end):
         if names := [name for name, field in couplings_at(model, t).items() if _is_felt(model, name, np.ptp(field))]:
@@ -53,12 +53,12 @@ def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], step
 
 
 def _is_felt(model: Model, name: str, change: float) -> bool:
-    """Of a change in the field of that name."""
+    """Tell whether such a change in the field of that name is large enough to matter."""
     return bool(model.free.energy_scale(name) * change > FELT * model.free.energy(model.grid.lowest_wavenumber))
 
 
 def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
-    """A step's errors make pairs of their own, however small they are beside the sea."""
+    """Warn of a step that is too long. Its errors make pairs of their own, however small they are beside the sea."""
     model, schedule = evolution.model, evolution.schedule
     own = max((abs(each.dt) for each in method.intervals(schedule) if each.steps), default=0.0)
     if method.integrator.is_exact or not own:
@@ -79,6 +79,7 @@ def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
 
 
 def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float, spectrum: np.ndarray) -> None:
+    """Warn if the cut-off, or the grid's own highest momentum, changes the count."""
     model, number, evolved = evolution.model, float(spectrum.sum()), up_to(evolution.model, cutoff)
     least, shift, missing = MATTERS * number + NOISE * spectrum.size, 0.0, None
     probes = max(1, min(MOST_PROBES, PROBED_BYTES // model.state_bytes())) if evolution.mixing else 1
@@ -112,7 +113,7 @@ def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float
 
 
 def _on_a_finer_grid(eq: Dirac, evolution: Evolution, probes: int) -> Evolution:
-    """Fine enough for the pairs that one quantum of the drive can make, as far as that is affordable."""
+    """Return the evolution on a grid that holds the pairs from one quantum of the drive, as far as is affordable."""
     model, schedule, grid = evolution.model, evolution.schedule, evolution.model.grid
     kinetic = max(0.0, model.delta * _highest_frequency(model, schedule) / 2 - model.free.rest_energy)
     needed = model.free.wavenumber_at(kinetic) / PROBED / np.pi
@@ -137,13 +138,13 @@ def _highest_frequency(model: Model, schedule: Schedule) -> float:
 
 
 def _kept(finer: Model, model: Model, cutoff: float) -> np.ndarray:
-    """The modes of the finer grid that were evolved on the model's."""
+    """Return the mask of the finer grid's modes that were evolved on the model's grid."""
     held = (np.isin(many, few) for many, few in zip(mode_numbers(finer), mode_numbers(model), strict=True))
     return np.asarray(reduce(np.logical_and, held, up_to(finer, cutoff)))
 
 
 def _omitted_pairs(evolution: Evolution, is_kept: np.ndarray, method: Method, probes: int) -> float:
-    """From the other modes. Their steps must not be so long that they resonate."""
+    """Estimate the pairs from the modes that were not kept. Their steps must not be so long that they resonate."""
     model, probed = evolution.model, modes_within(evolution.model.grid, PROBED, evolution.mixing)
     if not len(sea := evolution.sea(probed & ~is_kept)):
         return 0.0

@@ -29,7 +29,7 @@ def carried_axes(model: Model, mixing: Axes) -> Axes:
 
 
 def spinors(model: Model, t: float, sign: int) -> np.ndarray:
-    """Of the plane waves of this energy sign, for A and the mass profile at their means over the box at the time `t`.
+    """Return the spinors of the plane waves of one energy sign, in the box's mean A and mass at the time `t`.
 
     They are orthonormal at each wavevector, and have the shape (spins, components, *grid.shape).
     """
@@ -55,11 +55,11 @@ class Sea:
         self._members = [(spin, where) for where in slices for spin in range(len(spinors))]
 
     def __len__(self) -> int:
-        """In states."""
+        """Count the states that carry the modes."""
         return len(self._members)
 
     def batches(self, size: int) -> Iterator[np.ndarray]:
-        """Ensembles of at most so many states."""
+        """Yield the states in ensembles of at most `size`."""
         for first in range(0, len(self), size):
             members = self._members[first : first + size]
             spectra = np.zeros((len(members), *self._model.state_shape), complex)
@@ -68,7 +68,7 @@ class Sea:
             yield self._in_space(spectra)
 
     def at_random(self, count: int) -> np.ndarray:
-        """So many states, which share out all modes and give them random phases. On average they make as many pairs.
+        """Return `count` states that share out all modes, with random phases. On average they make as many pairs.
 
         A mode's phase and state follow from its place in the spectrum, so they are the same on a finer grid.
         """
@@ -83,13 +83,13 @@ class Sea:
 
 
 def mode_numbers(model: Model) -> list[np.ndarray]:
-    """Along each axis, how many waves fit in the box."""
+    """Return, along each axis, how many waves of each mode fit in the box."""
     grid = model.grid
     return [np.rint(k * length / (2 * np.pi)) for k, length in zip(grid.wavenumbers, grid.lengths, strict=True)]
 
 
 def up_to(model: Model, cutoff: float) -> np.ndarray:
-    """The modes whose momentum is at most that."""
+    """Return the mask of the modes whose momentum is at most `cutoff`."""
     return np.asarray(model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) <= cutoff * (1 + 1e-12))
 
 
@@ -109,12 +109,15 @@ def mixing_axes(model: Model, schedule: Schedule, method: Method, options: Engin
 
 
 def count(amplitudes: np.ndarray) -> float:
-    """The electrons that they stand for."""
+    """Count the electrons that these amplitudes stand for."""
     return float(squares_by_row(amplitudes).sum())
 
 
 class Evolution:
-    """An *amplitude* is that of a mode of positive energy. Their array has the axes (member, spin, *grid.shape)."""
+    """The evolution of a sea's states, and their projection on the modes of positive energy.
+
+    An array of those modes' *amplitudes* has the axes (member, spin, *grid.shape).
+    """
 
     def __init__(self, model: Model, schedule: Schedule, options: EngineOptions, mixing: Axes) -> None:
         self.model, self.schedule, self.mixing = model.during(schedule.start, schedule.end), schedule, mixing
@@ -122,11 +125,11 @@ class Evolution:
         self._electrons = lru_cache(maxsize=1)(lambda t: spinors(self.model, t, +1))
 
     def sea(self, mask: np.ndarray) -> Sea:
-        """Those modes, at the start."""
+        """Return the sea of the modes in `mask`, at the start of the run."""
         return Sea(self.model, self.mixing, spinors(self.model, self.schedule.start, -1), mask)
 
     def probe(self, sea: Sea, method: Method, probes: int = 1) -> np.ndarray:
-        """The amplitudes at the end, from so many states that stand in for all of that sea."""
+        """Return the amplitudes at the end, from so many states that stand in for all of that sea."""
         Integration(self.model, states := sea.at_random(probes), self.schedule, method, self.options).run()
         return self.amplitudes(states, self.schedule.end)
 
@@ -141,7 +144,7 @@ class Evolution:
         return np.asarray(sum(bras[:, c] * spectra[:, c, None] for c in range(self.model.components)))
 
     def density(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Of the electrons at the end. The modes that one state carries add up without their cross terms."""
+        """Return the electrons' density at the end. The modes that one state carries add up without cross terms."""
         kets, grid = self._electrons(self.schedule.end), self.model.grid
         spectra = sum(kets[spin] * amplitudes[:, spin, None] for spin in range(len(kets)))
         squares = (abs(np.fft.ifftn(spectra, axes=self._axes, norm="ortho")) ** 2).sum(axis=(0, 1))

@@ -1,4 +1,4 @@
-"""What `pair_creation` returns."""
+"""The result of `pair_creation`."""
 
 from __future__ import annotations
 
@@ -20,10 +20,37 @@ PANELS = ("number", "spectrum", "density")
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The `number` of pairs at `times`, and the electrons at the end of the run. `modes` says what was counted.
+    """The result of `fd.pair_creation`: the number of pairs in time, and the electrons at the end of the run.
 
-    `spectrum` is their number in each mode, over all spins, at the canonical `momenta` δ × `grid.wavenumbers`. It sums
-    to the number of pairs, as `density` integrates to it. So many `states` were evolved, up to the `cutoff`.
+    Attributes
+    ----------
+    times
+        The times of the counts, of shape (times,), in the equation's unit of time.
+    number
+        The number of pairs at each of those times.
+    spectrum
+        The number of electrons in each mode, over all spins, of shape grid.shape. It sums to the number of pairs.
+    density
+        The electrons for each unit of volume, of shape grid.shape. It integrates to the number of pairs.
+    momenta
+        The canonical momenta δ × `grid.wavenumbers` of `spectrum`: an array for each axis, in the FFT's order.
+    grid
+        The equation's `fd.Grid`.
+    modes
+        A sentence that says what was counted.
+    cutoff
+        The highest momentum of the modes that were evolved. It may be infinite.
+    states
+        The number of states that were evolved.
+    scheme
+        The name of the scheme.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((0, 20), 64), A=fd.Driven((np.tanh, 1.0)))
+    >>> pairs = fd.pair_creation(eq, t=(-8, 8), dt=0.05)
+    >>> pairs.states, np.allclose(pairs.spectrum.sum(), pairs.number[-1])
+    (1, True)
     """
 
     times: np.ndarray = field(repr=False)
@@ -39,9 +66,26 @@ class Pairs:
     _units: UnitSystem = field(default=UnitSystem(), repr=False)
 
     def plot(self, what: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw "number", "spectrum" or "density" on `ax`, and return the axes. `style` goes to matplotlib.
+        """Draw the number of pairs against time, or the electrons' spectrum or density. In 3D the last axis is summed.
 
-        By default all three are drawn side by side, and the first's axes are returned. In 3D the last axis is summed.
+        Parameters
+        ----------
+        what
+            "number", "spectrum" or "density". By default all three are drawn side by side, or on `ax` the number.
+        ax
+            The matplotlib axes to draw on. By default a new figure is made.
+        **style
+            Keywords for matplotlib.
+
+        Returns
+        -------
+        The axes, or the first of the three.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((0, 20), 64), A=fd.Driven((np.tanh, 1.0)))
+        >>> fd.pair_creation(eq, t=(-8, 8), dt=0.05).plot("spectrum").get_ylabel()
+        'electrons in a mode'
         """
         if what is None and ax is None:
             _, panels = need("matplotlib.pyplot", "plot").subplots(1, 3, figsize=(12, 3.6), layout="constrained")

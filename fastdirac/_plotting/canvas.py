@@ -31,7 +31,7 @@ def with_unit(label: str, unit: str) -> str:
 def draw_field(
     ax: Axes, axes: Sequence[np.ndarray], names: Sequence[str], values: np.ndarray, label: str, style: Style
 ) -> Line2D | QuadMesh:
-    """Over one axis or two."""
+    """Draw a field as a line over one axis, or as a map over two."""
     if len(axes) == 1:
         ax.set(xlabel=names[0], ylabel=label)
         return ax.plot(axes[0], values, **style)[0]
@@ -46,7 +46,7 @@ def draw_map(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: 
 
 
 def visible_range(x: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
-    """Of the rising `x`, that holds all which a plot of a spectrum would show."""
+    """Return the range of the rising `x` that holds all which a plot of these weights would show."""
     seen = x[heights >= VISIBLE * heights.max()]
     margin = 0.2 * np.ptp(seen) or np.inf
     return max(x[0], seen[0] - margin), min(x[-1], seen[-1] + margin)

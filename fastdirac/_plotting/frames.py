@@ -20,7 +20,7 @@ FAINT = 1e-3  # of the highest density: below it no phase is shown
 
 
 class SavedRun(NamedTuple):
-    """All that pictures need of a solution."""
+    """The parts of a solution that pictures need."""
 
     grid: Grid
     parameters: Parameters
@@ -116,6 +116,7 @@ class Frames:
         return [str(i) for i in range(math.prod(shape))]
 
     def plane(self, cut: Cut | None, index: int) -> Plane:
+        """Return the part of the grid to draw. A 3D grid is cut by default at the z of this frame's maximum."""
         if self.ndim < 3:
             if cut is not None:
                 raise ValueError(f"cut picks a slice of a 3D grid, and this one is {self.ndim}D. Leave it out.")

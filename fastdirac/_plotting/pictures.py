@@ -41,7 +41,7 @@ MARKERS, DASHES = "xv^soDdP<p*>", (":", "--", "-.", "--", "-", "--", "-", "-.", 
 
 
 class Outline:
-    """V and the mass profile as contours or, in 1D, as curves on an axis of their own. The absorber is shaded."""
+    """An overlay of V and the mass profile: contours, or in 1D curves on their own axis. It shades the absorber."""
 
     def __init__(self, eq: Dirac, frames: Frames, ax: Axes, plane: Plane) -> None:
         if not isinstance(eq, Dirac):
@@ -80,7 +80,7 @@ class Outline:
         ax.set(**limits)
 
     def _profiles(self, t: float) -> dict[str, np.ndarray]:
-        """As energies, unless they are flat."""
+        """Return V and the mass profile in the plane as energies, leaving out any that is flat."""
         model, shape = self._model, self._model.grid.shape
         values = {
             name: each * model.free.energy_scale(name) for name, each in model.fields.at(t).items() if name in LINES
@@ -90,7 +90,7 @@ class Outline:
 
 
 def draw_arrows(ax: Axes, frames: Frames, index: int, plane: Plane) -> list[Artist]:
-    """Of the current within the plane. The longest spans almost two of their spacings."""
+    """Draw the current within the plane as arrows. The longest spans almost two of their spacings."""
     axes = [frames.axes[axis] for axis in plane.axes]
     spacing = max(np.ptp(x) for x in axes) / ARROWS
     picks = tuple(slice(step // 2, None, step) for x in axes for step in [max(1, round(spacing / (x[1] - x[0])))])

@@ -30,7 +30,7 @@ class Observer:
     """
 
     def steps_until_due(self, run: Integration) -> float:
-        """Say how many steps may be taken before the next pause. The opening of a scheme may take a few more."""
+        """Return how many steps may be taken before the next pause. The opening of a scheme may take a few more."""
         return math.inf
 
     def at_pause(self, run: Integration) -> None:
@@ -50,6 +50,8 @@ class Observer:
 
 
 class Position(NamedTuple):
+    """The place that a run has reached in its schedule."""
+
     interval: int = 0
     step: int = 0  # within the interval
 
@@ -62,7 +64,7 @@ class State(NamedTuple):
 
 
 class _Place(NamedTuple):
-    """The place of a run is one value, so that an interrupt never finds its parts at odds."""
+    """The place of a run, held as one value so that an interrupt never finds its parts at odds."""
 
     position: Position = Position()
     is_open: bool = False
@@ -70,7 +72,7 @@ class _Place(NamedTuple):
 
 
 class Integration:
-    """An integration takes `psi` through a schedule in place. Only with `tallies` does it count what each face takes.
+    """A run, which takes `psi` through a schedule in place. Only with `tallies` does it count what each face takes.
 
     `psi` is the true state at a save time and at the end. At a pause, `state` gives that.
     """
@@ -149,6 +151,7 @@ class Integration:
         return {CLOSED: self.state()} | ({OPEN: still_open} if still_open else {})
 
     def restore(self, position: Position, states: Mapping[str, State]) -> None:
+        """Move the run to a position, with the states that `checkpoint_states` gave there."""
         self._place, (self.psi, self.drained), self._twin = _Place(position), states[CLOSED], states.get(OPEN)
 
     def stop(self) -> None:
@@ -173,6 +176,7 @@ class Integration:
             raise
 
     def propagator(self, interval: Interval) -> Propagator:
+        """Return a propagator for the interval's steps, which is the last one if that still fits."""
         if not (self._propagator and interval.fits(self._propagator.dt) and self._propagator.serves(interval.steps)):
             self._propagator = None  # two sets of tables might not fit
             self._propagator = Propagator(
@@ -216,6 +220,7 @@ class Integration:
         report(self.steps)
 
     def _close_early(self, stop: BaseException) -> None:
+        """Close the state, if the exception has left it open."""
         propagator, (position, is_open, call) = self._propagator, self._place
         if propagator and (call or is_open):
             call = call or Call(propagator.program, self.psi, 0, (self.t, self.t), is_open=True)  # it is never run

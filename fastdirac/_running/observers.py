@@ -26,7 +26,7 @@ DELAY = 2.0  # seconds before a run counts as long
 
 
 class Recorder(Observer):
-    """A recorder holds in memory what `measure` gives at each save time, with the time as the first axis."""
+    """An observer that holds in memory what `measure` gives at each save time, with the time as the first axis."""
 
     def __init__(self, measure: Measure) -> None:
         self._measure = measure
@@ -60,7 +60,7 @@ class Recorder(Observer):
 
 
 class Until(Observer):
-    """This stops a run once a user's function of (psi, t) holds for all members.
+    """An observer that stops a run once a user's function of (psi, t) holds for all members.
 
     The steps at which it asks depend on nothing else, so a resumed run stops at the same one.
     """
@@ -96,6 +96,7 @@ class Until(Observer):
 
 
 def _steps_to_next_question(steps: int) -> int:
+    """Return how many steps after these `until` is asked next, which is 0 if it is due now."""
     return -steps % min(LONGEST_GAP, 1 << max(0, (steps // LATENESS).bit_length() - 1))
 
 

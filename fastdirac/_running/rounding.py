@@ -18,11 +18,12 @@ NOISE = 4  # in those units, times the square root of the stages
 
 
 def of_stages(precision: Precision, stages: float) -> float:
-    """A bound on the relative error. In double it is 0, since there the phases set the floor."""
+    """Bound the relative error of so many T stages. In double it is 0, since there the phases set the floor."""
     return 0.0 if precision == DOUBLE else precision.round_off * (PER_STAGE * stages + AT_LEAST)
 
 
 def of_run(precision: Precision, model: Model, integrator: Integrator, intervals: Iterable[Interval]) -> float:
+    """Bound the relative error of a run with these intervals."""
     if precision == DOUBLE or not (taken := [each for each in intervals if each.steps]):
         return of_stages(precision, 0)
     times = Schedule.read((taken[0].start, taken[-1].end)).probes()
@@ -30,7 +31,7 @@ def of_run(precision: Precision, model: Model, integrator: Integrator, intervals
 
 
 def left_by_absorber(precision: Precision, error: float) -> float:
-    """The part of that error, over the initial norm, which is mere noise. It is slow, and no absorber takes it."""
+    """Return the part of that error, over the initial norm, which is mere noise: it is slow, so it is not absorbed."""
     return NOISE * math.sqrt(precision.round_off * error)
 
 

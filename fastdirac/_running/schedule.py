@@ -17,7 +17,7 @@ WATCHED_REACH = 16.0  # of a series, as width × time
 
 
 class Interval(NamedTuple):
-    """An interval has equal steps from one stop of the run to the next."""
+    """A stretch of equal steps from one stop of the run to the next."""
 
     start: float
     end: float
@@ -41,6 +41,8 @@ def _rounding(*times: float) -> float:
 
 @dataclass(frozen=True)
 class Schedule:
+    """The start, the end and the save times of a run."""
+
     start: float
     end: float
     times: np.ndarray  # at which to save
@@ -77,6 +79,7 @@ class Schedule:
         return [self.start + self.span * (i * 0.618 % 1) for i in range(1, 9)]
 
     def longest_step(self, dt: object) -> float:
+        """Check a user's `dt`, and return its size."""
         if (step := checks.time_step(dt)) < 0 < self.span:
             raise ValueError(
                 f"dt is negative ({dt}), but t runs forwards. Pass a positive dt, or t=(start, end) with end < start."
@@ -104,7 +107,7 @@ class Method(NamedTuple):
         return self.integrator.name
 
     def intervals(self, schedule: Schedule) -> list[Interval]:
-        """Return the steps that it takes from each stop to the next."""
+        """Return the intervals of a schedule, with the steps that this method takes in each."""
         count = self.integrator.step_count
         return [
             each._replace(steps=each.steps and count(each.end - each.start, each.steps))

@@ -69,6 +69,7 @@ def require_storable(name: str, members: int | None, has_faces: bool) -> None:
 
 
 def is_field(grid_shape: tuple[int, ...], shape: tuple[int, ...], name: str | None) -> bool:
+    """Tell whether a saved value of this shape and name lies on the grid."""
     return shape[-len(grid_shape) :] == grid_shape and name not in ("position", "momentum", "spin", BY_FACE)
 
 

@@ -1,4 +1,4 @@
-"""What `save=` asks for, as functions of (psi, t)."""
+"""The quantities that `save=` asks for, as functions of (psi, t)."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -33,9 +33,9 @@ WORTH_A_METER = 2**16  # snapshots × numbers in a state
 
 
 class Quantities:
-    """A name stands for the equation's method of that name, which a subclass of `Dirac` may have replaced.
+    """The quantities that a run saves. Each of an ensemble's `members` is measured as it would be alone.
 
-    Of an ensemble with so many `members`, each is measured as it would be alone.
+    A name stands for the equation's method of that name, which a subclass of `Dirac` may have replaced.
     """
 
     def __init__(
@@ -83,6 +83,7 @@ class Quantities:
         return [name for name, what in self.wanted.items() if self._built_in(what) == "absorbed_by"]
 
     def start_from(self, psi0: np.ndarray, probability: np.ndarray, t: float) -> None:
+        """Keep what later values need of the initial state."""
         self.initial_probability = probability
         if (name := self.autocorrelation) is not None:
             self._psi0, self.spectrum_basis = psi0.copy(), basis_of(self.model, name, psi0, t)
@@ -103,7 +104,7 @@ class Quantities:
         return {name: psi if is_psi[name] else np.array([row[name] for row in rows]) for name in self.wanted}
 
     def snapshot_bytes(self, psi: np.ndarray | None = None, t: float = 0.0) -> int:
-        """Of one snapshot. The users' functions count only if there is a state to try them on."""
+        """Return the size of one snapshot. The users' functions count only if there is a state to try them on."""
         if psi is not None:
             return sum(value.nbytes for value in self._measure(psi, t).values())
         grid = self.model.grid
@@ -137,7 +138,7 @@ class Quantities:
         return values
 
     def _for_a_meter(self) -> dict[str, str]:
-        """By the name that it is saved under, each quantity whose methods are those of `Dirac` itself."""
+        """Return, by its saved name, each quantity that a meter can give and whose methods are those of `Dirac`."""
         kinds = {
             name: "probability" if name in self.regions else self._built_in(what) for name, what in self.wanted.items()
         }

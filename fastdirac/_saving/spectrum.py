@@ -15,7 +15,7 @@ FINENESS = 8  # energies for each that the run can tell apart
 
 
 class SpectrumBasis(TypedDict):
-    """All that a spectrum needs besides the saved values. A stored run holds it."""
+    """The facts that a spectrum needs besides the saved values. A stored run holds them."""
 
     name: str  # that they are saved under
     start: float
@@ -24,6 +24,7 @@ class SpectrumBasis(TypedDict):
 
 
 def basis_of(model: Model, name: str, psi: np.ndarray, t: float) -> SpectrumBasis:
+    """Return the basis of a spectrum, with the range of energies that the initial state has."""
     grid, fields, ends = model.grid, model.fields.at(t), []
     for member in model.stacked(psi):
         if total := grid.sum_of_squares(member):

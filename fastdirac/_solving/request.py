@@ -42,6 +42,7 @@ class Request:
         return method_of(self.integrator, self.schedule, self.dt, monitor.longest_step, is_watched=bool(self.until))
 
     def check(self, model: Model) -> None:
+        """Refuse arguments that do not go together, differ between ranks, or need too much time or memory."""
         schedule, dt, tol = self.schedule, self.dt, self.tol
         require_forwards(model, schedule.span)
         if dt is None and tol is None and not self.integrator.is_exact:
@@ -64,14 +65,14 @@ class Request:
         self._require_memory(model, states, self.quantities.snapshot_bytes())
 
     def check_saved_functions(self, model: Model, psi: np.ndarray) -> None:
-        """What a user's function saves can only be sized on a state."""
+        """Refuse a run whose snapshots do not fit in memory, once users' functions can be sized on a state."""
         many = self._snapshots_in_memory * (self.members or 1) * math.prod(model.grid.shape) > WORTH_A_TRIAL
         if many and any(map(callable, self.quantities.wanted.values())):
             self._require_memory(model, STATES_WITH_DT, self.quantities.snapshot_bytes(psi, self.schedule.start))
 
     @property
     def _snapshots_in_memory(self) -> int:
-        """Besides the final state."""
+        """The number of snapshots that are kept in memory besides the final state."""
         return len(self.schedule.times) if self.schedule.times_are_given and self.output is None else 0
 
     def _require_memory(self, model: Model, states: int, snapshot_bytes: int) -> None:

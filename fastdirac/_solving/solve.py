@@ -1,5 +1,7 @@
 """The driver. It checks the request, opens the store, finds the method and integrates."""
 
+from __future__ import annotations
+
 import math
 from contextlib import ExitStack
 from functools import partial
@@ -42,29 +44,98 @@ def solve(
     progress: bool | None = None,
     dtype: DTypeLike = np.complex128,
 ) -> Solution:
-    """Evolve `psi0`, which is left untouched, to the time `t`, or over `t = (start, end)` in either direction.
+    """Evolve a state, or an ensemble of states, under the Dirac equation.
 
-    Give `dt`, the longest step, or `tol`, the relative l2 error in time; "chebyshev" needs neither.
-    `scheme` is a name in `fd.SCHEMES` or an `fd.Scheme`. It defaults to "S4c", or to "S4RK" where cubic terms need
-    that, or with `tol` to the cheapest. The cost of "chebyshev" and of "magnus" does not grow with the speed of light.
+    Parameters
+    ----------
+    eq
+        The equation, an `fd.Dirac`. All times are in its unit of time.
+    psi0
+        The initial state, which is left untouched: an array of shape (components, *grid.shape), or anything else that
+        `eq.state` takes. An ensemble is an array of shape (count, components, *grid.shape), or a list of states. Its
+        members take the same steps.
+    t
+        The end time of a run that starts at 0, or (start, end) in either direction.
+    dt
+        The longest time step. Steps shrink evenly to land on each save time. Give either `dt` or `tol`; "chebyshev"
+        needs neither.
+    scheme
+        A name in `fd.SCHEMES`, or an `fd.Scheme`. The default is "S4c", or "S4RK" where cubic terms need that, or with
+        `tol` the cheapest. The cost of "chebyshev" and of "magnus" does not grow with the speed of light.
+    tol
+        The relative l2 error in time to stay below. It holds for each member of an ensemble.
+    save_at
+        The times at which to save, of shape (times,), in the order of the run. The default is the end.
+    save
+        What to keep at those times, by default "psi": a name, a dict, or a list of those. A dict maps names of your own
+        to functions of (psi, t), or to ("probability", region). These are the names, with the shape of one value:
 
-    `psi0` may be an ensemble: an array of shape (count, components, *grid.shape), or a list of states. Its members
-    take the same steps, `tol` holds for each, and all that is saved gets their axis after that of the time.
+        - "psi": (components, *grid.shape)
+        - "density" and "momentum_density": grid.shape
+        - "current": (grid.ndim, *grid.shape)
+        - "probability", "energy", "absorbed" and "autocorrelation": a number
+        - "position" and "momentum": (grid.ndim,)
+        - "spin": (3,)
+        - "absorbed_by": (faces,)
+    until
+        A function of (psi, t) that ends the run early once it is true, for every member of an ensemble. It is asked at
+        each save time, and at least every eighth step. Without `save_at`, what `save` names is then kept at that end;
+        with it, only at the times that were reached. With `tol` the run is rehearsed, so the function must have no
+        memory of earlier calls.
+    output
+        A folder to which the saved values and checkpoints stream. `fd.load` opens it.
+    resume
+        Whether to go on from the last checkpoint in `output`, if that holds a run.
+    threads
+        The most threads to use. The default is what the host allows, or one for a small state alone.
+    engine
+        "fused", "general", or None for the fastest.
+    progress
+        True or False forces the progress bar on or off. By default a long run shows it in a terminal or a notebook.
+    dtype
+        `np.complex128`, or `np.complex64` for single precision.
 
-    At each time in `save_at` (by default the end), what `save` names is kept (by default "psi"). `save` is
-    a list of names, or a dict of names and functions of (psi, t). With `output` it streams to that folder,
-    and `resume=True` goes on from the folder's last checkpoint.
+    Returns
+    -------
+    An `fd.Solution`. Its `psi` is the final state, of shape (components, *grid.shape), and each `saved[name]` has the
+    shape (times, *shape of one value). An ensemble adds the members' axis: first in `psi`, and second in `saved`.
 
-    The run ends early once `until(psi, t)` is true, for every member of an ensemble. It is asked at each save time, and
-    at least every eighth step. Without `save_at`, what `save` names is then kept at that end; with it, only at the
-    times that were reached. With `tol` the run is rehearsed, so `until` must have no memory of earlier calls.
+    Warns
+    -----
+    AccuracyWarning
+        If the step or the grid is too coarse, or the box too small. A step in doubt is checked by running again, unless
+        these warnings are ignored.
 
-    An `fd.AccuracyWarning` tells of a step, grid or box that is too coarse. A step in doubt is checked by running
-    again, unless those warnings are ignored.
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, `tol` is out of reach, or the run to resume is another one.
+    FloatingPointError
+        If the state diverges.
+    MemoryError
+        If the run or its saved values would not fit in memory.
+    FileExistsError
+        If `output` already holds a run, and `resume` is False.
 
-    `threads`, `engine` and `dtype` are as in `Stepper`. `progress` forces the bar on or off.
-    If Ctrl-C or an error ends the run, the exception has the whole step reached as `.psi`, `.t` and
-    `.steps`, and, once saving has begun, all that was saved as `.solution`.
+    Notes
+    -----
+    If Ctrl-C or an error ends the run, the exception has the last whole step as `.psi`, `.t` and `.steps`. Once saving
+    has begun, it also has all that was saved as `.solution`.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-20, 20), 128), V=lambda x: 0.3 * np.exp(-x**2))
+    >>> psi0 = fd.wave_packet(eq, center=-5, momentum=1, width=2)
+    >>> sol = fd.solve(eq, psi0, t=4, dt=0.1, save_at=[0, 2, 4], save=["density", "probability"])
+    >>> sol.psi.shape, sol.saved["density"].shape
+    ((2, 128), (3, 128))
+    >>> np.allclose(sol.saved["probability"], 1)
+    True
+
+    A tolerance takes the place of the step:
+
+    >>> fd.solve(eq, psi0, t=4, tol=1e-8).error_estimate <= 1e-8
+    True
     """
     model = model_of(eq)
     with model.ranks.together(), ExitStack() as cleanup:

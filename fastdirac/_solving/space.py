@@ -1,5 +1,7 @@
 """The error that the grid causes, from the same run on several grids."""
 
+from __future__ import annotations
+
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -34,11 +36,36 @@ def space_error(
     tol: float | None = None,
     threads: int | None = None,
 ) -> float:
-    """The relative l2 error that the grid causes in the final state of `solve` with these arguments.
+    """Estimate the error that the grid causes in the final state of `fd.solve` with these arguments.
 
     The run is repeated with the same steps, on at least 1.5 times as many points along each axis. Functions are
-    evaluated again there, and arrays are resampled. With a discontinuous field, the true error can be several times
-    as large.
+    evaluated again there, and so are arrays from `fd.fields` and `fd.coulomb`, which keep their formula. Other arrays
+    are resampled. With a discontinuous field, the true error can be several times as large.
+
+    Parameters
+    ----------
+    eq
+        The equation, on the grid in question.
+    psi0
+        One initial state: an array of shape (components, *grid.shape), or anything else that `eq.state` takes.
+    t
+        The end time, or (start, end), in the equation's unit of time.
+    dt, scheme, tol
+        The longest time step, the scheme and the relative l2 error in time, as in `fd.solve`.
+    threads
+        The most threads to use.
+
+    Returns
+    -------
+    The relative l2 error, as a float.
+
+    Examples
+    --------
+    >>> def error(points):
+    ...     eq = fd.Dirac(fd.Grid((-10, 10), points), V=lambda x: np.exp(-x**2))
+    ...     return fd.space_error(eq, [lambda x: np.exp(-x**2), 0], t=1, dt=0.1)
+    >>> error(32) > 1e-3, error(128) < 1e-9
+    (True, True)
     """
     with model_of(eq).ranks.together():
         runs = _Runs(eq, psi0, t, dt, scheme, tol, threads)
@@ -57,10 +84,37 @@ def coarsest_grid(
     scheme: str | Scheme | None = None,
     threads: int | None = None,
 ) -> Grid:
-    """The coarsest grid of fast sizes over the same box, on which the relative l2 error in space stays below `tol`.
+    """Find the coarsest grid of fast sizes, over the same box, whose error in space stays below `tol`.
 
-    It may be finer than `eq.grid`. All runs take the same steps: those of `dt` and `scheme`, or else ones whose error
-    is a tenth of `tol`. Functions are evaluated again on each grid, and arrays are resampled.
+    Functions are evaluated again on each grid, and so are arrays from `fd.fields` and `fd.coulomb`, which keep their
+    formula. Other arrays are resampled.
+
+    Parameters
+    ----------
+    eq
+        The equation. The search starts from its grid.
+    psi0
+        One initial state: an array of shape (components, *grid.shape), or anything else that `eq.state` takes.
+    t
+        The end time, or (start, end), in the equation's unit of time.
+    tol
+        The relative l2 error in space that the final state may have.
+    dt, scheme
+        The longest time step and the scheme, as in `fd.solve`. All runs take the same steps. Without `dt`, those have
+        an error of a tenth of `tol`.
+    threads
+        The most threads to use.
+
+    Returns
+    -------
+    An `fd.Grid`, which may be finer than `eq.grid`.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-10, 10), 256), V=lambda x: np.exp(-x**2))
+    >>> grid = fd.coarsest_grid(eq, [lambda x: np.exp(-x**2), 0], t=1, tol=1e-4, dt=0.1)
+    >>> 32 < grid.shape[0] < 128
+    True
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -74,7 +128,7 @@ def coarsest_grid(
             return runs.error(shape, reference) + 2 * doubt <= tol
 
         def shrunk(points: int, axis: int) -> Shape:
-            """All axes in proportion."""
+            """Return the shape with so many points on this axis, and all other axes in proportion."""
             return next_fast_size([math.ceil(n * points / shape[axis]) for n in shape])
 
         longest = shape.index(max(shape))
@@ -86,6 +140,7 @@ def coarsest_grid(
 
 
 def _check_arrays(eq: Dirac, schedule: Schedule, error: float) -> None:
+    """Warn of a field that is an array, if resampling it may spoil an error of this size."""
     for name, energy in unresolved_arrays(eq).items():
         if energy * abs(schedule.span) / eq.delta > RINGING * error:
             alerts.warn(
@@ -96,7 +151,7 @@ def _check_arrays(eq: Dirac, schedule: Schedule, error: float) -> None:
 
 
 class _Runs:
-    """Of one problem on any grid, with the steps that the run on the `given` grid took."""
+    """The runs of one problem on any grid, with the steps that the `given` run took on the equation's own."""
 
     def __init__(
         self,
@@ -138,7 +193,7 @@ class _Runs:
         return psi0
 
     def error(self, shape: Shape, reference: Solution) -> float:
-        """A grid may be too coarse even for the absorber or the ranks."""
+        """Return the error on a grid, which is infinite if that is too coarse even for the absorber or the ranks."""
         try:
             with model_of(self._eq).ranks.together():
                 return _distance(self.on(shape), reference)
@@ -147,7 +202,7 @@ class _Runs:
 
 
 def _converged(runs: _Runs, tol: float) -> tuple[Solution, Shape, float]:
-    """A run, the fast shape of a coarser one that is well within `tol` of it, and their distance."""
+    """Return a run, the fast shape of a coarser one that is well within `tol` of it, and their distance."""
     fine = runs.given
     sizes = [_fast_sizes(math.floor(n / FINER), fine.grid.ndim) for n in fine.grid.shape]
     shape = tuple(each[-1] for each in sizes if each)
@@ -165,7 +220,7 @@ def _converged(runs: _Runs, tol: float) -> tuple[Solution, Shape, float]:
 
 
 def _first(will_do: Callable[[Shape], bool], shapes: Sequence[Shape]) -> Shape:
-    """By bisection. The last is known to do."""
+    """Find by bisection the first shape that will do. The last is known to do."""
     return shapes[bisect_left(shapes[:-1], True, key=will_do)]
 
 

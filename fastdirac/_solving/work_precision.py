@@ -1,4 +1,4 @@
-"""Error against cost."""
+"""The error of each scheme against its cost."""
 
 from __future__ import annotations
 
@@ -32,14 +32,48 @@ MOST_RUNS, MOST_REPEATS, REPEAT_FOR = 8, 5, 0.2
 
 @dataclass(frozen=True)
 class WorkPrecision:
-    """For each scheme's name, arrays of the steps `dt`, the relative l2 `errors` and the `times` in seconds."""
+    """The result of `fd.work_precision`. Each attribute maps a scheme's name to an array of shape (runs,).
+
+    Attributes
+    ----------
+    dt
+        The longest step of each run, in the equation's unit of time.
+    errors
+        The relative l2 error of each run's final state.
+    times
+        The time that each run took, in seconds.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-20, 20), 128), V=lambda x: np.exp(-x**2))
+    >>> result = fd.work_precision(eq, fd.wave_packet(eq, 0, 1, 2), 1, "S2", dt=[0.1, 0.05])
+    >>> result.dt["S2"].tolist(), result.errors["S2"].shape
+    ([0.1, 0.05], (2,))
+    """
 
     dt: Mapping[str, np.ndarray]
     errors: Mapping[str, np.ndarray]
     times: Mapping[str, np.ndarray]
 
     def orders(self, scheme: str) -> np.ndarray:
-        """The measured order between each run and the one before; NaN for the first."""
+        """Return the order of convergence that is measured between each run and the one before.
+
+        Parameters
+        ----------
+        scheme
+            The name of a scheme that was measured.
+
+        Returns
+        -------
+        An array of shape (runs,), whose first entry is NaN.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((-20, 20), 128), V=lambda x: np.exp(-x**2))
+        >>> result = fd.work_precision(eq, fd.wave_packet(eq, 0, 1, 2), 1, "S4c", dt=[0.1, 0.05])
+        >>> result.orders("S4c").round(1).tolist()
+        [nan, 4.0]
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.r_[np.nan, np.diff(np.log(self.errors[scheme])) / np.diff(np.log(self.dt[scheme]))]
 
@@ -54,7 +88,26 @@ class WorkPrecision:
         return "\n".join(lines)
 
     def plot(self, ax: Axes | None = None, x: str = "time") -> Axes:
-        """Draw the errors against "time" or "dt", and return the matplotlib axes."""
+        """Draw each scheme's errors on logarithmic axes.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default a new figure is made.
+        x
+            What to draw them against: "time" for the seconds that a run took, or "dt" for its step.
+
+        Returns
+        -------
+        The axes.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((-20, 20), 128), V=lambda x: np.exp(-x**2))
+        >>> result = fd.work_precision(eq, fd.wave_packet(eq, 0, 1, 2), 1, "S2", dt=[0.1, 0.05])
+        >>> result.plot(x="dt").get_xlabel()
+        'time step'
+        """
         if x == "time":
             return plot_errors(self.errors, self.times, "time to solution (s)", ax)
         if x == "dt":
@@ -74,12 +127,43 @@ def work_precision(
     budget: float = 2.0,
     dtype: DTypeLike = np.complex128,
 ) -> WorkPrecision:
-    """Measure the error and the time of each scheme; by default, of all that suit the equation.
+    """Measure the error and the running time of each scheme, over a range of steps.
 
-    `dt` lists the steps to try. Without it the step is halved until the error nears round-off, or until a
-    run would take over `budget` seconds. Errors are relative to the state `reference`; by default that
-    is Chebyshev's or, where that does not apply, one within 1e-11. Times include building the tables,
-    and leave out compilation. `dtype` is that of the timed runs; the reference is in double.
+    The times include building the tables, and leave out compilation.
+
+    Parameters
+    ----------
+    eq
+        The equation.
+    psi0
+        One initial state: an array of shape (components, *grid.shape), or anything else that `eq.state` takes.
+    t
+        The end time, or (start, end), in the equation's unit of time.
+    schemes
+        A name in `fd.SCHEMES`, an `fd.Scheme`, or a list of those. The default is all that suit the equation.
+    dt
+        The time steps to try, of shape (runs,). By default the step is halved until the error nears round-off, or until
+        a run would take over `budget`, for at most eight runs.
+    reference
+        The final state that errors are measured against, of shape (components, *grid.shape). The default comes from
+        Chebyshev's method or, where that does not apply, from a run within 1e-11.
+    threads
+        The most threads to use.
+    budget
+        The seconds that one run may take, if `dt` is not given.
+    dtype
+        `np.complex128` or `np.complex64`, for the timed runs. The reference is in double precision.
+
+    Returns
+    -------
+    An `fd.WorkPrecision`, with arrays of shape (runs,) for each scheme. It prints as a table.
+
+    Examples
+    --------
+    >>> eq = fd.Dirac(fd.Grid((-20, 20), 128), V=lambda x: np.exp(-x**2))
+    >>> result = fd.work_precision(eq, fd.wave_packet(eq, 0, 1, 2), t=1, schemes=["S2", "S4c"], dt=[0.1, 0.05])
+    >>> bool(np.all(result.errors["S4c"] < result.errors["S2"] / 100))
+    True
     """
     model = model_of(eq)
     with model.ranks.together():
@@ -107,6 +191,8 @@ def work_precision(
 
 
 class _Problem(NamedTuple):
+    """A problem with its exact solution, on which schemes are timed."""
+
     model: Model
     psi0: np.ndarray
     schedule: Schedule
@@ -116,13 +202,14 @@ class _Problem(NamedTuple):
     def tables(
         self, schemes: list[str | Scheme] | None, steps: list[float], floor: float, budget: float
     ) -> dict[str, np.ndarray]:
+        """Return each scheme's steps, errors and seconds, as three rows."""
         chosen = _chosen(self.model, schemes).items()
         return {name: np.array(list(self.runs(each, steps, floor, budget))).T for name, each in chosen}
 
     def runs(
         self, integrator: Integrator, steps: list[float], floor: float, budget: float
     ) -> Iterator[tuple[float, float, float]]:
-        """The step, the error and the seconds of each. Without `steps`, they end near the `floor` or the `budget`."""
+        """Yield each run's step, error and seconds. Without `steps`, the runs end near the `floor` or the `budget`."""
         model, psi0, schedule, exact, _ = self
         if integrator.is_exact:
             methods = [method_of(integrator, schedule, None)]
@@ -150,6 +237,7 @@ class _Problem(NamedTuple):
 
 
 def _chosen(model: Model, schemes: list[str | Scheme] | None) -> dict[str, Integrator]:
+    """Return the integrators of these schemes by name, or by default of all that suit the model."""
     chosen: dict[str, Integrator] = {}
     for given in SCHEMES if schemes is None else schemes:
         try:

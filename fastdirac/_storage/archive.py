@@ -30,9 +30,9 @@ REPRODUCED = {DOUBLE.complex: 1e-8, SINGLE.complex: 1e-3}  # of a saved value's 
 
 
 class Archive(Recorder):
-    """An archive writes snapshots and checkpoints. It holds the folder's lock within its `with` block.
+    """An observer that writes snapshots and checkpoints. It holds the folder's lock within its `with` block.
 
-    Its `model` is the one to go on with, which for a stored run has the absorber and the T that this had.
+    Its `model` is the one to go on with, which for a stored run has that run's absorber and T.
     """
 
     def __init__(
@@ -101,7 +101,7 @@ class Archive(Recorder):
         return Method(integrator, run["dt"], run["error_estimate"], run.get("proven_span", math.inf))
 
     def begin(self, integration: Integration, tol: float | None, engine: str) -> None:
-        """Move the integration to the stored checkpoint, or write the first."""
+        """Move the run to the stored checkpoint, or write the first."""
         self._interval, self._steps_per_second, self._engine = SHORTEST_INTERVAL, 0.0, engine
         if self.resumed:
             self._resume(integration)
@@ -136,7 +136,7 @@ class Archive(Recorder):
         self.times, self._written = list(self.history.times), (time.monotonic(), integration.steps)
 
     def _require_same_drive(self, integration: Integration) -> None:
-        """The fields must be the stored ones up to the checkpoint, and up to any snapshot beyond it, which stays."""
+        """Require the stored fields up to the checkpoint, and up to any snapshot beyond it, since that stays."""
         stored, history = self._checkpoint, self.history
         samples = history.run.get("drive_samples", identity.drive_samples(integration, version=1))
         self._drive = identity.DriveSignatures(integration, samples)
@@ -147,7 +147,7 @@ class Archive(Recorder):
                 identity.require_same_drive(history.drive, copy(self._drive).until(history.times[-1]), self.folder)
 
     def _confirm(self, index: int, values: dict[str, np.ndarray]) -> None:
-        """A stored snapshot must come out again. A user's function need not, unless nothing else can tell."""
+        """Require a stored snapshot to come out again. A user's function need not, unless nothing else can tell."""
         saved = self.saved()
         for name, value in values.items():
             if self.history.drive is None or not callable(self.quantities.wanted[name]):
@@ -211,7 +211,7 @@ class Archive(Recorder):
         self._interval = self.ranks.first(max(SHORTEST_INTERVAL, WORK_PER_WRITE * (self._written[0] - start)))
 
     def _remove_leftovers(self) -> None:
-        """The parts of older checkpoints, and what a killed writer left unfinished."""
+        """Remove the parts of older checkpoints, and what a killed writer left unfinished."""
         for name in filter(OURS.fullmatch, os.listdir(self.folder)):
             if name.endswith(files.UNFINISHED) or (
                 name.startswith("checkpoint-") and not name.startswith(f"{self._checkpoint['stem']}.")
@@ -221,6 +221,7 @@ class Archive(Recorder):
     def _write(
         self, head: Path, stem: str, t: float, values: dict[str, np.ndarray], progress: ProgressRecord
     ) -> FileRecord:
+        """Write a snapshot or a checkpoint, with a part for each further rank, and return its record."""
         grid, ranks, run, members = self.grid, self.ranks, self.history.run, self.quantities.members
         variables: dict[str, files.Variable] = {"t": (("t",), np.array([t]))}
         kinds: dict[str, VariableRecord] = {}
@@ -266,7 +267,7 @@ class Archive(Recorder):
 
 
 def _storable(value: np.ndarray) -> np.ndarray:
-    """As a type that netCDF has. The record keeps the true one."""
+    """Return the value in a type that netCDF has. The record keeps the true one."""
     if value.size == 0:
         raise ValueError(f"A saved value must not be empty to go into netCDF, got the shape {value.shape}.")
     widest = {"b": np.int8, "f": np.float64, "c": np.complex128}.get(value.dtype.kind, value.dtype.name)

@@ -36,11 +36,11 @@ RENAME_TIMEOUT = 5.0  # seconds
 
 
 class UnreadableError(OSError, ValueError):
-    """A file of a run is missing, damaged or too new."""
+    """The error for a file of a run that is missing, damaged or too new."""
 
 
 class _FileWithDeferredError(io.FileIO):
-    """Keeps a write error to itself. HDF5 does not survive one, and may crash when the file closes."""
+    """A file that keeps a write error to itself. HDF5 does not survive one, and may crash when the file closes."""
 
     failure: OSError | None = None
 
@@ -62,7 +62,7 @@ class _FileWithDeferredError(io.FileIO):
 
 
 def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, object], record: FileRecord) -> None:
-    """`attributes` are for other readers; `record`, as JSON, is all that `fd.load` needs."""
+    """Write a whole file. `attributes` are for other readers; `record`, as JSON, is all that `fd.load` needs."""
     aside, text = path.with_name(path.name + UNFINISHED), json.dumps(record)
     try:
         with _FileWithDeferredError(aside, "w+") as raw:
@@ -102,7 +102,7 @@ def _chunks(values: np.ndarray) -> tuple[int, ...]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[tuple["h5py.File", FileRecord]]:
-    """The open file and its record. Whatever goes wrong while it is read is reported as damage."""
+    """Yield the open file and its record. Whatever goes wrong while it is read is reported as damage."""
     hdf5 = need("h5py", "storage")
     try:
         # Given a path, HDF5 would refuse a file that xarray has open with other settings.
@@ -126,7 +126,7 @@ def reading(path: Path) -> Iterator[tuple["h5py.File", FileRecord]]:
 
 
 class Lock:
-    """Shuts out other writers, if the file system can. The system frees a dead writer's lock."""
+    """A lock that shuts out other writers, if the file system can. The system frees a dead writer's lock."""
 
     def __init__(self, folder: Path) -> None:
         self._file = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
@@ -165,7 +165,7 @@ def sync(file: int) -> None:
 
 
 def rename(source: Path, target: Path) -> None:
-    """In one step, and for good."""
+    """Rename a file in one step, and so that a power cut cannot undo it."""
     deadline = time.monotonic() + RENAME_TIMEOUT
     while True:
         try:

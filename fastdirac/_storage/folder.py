@@ -43,13 +43,13 @@ def holds_run(folder: Path) -> bool:
 
 
 def locate(folder: str | PathLike[str], stored: bool) -> Path:
-    """~ is the home folder. Release 96ae06a took it for a name, so a `stored` run is looked for there too."""
+    """Return the path, with ~ as the home folder. A `stored` run may lie under a literal ~, as releases once put it."""
     literal, expanded = Path(folder).resolve(), Path(os.path.expanduser(folder)).resolve()
     return literal if stored and holds_run(literal) and not holds_run(expanded) else expanded
 
 
 def read_value(head: Path, name: str, identity: Mapping[str, object], rows: slice | None = None) -> np.ndarray:
-    """A value of one snapshot or checkpoint; of a field, only `rows` of the grid's first axis."""
+    """Read a value of one snapshot or checkpoint. Of a field, read only `rows` of the grid's first axis."""
     with reading(head) as (file, record):
         _require_identity(head, record, identity)
         variable = record["variables"][name]
@@ -146,7 +146,7 @@ class History:
         self._small: dict[str, list[np.ndarray]] = {}
 
     def add(self, record: FileRecord, values: Mapping[str, np.ndarray]) -> None:
-        """`values[name][0]` gives each value."""
+        """Take in a snapshot. `values[name][0]` gives each of its values."""
         self.times.append(record["t"])
         self.drive = record.get("drive")
         for name, variable in record["variables"].items():
@@ -169,6 +169,7 @@ class History:
 
     @property
     def spectral(self) -> list[str]:
+        """The names of the values that lie over momenta."""
         return [
             name
             for name, variable in self._variables.items()

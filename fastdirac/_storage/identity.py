@@ -1,4 +1,4 @@
-"""What makes two runs the same run.
+"""The description of a run, by which a resumed run is known to be the stored one.
 
 Fields are compared by a few weighted sums, not by a hash: another machine or another number of ranks
 may round a user's function differently.
@@ -74,7 +74,7 @@ def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, sch
 
 
 def with_stored_absorber(model: Model, run: RunRecord) -> Model:
-    """`model`, or if the run was begun under release 96ae06a's default absorber, a copy that has that one."""
+    """Return `model`, or a copy with the former default absorber if the stored run was begun with that one."""
 
     def is_stored(rate: np.ndarray) -> bool:
         return _alike({"": run["potentials"].get("absorption", [])}, {"": [signature(model.grid, rate)]})
@@ -86,7 +86,7 @@ def with_stored_absorber(model: Model, run: RunRecord) -> Model:
 
 
 def drive_samples(integration: Integration, version: int = FORMAT_VERSION) -> int:
-    """At how many times the time-dependent fields are compared."""
+    """Return the number of times at which the time-dependent fields are compared."""
     model, steps = integration.model, integration.total_steps
     few = min(probing.affordable_times(model.fields), steps) if model.fields.depend_on_time else 0
     spacing = 16 if model.fields.functions else 4
@@ -94,14 +94,14 @@ def drive_samples(integration: Integration, version: int = FORMAT_VERSION) -> in
 
 
 class DriveSignatures:
-    """Sums over the course of the time-dependent fields, as far as the run has come."""
+    """The signatures of the time-dependent fields, summed over the times that the run has passed."""
 
     def __init__(self, integration: Integration, count: int) -> None:
         self.model, self.schedule = integration.model, integration.schedule
         self._fractions, self._seen, self._sums = (np.arange(count) + 0.5) / max(count, 1), 0, np.zeros((3, 1))
 
     def until(self, t: float) -> Signatures:
-        """For each signal, its norm and two weighted sums. The future is not probed: it may fail, or yet change."""
+        """Return each signal's norm and two weighted sums. The future is not probed: it may fail, or yet change."""
         start, span = self.schedule.start, self.schedule.span
         due = np.arange(self._seen, np.count_nonzero(self._fractions * abs(span) <= abs(t - start)))
         if len(due):
@@ -118,7 +118,7 @@ def describe_method(method: Method, tol: float | None) -> MethodRecord:
 
 
 def _as_stored(**description: object) -> object:
-    """With lists for tuples, as it will be read back."""
+    """Return the description as it will be read back, with lists for tuples."""
     return json.loads(json.dumps(description))
 
 
@@ -157,6 +157,7 @@ def require_same_drive(stored: Signatures, given: Signatures, folder: Path) -> N
 
 
 def _alike(stored: SignaturesByName, given: SignaturesByName, agreement: float = AGREEMENT) -> bool:
+    """Tell whether two sets of signatures agree, to this share of their norms."""
     if {name: len(rows) for name, rows in stored.items()} != {name: len(rows) for name, rows in given.items()}:
         return False
     pairs = [(np.array(stored[name]), np.array(given[name])) for name in stored if stored[name]]

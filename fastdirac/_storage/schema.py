@@ -26,7 +26,7 @@ class ProblemRecord(TypedDict):
 
 
 class SchemeRecord(TypedDict):
-    """Only a splitting has more than a name."""
+    """The record of a scheme. Only a splitting has more than a name."""
 
     name: str
     stages: NotRequired[list[list[str | float]]]
@@ -44,7 +44,7 @@ class MethodRecord(TypedDict):
 
 
 class RunRecord(ProblemRecord, MethodRecord):
-    """The same in every file of a run."""
+    """The record of a run, which is the same in all of its files."""
 
     longest_step: float
     drive_samples: NotRequired[int]  # from format version 2 on
@@ -60,7 +60,7 @@ class VariableRecord(TypedDict):
 
 
 class ProgressRecord(TypedDict, total=False):
-    """A checkpoint has all of these, and a snapshot `drive`. Older formats lack some: see docs/storage.md."""
+    """The progress of a run. A checkpoint has all entries, and a snapshot `drive`. Older formats lack some."""
 
     serial: int
     position: list[int]

@@ -1,4 +1,4 @@
-"""What can be said before a run: its round-off, its steps and its cheapest scheme. Costs count T stages."""
+"""Forecasts of a run: its round-off, its steps and its cheapest scheme. Costs count T stages."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ SET_UP, STAGE_SET_UP = 5e4, 2e4  # of one run, and of each stage in its program:
 
 
 def round_off(model: Model, schedule: Schedule) -> float:
-    """The relative error that rounding alone may cause: a unit in the last place of the largest phase."""
+    """Return the relative error that rounding alone may cause: a unit in the last place of the largest phase."""
     return ROUND_OFF * (abs(schedule.span) * model.spectral_range(schedule.start)[1] + 50)
 
 
@@ -37,20 +37,21 @@ def require_above_round_off(model: Model, schedule: Schedule, tol: float, margin
 
 
 class Phases(NamedTuple):
-    """Through which a state's typical frequency turns in the run."""
+    """The phases through which a state's typical frequency turns in the run."""
 
     whole: float
     slow: float  # without the rest energy
 
 
 def phases(model: Model, psi: np.ndarray, schedule: Schedule) -> Phases:
-    """The largest of any member."""
+    """Return the largest phases of any member."""
     fields = model.fields.at(schedule.start)
     frequencies = [_frequencies(model, member, fields) for member in model.stacked(psi)]
     return Phases(*(abs(schedule.span) * max(each) for each in zip(*frequencies, strict=True)))
 
 
 def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[float, float]:
+    """Estimate a state's typical frequency, with the rest energy and without it."""
     grid, free, density = model.grid, model.free, abs_squared(psi)
     fields = energies_on(model, psi, fields, share=1)
     total = grid.integral(density) or 1.0
@@ -73,13 +74,13 @@ def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[fl
 
 
 def first_steps(phase: float, integrator: Integrator) -> int:
-    """About the fewest steps at which the error has begun to fall. It is then near `FIRST_ERROR`."""
+    """Estimate the fewest steps at which the error has begun to fall. It is then near `FIRST_ERROR`."""
     require_feasible(steps := phase / 3 * (2 * integrator.longest_stage) ** 0.6)
     return max(2, 2 * integrator.lag, math.ceil(steps))
 
 
 def expected_steps(phase: float, integrator: Integrator, tol: float) -> float:
-    """To just meet the tolerance. On the measured problems, this is right within a factor of about two."""
+    """Estimate the steps that just meet `tol`. On the measured problems, this is right within a factor of about 2."""
     refinement = (FIRST_ERROR / tol) ** (1 / integrator.order)
     if integrator.name not in STEPS_NEEDED:
         return float(first_steps(phase, integrator) * refinement / 2)
@@ -88,14 +89,14 @@ def expected_steps(phase: float, integrator: Integrator, tol: float) -> float:
 
 @dataclass(frozen=True)
 class Costs:
-    """This prices, in T stages, the runs of so many `members` over one schedule."""
+    """The costs, in T stages, of the runs of so many `members` over one schedule."""
 
     model: Model
     schedule: Schedule
     members: int
 
     def of_run(self, integrator: Integrator, steps: float) -> float:
-        """Return the cost of one with so many steps, or with the fewest that its stops allow, and of its set-up."""
+        """Return the cost of a run with so many steps, or with the fewest that its stops allow, and of its set-up."""
         steps = max(steps, self._stops * max(1, 2 * integrator.lag))
         stages = integrator.stages(abs(self.schedule.span) / steps, steps, self._stops)
         in_program = integrator.stages(0.0, 1 + 2 * integrator.lag, runs=1)
@@ -103,12 +104,12 @@ class Costs:
         return (SERIES_TERM if integrator.terms(1.0) else 1) * stages + set_up
 
     def of_search(self, integrator: Integrator, phase: float, tol: float, fewest: float = 0) -> float:
-        """Return the cost of its three runs or so. The last is at least twice as fine as the first."""
+        """Return the cost of a search's three runs or so. The last is at least twice as fine as the first."""
         last = max(expected_steps(phase, integrator, tol), 2 * max(fewest, first_steps(phase, integrator)))
         return sum(self.of_run(integrator, share * last) for share in (0.35, 0.65, 1))
 
     def cheapest_splitting(self, phase: float, tol: float) -> Integrator:
-        """Choose among those that keep their order, and need no series."""
+        """Return the cheapest of the splittings that keep their order and need no series."""
         names = ["S4RK", "S6RK"] if self.model.commutator_form == "operator" else SPLITTINGS
         suited = (each for each in map(Splitting.named, names) if not each.refusal(self.model))
         return min(suited, key=lambda each: self.of_search(each, phase, tol))

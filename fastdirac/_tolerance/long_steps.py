@@ -34,17 +34,18 @@ def is_slow(phases: Phases) -> bool:
 
 
 def suit(model: Model, phases: Phases) -> bool:
+    """Tell whether Strang's long steps suit this equation and state."""
     return is_slow(phases) and model.free.rest_energy > 0 and not (model.W.couplings or model.cubic)
 
 
 def phase_to_follow(integrator: Integrator, model: Model, phases: Phases) -> float:
-    """Return the phase that its longest useful steps have to follow."""
+    """Return the phase that an integrator's longest useful steps have to follow."""
     is_long = isinstance(integrator, Magnus) or suit(model, phases)
     return min(phases.whole, TAIL * phases.slow + LEAST_PHASE) if is_long else phases.whole
 
 
 class LongSteps:
-    """For one run. `times` are further ones at which the fields may be at their strongest."""
+    """The tuning of long steps for one run. `times` are further ones at which the fields may be strongest."""
 
     def __init__(self, model: Model, schedule: Schedule, phases: Phases, times: Sequence[float]) -> None:
         self._span, self._turning = abs(schedule.span), 2 * model.free.rest_frequency
@@ -64,7 +65,7 @@ class LongSteps:
         return 2 * self._true_admixture + self._true_admixture**2 * self._turning * self._span
 
     def tuned(self, steps: int, tol: float) -> float | None:
-        """The longest good dt for at least so many steps. None if they are too short to turn the phase by π."""
+        """Return the longest good dt for at least so many steps, or None if they are too short to turn θ by π."""
         length = self._lengths[(self._lengths * self._repeats).argmax()]
         fewest, half_turns = math.ceil(steps * length / self._span), self._turning * length / math.pi
         if fewest > half_turns:
@@ -77,11 +78,11 @@ class LongSteps:
         return float(min(length / counts, key=lambda dt: max(self._admixture(dt), WELL_TUNED * tol)))
 
     def unseen_error(self, dt: float) -> float:
-        """What the gap between two runs may not show."""
+        """Bound the error that the gap between two runs may not show."""
         return self.floor + self._admixture(dt)
 
     def _admixture(self, dt: float) -> float:
-        """That a run leaves. The parts from its intervals have unrelated phases."""
+        """Estimate the admixture that steps of `dt` leave. The parts from the intervals have unrelated phases."""
         counts = np.ceil(self._lengths / dt * (1 - 1e-9))
         turns, spreads = (frequency * self._lengths / counts for frequency in (self._turning, self._spread))
         detuning = np.maximum(abs((turns + np.pi) % (2 * np.pi) - np.pi) - spreads, 1e-9)
@@ -90,7 +91,7 @@ class LongSteps:
 
 
 def _force(model: Model, schedule: Schedule, t: float) -> float:
-    """A bound over the box, of V's slope, the absorber's and the uniform electric field."""
+    """Bound the force over the box: V's slope, the absorber's slope and the uniform electric field."""
     grid, V = model.grid, model.W.at(t)["V"]
     force = math.hypot(*(field_bounds.steepest(grid, V, axis).change / h for axis, h in enumerate(grid.spacing)))
     if model.layers:  # a wave is gone before it meets a rate that does not suit its speed

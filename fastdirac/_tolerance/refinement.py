@@ -26,7 +26,7 @@ class RoundOffError(ValueError):
 
 
 class StepRefiner:
-    """`steps` is the count to try next, and `needed` the best guess at the last.
+    """A planner of ever finer runs. `steps` is the count to try next, and `needed` the best guess at the last.
 
     If the error is a clean power of the step, each difference between two results is a known multiple
     of the one before. The part of it that is gets the scheme's order. The rest, from resonances, rough
@@ -58,7 +58,7 @@ class StepRefiner:
 
     @property
     def runs_to_come(self) -> list[float]:
-        """The steps of each that is still expected."""
+        """The steps of each run that is still expected."""
         return [self.steps, *[self.needed] * (self.steps < self.needed), *[2 * self.steps] * (not self.runs)]
 
     @property
@@ -92,7 +92,7 @@ class StepRefiner:
         return self._counts[-2] < self._long_below
 
     def _estimate(self, gap: float, ratio: float, lawless: float) -> float:
-        """The error of the later of two runs, if this share of their gap follows no law."""
+        """Estimate the error of the later of two runs, if the share `lawless` of their gap follows no law."""
         order = self.integrator.order
         safety, fall = SAFETY, ratio ** min(2, order / 2)
         if self._are_long:
@@ -100,7 +100,7 @@ class StepRefiner:
         return float(gap / (ratio**order - 1) + safety * lawless * gap / (fall - 1))
 
     def _plan(self, steps: float, gap: float, error: float, lawless: float, goal: float) -> None:
-        """The fewest steps that should be accepted next, or else a run on the way to them."""
+        """Set `steps` to the fewest that should be accepted next, or else to a run on the way to them."""
         if gap >= TRUSTED:
             self.steps = math.ceil(2 * steps)
             self.needed = max(self.needed, 2 * self.steps)
@@ -113,7 +113,7 @@ class StepRefiner:
         require_feasible(self.needed)
 
     def _next_lawless_share(self, gap: float, lawless: float) -> float:
-        """It should fall as the coarsest of three runs gets finer, but a law that has failed twice is not trusted."""
+        """Predict the next gap's lawless share. It should fall with finer runs, unless the law has failed twice."""
         if self.runs == 2:
             return float(min(1, BENDING * gap ** (2 / self.integrator.order)))
         return lawless * (self._counts[0] / self._counts[1]) ** 2 if self.runs == 3 else lawless
@@ -126,6 +126,7 @@ class StepRefiner:
         return None
 
     def _unexplained(self, difference: np.ndarray) -> float:
+        """Return the size of the part of a difference that the one before it and the order do not predict."""
         if (rest := self._difference) is None:
             return math.inf
         first, second, third = (count**-self.integrator.order for count in self._counts[-3:])

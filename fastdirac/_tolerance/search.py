@@ -49,12 +49,14 @@ MARGIN = 1.1  # on the span that the last rehearsal reached
 
 
 class Trial(NamedTuple):
+    """The final state of a trial run, and the monitor that watched it."""
+
     end: State
     monitor: AccuracyMonitor
 
 
 class ToleranceSearch:
-    """`run` finds a method. If that was a trial's, `successful` is that trial."""
+    """A search for the method that meets a tolerance. If a trial proved that method, `successful` is the trial."""
 
     def __init__(
         self,
@@ -78,7 +80,7 @@ class ToleranceSearch:
         self.successful: Trial | None = None
 
     def run(self, tol: float, integrator: Integrator, is_named: bool) -> Method:
-        """An integrator that the user has not named is replaced by the cheapest."""
+        """Return a method that meets `tol`. An integrator that the user has not named is replaced by the cheapest."""
         if not any(interval.steps for interval in self.schedule.intervals(math.inf)):
             return Method(integrator, 1.0, 0.0)
         if is_named and (refusal := integrator.refusal(self.model)):  # its A has proved not to be uniform
@@ -104,6 +106,7 @@ class ToleranceSearch:
         return forecast.Costs(self.model, self.schedule, self._members)
 
     def _by_trials(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
+        """Try the candidates in the order above. Return None if a series, whose cost is `budget`, is cheaper."""
         model, costs, scan = self.model, self._costs, self._scan()
         phases, strongest = forecast.phases(model, self.psi0, self.schedule), [scan.roughest] if scan else []
 
@@ -191,7 +194,7 @@ class ToleranceSearch:
         return rounding.of_run(self.options.precision, self.model, method.integrator, method.intervals(self.schedule))
 
     def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
-        """Also its steps, and the numbers by which it is compared with others, in a row for each member."""
+        """Make a run. Return it, the numbers to compare in a row for each member, and its effective steps."""
         monitor, store = self.monitor.for_trial(), Recorder(self._sample)
         run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options, tallies=may_succeed)
         run.run(Progress.of(run, self.progress), *[store] * bool(self._stops), *[monitor] * may_succeed)
@@ -210,11 +213,11 @@ class ToleranceSearch:
         return values.reshape(self._members, -1)
 
     def _norm(self, result: np.ndarray) -> float:
-        """Of the worst member, relative to its size."""
+        """Return the norm of the worst member, relative to its size."""
         return float((self._norms(result) / self._sizes).max())
 
     def _norms(self, result: np.ndarray) -> np.ndarray:
-        """For each member, the largest of its final state and of the samples that follow that."""
+        """Return each member's largest norm, of its final state and of the samples that follow that in its row."""
         final, samples = np.hsplit(result, [self.psi0.size // self._members])
         squares = squares_by_row(final)[:, None]
         if samples.size:
@@ -223,7 +226,7 @@ class ToleranceSearch:
 
 
 class ProvenSpan(Observer):
-    """This warns if a run that is resumed with another `until` goes further than its tolerance was proven for."""
+    """An observer that warns if a run, resumed with another `until`, goes further than its `tol` was proven for."""
 
     def at_end(self, run: Integration) -> None:
         if abs(run.t - run.schedule.start) > (proven := run.method.proven_span):
