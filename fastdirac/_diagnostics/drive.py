@@ -70,9 +70,7 @@ class DriveRecorder:
         spacing, summary = OFF_BEAT * min(self._dt, (high - low) / 8), self._recorded
 
         def scan(values_at: Callable[[np.ndarray], Any], samples: int) -> None:
-            summary.join(
-                _scanned(lambda t: scale * np.reshape(values_at(t), (len(t), -1)), low, high, spacing, samples)
-            )
+            summary.join(_scanned(values_at, scale, low, high, spacing, samples))
 
         with probing.tolerating_failure(source.grid.ranks):
             if isinstance(source, DrivenSource):
@@ -125,7 +123,7 @@ def _in_windows(source: FunctionSource, low: float, high: float, spacing: float,
 
 
 def _scanned(
-    signals: Callable[[np.ndarray], np.ndarray], low: float, high: float, spacing: float, least: int
+    signals: Callable[[np.ndarray], Any], scale: float, low: float, high: float, spacing: float, least: int
 ) -> DriveSummary:
     """Sum up signals as steps of `spacing` see them from any start. About `least` samples find a short pulse."""
     stride, summary = max(1, int(least * spacing / (high - low))), DriveSummary()
@@ -135,5 +133,5 @@ def _scanned(
         times = low + (high - low) * (indices + 0.5) / count
         jitter = 0.15 * spacing * np.sin(2.4 * (times - low) / spacing)  # out of step with any drive
         times = np.clip(times + jitter, low, high)
-        summary.add(times, signals(times), stride=stride)
+        summary.add(times, scale * np.reshape(signals(times), (len(times), -1)), stride=stride)
     return summary

@@ -6,7 +6,7 @@ patch round the place is integrated both ways. A step or a curved edge passes: t
 
 import math
 from collections.abc import Iterator
-from operator import itemgetter
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -56,14 +56,12 @@ def check_static_features(model: Model, steps: int, speed: float) -> None:
 
 def _check_varying(model: Model, schedule: Schedule, steps: int, speed: float) -> None:
     times = np.linspace(schedule.start, schedule.end, 34)[1:-1]
-    probes = [
-        Probe(x.names, x.function, (t,), 1.0, None) for x in model.fields.functions for t in times[5::10].tolist()
-    ]
+    few = times[5::10].tolist()
+    probes = [Probe(source.names, source.function, (t,), 1.0, None) for source in model.fields.functions for t in few]
     for source in (source for source in model.fields.driven if any(profile.formulas for profile in source.profiles)):
         with probing.tolerating_failure(model.ranks):
-            for profile, amplitude in zip(
-                source.profiles, abs(probing.amplitudes_at(source, times)).max(0), strict=True
-            ):
+            amplitudes = abs(probing.amplitudes_at(source, times)).max(0)
+            for profile, amplitude in zip(source.profiles, amplitudes, strict=True):
                 probes += _probes(model, profile, amplitude)
     _check(model, probes, steps, speed)
 
@@ -71,20 +69,15 @@ def _check_varying(model: Model, schedule: Schedule, steps: int, speed: float) -
 def _probes(model: Model, static: Static, amplitude: float) -> Iterator[Probe]:
     for names, formula in static.formulas.items():
         function, stored = (formula.pointwise_part, None) if isinstance(formula, Formula) else (formula, static.values)
-        yield Probe(
-            names, FieldFunction(model.grid, "", function, entry_count(model.grid, names)), (), amplitude, stored
-        )
+        on_grid = FieldFunction(model.grid, "", function, entry_count(model.grid, names))
+        yield Probe(names, on_grid, (), amplitude, stored)
 
 
 def _check(model: Model, probes: list[Probe], steps: int, speed: float) -> None:
     grid, work = model.grid, steps * math.prod(model.state_shape)
     samples = min(MOST_SAMPLES, max(FEWEST_SAMPLES, SAMPLES_PER_WORK * work / (grid.ndim * max(1, len(probes)))))
-    found = (
-        message
-        for probe in probes
-        for axis in range(grid.ndim)
-        for message in _missed(model, probe, axis, samples, speed)
-    )
+    by_axis = (_missed(model, probe, axis, samples, speed) for probe in probes for axis in range(grid.ndim))
+    found = chain.from_iterable(by_axis)
     if message := next(filter(None, grid.ranks.all(next(found, None))), None):
         alerts.warn(grid.ranks, message, cause="feature")
 
@@ -115,9 +108,8 @@ def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float)
             index = [int(indices[i]) for indices, i in zip(chosen[:axis] + chosen[axis + 1 :], line, strict=True)]
             index.insert(axis, int(cell) + 1)
             place = [x[0] + i * step for x, i, step in zip(nodes, index, grid.spacing, strict=True)]
-            if _is_unchanged(probe, name, axis, index, on_nodes[tuple(line)]) and (
-                width := _width_if_missed(model, probe, name, axis, place)
-            ):
+            is_unchanged = _is_unchanged(probe, name, axis, index, on_nodes[tuple(line)])
+            if is_unchanged and (width := _width_if_missed(model, probe, name, axis, place)):
                 points = 2 ** math.ceil(math.log2(max(2, 4 * h / width))) * grid.shape[axis]
                 where = ", ".join(f"{letter} = {x:.4g}" for letter, x in zip("xyz", place, strict=False))
                 yield (
@@ -134,7 +126,7 @@ def _unseen(values: np.ndarray, on_nodes: np.ndarray, fineness: int) -> np.ndarr
         means = values[..., :-1].reshape(*values.shape[:-1], -1, fineness) @ np.full(fineness, 1 / fineness)
         rises = np.diff(on_nodes)
         errors = means - on_nodes[..., :-1] - rises * (fineness - 1) / (2 * fineness)
-        return np.asarray(abs(errors[..., :-1] + errors[..., 1:]) - 0.5 * abs(rises[..., :-1] + rises[..., 1:]))
+        return abs(errors[..., :-1] + errors[..., 1:]) - 0.5 * abs(rises[..., :-1] + rises[..., 1:])
 
 
 def _is_unchanged(probe: Probe, name: str, axis: int, index: list[int], line: np.ndarray) -> bool:
@@ -162,10 +154,9 @@ def _width_if_missed(model: Model, probe: Probe, name: str, axis: int, place: li
     level = np.median(coarse)
     flat = fine - level, coarse - level
     sloping = tuple(each - np.linspace(each[..., 0], each[..., -1], each.shape[-1], axis=-1) for each in (fine, coarse))
-    size, (fine, coarse) = min(
-        ((max(_mean(abs(each)) for each in rest), rest) for rest in (flat, sloping)), key=itemgetter(0)
-    )
-    if abs(_mean(fine) - _mean(coarse)) <= MISMATCH * size:
+    sizes = [max(_mean(abs(each)) for each in rest) for rest in (flat, sloping)]
+    fine, coarse = sloping if sizes[1] < sizes[0] else flat
+    if abs(_mean(fine) - _mean(coarse)) <= MISMATCH * min(sizes):
         return None
     peaks = abs(fine).reshape(-1, fine.shape[-1])
     tallest = peaks[peaks.max(axis=1).argmax()] > peaks.max() / 2

@@ -13,11 +13,6 @@ from .._model import Model
 from .._terms import A_NAMES
 
 
-def spans(grid: LocalGrid, field: np.ndarray, axis: int) -> bool:
-    """Tell whether the field's array extends along the axis. A slab of one row cannot tell alone."""
-    return bool(grid.ranks.max(field.shape[axis] > 1))
-
-
 def whole_line(grid: LocalGrid, field: np.ndarray, axis: int, index: tuple[int, ...], rank: int) -> np.ndarray:
     """Return the field's line along `axis` through the point that `index` names on `rank`."""
     if axis and grid.ranks.rank != rank:
@@ -84,7 +79,7 @@ class FieldBounds:
         self._fields: FieldValues | None = None
         self._forces: dict[int, tuple[float, float]] = {}
         self._jumps: dict[tuple[str, int], FaceJump | None] = {}
-        # Of anything on this grid. Far below the speed of light, a state needs far fewer inspections.
+        # Nothing on this grid is faster. Far below the speed of light, a state needs far fewer inspections.
         self.top_speed = self._speed(math.pi / min(model.grid.spacing), gain=0.0)
 
     def reachable_speed(self, wavenumber: float) -> float:
@@ -103,7 +98,7 @@ class FieldBounds:
         if axis not in self._forces:
             grid, free, force, drop, swing = self.model.grid, self.model.free, 0.0, 0.0, 0.0
             for name, field in self._potentials.items():
-                scale, (low, high) = self.model.free.energy_scale(name), grid.extremes(field)
+                scale, (low, high) = free.energy_scale(name), grid.extremes(field)
                 slope = scale * steepest(grid, field, axis).change / grid.spacing[axis] if high > low else 0
                 if name in A_NAMES:  # it acts in proportion to the speed
                     force, swing = force + slope * self.top_speed / free.light_speed, swing + scale * (high - low)

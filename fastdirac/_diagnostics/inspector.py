@@ -12,6 +12,7 @@ UNRESOLVED = 1e-6  # too much probability in the top band of wavenumbers
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
 FRONT = 1e-4  # the probability beyond the front of a spectrum
 BEYOND_FRONT = 1.25  # a margin on its wavenumber
+LINES = 16  # that are sampled along each axis
 
 
 class Inspector:
@@ -107,7 +108,7 @@ class Inspector:
         grid = self.grid
         profile = density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis))
         profile = grid.ranks.sum(profile) if axis else np.concatenate(grid.ranks.all(profile))
-        return np.asarray(np.cumsum(profile + profile[::-1]))
+        return np.cumsum(profile + profile[::-1])
 
     def _check_faces(self, profiles: dict[int, np.ndarray]) -> None:
         for axis, inwards in profiles.items():
@@ -145,11 +146,11 @@ class Inspector:
                 self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self.reachable_speed)
             elif not (layers and axis in layers.axes and layers.stop(self.speed)):
                 self._clear = []
-                stronger = layers and axis in layers.axes
+                is_weak = layers and axis in layers.axes
                 self.faults["wraps"] = (
                     f"The state has reached the edge of the box along {'xyz'[axis]} by t = {self._bounds.t:g}, and "
                     "wraps round to the other side. Use a larger box, or "
-                    + ("the Absorber's default strength." if stronger else "absorber=fd.Absorber(width).")
+                    + ("the Absorber's default strength." if is_weak else "absorber=fd.Absorber(width).")
                 )
                 return
 
@@ -160,9 +161,6 @@ def _band(inwards: np.ndarray) -> int:
 
 def _top_band(beyond: np.ndarray) -> float:
     return float(beyond[math.ceil(TOP_BAND * (len(beyond) - 1))])
-
-
-LINES = 16
 
 
 class SampledLines:

@@ -16,8 +16,8 @@ import numpy as np
 from .._input import FieldValues
 from .._model import Model
 from .._schemes import Scheme, Stage, error_constant, needs_zero_commutator, order_of
-from . import field_bounds
 from .drive import DriveSummary
+from .field_bounds import steepest
 
 ROUGH = 0.5  # of a drive's roughness, as an error
 NEAR_RESONANCE, LONGEST_SPREAD = 0.02, 0.2  # of the phase that a step gives a pair of opposite energy signs
@@ -96,8 +96,8 @@ class StepBound:
             drop += scale * (min(high, ceiling) - low)
             couplings += [scale * max(high, -low)] * (name != "V")
             for axis in range(grid.ndim):
-                if high > low and field_bounds.spans(grid, values, axis):
-                    line = field_bounds.steepest(grid, values, axis, ceiling if ceiling < high else math.inf).line
+                if high > low and grid.ranks.max(values.shape[axis] > 1):  # a slab of one row cannot tell alone
+                    line = steepest(grid, values, axis, ceiling if ceiling < high else math.inf).line
                     share = 4 * self.motion.concentration[axis]
                     self._add(name, scale * _levelled(line, ceiling, ceiling - low), axis, share)
         self._coupling, self._drop = max(self._coupling, math.hypot(*couplings)), max(self._drop, drop)
@@ -170,9 +170,8 @@ class StepBound:
         error = unit * light * each.size(gain)
         if each.name != "V" or unit * self._rest < 0.5:
             return error
-        slow = (
-            self._slow_error(each, dt, slow_rule) + self._pair_error(each, dt) + 2 * abs(self.scheme.processor) * kick
-        )
+        processing = 2 * abs(self.scheme.processor) * kick
+        slow = self._slow_error(each, dt, slow_rule) + self._pair_error(each, dt) + processing
         return min(error, slow) if turn < math.pi else slow
 
     def _slow_error(self, each: _Slopes, dt: float, rule: Rule) -> float:

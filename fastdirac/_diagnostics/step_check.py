@@ -55,34 +55,27 @@ class StepCheck(_Sampling):
     """An observer that judges the step at the end of a run. It must follow the `monitor`, whose warnings it holds."""
 
     def __init__(
-        self,
-        integration: Integration,
-        psi0: StateLike,
-        new_state: NewState,
-        monitor: AccuracyMonitor,
-        show: bool | None,
+        self, run: Integration, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor, show: bool | None
     ) -> None:
-        self.schedule, self.dt = integration.schedule, max(abs(each.dt) for each in integration.intervals_as_stepped)
-        self._integration, self._psi0, self._monitor, self._show = integration, psi0, monitor, show
-        self.integrator, self._new_state = integration.method.integrator, new_state
+        self.schedule, self.dt = run.schedule, max(abs(each.dt) for each in run.intervals_as_stepped)
+        self._run, self._psi0, self._monitor, self._show = run, psi0, monitor, show
+        self.integrator, self._new_state = run.method.integrator, new_state
         self._worst: list[int] = []  # the members of an ensemble whose error was too large, the worst first
-        self._highest_v = _highest_v(self.model, self.model.stacked(integration.psi), integration.t, self.dt)
-        self._recorders = [
-            DriveRecorder(each, self.model.free.energy_scale(*each.names), self.dt)
-            for each in self.model.fields.sources
-        ]
+        self._highest_v = _highest_v(self.model, self.model.stacked(run.psi), run.t, self.dt)
+        sources, scale = self.model.fields.sources, self.model.free.energy_scale
+        self._recorders = [DriveRecorder(each, scale(*each.names), self.dt) for each in sources]
         times = self.schedule.times
-        inner = times[np.minimum(abs(times - integration.t), abs(times - self.schedule.end)) >= 8 * self.dt].tolist()
+        inner = times[np.minimum(abs(times - run.t), abs(times - self.schedule.end)) >= 8 * self.dt].tolist()
         super().__init__(self.model, set(inner[:: math.ceil(len(inner) / SAMPLED_STOPS) or 1]))
-        self._first = self.sample(integration.psi) if integration.steps == 0 else None
+        self._first = self.sample(run.psi) if run.steps == 0 else None
         functions = filter(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])
-        if integration.steps == 0 and any(RandomDraws(function).are_possible for function in functions):
-            self._psi0 = integration.psi.copy()
+        if run.steps == 0 and any(RandomDraws(function).are_possible for function in functions):
+            self._psi0 = run.psi.copy()
         monitor.doubts = self._doubts_so_far
 
     @property
     def model(self) -> Model:
-        return self._integration.model
+        return self._run.model
 
     def at_end(self, run: Integration) -> None:
         self.schedule = run.schedule.cut_at(run.t)
@@ -103,9 +96,8 @@ class StepCheck(_Sampling):
         for recorder in self._recorders:
             summary = recorder.summary(self.schedule)
             peak, time = max(ranks.all((summary.peak, summary.peak_time)))
-            summary.swing, summary.slope, summary.roughness = ranks.max(
-                [summary.swing, summary.slope, summary.roughness]
-            )
+            of_this_rank = [summary.swing, summary.slope, summary.roughness]
+            summary.swing, summary.slope, summary.roughness = ranks.max(of_this_rank)
             if not set(recorder.source.names).isdisjoint(in_w):
                 drive.join(summary)
             if not set(recorder.source.names) <= in_w:
@@ -113,16 +105,13 @@ class StepCheck(_Sampling):
             times.append(time if peak >= 0 else self.schedule.start)
         bound = self._bound([*dict.fromkeys(times)] or [self.schedule.start], drive, shift)
         roughness = ROUGH * (drive.roughness + bound.speed / model.free.light_speed * shift.roughness) / model.delta
-        long = [interval for interval in self._integration.intervals_as_stepped if interval.steps > 8]
+        long = [interval for interval in self._run.intervals_as_stepped if interval.steps > 8]
         resonant = sum(interval.steps for interval in long if bound.resonates(abs(interval.dt))) >= FEWEST_STEPS
         if model.cubic or resonant or bound.error(self.dt) + roughness > CLEARED:
             scan = None
             with probing.tolerating_failure(ranks):
-                scan = (
-                    scan_for_pulses(model.fields, self.schedule.start, self.schedule.end)
-                    if roughness > CLEARED / 2
-                    else None
-                )
+                if roughness > CLEARED / 2:
+                    scan = scan_for_pulses(model.fields, self.schedule.start, self.schedule.end)
             if fault := self._fault(bound, scan, resonant):
                 self._monitor.held.clear()  # a wrong state says nothing of the grid or the box
                 where = alerts.of_members(self._worst) if self._worst else ""
@@ -147,12 +136,12 @@ class StepCheck(_Sampling):
 
     def _fault(self, bound: Bound, scan: Scan | None, resonant: bool) -> str | None:
         """Return what runs with other steps show to be wrong, if anything."""
-        dt, held, longer = f"dt = {self._integration.longest_step:.6g}", self._monitor.held, None
+        dt, held, longer = f"dt = {self._run.longest_step:.6g}", self._monitor.held, None
         alerts.dismiss("commutator")  # the user did not choose the steps that follow
         if abs(self.schedule.span) >= FEWEST_STEPS * self.dt:
             with probing.tolerating_failure(self.model.ranks):  # then the shorter steps decide
                 longer = self._trial(bound, LONGER, scan, None)
-        coarse_gap = self._gap(longer, self._own) if longer else math.inf
+        coarse_gap = self._gaps(longer, self._own).max() if longer else math.inf
         if coarse_gap < TOO_LONG and not (resonant or held or bound.is_erratic(self.dt)):
             return None
         for ratio in (SHORTER, SHORTEST):
@@ -169,9 +158,9 @@ class StepCheck(_Sampling):
                 break
         if self._monitor.initial_probability.ndim:
             self._worst = np.argsort(-errors)[: np.count_nonzero(errors > TOO_LONG)].tolist()
-        if error < (noise := self._integration.rounding_error / ratio) and not held:  # shorter steps are no better
+        if error < (noise := self._run.rounding_error / ratio) and not held:  # shorter steps are no better
             return None
-        if resonant and longer and error > max(1e-9, noise, RESONANT * (self._gap(longer, shorter) - noise)):
+        if resonant and longer and error > max(1e-9, noise, RESONANT * (self._gaps(longer, shorter).max() - noise)):
             return (
                 f"{dt} is in resonance with the rest energy: 2ν dt/(δε²) is nearly a multiple of 2π, so the errors of "
                 f"all steps add up, to about {error:.1e} of the state."
@@ -183,7 +172,7 @@ class StepCheck(_Sampling):
 
     @property
     def _own(self) -> Samples:
-        return self.samples | {self.schedule.end: self.sample(self._integration.psi)}
+        return self.samples | {self.schedule.end: self.sample(self._run.psi)}
 
     def _trial(self, bound: Bound, ratio: float, scan: Scan | None, monitor: AccuracyMonitor | None) -> Samples:
         """Run again with steps of this `ratio`, and return the samples."""
@@ -194,25 +183,15 @@ class StepCheck(_Sampling):
             stops |= {t for t in around.tolist() if 0 < (t - self.schedule.start) / span < 1}
         schedule = replace(self.schedule, times=np.array(sorted(stops, reverse=span < 0)))
         steps = [ratio * self.dt * detuned for detuned in (1, 0.957, 1.039)]
-        dt = min(
-            steps,
-            key=lambda dt: any(
-                bound.resonates(abs(interval.dt)) for interval in schedule.intervals(dt) if interval.steps
-            ),
-        )
-        model.ranks.require_memory(
-            4 * self._integration.psi.nbytes, "A second run", "Compare with another dt yourself."
-        )
+        dt = min(steps, key=lambda dt: any(bound.resonates(abs(x.dt)) for x in schedule.intervals(dt) if x.steps))
+        model.ranks.require_memory(4 * self._run.psi.nbytes, "A second run", "Compare with another dt yourself.")
         psi = self._new_state(self._psi0)
         if model.ranks.max(self._first is not None and not np.array_equal(self.sample(psi), self._first)):
             raise ValueError("psi0 now gives another state: pass it as an array.")
-        trial = Integration(model, psi, schedule, Method(self.integrator, dt), self._integration.options)
+        trial = Integration(model, psi, schedule, Method(self.integrator, dt), self._run.options)
         sampling = _Sampling(model, self.samples)
         trial.run(Progress.of(trial, self._show, "checking dt"), sampling, *filter(None, [monitor]))
         return sampling.samples | {schedule.end: self.sample(psi)}
-
-    def _gap(self, ours: Samples, theirs: Samples) -> float:
-        return float(self._gaps(ours, theirs).max())
 
     def _gaps(self, ours: Samples, theirs: Samples) -> np.ndarray:
         """Return each member's largest relative difference at any time."""

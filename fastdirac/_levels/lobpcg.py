@@ -22,10 +22,8 @@ def lobpcg(
     # The states, their last changes and the new directions; and then the operator's products with all those.
     space = np.zeros((6 * count, block.shape[1]), complex)
     states, _, directions, _, _, products = np.split(space, 6)
-    grams, directions[:] = (
-        np.zeros((2, 3 * count, 3 * count), complex),
-        block,
-    )  # the overlaps, and the operator's matrix
+    directions[:] = block
+    grams = np.zeros((2, 3 * count, 3 * count), complex)  # the overlaps, and the operator's matrix
     try:
         while True:
             products[:] = directions

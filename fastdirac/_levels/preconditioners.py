@@ -46,7 +46,7 @@ class ByPolynomial:
         def inverse(u: np.ndarray) -> np.ndarray:
             """Evaluate the polynomial at u = 2x² − 1. Its error is the largest even T, over that T at x² = −soft²."""
             error = np.cos(terms * np.arccos(-u)) / math.cosh(2 * terms * math.asinh(soft))
-            return np.asarray((1 - error) / ((u + 1) / 2 + soft**2))
+            return (1 - error) / ((u + 1) / 2 + soft**2)
 
         # It is only an approximation, so single precision will do, which is twice as fast.
         self._precision = SINGLE if 1 / SINGLE_FREQUENCY < H.norm / H.model.delta < SINGLE_FREQUENCY else DOUBLE

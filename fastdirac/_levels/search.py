@@ -47,7 +47,7 @@ class Levels(NamedTuple):
     @property
     def distances(self) -> np.ndarray:
         """The norms ‖(H − σ)ψ‖, by which a mixture of far states from both sides does not pass for a near one."""
-        return np.asarray(np.hypot(self.offsets, self.residuals))
+        return np.hypot(self.offsets, self.residuals)
 
     @property
     def worst(self) -> float:
@@ -100,11 +100,8 @@ class LevelSearch:
             if isinstance(precondition, ByPolynomial):  # it grows sharper instead
                 iterations = POLYNOMIAL_ROUND
             # Levels that lie close to the last one slow it down, until the block holds them too.
-            if (
-                is_slow
-                and slow_rounds > 2
-                and (more := min(self._largest_block - len(block), int(GROWTH * len(block)))) > 0
-            ):
+            more = min(self._largest_block - len(block), int(GROWTH * len(block)))
+            if is_slow and slow_rounds > 2 and more > 0:
                 block = np.vstack([block, self._noise(more, precondition)])
         return levels
 
@@ -187,8 +184,5 @@ def iteration_cost(size: int, count: int, degree: int) -> float:
 def dense_cost(model: Model) -> float:
     """Estimate the nanoseconds in which the whole matrix is solved. It is infinite if that would not fit in memory."""
     size = model.whole_size
-    return (
-        0.5 * size**3 + 200 * size**2
-        if 2 * DENSE_MATRICES * size * model.state_bytes() < model.ranks.memory()
-        else math.inf
-    )
+    fits = 2 * DENSE_MATRICES * size * model.state_bytes() < model.ranks.memory()
+    return 0.5 * size**3 + 200 * size**2 if fits else math.inf

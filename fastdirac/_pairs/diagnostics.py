@@ -140,7 +140,7 @@ def _highest_frequency(model: Model, schedule: Schedule) -> float:
 def _kept(finer: Model, model: Model, cutoff: float) -> np.ndarray:
     """Return the mask of the finer grid's modes that were evolved on the model's grid."""
     held = (np.isin(many, few) for many, few in zip(mode_numbers(finer), mode_numbers(model), strict=True))
-    return np.asarray(reduce(np.logical_and, held, up_to(finer, cutoff)))
+    return reduce(np.logical_and, held, up_to(finer, cutoff))
 
 
 def _omitted_pairs(evolution: Evolution, is_kept: np.ndarray, method: Method, probes: int) -> float:

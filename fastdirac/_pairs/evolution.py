@@ -38,10 +38,8 @@ def spinors(model: Model, t: float, sign: int) -> np.ndarray:
     at_rest = np.eye(model.components).reshape(2, -1, model.components, *(1,) * grid.ndim)
     # With a negative mass the other half of the components is the larger.
     is_upper = sign * (free.mass_energy(means.get("mass", 0.0)) or 1) > 0
-    boosted = (
-        free.projected(grid.wavenumbers, each * np.ones(grid.shape, complex), sign, means)
-        for each in at_rest[0 if is_upper else 1]
-    )
+    spins = at_rest[0 if is_upper else 1]
+    boosted = (free.projected(grid.wavenumbers, each * np.ones(grid.shape, complex), sign, means) for each in spins)
     return np.array([each / np.sqrt(abs_squared(each)) for each in boosted])
 
 
@@ -90,7 +88,7 @@ def mode_numbers(model: Model) -> list[np.ndarray]:
 
 def up_to(model: Model, cutoff: float) -> np.ndarray:
     """Return the mask of the modes whose momentum is at most `cutoff`."""
-    return np.asarray(model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) <= cutoff * (1 + 1e-12))
+    return model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) <= cutoff * (1 + 1e-12)
 
 
 def mixing_axes(model: Model, schedule: Schedule, method: Method, options: EngineOptions) -> Axes:
@@ -140,7 +138,8 @@ class Evolution:
         return np.asarray(recorder.saved().get("number", [])), self.amplitudes(states, self.schedule.end)
 
     def amplitudes(self, states: np.ndarray, t: float) -> np.ndarray:
-        spectra, bras = np.fft.fftn(states, axes=self._axes, norm="ortho"), self._bras(t)
+        spectra = np.fft.fftn(states, axes=self._axes, norm="ortho")
+        bras = self._electrons(t if self.model.fields.couplings_depend_on_time else self.schedule.end).conj()
         return np.asarray(sum(bras[:, c] * spectra[:, c, None] for c in range(self.model.components)))
 
     def density(self, amplitudes: np.ndarray) -> np.ndarray:
@@ -148,9 +147,4 @@ class Evolution:
         kets, grid = self._electrons(self.schedule.end), self.model.grid
         spectra = sum(kets[spin] * amplitudes[:, spin, None] for spin in range(len(kets)))
         squares = (abs(np.fft.ifftn(spectra, axes=self._axes, norm="ortho")) ** 2).sum(axis=(0, 1))
-        return np.asarray(squares.mean(axis=carried_axes(self.model, self.mixing), keepdims=True) / grid.cell_volume)
-
-    def _bras(self, t: float) -> np.ndarray:
-        return np.asarray(
-            self._electrons(t if self.model.fields.couplings_depend_on_time else self.schedule.end).conj()
-        )
+        return squares.mean(axis=carried_axes(self.model, self.mixing), keepdims=True) / grid.cell_volume

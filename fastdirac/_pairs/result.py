@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._host import need
 from .._model import Grid
-from .._plotting import canvas
+from .._plotting import pictures
 from ..units import UnitSystem
 
 if TYPE_CHECKING:
@@ -88,25 +87,16 @@ class Pairs:
         'electrons in a mode'
         """
         if what is None and ax is None:
-            _, panels = need("matplotlib.pyplot", "plot").subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+            panels = pictures.new_axes(1, 3, figsize=(12, 3.6))
             first, *_ = (self.plot(name, panel, **style) for name, panel in zip(PANELS, panels, strict=True))
             return first
         if what not in (None, *PANELS):
             raise ValueError(f"what must be one of {', '.join(PANELS)}, got {what!r}.")
-        ax = canvas.axes_for(ax)
+        ax = pictures.axes_for(ax)
         if what == "spectrum":
-            axes, values = [np.fft.fftshift(p).ravel() for p in self.momenta], np.fft.fftshift(self.spectrum)
-            values = values.sum(axis=2) if values.ndim == 3 else values
-            names = [canvas.with_unit(name, self._units.momentum) for name in ("px", "py")]
-            canvas.draw_field(ax, axes[:2], names, values, "electrons in a mode", style)
-            ax.set_xlim(canvas.visible_range(axes[0], values.reshape(len(values), -1).max(axis=1)))
+            pictures.draw_electron_spectrum(ax, self.momenta, self.spectrum, self._units, style)
         elif what == "density":
-            values = self.density.sum(axis=2) * self.grid.spacing[2] if self.grid.ndim == 3 else self.density
-            axes = [x.ravel() for x in self.grid.coords[:2]]
-            names = [canvas.with_unit(name, self._units.length) for name in "xy"]
-            canvas.draw_field(ax, axes, names, values, "density of electrons", style)
+            pictures.draw_electron_density(ax, self.grid, self.density, self._units, style)
         else:
-            style = {"marker": "o"} | style if len(self.times) == 1 else style
-            ax.plot(self.times, self.number, **style)
-            ax.set(xlabel=canvas.with_unit("t", self._units.time), ylabel="pairs")
+            pictures.draw_against_time(ax, self.times, self.number, "pairs", self._units, style)
         return ax

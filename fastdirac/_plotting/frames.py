@@ -11,7 +11,6 @@ from .._domain import abs_squared
 from .._model import Dirac, Grid, Parameters
 from .._saving import BY_FACE, ByFace, axis_names, is_field
 from ..units import UnitSystem
-from .canvas import with_unit
 
 Cut = tuple[str, float]  # an axis, and a position on it
 
@@ -137,6 +136,10 @@ class Frames:
     @property
     def _axis_unit(self) -> str:
         return self.units.momentum if self.spectral else self.units.length
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
 
 
 def _source(sol: SavedRun, name: str, wants_psi: bool) -> str | None:

@@ -1,38 +1,33 @@
-"""The pictures of a solution, with the potentials and currents that are drawn over them, and of error against cost."""
+"""The pictures of a solution, with the potentials and currents over them, of pairs, and of error against cost."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from os.path import expanduser
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._host import need
 from .._integrators import SCHEMES
-from .._model import Dirac, model_of
+from .._model import Dirac, Grid, model_of
 from ..units import UnitSystem
-from .canvas import Style, axes_for, draw_field, draw_map, visible_range, with_unit
-from .frames import Cut, Frames, Plane, SavedRun
+from .frames import Cut, Frames, Plane, SavedRun, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+Style = dict[str, Any]  # keywords for matplotlib
 
 LINES = {"V": ("#56B4E9", "solid"), "mass": ("#7FE0B8", "dashed")}
 LEVELS = (0.25, 0.5, 0.75)  # of a potential's range
 LAYER_ALPHA, ARROWS, SHORTEST_ARROW = 0.18, 24, 0.06  # the last two: across the picture, and relative to the longest
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-
 LONGEST_LEGEND = 12
+VISIBLE = 2e-3  # of a spectrum's highest peak
+MAP_STYLE: Style = {"cmap": "magma", "shading": "nearest", "rasterized": True}
 PHASE_STYLE: Style = {"cmap": "hsv", "vmin": -np.pi, "vmax": np.pi}
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, and three of Tol's; markers and dashes tell the schemes apart in grey.
 COLOURS = ["#999999", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#0072B2"]
@@ -82,10 +77,8 @@ class Outline:
     def _profiles(self, t: float) -> dict[str, np.ndarray]:
         """Return V and the mass profile in the plane as energies, leaving out any that is flat."""
         model, shape = self._model, self._model.grid.shape
-        values = {
-            name: each * model.free.energy_scale(name) for name, each in model.fields.at(t).items() if name in LINES
-        }
-        in_plane = {name: np.broadcast_to(each, shape)[self._plane.indices] for name, each in values.items()}
+        energies = {name: x * model.free.energy_scale(name) for name, x in model.fields.at(t).items() if name in LINES}
+        in_plane = {name: np.broadcast_to(each, shape)[self._plane.indices] for name, each in energies.items()}
         return {name: each for name, each in in_plane.items() if np.ptp(each) > 1e-12 * abs(each).max()}
 
 
@@ -133,7 +126,7 @@ def plot_spinor(
     count, density = sol.parameters["components"], Frames(sol, "psi", member, None)
     if density.ndim == 3 and cut is None:  # one slice for all panels
         cut = "z", float(density.axes[2][density.plane(None, -1 if index is None else index).indices[2]])
-    _, panels = need("matplotlib.pyplot", "plot").subplots(2, count, figsize=(4.6 * count, 6.8), layout="constrained")
+    panels = new_axes(2, count, figsize=(4.6 * count, 6.8))
     for component, (upper, lower) in enumerate(panels.T):
         plot_frames(Frames(sol, "psi", member, component), upper, index, cut, eq, style)
         plot_frames(Frames(sol, "phase", member, component), lower, index, cut, eq, {})
@@ -185,10 +178,8 @@ def animate_frames(
 
 def _draw_series(frames: Frames, ax: Axes, style: Style) -> None:
     series = np.reshape([np.asarray(value)[frames.member] for value in frames.values], (len(frames.times), -1))
-    style = {"marker": "o"} | style if len(series) == 1 else style
-    lines = ax.plot(frames.times, abs(series) if np.iscomplexobj(series) else series, **style)
-    label = f"|{frames.label}|" if np.iscomplexobj(series) else frames.label
-    ax.set(xlabel=with_unit("t", frames.units.time), ylabel=label)
+    values, label = (abs(series), f"|{frames.label}|") if np.iscomplexobj(series) else (series, frames.label)
+    lines = draw_against_time(ax, frames.times, values, label, frames.units, style)
     if 1 < len(lines) <= LONGEST_LEGEND:
         ax.legend(lines, frames.line_names())
 
@@ -227,3 +218,59 @@ def plot_errors(
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small")
     return ax
+
+
+def draw_electron_spectrum(
+    ax: Axes, momenta: Sequence[np.ndarray], spectrum: np.ndarray, units: UnitSystem, style: Style
+) -> None:
+    axes, values = [np.fft.fftshift(p).ravel() for p in momenta[:2]], np.fft.fftshift(spectrum)
+    values = values.sum(axis=2) if values.ndim == 3 else values
+    names = [with_unit(name, units.momentum) for name in ("px", "py")]
+    draw_field(ax, axes, names, values, "electrons in a mode", style)
+    ax.set_xlim(visible_range(axes[0], values.reshape(len(values), -1).max(axis=1)))
+
+
+def draw_electron_density(ax: Axes, grid: Grid, density: np.ndarray, units: UnitSystem, style: Style) -> None:
+    values = density.sum(axis=2) * grid.spacing[2] if grid.ndim == 3 else density
+    names = [with_unit(name, units.length) for name in "xy"]
+    draw_field(ax, [x.ravel() for x in grid.coords[:2]], names, values, "density of electrons", style)
+
+
+def draw_against_time(
+    ax: Axes, times: np.ndarray, values: np.ndarray, label: str, units: UnitSystem, style: Style
+) -> Sequence[Artist]:
+    ax.set(xlabel=with_unit("t", units.time), ylabel=label)
+    return ax.plot(times, values, **({"marker": "o"} | style if len(times) == 1 else style))
+
+
+def new_axes(*counts: int, **options: Any) -> Any:
+    """Return the axes of a new figure, with so many rows and columns."""
+    return need("matplotlib.pyplot", "plot").subplots(*counts, **options, layout="constrained")[1]
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    return ax if ax is not None else new_axes()
+
+
+def draw_field(
+    ax: Axes, axes: Sequence[np.ndarray], names: Sequence[str], values: np.ndarray, label: str, style: Style
+) -> Artist:
+    """Draw a field as a line over one axis, or as a map over two."""
+    if len(axes) == 1:
+        ax.set(xlabel=names[0], ylabel=label)
+        return ax.plot(axes[0], values, **style)[0]
+    ax.set(xlabel=names[0], ylabel=names[1], aspect="equal")
+    return draw_map(ax, axes[0], axes[1], values.T, label, style)
+
+
+def draw_map(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, style: Style) -> Artist:
+    mesh = ax.pcolormesh(x, y, values, **MAP_STYLE | style)
+    ax.figure.colorbar(mesh, ax=ax, label=label, shrink=0.85)
+    return mesh
+
+
+def visible_range(x: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Return the range of the rising `x` that holds all which a plot of these weights would show."""
+    seen = x[weights >= VISIBLE * weights.max()]
+    margin = 0.2 * np.ptp(seen) or np.inf
+    return max(x[0], seen[0] - margin), min(x[-1], seen[-1] + margin)

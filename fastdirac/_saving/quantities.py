@@ -52,35 +52,27 @@ class Quantities:
         self._drained = np.zeros((*([members] if members else []), len(model.faces)))  # as of the state to measure
         self.spectrum_basis: SpectrumBasis | None = None
         self.wanted = _by_name(["psi"] if save is None else save)
+        self._built_in = {name: _built_in_name(eq, what) for name, what in self.wanted.items()}
         for name, what in self.wanted.items():
             if callable(what):
-                introspection.check_psi_and_t(self.model.grid, f"The function that saves {name!r}", what)
+                introspection.check_psi_and_t(model.grid, f"The function that saves {name!r}", what)
         kinds = {name: what if isinstance(what, str) else callable(what) for name, what in self.wanted.items()}
-        self.model.ranks.require_same("save", list(kinds.items()))
+        model.ranks.require_same("save", list(kinds.items()))
         self.regions = {
-            name: region_mask(self.model.grid, what[1])
+            name: region_mask(model.grid, what[1])
             for name, what in self.wanted.items()
             if isinstance(what, tuple) and len(what) == 2 and what[0] == "probability"
         }
         self._functions = {name: self._function(name, what) for name, what in self.wanted.items()}
-        self.spectral = [
-            name for name, what in self.wanted.items() if (self._built_in(what) or name) == "momentum_density"
-        ]
+        # The names that some quantities are saved under.
+        self.spectral = [name for name, kind in self._built_in.items() if (kind or name) == "momentum_density"]
+        self.by_face = [name for name, kind in self._built_in.items() if kind == "absorbed_by"]
+        self.autocorrelation = next((name for name, kind in self._built_in.items() if kind == "autocorrelation"), None)
         if self.by_face and not model.layers:
             raise ValueError('Saving "absorbed_by" needs an absorber, and there is none. Give Dirac an absorber=.')
-        work = snapshots * (members or 1) * self.model.whole_size
+        work = snapshots * (members or 1) * model.whole_size
         self._metered = self._for_a_meter() if work >= WORTH_A_METER else {}
         self._shapes: dict[str, tuple[int, ...]] = {}
-
-    @property
-    def autocorrelation(self) -> str | None:
-        """The name that it is saved under, if it is."""
-        return next((name for name, what in self.wanted.items() if self._built_in(what) == "autocorrelation"), None)
-
-    @property
-    def by_face(self) -> list[str]:
-        """The names that "absorbed_by" is saved under."""
-        return [name for name, what in self.wanted.items() if self._built_in(what) == "absorbed_by"]
 
     def start_from(self, psi0: np.ndarray, probability: np.ndarray, t: float) -> None:
         """Keep what later values need of the initial state."""
@@ -100,8 +92,8 @@ class Quantities:
         for index, member in enumerate(psi):
             with ensembles.naming(index):
                 rows.append(self._measure_member(member, t, (index,)))
-        is_psi = {name: self._built_in(what) == "psi" for name, what in self.wanted.items()}
-        return {name: psi if is_psi[name] else np.array([row[name] for row in rows]) for name in self.wanted}
+        kinds = self._built_in.items()
+        return {name: psi if kind == "psi" else np.array([row[name] for row in rows]) for name, kind in kinds}
 
     def snapshot_bytes(self, psi: np.ndarray | None = None, t: float = 0.0) -> int:
         """Return the size of one snapshot. The users' functions count only if there is a state to try them on."""
@@ -110,14 +102,9 @@ class Quantities:
         grid = self.model.grid
         state_words = 2 * self.model.components // self._options.precision.reals_per_word
         per_point, points = {"psi": state_words, "current": grid.ndim}, math.prod(grid.local_shape)
-        return (
-            (self.members or 1)
-            * DOUBLE.real_bytes
-            * sum(
-                per_point.get(what, 1) * points if isinstance(what, str) and what in FIELDS else 3
-                for what in self.wanted.values()
-            )
-        )
+        fields = [what for what in self.wanted.values() if isinstance(what, str) and what in FIELDS]
+        words = points * sum(per_point.get(what, 1) for what in fields) + 3 * (len(self.wanted) - len(fields))
+        return (self.members or 1) * DOUBLE.real_bytes * words
 
     def _measure_member(self, psi: np.ndarray, t: float, member: Member) -> dict[str, np.ndarray]:
         protected, values = psi.view(), {}
@@ -139,17 +126,14 @@ class Quantities:
 
     def _for_a_meter(self) -> dict[str, str]:
         """Return, by its saved name, each quantity that a meter can give and whose methods are those of `Dirac`."""
-        kinds = {
-            name: "probability" if name in self.regions else self._built_in(what) for name, what in self.wanted.items()
-        }
+        kinds = self._built_in | dict.fromkeys(self.regions, "probability")
         return {name: kind for name, kind in kinds.items() if kind in METERED and not replaces(self.eq, *METERED[kind])}
 
     @cached_property
     def _meter(self) -> Meter:
         regions = {name: mask for name, mask in self.regions.items() if name in self._metered}
-        return Meter(
-            self.model, *choose(self.model.with_all_A_in_potential(), self._options), self._metered.values(), regions
-        )
+        engine, threads = choose(self.model.with_all_A_in_potential(), self._options)
+        return Meter(self.model, engine, threads, self._metered.values(), regions)
 
     def _by_meter(self, psi: np.ndarray, t: float, member: Member) -> dict[str, object]:
         values, in_regions = self._meter.measure(psi, t)
@@ -158,14 +142,8 @@ class Quantities:
             values["absorbed_by"] = shared_out(values["absorbed"], self._drained[member])
         return {name: in_regions.get(name, values[kind]) for name, kind in self._metered.items()}
 
-    def _built_in(self, what: QuantityLike) -> str | None:
-        """The name of a quantity that is given by name, or as a method such as eq.density."""
-        if callable(what) and getattr(what, "__self__", None) is self.eq:
-            return what.__name__
-        return what if isinstance(what, str) else None
-
     def _function(self, name: str, what: QuantityLike) -> Callable[[np.ndarray, float, Member], object]:
-        eq, built_in = self.eq, self._built_in(what)
+        eq, built_in = self.eq, self._built_in[name]
         if name in self.regions:
             mask, grid = self.regions[name], self.model.grid
             return lambda psi, t, member: grid.integral(eq.density(psi) * mask)
@@ -188,6 +166,13 @@ class Quantities:
             "autocorrelation": lambda psi, t, member: overlap(self.model, self._psi0[member], psi),
         }
         return special.get(built_in, lambda psi, t, member: getattr(eq, built_in)(psi))
+
+
+def _built_in_name(eq: Dirac, what: QuantityLike) -> str | None:
+    """Return the name of a quantity that is given by name, or as a method such as eq.density."""
+    if callable(what) and getattr(what, "__self__", None) is eq:
+        return what.__name__
+    return what if isinstance(what, str) else None
 
 
 def _by_name(save: SaveLike) -> dict[str, QuantityLike]:

@@ -24,7 +24,6 @@ WORTH_A_TRIAL = 2**24  # snapshots × points, from which the size of what a user
 @dataclass(frozen=True)
 class Request:
     schedule: Schedule
-    members: int | None  # None for a state alone
     integrator: Integrator
     scheme_is_named: bool  # or else it is the default, which a tolerance replaces
     dt: float | None  # the longest step
@@ -66,7 +65,7 @@ class Request:
 
     def check_saved_functions(self, model: Model, psi: np.ndarray) -> None:
         """Refuse a run whose snapshots do not fit in memory, once users' functions can be sized on a state."""
-        many = self._snapshots_in_memory * (self.members or 1) * math.prod(model.grid.shape) > WORTH_A_TRIAL
+        many = self._snapshots_in_memory * (self.quantities.members or 1) * math.prod(model.grid.shape) > WORTH_A_TRIAL
         if many and any(map(callable, self.quantities.wanted.values())):
             self._require_memory(model, STATES_WITH_DT, self.quantities.snapshot_bytes(psi, self.schedule.start))
 
@@ -76,7 +75,7 @@ class Request:
         return len(self.schedule.times) if self.schedule.times_are_given and self.output is None else 0
 
     def _require_memory(self, model: Model, states: int, snapshot_bytes: int) -> None:
-        count, members = self._snapshots_in_memory, self.members or 1
+        count, members = self._snapshots_in_memory, self.quantities.members or 1
         besides = states * members * model.state_bytes(self.options.precision) + count * snapshot_bytes
         if model.ranks.max(besides > ALWAYS_FITS and MOST_OVERHEAD * besides > model.ranks.memory()):
             fix = "Save fewer times or only observables, or stream to disk with output=."

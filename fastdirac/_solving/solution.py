@@ -286,10 +286,8 @@ def load(folder: str | PathLike[str]) -> Solution:
 def _loaded(path: Path) -> Solution:
     checkpoint, history = read_checkpoint(path)
     run, state, faces = checkpoint["run"], partial(read_state, path, checkpoint), checkpoint.get("absorbed_by", {})
-    grid, by_face = (
-        Grid(run["bounds"], run["shape"]),
-        [name for name in run["save"] if run["save"][name] == "absorbed_by"],
-    )
+    grid = Grid(run["bounds"], run["shape"])
+    by_face = [name for name, kind in run["save"].items() if kind == "absorbed_by"]
     is_proven = abs(checkpoint["t"] - run["span"][0]) <= run.get("proven_span", np.inf)
     is_small = DOUBLE.complex_bytes * np.prod(checkpoint["variables"]["psi"]["shape"]) <= SMALL_STATE
     eps, delta = run["parameters"]["eps"], run["parameters"]["delta"]

@@ -146,7 +146,6 @@ def solve(
         members = None if (given := model.members(psi0)) is None else len(given)
         request = Request(
             schedule=schedule,
-            members=members,
             integrator=default_integrator(model) if scheme is None else select(scheme, model),
             scheme_is_named=scheme is not None,
             dt=None if dt is None else schedule.longest_step(dt),
@@ -168,7 +167,7 @@ def solve(
         request.check_saved_functions(model, psi)
         run, recorder = _begin(request, model.during(schedule.start, schedule.end), psi, monitor, cleanup)
         observers = [Progress.of(run, progress), recorder, ProvenSpan(), monitor, *filter(None, [request.until])]
-        observers += _further_checks(request, run, monitor, eq, psi0)
+        observers += _further_checks(request, run, monitor, psi0)
         try:
             run.run(*observers)
         except BaseException as stop:
@@ -183,14 +182,11 @@ def _begin(
     """Return a new run, or a stored one from its checkpoint on, with the observer that keeps its values."""
     archive, trial = None, None
     if request.output is not None:
-        archive = cleanup.enter_context(
-            Archive(request.output, request.resume, request.quantities, request.schedule, model, psi)
-        )
+        archive = Archive(request.output, request.resume, request.quantities, request.schedule, model, psi)
+        cleanup.enter_context(archive)
     if archive and archive.resumed:
-        model, method = (
-            archive.model,
-            archive.stored_method(request.method(monitor), request.dt, request.tol, request.scheme_is_named),
-        )
+        model = archive.model
+        method = archive.stored_method(request.method(monitor), request.dt, request.tol, request.scheme_is_named)
     elif request.tol is None:
         method = request.method(monitor)
     else:
@@ -219,9 +215,7 @@ def _meet_tolerance(
     return model, method, None
 
 
-def _further_checks(
-    request: Request, run: Integration, monitor: AccuracyMonitor, eq: Dirac, psi0: StateLike
-) -> list[Observer]:
+def _further_checks(request: Request, run: Integration, monitor: AccuracyMonitor, psi0: StateLike) -> list[Observer]:
     """Return the checks that cost more than the monitor's. A stored run that is complete was checked when it ran."""
     is_new = run.t != request.schedule.end or (request.output is None and run.steps > 0)
     if not is_new or run.model.ranks.first(alerts.are_ignored()):
@@ -235,10 +229,8 @@ def _further_checks(
         )
     if request.tol is not None or run.method.integrator.is_exact or not run.total_steps:
         return [features]
-    return [
-        StepCheck(run, psi0, partial(new_state, eq, request.options.precision), monitor, request.progress),
-        features,
-    ]
+    make_state = partial(new_state, request.quantities.eq, request.options.precision)
+    return [StepCheck(run, psi0, make_state, monitor, request.progress), features]
 
 
 def _solution(request: Request, run: Integration, recorder: Recorder, absorbed: np.ndarray) -> Solution:
@@ -258,7 +250,7 @@ def _solution(request: Request, run: Integration, recorder: Recorder, absorbed: 
         saved=with_faces(recorder.saved(), quantities.by_face, faces),
         _psi=run.psi,
         _spectral=quantities.spectral,
-        members=request.members,
+        members=quantities.members,
         _spectrum_basis=quantities.spectrum_basis,
         _absorbed_by=by_name(faces, shared_out(absorbed, run.drained)),
         _units=system_of(run.model.delta),

@@ -80,9 +80,8 @@ class WorkPrecision:
     def __repr__(self) -> str:
         lines = [f"{'scheme':<12}{'dt':>12}{'error':>12}{'order':>8}{'time (ms)':>12}"]
         for name in self.dt:
-            for dt, error, order, seconds in zip(
-                self.dt[name], self.errors[name], self.orders(name), self.times[name], strict=True
-            ):
+            columns = self.dt[name], self.errors[name], self.orders(name), self.times[name]
+            for dt, error, order, seconds in zip(*columns, strict=True):
                 shown = "" if math.isnan(order) else f"{order:.2f}"
                 lines.append(f"{name:<12}{dt:>12.5g}{error:>12.2e}{shown:>8}{1e3 * seconds:>12.2f}")
         return "\n".join(lines)
@@ -168,10 +167,8 @@ def work_precision(
     model = model_of(eq)
     with model.ranks.together():
         schedule, psi = Schedule.read(t), one_state(eq, psi0, "work_precision")
-        model, options = (
-            model.with_uniform_A_in_kinetic(schedule.probes()),
-            EngineOptions(threads, None, checks.precision(dtype)),
-        )
+        model = model.with_uniform_A_in_kinetic(schedule.probes())
+        options = EngineOptions(threads, None, checks.precision(dtype))
         if schedule.span == 0:
             raise ValueError(f"work_precision needs a span of time, got t = {t!r}.")
         listed = None if schemes is None else [schemes] if isinstance(schemes, str | Scheme) else list(schemes)
@@ -219,21 +216,20 @@ class _Problem(NamedTuple):
             methods = [Method(integrator, step) for step in steps or coarsest / 2.0 ** np.arange(MOST_RUNS)]
         self._timed(methods[0], Schedule.read((schedule.start, schedule.start + 1e-6 * schedule.span)))  # compiles
         for method in methods:
-            integration, seconds = self._timed(method, schedule)
+            run, seconds = self._timed(method, schedule)
             repeats = int(min(MOST_REPEATS - 1, REPEAT_FOR / seconds))
             seconds = min([seconds, *(self._timed(method, schedule)[1] for _ in range(repeats))])
-            error = model.grid.norm(integration.psi - exact) / (model.grid.norm(exact) or 1.0)
-            yield integration.longest_step, error, seconds
-            if not steps and (error < 100 * floor + integration.rounding_error or 2 * seconds > budget):
+            error = model.grid.norm(run.psi - exact) / (model.grid.norm(exact) or 1.0)
+            yield run.longest_step, error, seconds
+            if not steps and (error < 100 * floor + run.rounding_error or 2 * seconds > budget):
                 return
 
     def _timed(self, method: Method, schedule: Schedule) -> tuple[Integration, float]:
-        integration = Integration(
-            self.model.during(schedule.start, schedule.end), copy(self.psi0), schedule, method, self.options
-        )
+        model = self.model.during(schedule.start, schedule.end)
+        run = Integration(model, copy(self.psi0), schedule, method, self.options)
         start = time.perf_counter()
-        integration.run()
-        return integration, self.model.ranks.max(time.perf_counter() - start)
+        run.run()
+        return run, self.model.ranks.max(time.perf_counter() - start)
 
 
 def _chosen(model: Model, schemes: list[str | Scheme] | None) -> dict[str, Integrator]:

@@ -92,54 +92,54 @@ class Archive(Recorder):
 
     def stored_method(self, given: Method, dt: float | None, tol: float | None, is_named: bool) -> Method:
         """Return the stored method, and refuse another scheme, dt or tol. With `tol`, it is what was chosen then."""
-        run, asked = self.history.run, identity.describe_method(given, tol)
+        stored, asked = self.history.run, identity.describe_method(given, tol)
         if given.integrator.is_exact and dt is None:
-            asked["dt"] = run["dt"]  # Chebyshev's own step depends on the potentials, and on `until`
+            asked["dt"] = stored["dt"]  # Chebyshev's own step depends on the potentials, and on `until`
         keys = ["tol", *["scheme"] * (tol is None or is_named), *["dt"] * (tol is None)]
-        identity.require_same(run, {key: dict(asked)[key] for key in keys}, self.folder)
-        integrator = from_record(run["scheme"], self.model)
-        return Method(integrator, run["dt"], run["error_estimate"], run.get("proven_span", math.inf))
+        identity.require_same(stored, {key: dict(asked)[key] for key in keys}, self.folder)
+        integrator = from_record(stored["scheme"], self.model)
+        return Method(integrator, stored["dt"], stored["error_estimate"], stored.get("proven_span", math.inf))
 
-    def begin(self, integration: Integration, tol: float | None, engine: str) -> None:
+    def begin(self, run: Integration, tol: float | None, engine: str) -> None:
         """Move the run to the stored checkpoint, or write the first."""
         self._interval, self._steps_per_second, self._engine = SHORTEST_INTERVAL, 0.0, engine
         if self.resumed:
-            self._resume(integration)
+            self._resume(run)
             return
         # A step that is refused must not leave a run behind.
-        for interval in [interval for interval in integration.intervals if interval.steps][:1]:
-            integration.propagator(interval)
-        method = identity.describe_method(integration.method, tol)
-        samples = identity.drive_samples(integration)
-        run: RunRecord = {**self._problem, **method, "longest_step": integration.longest_step, "drive_samples": samples}
-        run["units"] = system_of(self.quantities.eq.delta)
+        for interval in [interval for interval in run.intervals if interval.steps][:1]:
+            run.propagator(interval)
+        method = identity.describe_method(run.method, tol)
+        samples = identity.drive_samples(run)
+        record: RunRecord = {**self._problem, **method, "longest_step": run.longest_step, "drive_samples": samples}
+        record["units"] = system_of(self.quantities.eq.delta)
         if basis := self.quantities.spectrum_basis:
-            run["spectrum"] = basis
-        self.history, self._drive = History(self.folder, run), identity.DriveSignatures(integration, samples)
-        self._write_checkpoint(integration, serial=0)
+            record["spectrum"] = basis
+        self.history, self._drive = History(self.folder, record), identity.DriveSignatures(run, samples)
+        self._write_checkpoint(run, serial=0)
 
-    def _resume(self, integration: Integration) -> None:
+    def _resume(self, run: Integration) -> None:
         stored = self._checkpoint
 
         def state(name: str) -> State:
-            unknown = np.full_like(integration.drained, math.nan if stored["steps"] else 0)  # before format version 6
+            unknown = np.full_like(run.drained, math.nan if stored["steps"] else 0)  # before format version 6
             drained = np.array(stored["drained"][name]) if "drained" in stored else unknown
             return State(read_state(self.folder, stored, self.grid.rows, name), drained)
 
         if self.history.times != self.schedule.times[: len(self.history.times)].tolist():
             self.history = History(self.folder, self.history.run)  # the snapshot of an early end gives way to the next
-        self._require_same_drive(integration)
-        integration.psi[:], drained = state("psi")
+        self._require_same_drive(run)
+        run.psi[:], drained = state("psi")
         others = {name: state(name) for name in stored["variables"] if name != "psi"}
         self.ranks.check_in()
-        integration.restore(Position(*stored["position"]), {"psi": State(integration.psi, drained)} | others)
-        self.times, self._written = list(self.history.times), (time.monotonic(), integration.steps)
+        run.restore(Position(*stored["position"]), {"psi": State(run.psi, drained)} | others)
+        self.times, self._written = list(self.history.times), (time.monotonic(), run.steps)
 
-    def _require_same_drive(self, integration: Integration) -> None:
+    def _require_same_drive(self, run: Integration) -> None:
         """Require the stored fields up to the checkpoint, and up to any snapshot beyond it, since that stays."""
         stored, history = self._checkpoint, self.history
-        samples = history.run.get("drive_samples", identity.drive_samples(integration, version=1))
-        self._drive = identity.DriveSignatures(integration, samples)
+        samples = history.run.get("drive_samples", identity.drive_samples(run, version=1))
+        self._drive = identity.DriveSignatures(run, samples)
         identity.require_same_drive(stored["drive"], self._drive.until(stored["t"]), self.folder)
         if self.model.fields.depend_on_time and (beyond := len(history.times) - stored["position"][0]) > 0:
             self._unconfirmed = beyond
@@ -188,34 +188,33 @@ class Archive(Recorder):
         if list(run.position) != self._checkpoint["position"]:
             self._write_checkpoint(run, self._checkpoint["serial"] + 1)
 
-    def _write_checkpoint(self, integration: Integration, serial: int) -> None:
-        start, states, t = time.monotonic(), integration.checkpoint_states(), integration.t
+    def _write_checkpoint(self, run: Integration, serial: int) -> None:
+        start, states, t = time.monotonic(), run.checkpoint_states(), run.t
         (psi, drained), initial = states["psi"], self.quantities.initial_probability
         left = self.model.for_each_member(self.quantities.eq.probability, psi) if self.model.layers else initial
         progress = ProgressRecord(
             serial=serial,
-            position=list(integration.position),
-            steps=integration.steps,
+            position=list(run.position),
+            steps=run.steps,
             absorbed=(initial - left).tolist(),
             absorbed_by=dict(zip(self.model.faces, shared_out(initial - left, drained).T.tolist(), strict=True)),
             drained={name: each.drained.tolist() for name, each in states.items()},
             engine=self._engine,
-            a_in_t=integration.model.shift != Shift(),
+            a_in_t=run.model.shift != Shift(),
             drive=self._drive.until(t),
         )
         arrays = {name: each.psi for name, each in states.items()}
         self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, arrays, progress)
         if self.ranks.rank == 0 and (self.ranks.size > 1 or self._may_resume):
             self._remove_leftovers()
-        self._written = time.monotonic(), integration.steps
+        self._written = time.monotonic(), run.steps
         self._interval = self.ranks.first(max(SHORTEST_INTERVAL, WORK_PER_WRITE * (self._written[0] - start)))
 
     def _remove_leftovers(self) -> None:
         """Remove the parts of older checkpoints, and what a killed writer left unfinished."""
         for name in filter(OURS.fullmatch, os.listdir(self.folder)):
-            if name.endswith(files.UNFINISHED) or (
-                name.startswith("checkpoint-") and not name.startswith(f"{self._checkpoint['stem']}.")
-            ):
+            is_older = name.startswith("checkpoint-") and not name.startswith(f"{self._checkpoint['stem']}.")
+            if is_older or name.endswith(files.UNFINISHED):
                 (self.folder / name).unlink()
 
     def _write(
@@ -235,10 +234,8 @@ class Archive(Recorder):
             if spectral := field and head.name != CHECKPOINT and name in self.quantities.spectral:
                 value, kinds[name]["ascending"] = value[labels.ascending(grid.shape, grid.rows)], True
             if field or ranks.rank == 0:
-                variables[name] = (
-                    labels.dimensions(kind, value.ndim, grid.ndim * field, spectral, members),
-                    _storable(value)[None],
-                )
+                dimensions = labels.dimensions(kind, value.ndim, grid.ndim * field, spectral, members)
+                variables[name] = dimensions, _storable(value)[None]
         variables |= labels.coordinates(grid, run["parameters"]["delta"], variables)
         record: FileRecord = {"run": run, "stem": stem, "t": t, "slabs": grid.slabs, "variables": kinds, **progress}
         attributes = run["parameters"] | {

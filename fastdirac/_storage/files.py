@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -70,13 +71,10 @@ def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str
             with need("h5netcdf", "storage").File(raw, "w", libver=("v110", "v110")) as file:
                 file.attrs.update({"format_version": FORMAT_VERSION, **attributes})
                 file.attrs.update({"record": text, "record_crc32": zlib.crc32(text.encode())})
-                file.dimensions = {
-                    name: n for names, values in variables.values() for name, n in zip(names, values.shape, strict=True)
-                }
-                for name, (names, values) in variables.items():
-                    file.create_variable(
-                        name, names, values.dtype, data=values, chunks=_chunks(values), fletcher32=True
-                    )
+                axes = (zip(names, values.shape, strict=True) for names, values in variables.values())
+                file.dimensions = dict(chain.from_iterable(axes))
+                for name, (names, data) in variables.items():
+                    file.create_variable(name, names, data.dtype, data=data, chunks=_chunks(data), fletcher32=True)
             if raw.failure:
                 raise raw.failure
             sync(raw.fileno())

@@ -56,10 +56,9 @@ def read_value(head: Path, name: str, identity: Mapping[str, object], rows: slic
         if not variable["field"]:
             return np.asarray(file[name][0], variable["dtype"])
     edges, axis = record["slabs"], len(variable["shape"]) - len(record["run"]["shape"])
-    rows, lead = rows or slice(0, edges[-1]), (slice(None),) * axis
-    value = np.empty(
-        [rows.stop - rows.start if i == axis else n for i, n in enumerate(variable["shape"])], variable["dtype"]
-    )
+    rows, leading = rows or slice(0, edges[-1]), (slice(None),) * axis
+    shape = [rows.stop - rows.start if i == axis else n for i, n in enumerate(variable["shape"])]
+    value = np.empty(shape, variable["dtype"])
     for part, path in enumerate(_files(head, record)):
         low, high = max(rows.start, edges[part]), min(rows.stop, edges[part + 1])
         if low < high:
@@ -69,9 +68,8 @@ def read_value(head: Path, name: str, identity: Mapping[str, object], rows: slic
                 if variable.get("ascending"):
                     stored = np.empty(stored.shape, stored.dtype)
                     stored[ascending(record["run"]["shape"], slice(*edges[part : part + 2]))] = file[name][:]
-                value[(*lead, slice(low - rows.start, high - rows.start))] = stored[
-                    (0, *lead, slice(low - edges[part], high - edges[part]))
-                ]
+                in_part = slice(low - edges[part], high - edges[part])
+                value[*leading, low - rows.start : high - rows.start] = stored[0, *leading, in_part]
     return value
 
 
@@ -120,10 +118,8 @@ class Snapshots:
             return self[:][key]
         if not isinstance(first, slice) and np.ndim(first) == 0:
             return self._read(range(len(self))[operator.index(first)])[tuple(rest)]
-        indices, one = (
-            np.arange(len(self))[first],
-            np.broadcast_to(np.zeros((), self.dtype), self.shape[1:])[tuple(rest)],
-        )
+        indices = np.arange(len(self))[first]
+        one = np.broadcast_to(np.zeros((), self.dtype), self.shape[1:])[tuple(rest)]
         require_memory(len(indices) * one.nbytes, f"Reading {len(indices)} snapshots", "Read them one at a time.")
         result = np.empty((len(indices), *one.shape), self.dtype)
         for i, index in enumerate(indices):
@@ -181,9 +177,8 @@ class History:
         saved: dict[str, np.ndarray | Snapshots] = {}
         for name, variable in self._variables.items():
             shape = (*variable["shape"][: -grid.ndim], *grid.local_shape) if variable["field"] else variable["shape"]
-            lazy = Snapshots(
-                self.folder, name, (len(self.times), *shape), np.dtype(variable["dtype"]), self.run, grid.rows
-            )
+            dtype = np.dtype(variable["dtype"])
+            lazy = Snapshots(self.folder, name, (len(self.times), *shape), dtype, self.run, grid.rows)
             saved[name] = np.array(self._small[name]) if name in self._small else lazy
         return saved
 

@@ -85,9 +85,9 @@ def with_stored_absorber(model: Model, run: RunRecord) -> Model:
     return model.with_absorption(earlier) if is_stored(earlier) else model
 
 
-def drive_samples(integration: Integration, version: int = FORMAT_VERSION) -> int:
+def drive_samples(run: Integration, version: int = FORMAT_VERSION) -> int:
     """Return the number of times at which the time-dependent fields are compared."""
-    model, steps = integration.model, integration.total_steps
+    model, steps = run.model, run.total_steps
     few = min(probing.affordable_times(model.fields), steps) if model.fields.depend_on_time else 0
     spacing = 16 if model.fields.functions else 4
     return max(few, min(steps // spacing, MOST_SAMPLES)) if few and version > 1 else few
@@ -96,8 +96,8 @@ def drive_samples(integration: Integration, version: int = FORMAT_VERSION) -> in
 class DriveSignatures:
     """The signatures of the time-dependent fields, summed over the times that the run has passed."""
 
-    def __init__(self, integration: Integration, count: int) -> None:
-        self.model, self.schedule = integration.model, integration.schedule
+    def __init__(self, run: Integration, count: int) -> None:
+        self.model, self.schedule = run.model, run.schedule
         self._fractions, self._seen, self._sums = (np.arange(count) + 0.5) / max(count, 1), 0, np.zeros((3, 1))
 
     def until(self, t: float) -> Signatures:

@@ -66,11 +66,9 @@ def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[fl
     energy = math.sqrt(mean((free.rest_energy + fields.get("mass", 0.0)) ** 2)) + math.sqrt(spread + squared_a)
     whole = energy / model.delta + math.hypot(*free.frequencies(wavenumbers)) + np.dot(np.abs(free.drifts), wavenumbers)
     across = math.sqrt(sum(mean(fields.get(name, 0.0) ** 2) for name in A_NAMES[grid.ndim :]))
-    kinetic = (
-        free.kinetic_energy(2 * math.hypot(*wavenumbers)) + math.hypot(free.rest_energy, across) - free.rest_energy
-    )
-    slow = (math.sqrt(spread) + kinetic) / model.delta
-    return whole, slow
+    moving = free.kinetic_energy(2 * math.hypot(*wavenumbers))
+    kinetic = moving + math.hypot(free.rest_energy, across) - free.rest_energy
+    return whole, (math.sqrt(spread) + kinetic) / model.delta
 
 
 def first_steps(phase: float, integrator: Integrator) -> int:

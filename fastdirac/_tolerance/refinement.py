@@ -43,7 +43,7 @@ class StepRefiner:
         tol: float,
         floor: float,
         norm: Callable[[np.ndarray], float],
-        long_below: float = 0.0,
+        long_below: float,
     ) -> None:
         self.integrator, self.tol, self.floor, self._norm = integrator, tol, floor, norm
         self._long_below = long_below
@@ -65,7 +65,7 @@ class StepRefiner:
     def runs(self) -> int:
         return len(self._counts)
 
-    def add_run(self, steps: float, result: np.ndarray, unseen: float = 0.0) -> float | None:
+    def add_run(self, steps: float, result: np.ndarray, unseen: float) -> float | None:
         """Take in a run's result, and return its error estimate if that will do.
 
         `unseen` is an error that no gap shows. The result before it is overwritten.
@@ -122,7 +122,7 @@ class StepRefiner:
         closest = CLOSEST_LONG if self._are_long else CLOSEST if self.runs < 4 else CLOSEST_LATER
         for ratio in np.geomspace(closest, FURTHEST, 32).tolist():
             if MARGIN * self._estimate(error * (1 - ratio**-self.integrator.order), ratio, lawless) <= goal:
-                return float(ratio)
+                return ratio
         return None
 
     def _unexplained(self, difference: np.ndarray) -> float:

@@ -7,9 +7,8 @@ one's. Chebyshev's method needs no proof and its cost is known beforehand, so wh
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,19 +19,7 @@ from .._fields import NotUniformError, Scan, scan_for_pulses
 from .._input import alerts, copy
 from .._integrators import Chebyshev, Integrator, Magnus, Splitting
 from .._model import Model
-from .._running import (
-    Integration,
-    Interval,
-    Method,
-    Observer,
-    Progress,
-    Recorder,
-    Schedule,
-    State,
-    Until,
-    method_of,
-    rounding,
-)
+from .._running import Integration, Method, Observer, Progress, Recorder, Schedule, State, Until, method_of, rounding
 from .._stepping import EngineOptions
 from . import forecast, long_steps
 from .long_steps import LongSteps
@@ -66,7 +53,7 @@ class ToleranceSearch:
         monitor: AccuracyMonitor,
         options: EngineOptions,
         progress: bool | None,
-        is_watched: bool = False,
+        is_watched: bool,
     ) -> None:
         self.model, self.psi0, self.schedule, self.monitor = model, psi0, schedule, monitor
         self.options, self.progress, self._is_watched = options, progress, is_watched
@@ -76,6 +63,7 @@ class ToleranceSearch:
         self._stride = min(self._stops * self._members * size // SAMPLED, size // SAMPLED_AT_LEAST) | 1
         self._sizes = np.ones(self._members)  # the norms at the latest trial's end, to which all errors are relative
         self._floor = forecast.round_off(model, schedule)
+        self._costs = forecast.Costs(model, schedule, self._members)
         self._least_noise = math.inf  # of the methods that rounding has ruled out
         self.successful: Trial | None = None
 
@@ -87,26 +75,20 @@ class ToleranceSearch:
             raise ValueError(refusal)
         series, budget = None, math.inf
         if integrator.is_exact or (self.model.suits_chebyshev and not is_named):
-            series = method_of(
-                Chebyshev.of(self.model), self.schedule, None, self.monitor.longest_step, self._is_watched
-            )
+            chebyshev = Chebyshev.of(self.model)
+            series = method_of(chebyshev, self.schedule, None, self.monitor.longest_step, self._is_watched)
             series = series._replace(error_estimate=self._floor + (noise := self._rounding(series)))
             if noise <= tol:
-                budget = self._costs.of_run(series.integrator, math.ceil(abs(self.schedule.span) / series.dt))
+                budget = self._costs.of_run(chebyshev, math.ceil(abs(self.schedule.span) / series.dt))
             elif integrator.is_exact:
                 raise rounding.out_of_reach(tol, noise)
             else:
                 self._least_noise = noise
-        named = integrator if is_named else None
-        found = None if integrator.is_exact else self._by_trials(tol, named, budget)
+        found = None if integrator.is_exact else self._by_trials(tol, integrator if is_named else None, budget)
         return found or cast(Method, series)
 
-    @cached_property
-    def _costs(self) -> forecast.Costs:
-        return forecast.Costs(self.model, self.schedule, self._members)
-
     def _by_trials(self, tol: float, named: Integrator | None, budget: float) -> Method | None:
-        """Try the candidates in the order above. Return None if a series, whose cost is `budget`, is cheaper."""
+        """Try the candidate schemes in turn. Return None if a series, whose cost is `budget`, is cheaper."""
         model, costs, scan = self.model, self._costs, self._scan()
         phases, strongest = forecast.phases(model, self.psi0, self.schedule), [scan.roughest] if scan else []
 
@@ -169,9 +151,7 @@ class ToleranceSearch:
                 if long or budget < math.inf:
                     break
                 raise rounding.out_of_reach(refiner.tol, self._least_noise)
-            trial, result, intervals = self._trial(method, may_succeed=refiner.runs > 0)
-            # Stops shorten the steps. This many equal ones would have the same error.
-            weight = sum(each.steps * abs(each.dt / span) ** (integrator.order + 1) for each in intervals)
+            trial, result, steps = self._trial(method, may_succeed=refiner.runs > 0)
             sizes, unseen = self._norms(self._by_member(trial.end.psi)), noise
             self._sizes = np.where(sizes, sizes, 1.0)
             if noise and self.model.layers:
@@ -180,7 +160,7 @@ class ToleranceSearch:
                     raise rounding.too_little_left(refiner.tol, 1 / self._shrinkage)
             if long:
                 unseen += long.unseen_error(dt) * self._shrinkage
-            if (estimate := refiner.add_run(weight ** (-1 / integrator.order), result, unseen)) is not None:
+            if (estimate := refiner.add_run(steps, result, unseen)) is not None:
                 self.successful = trial
                 return method._replace(error_estimate=float(estimate))
         return None
@@ -193,7 +173,7 @@ class ToleranceSearch:
     def _rounding(self, method: Method) -> float:
         return rounding.of_run(self.options.precision, self.model, method.integrator, method.intervals(self.schedule))
 
-    def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, Sequence[Interval]]:
+    def _trial(self, method: Method, may_succeed: bool) -> tuple[Trial, np.ndarray, float]:
         """Make a run. Return it, the numbers to compare in a row for each member, and its effective steps."""
         monitor, store = self.monitor.for_trial(), Recorder(self._sample)
         run = Integration(self.model, copy(self.psi0), self.schedule, method, self.options, tallies=may_succeed)
@@ -204,7 +184,10 @@ class ToleranceSearch:
         if self._stops:
             samples = self._by_member(np.asarray(store.saved()["sample"]).swapaxes(0, 1))
             result = np.hstack([result, samples * math.sqrt(self._stride)])
-        return Trial(run.state(), monitor), result, run.intervals_as_stepped
+        # Stops shorten the steps. The effective steps are as many equal ones as would have the same error.
+        order, span = method.integrator.order, abs(self.schedule.span)
+        weight = sum(each.steps * abs(each.dt / span) ** (order + 1) for each in run.intervals_as_stepped)
+        return Trial(run.state(), monitor), result, weight ** (-1 / order)
 
     def _sample(self, run: Integration, t: float) -> dict[str, np.ndarray]:
         return {"sample": self._by_member(run.psi)[:, :: self._stride]}
@@ -222,7 +205,7 @@ class ToleranceSearch:
         squares = squares_by_row(final)[:, None]
         if samples.size:
             squares = np.hstack([squares, squares_by_row(samples.reshape(self._members, self._stops, -1))])
-        return np.asarray(np.sqrt(self.model.ranks.sum(squares).max(axis=1)))
+        return np.sqrt(self.model.ranks.sum(squares).max(axis=1))
 
 
 class ProvenSpan(Observer):
