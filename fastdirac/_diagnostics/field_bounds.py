@@ -13,13 +13,8 @@ from .._model import Model
 from .._terms import A_NAMES
 
 
-def spans(grid: LocalGrid, field: np.ndarray, axis: int) -> bool:
-    """Whether the field's array extends along the axis. A slab of one row cannot tell alone."""
-    return bool(grid.ranks.max(field.shape[axis] > 1))
-
-
 def whole_line(grid: LocalGrid, field: np.ndarray, axis: int, index: tuple[int, ...], rank: int) -> np.ndarray:
-    """The line along `axis` through the point that `index` names on `rank`."""
+    """Return the field's line along `axis` through the point that `index` names on `rank`."""
     if axis and grid.ranks.rank != rank:
         line = np.empty(0)
     else:
@@ -36,7 +31,7 @@ class Steepest(NamedTuple):
 
 
 def steepest(grid: LocalGrid, field: np.ndarray, axis: int, below: float = np.inf) -> Steepest:
-    """Where the field changes fastest, the faces aside, next to a point at which it is `below` a level."""
+    """Find where the field changes fastest, the faces aside, next to a point at which it is `below` a level."""
     ranks, extended = grid.ranks, field
     if axis == 0 and ranks.size > 1:
         following = ranks.from_next(field[:1])
@@ -62,7 +57,7 @@ class FaceJump(NamedTuple):
 
 
 def face_jump(grid: LocalGrid, field: np.ndarray, axis: int) -> FaceJump | None:
-    """The largest jump from the box's last point to its first, if that is no part of a smooth periodic field."""
+    """Return the largest jump from the box's last point to its first, unless a smooth periodic field has it too."""
     ranks = grid.ranks
     last, first = field.take([-1], axis), field.take([0], axis)
     across = abs((ranks.from_next(first) if axis == 0 else first) - last)
@@ -77,14 +72,14 @@ def face_jump(grid: LocalGrid, field: np.ndarray, axis: int) -> FaceJump | None:
 
 
 class FieldBounds:
-    """Of the fields at the time `t`."""
+    """Bounds on the forces, speeds and jumps that the fields give at the time `t`."""
 
     def __init__(self, model: Model, t: float) -> None:
         self.model, self.t = model, t
         self._fields: FieldValues | None = None
         self._forces: dict[int, tuple[float, float]] = {}
         self._jumps: dict[tuple[str, int], FaceJump | None] = {}
-        # Of anything on this grid. Far below the speed of light, a state needs far fewer inspections.
+        # Nothing on this grid is faster. Far below the speed of light, a state needs far fewer inspections.
         self.top_speed = self._speed(math.pi / min(model.grid.spacing), gain=0.0)
 
     def reachable_speed(self, wavenumber: float) -> float:
@@ -103,7 +98,7 @@ class FieldBounds:
         if axis not in self._forces:
             grid, free, force, drop, swing = self.model.grid, self.model.free, 0.0, 0.0, 0.0
             for name, field in self._potentials.items():
-                scale, (low, high) = self.model.free.energy_scale(name), grid.extremes(field)
+                scale, (low, high) = free.energy_scale(name), grid.extremes(field)
                 slope = scale * steepest(grid, field, axis).change / grid.spacing[axis] if high > low else 0
                 if name in A_NAMES:  # it acts in proportion to the speed
                     force, swing = force + slope * self.top_speed / free.light_speed, swing + scale * (high - low)
@@ -114,14 +109,14 @@ class FieldBounds:
         return self._forces[axis]
 
     def is_a_strip_along(self, axis: int) -> bool:
-        """Whether an absorber leaves this axis out, and no field varies along it. Then the state may wrap round."""
+        """Tell whether an absorber leaves this axis out and no field varies along it, so the state may wrap round."""
         model = self.model
         if not model.layers or axis in model.layers.axes or model.cubic or model.W.depend_on_time:
             return False
         return not self.force_and_reach(axis)[0]
 
     def face_jump(self, axis: int, any_kind: bool) -> tuple[str, FaceJump] | None:
-        """With the field's name. A step with flat sides may be meant, and counts only for `any_kind`."""
+        """Return a field's name and its jump. A step with flat sides may be meant, and counts only for `any_kind`."""
         for name, field in self._potentials.items():
             if (name, axis) not in self._jumps:
                 self._jumps[name, axis] = face_jump(self.model.grid, field, axis)

@@ -12,10 +12,11 @@ UNRESOLVED = 1e-6  # too much probability in the top band of wavenumbers
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
 FRONT = 1e-4  # the probability beyond the front of a spectrum
 BEYOND_FRONT = 1.25  # a margin on its wavenumber
+LINES = 16  # that are sampled along each axis
 
 
 class Inspector:
-    """It follows one state through a run. `horizon` is how long that may go on before the next inspection.
+    """An inspector follows one state through a run. `horizon` is the time that may pass until the next inspection.
 
     `fronts` and `concentration` hold, for each axis, the highest wavenumber that any inspection saw, and the
     largest share of a line's probability at one point. `faults` has the last inspection's messages, by their causes.
@@ -38,12 +39,12 @@ class Inspector:
 
     @property
     def speed(self) -> float:
-        """Of the fastest part of the state so far."""
+        """The speed of the fastest part of the state so far."""
         return self.model.free.group_speed(max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
 
     @property
     def reachable_speed(self) -> float:
-        """The highest that the fields can give to the state, but for a part too small to be warned of."""
+        """The highest speed that the fields can give to the state, but for a part too small to be warned of."""
         return self._bounds.reachable_speed(BEYOND_FRONT * max(self.grid.lowest_wavenumber, math.hypot(*self.fronts)))
 
     def copy(self) -> "Inspector":
@@ -52,7 +53,7 @@ class Inspector:
         return other
 
     def inspect(self, psi: np.ndarray) -> float:
-        """At the time of its bounds. It returns the probability, which may be NaN or infinite."""
+        """Inspect the state at the time of the bounds, and return its probability, which may be NaN or infinite."""
         with np.errstate(over="ignore"):
             density = abs_squared(psi)
             probability = self.grid.integral(density)
@@ -103,11 +104,11 @@ class Inspector:
             self.band_time = min(self.band_time, 2 * (1 - TOP_BAND) * highest * model.delta / force)
 
     def _profile(self, density: np.ndarray, axis: int) -> np.ndarray:
-        """The probability within each number of cells of a face."""
+        """Return the probability within each number of cells of a face."""
         grid = self.grid
         profile = density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis))
         profile = grid.ranks.sum(profile) if axis else np.concatenate(grid.ranks.all(profile))
-        return np.asarray(np.cumsum(profile + profile[::-1]))
+        return np.cumsum(profile + profile[::-1])
 
     def _check_faces(self, profiles: dict[int, np.ndarray]) -> None:
         for axis, inwards in profiles.items():
@@ -121,6 +122,7 @@ class Inspector:
                 return
 
     def _notes_a_jump(self, axis: int, any_kind: bool) -> bool:
+        """Tell whether a field jumps at the faces of an axis, and if so note that fault."""
         if found := self._bounds.face_jump(axis, any_kind):
             name, jump = found
             gauge = " A uniform electric field can be a uniform A(t), which has no jump." * (name == "V")
@@ -144,11 +146,11 @@ class Inspector:
                 self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self.reachable_speed)
             elif not (layers and axis in layers.axes and layers.can_stop(self.speed)):
                 self._clear = []
-                stronger = layers and axis in layers.axes
+                is_weak = layers and axis in layers.axes
                 self.faults["wraps"] = (
                     f"The state has reached the edge of the box along {'xyz'[axis]} by t = {self._bounds.t:g}, and "
                     "wraps round to the other side. Use a larger box, or "
-                    + ("the Absorber's default strength." if stronger else "absorber=fd.Absorber(width).")
+                    + ("the Absorber's default strength." if is_weak else "absorber=fd.Absorber(width).")
                 )
                 return
 
@@ -161,11 +163,8 @@ def _top_band(beyond: np.ndarray) -> float:
     return float(beyond[math.ceil(TOP_BAND * (len(beyond) - 1))])
 
 
-LINES = 16
-
-
 class SampledLines:
-    """Lines of the state along `axis`, drawn by their share of the `density`."""
+    """A few lines of the state along `axis`, drawn by their share of the `density`."""
 
     def __init__(self, grid: LocalGrid, psi: np.ndarray, density: np.ndarray, axis: int) -> None:
         self._ranks, self._axis = grid.ranks, axis
@@ -182,12 +181,12 @@ class SampledLines:
         self._weights = counts * (cumulative[-1] / LINES)
 
     def concentration(self) -> float:
-        """The largest share of a line's probability at one point."""
+        """Return the largest share of a line's probability at one point."""
         density = abs_squared(self._values)
         return float(self._ranks.max((density.max(axis=1) / (density.sum(axis=1) + 1e-300)).max()))
 
     def beyond(self, without_faces: bool = False) -> np.ndarray:
-        """The probability at or beyond each |wavenumber|."""
+        """Return the probability at or beyond each |wavenumber|."""
         values, n = self._values, self._values.shape[-1]
         if without_faces:
             from_face = np.minimum(np.arange(n), n - np.arange(n)) / n

@@ -22,10 +22,8 @@ def lobpcg(
     # The states, their last changes and the new directions; and then the operator's products with all those.
     space = np.zeros((6 * count, block.shape[1]), complex)
     states, _, directions, _, _, products = np.split(space, 6)
-    grams, directions[:] = (
-        np.zeros((2, 3 * count, 3 * count), complex),
-        block,
-    )  # the overlaps, and the operator's matrix
+    directions[:] = block
+    grams = np.zeros((2, 3 * count, 3 * count), complex)  # the overlaps, and the operator's matrix
     try:
         while True:
             products[:] = directions
@@ -54,7 +52,7 @@ def _next_basis(overlaps: np.ndarray, matrix: np.ndarray, count: int) -> tuple[n
 
 
 def _residuals(states: np.ndarray, products: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Write them to `out`, and return their norms."""
+    """Write the states' residuals to `out`, and return their norms."""
     reals = np.multiply(-values[:, None], states.view(float), out=out.view(float))
     reals += products.view(float)
     return np.sqrt(squares_by_row(reals))

@@ -11,7 +11,6 @@ from .._domain import abs_squared
 from .._model import Dirac, Grid, Parameters
 from .._saving import BY_FACE, ByFace, axis_names, is_field
 from ..units import UnitSystem
-from .canvas import with_unit
 
 Cut = tuple[str, float]  # an axis, and a position on it
 
@@ -20,7 +19,7 @@ FAINT = 1e-3  # of the highest density: below it no phase is shown
 
 
 class SavedRun(NamedTuple):
-    """All that pictures need of a solution."""
+    """The parts of a solution that pictures need."""
 
     grid: Grid
     parameters: Parameters
@@ -116,6 +115,7 @@ class Frames:
         return [str(i) for i in range(math.prod(shape))]
 
     def plane(self, cut: Cut | None, index: int) -> Plane:
+        """Return the part of the grid to draw. A 3D grid is cut by default at the z of this frame's maximum."""
         if self.ndim < 3:
             if cut is not None:
                 raise ValueError(f"cut picks a slice of a 3D grid, and this one is {self.ndim}D. Leave it out.")
@@ -136,6 +136,10 @@ class Frames:
     @property
     def _axis_unit(self) -> str:
         return self.units.momentum if self.spectral else self.units.length
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
 
 
 def _source(sol: SavedRun, name: str, wants_psi: bool) -> str | None:

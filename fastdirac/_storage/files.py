@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -36,11 +37,11 @@ RENAME_TIMEOUT = 5.0  # seconds
 
 
 class UnreadableError(OSError, ValueError):
-    """A file of a run is missing, damaged or too new."""
+    """The error for a file of a run that is missing, damaged or too new."""
 
 
 class _FileWithDeferredError(io.FileIO):
-    """Keeps a write error to itself. HDF5 does not survive one, and may crash when the file closes."""
+    """A file that keeps a write error to itself. HDF5 does not survive one, and may crash when the file closes."""
 
     failure: OSError | None = None
 
@@ -62,7 +63,7 @@ class _FileWithDeferredError(io.FileIO):
 
 
 def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, object], record: FileRecord) -> None:
-    """`attributes` are for other readers; `record`, as JSON, is all that `fd.load` needs."""
+    """Write a whole file. `attributes` are for other readers; `record`, as JSON, is all that `fd.load` needs."""
     aside, text = path.with_name(path.name + UNFINISHED), json.dumps(record)
     try:
         with _FileWithDeferredError(aside, "w+") as raw:
@@ -70,13 +71,10 @@ def write(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str
             with need("h5netcdf", "storage").File(raw, "w", libver=("v110", "v110")) as file:
                 file.attrs.update({"format_version": FORMAT_VERSION, **attributes})
                 file.attrs.update({"record": text, "record_crc32": zlib.crc32(text.encode())})
-                file.dimensions = {
-                    name: n for names, values in variables.values() for name, n in zip(names, values.shape, strict=True)
-                }
-                for name, (names, values) in variables.items():
-                    file.create_variable(
-                        name, names, values.dtype, data=values, chunks=_chunks(values), fletcher32=True
-                    )
+                axes = (zip(names, values.shape, strict=True) for names, values in variables.values())
+                file.dimensions = dict(chain.from_iterable(axes))
+                for name, (names, data) in variables.items():
+                    file.create_variable(name, names, data.dtype, data=data, chunks=_chunks(data), fletcher32=True)
             if raw.failure:
                 raise raw.failure
             sync(raw.fileno())
@@ -102,7 +100,7 @@ def _chunks(values: np.ndarray) -> tuple[int, ...]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[tuple["h5py.File", FileRecord]]:
-    """The open file and its record. Whatever goes wrong while it is read is reported as damage."""
+    """Yield the open file and its record. Whatever goes wrong while it is read is reported as damage."""
     hdf5 = need("h5py", "storage")
     try:
         # Given a path, HDF5 would refuse a file that xarray has open with other settings.
@@ -126,7 +124,7 @@ def reading(path: Path) -> Iterator[tuple["h5py.File", FileRecord]]:
 
 
 class Lock:
-    """Shuts out other writers, if the file system can. The system frees a dead writer's lock."""
+    """A lock that shuts out other writers, if the file system can. The system frees a dead writer's lock."""
 
     def __init__(self, folder: Path) -> None:
         self._file = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
@@ -165,7 +163,7 @@ def sync(file: int) -> None:
 
 
 def rename(source: Path, target: Path) -> None:
-    """In one step, and for good."""
+    """Rename a file in one step, and so that a power cut cannot undo it."""
     deadline = time.monotonic() + RENAME_TIMEOUT
     while True:
         try:

@@ -43,23 +43,22 @@ def holds_run(folder: Path) -> bool:
 
 
 def locate(folder: str | PathLike[str], stored: bool) -> Path:
-    """~ is the home folder. Release 96ae06a took it for a name, so a `stored` run is looked for there too."""
+    """Return the path, with ~ as the home folder. A `stored` run may lie under a literal ~, as releases once put it."""
     literal, expanded = Path(folder).resolve(), Path(os.path.expanduser(folder)).resolve()
     return literal if stored and holds_run(literal) and not holds_run(expanded) else expanded
 
 
 def read_value(head: Path, name: str, identity: Mapping[str, object], rows: slice | None = None) -> np.ndarray:
-    """A value of one snapshot or checkpoint; of a field, only `rows` of the grid's first axis."""
+    """Read a value of one snapshot or checkpoint. Of a field, read only `rows` of the grid's first axis."""
     with reading(head) as (file, record):
         _require_identity(head, record, identity)
         variable = record["variables"][name]
         if not variable["field"]:
             return np.asarray(file[name][0], variable["dtype"])
     edges, axis = record["slabs"], len(variable["shape"]) - len(record["run"]["shape"])
-    rows, lead = rows or slice(0, edges[-1]), (slice(None),) * axis
-    value = np.empty(
-        [rows.stop - rows.start if i == axis else n for i, n in enumerate(variable["shape"])], variable["dtype"]
-    )
+    rows, leading = rows or slice(0, edges[-1]), (slice(None),) * axis
+    shape = [rows.stop - rows.start if i == axis else n for i, n in enumerate(variable["shape"])]
+    value = np.empty(shape, variable["dtype"])
     for part, path in enumerate(_files(head, record)):
         low, high = max(rows.start, edges[part]), min(rows.stop, edges[part + 1])
         if low < high:
@@ -69,9 +68,8 @@ def read_value(head: Path, name: str, identity: Mapping[str, object], rows: slic
                 if variable.get("ascending"):
                     stored = np.empty(stored.shape, stored.dtype)
                     stored[ascending(record["run"]["shape"], slice(*edges[part : part + 2]))] = file[name][:]
-                value[(*lead, slice(low - rows.start, high - rows.start))] = stored[
-                    (0, *lead, slice(low - edges[part], high - edges[part]))
-                ]
+                in_part = slice(low - edges[part], high - edges[part])
+                value[*leading, low - rows.start : high - rows.start] = stored[0, *leading, in_part]
     return value
 
 
@@ -120,10 +118,8 @@ class Snapshots:
             return self[:][key]
         if not isinstance(first, slice) and np.ndim(first) == 0:
             return self._read(range(len(self))[operator.index(first)])[tuple(rest)]
-        indices, one = (
-            np.arange(len(self))[first],
-            np.broadcast_to(np.zeros((), self.dtype), self.shape[1:])[tuple(rest)],
-        )
+        indices = np.arange(len(self))[first]
+        one = np.broadcast_to(np.zeros((), self.dtype), self.shape[1:])[tuple(rest)]
         require_memory(len(indices) * one.nbytes, f"Reading {len(indices)} snapshots", "Read them one at a time.")
         result = np.empty((len(indices), *one.shape), self.dtype)
         for i, index in enumerate(indices):
@@ -146,7 +142,7 @@ class History:
         self._small: dict[str, list[np.ndarray]] = {}
 
     def add(self, record: FileRecord, values: Mapping[str, np.ndarray]) -> None:
-        """`values[name][0]` gives each value."""
+        """Take in a snapshot. `values[name][0]` gives each of its values."""
         self.times.append(record["t"])
         self.drive = record.get("drive")
         for name, variable in record["variables"].items():
@@ -169,6 +165,7 @@ class History:
 
     @property
     def spectral(self) -> list[str]:
+        """The names of the values that lie over momenta."""
         return [
             name
             for name, variable in self._variables.items()
@@ -180,9 +177,8 @@ class History:
         saved: dict[str, np.ndarray | Snapshots] = {}
         for name, variable in self._variables.items():
             shape = (*variable["shape"][: -grid.ndim], *grid.local_shape) if variable["field"] else variable["shape"]
-            lazy = Snapshots(
-                self.folder, name, (len(self.times), *shape), np.dtype(variable["dtype"]), self.run, grid.rows
-            )
+            dtype = np.dtype(variable["dtype"])
+            lazy = Snapshots(self.folder, name, (len(self.times), *shape), dtype, self.run, grid.rows)
             saved[name] = np.array(self._small[name]) if name in self._small else lazy
         return saved
 
