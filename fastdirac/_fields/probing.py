@@ -1,7 +1,7 @@
-"""All calls of users' functions at times and places that the steps do not ask for.
+"""The *probes*, which learn how users' functions behave at times and places that the steps do not ask for.
 
-Such a *probe* must not change the run, so a function that draws random numbers gets none. It may also fail, since a
-function need only suit the steps' own times. *Signals* are a few numbers that stand for the fields at one time.
+A probe may fail, since a function need only suit the steps' own times. One that draws random numbers is spared those
+that a run can do without. *Signals* are a few numbers that stand for the fields at one time.
 """
 
 import math

@@ -27,6 +27,10 @@ def objects():
         "laser": fd.Dirac(grid, A=fd.fields.laser((0.3, 0.1j), 1.5, 2, {}, at=1)),
         "series": fd.Stepper(fd.Dirac(grid, np.cos, eps=0.1), 0.1, "chebyshev"),
         "pairs": fd.pair_creation(fd.Dirac(grid, A=fd.Driven((np.sin, 1))), 1, 0.1),
+        "formulas": fd.Dirac(
+            grid, fd.fields.barrier(grid, 1, 2, 1, at=3) + fd.fields.disorder(grid, 1, 1, 0), **fd.units.graphene()
+        ),
+        "array": fd.fields.magnetic(grid, 1, {}),
         "by name": [getattr(fd, name) for name in fd.__all__ if callable(getattr(fd, name))],
     }
 
