@@ -13,8 +13,8 @@ from runs import RUN, Stop, stopping_at, stored
 from support import smooth
 
 import fastdirac as fd
+from fastdirac._solving import solution
 from fastdirac._storage import archive
-from fastdirac._storage import folder as folder_module
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_long_leg_is_checkpointed_and_shuts_out_a_second_writer(tmp_path):
 
 
 def test_a_checkpoint_that_is_replaced_while_it_is_loaded(tmp_path, monkeypatch):
-    problem, read_state = smooth((16,)), folder_module.read_state
+    problem, read_state = smooth((16,)), solution.read_state
     with pytest.raises(Stop):
         fd.solve(*problem, save=stopping_at(0.9, []), output=tmp_path, **RUN)
 
@@ -83,7 +83,7 @@ def test_a_checkpoint_that_is_replaced_while_it_is_loaded(tmp_path, monkeypatch)
         fd.solve(*problem, save=stopping_at(None, []), output=tmp_path, resume=True, **RUN)
         return read_state(*arguments)
 
-    monkeypatch.setattr(folder_module, "read_state", after_the_run_went_on)
+    monkeypatch.setattr(solution, "read_state", after_the_run_went_on)
     assert fd.load(tmp_path).t == 1
 
 
