@@ -7,6 +7,8 @@ their units however the dict is copied or merged.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ._input import checks
 
 __all__ = ["atomic", "graphene", "physical"]
@@ -41,6 +43,10 @@ class Hbar(float):
     """A value of ħ that is marked with the name of its `system` of units."""
 
     system: str
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
+        """Act as a plain float. NumPy would take a subclass for a double, and widen an array in single precision."""
+        return getattr(ufunc, method)(*(float(x) if isinstance(x, Hbar) else x for x in inputs), **options)
 
 
 def marked(hbar: float, system: str) -> Hbar:
@@ -82,9 +88,10 @@ def physical(hbar: float, c: float, mass: float) -> dict[str, float]:
     >>> fd.units.physical(hbar=2, c=10, mass=0.5)
     {'eps': 0.1, 'delta': 2.0, 'nu': 0.5}
     """
+    delta = checks.positive_number("hbar", hbar)
     return {
         "eps": 1 / checks.positive_number("c", c),
-        "delta": marked(checks.positive_number("hbar", hbar), ""),
+        "delta": marked(delta, "") if delta == HBAR_EV_FS else delta,  # a bare one would seem to have lost its mark
         "nu": checks.positive_number("mass", mass, or_zero=True),
     }
 

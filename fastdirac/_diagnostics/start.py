@@ -1,32 +1,35 @@
 """Notices where a time that was left at its default of 0 spoils the start of a run."""
 
 import math
+from functools import reduce
 from operator import mul
 
 import numpy as np
 
 from .._domain import abs_squared
+from .._fields import Pulse
 from .._input import FieldValues, alerts
-from .._model import GAVE_STATES, Model, couplings_at, impurity, mean_values, observables, signed_part
+from .._model import GAVE_STATES, Model, couplings_at, impurity, mean_values, signed_part
 from .._running import Schedule
 
 MARGIN = 0.35  # of a pulse's span: so long before it, its envelope has fallen to about 1e-6
+THIN = 0.1  # of its highest density: where a state has less, a travelling pulse may have begun
 IMPURE = 1e-6  # the part of a state with the other sign, from which it is worth a word
 
 
 def check_pulses(model: Model, schedule: Schedule, psi: np.ndarray | None = None) -> None:
-    """Warn if a run that starts at 0 by default misses the front of a pulse, at the place of any state in `psi`."""
+    """Warn if a run that starts at 0 by default misses the front of a pulse, wherever any state in `psi` is."""
     pulses = [] if schedule.start_is_given else [each for x in model.fields.sources for each in x.marks.pulses]
-    places = [np.zeros(model.grid.ndim)]
+    onwards, is_there = math.copysign(1, schedule.span), np.True_
     if psi is not None and any(pulse.slowness for pulse in pulses):
-        places = [observables.position(model, abs_squared(x)) for x in model.stacked(psi) if model.grid.norm(x)]
-    onwards = math.copysign(1, schedule.span)
-    fronts = (
-        (pulse.begin if onwards > 0 else pulse.end) + sum(map(mul, pulse.slowness, place))
-        for pulse in pulses
-        for place in places
-    )
-    if schedule.span and (front := onwards * min((onwards * each for each in fronts), default=0.0)) * onwards < 0:
+        densities = map(abs_squared, model.stacked(psi))
+        is_there = reduce(np.logical_or, (each > THIN * model.ranks.max(each.max()) for each in densities))
+
+    def time_past_the_front(pulse: Pulse) -> float:
+        fronts = (pulse.begin if onwards > 0 else pulse.end) + sum(map(mul, pulse.slowness, model.grid.coords))
+        return model.ranks.max(float(np.where(is_there, -onwards * fronts, 0.0).max()))
+
+    if schedule.span and (front := -onwards * max(map(time_past_the_front, pulses), default=0.0)) * onwards < 0:
         start = front - onwards * MARGIN * max(pulse.end - pulse.begin for pulse in pulses)
         alerts.warn(
             model.ranks,

@@ -49,7 +49,7 @@ def may_be_called(source: FunctionSource, times: Sequence[float]) -> bool:
 
 def values_at(source: FunctionSource, times: Sequence[float]) -> Iterator[FieldValues]:
     """Yield a function's fields at those of these times that it takes."""
-    for t in times if may_be_called(source, times) else ():
+    for t in times:
         with tolerating_failure(source.grid.ranks) as failures:
             values = source.at(t)
         if not failures:

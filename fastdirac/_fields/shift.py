@@ -85,8 +85,9 @@ def split_off_uniform_A(fields: Fields, times: Sequence[float]) -> tuple[Fields,
             static |= fields.uniform({name: source.static.values[name] for name in own})
             profiles |= own
         elif isinstance(source, FunctionSource) and source.names[0] in A_NAMES:
-            count, is_uniform = len(source.names), probing.may_be_called(source, times)
-            for values in probing.values_at(source, times):
+            tried = times if probing.may_be_called(source, times) else ()
+            count, is_uniform = len(source.names), bool(tried)
+            for values in probing.values_at(source, tried):
                 count = max(count, fields.grid.ranks.max(len(values)))
                 is_uniform = is_uniform and len(fields.uniform(values)) == len(values)
             source = replace(source, names=source.allowed[:count], is_settled=True)

@@ -94,13 +94,13 @@ def _read_field(grid: LocalGrid, name: str, given: Any) -> tuple[np.ndarray, Cal
         return arrays.real_field(grid, name, given), given if callable(given) else None
     if (made_on := formula.made_on)[1] != grid.shape:
         return _read_field(grid, name, formula)
-    if made_on[0] != grid.bounds:
+    if not (is_its_box := np.allclose(made_on[0], grid.bounds, rtol=0, atol=1e-9 * min(grid.spacing))):
         alerts.warn(
             grid.ranks,
             f"{name} was made for the box {made_on[0]}, and its values are now spread over {grid.bounds}. Make it "
             "again for this grid, or pass np.asarray of it if that is meant.",
         )
-    return arrays.real_field(grid, name, given), formula if made_on[0] == grid.bounds else None
+    return arrays.real_field(grid, name, given), formula if is_its_box else None
 
 
 def as_argument(parts: Mapping[Names, object], names: Names, ndim: int) -> Any:

@@ -29,6 +29,9 @@ class Marks(NamedTuple):
     def joined(self, other: Marks) -> Marks:
         return Marks(self.is_vector_potential or other.is_vector_potential, self.pulses + other.pulses)
 
+    def scaled(self, factor: float) -> Marks:
+        return self if factor else self._replace(pulses=())
+
 
 class HoldsFunctions:
     """A subclass pickles its functions by value, so that a lambda reaches another process too."""
@@ -128,7 +131,7 @@ class Driven(HoldsFunctions, Linear):
     def __mul__(self, factor: float) -> Driven:
         factor = checks.real_number("The factor of a Driven", factor)
         terms = [(partial(_scaled, factor, envelope), profile) for envelope, profile in self.terms]
-        return with_marks(Driven(*terms, static=_scaled_field(factor, self.static)), self._marks)
+        return with_marks(Driven(*terms, static=_scaled_field(factor, self.static)), self._marks.scaled(factor))
 
 
 def constant(t: float) -> float:

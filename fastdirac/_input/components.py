@@ -8,7 +8,7 @@ import numpy as np
 from .._domain import LocalGrid
 from .._terms import A_NAMES, TERMS
 from . import arrays, checks
-from .formulas import FormulaArray, components_of, is_vector
+from .formulas import FormulaArray, is_vector
 from .functions import FieldFunction
 from .tracing import broadcasts
 
@@ -21,7 +21,7 @@ def split_into_fields(grid: LocalGrid, names: Names, value: Any) -> Mapping[str,
     if not entry_count(grid, names):
         return {names[0]: value}
     if is_vector(value):
-        value = components_of(value)
+        value = list(value)
     elif type(value) is not list:
         value = arrays.components_first(grid, checks.without_units("A", value), range(grid.ndim, len(A_NAMES) + 1))
     listed = isinstance(value, list | tuple) or np.ndim(value) > 0

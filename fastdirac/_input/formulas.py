@@ -20,6 +20,7 @@ from .._domain import Bounds, LocalGrid, pattern
 
 OPERATORS: dict[np.ufunc, Callable[..., Formula]] = {np.add: operator.add, np.subtract: operator.sub}
 OPERATORS |= {np.multiply: operator.mul, np.divide: operator.truediv, np.negative: operator.neg}
+OPERATORS |= {np.positive: lambda formula: formula}
 ROUNDING = 1e-13  # of a checksum, over that of the absolute values
 
 
@@ -59,8 +60,11 @@ class Primitive:
 
     function: Callable[..., np.ndarray]
     is_pointwise: bool
+    check: Callable[[LocalGrid], None] | None = None  # warns if a grid does not suit it
 
     def on(self, grid: LocalGrid) -> np.ndarray:
+        if self.check:
+            self.check(grid)
         return self.function(*grid.coords) if self.is_pointwise else self.function(grid)
 
 
@@ -121,27 +125,35 @@ class FormulaArray(np.ndarray):
             self.formulas = source.formulas
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        targets = options.pop("out", ())
-        has_formula = any(each.formulas for each in inputs if isinstance(each, FormulaArray))
-        is_linear = has_formula and method == "__call__" and ufunc in OPERATORS and not options
+        targets, formula = options.pop("out", ()), None
+        is_linear = method == "__call__" and ufunc in OPERATORS and not options
         if is_linear and any(map(is_vector, inputs)) and (rows := _by_component(inputs)):
             is_sum = ufunc in (np.add, np.subtract)  # only there is a missing component zero
             pairs = zip_longest(*rows, fillvalue=0.0) if is_sum else zip(*rows, strict=True)
             result = stacked([ufunc(*pair) for pair in pairs])
             if targets:
                 np.copyto(targets[0], result, casting="same_kind")
+                result = remembering(np.asarray(targets[0]), *getattr(result, "formulas", ()))
         else:
+            with suppress(TypeError, ZeroDivisionError):  # the result is no sum or multiple
+                formula = OPERATORS[ufunc](*map(_operand, inputs)) if is_linear else None
             options = {name: _plain(value) for name, value in options.items()}
             options |= {"out": tuple(map(_plain, targets))} if targets else {}
             result = getattr(ufunc, method)(*map(_plain, inputs), **options)
-            with suppress(TypeError, ZeroDivisionError):  # the result is no sum or multiple
-                if is_linear and type(result) is np.ndarray and result.shape == self.shape:
-                    result = remembering(result, OPERATORS[ufunc](*map(_operand, inputs)))
-        if len(targets) != 1:
-            return result
-        if isinstance(targets[0], FormulaArray):
+            if (
+                isinstance(formula, Formula)
+                and type(result) is np.ndarray
+                and (result.shape, result.dtype) == (self.shape, float)
+            ):
+                result = remembering(result, formula)
+        if len(targets) == 1 and isinstance(targets[0], FormulaArray):
             targets[0].formulas = getattr(result, "formulas", ())
-        return targets[0]
+            return targets[0]
+        return result
+
+    def __getitem__(self, key: Any) -> Any:
+        part = super().__getitem__(key)
+        return remembering(np.asarray(part), self.formulas[key]) if type(key) is int and is_vector(self) else part
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
@@ -178,10 +190,6 @@ def is_vector(value: object) -> TypeGuard[FormulaArray]:
     return isinstance(value, FormulaArray) and bool(value.formulas) and value.ndim > len(value.formulas[0].made_on[1])
 
 
-def components_of(vector: FormulaArray) -> list[FormulaArray]:
-    return [remembering(row, formula) for row, formula in zip(np.asarray(vector), vector.formulas, strict=True)]
-
-
 def formula_of(value: object) -> Formula | None:
     """Return the formula of a scalar field, unless its array has been edited."""
     formula = _operand(value)
@@ -193,11 +201,14 @@ def _plain(value: Any) -> Any:
 
 
 def _operand(value: Any) -> Any:
-    """Return the formula of a scalar field, a real number as a float, and None for all else."""
+    """Return the formula of a scalar field, a real number as a float, and None for all else.
+
+    A plain array passes for its first value. Unless it is uniform, the checksum will show that.
+    """
     if isinstance(value, FormulaArray):
         return value.formulas[0] if value.formulas and not is_vector(value) else None
-    if type(value) is np.ndarray and value.size == 1:
-        value = value.item()
+    if type(value) is np.ndarray and value.size:
+        value = value.item(0)
     return float(value) if isinstance(value, float | int | np.floating | np.integer) else None
 
 
@@ -207,11 +218,11 @@ def _by_component(inputs: Sequence[Any]) -> list[Sequence[Any]] | None:
     for each in inputs:
         is_array = type(each) is np.ndarray and each.ndim in (1, vector.ndim)
         if is_vector(each):
-            rows.append(components_of(each))
-        elif isinstance(_operand(each), float) and np.ndim(each) <= vector.ndim:
-            rows.append([_operand(each)] * len(vector))
+            rows.append(list(each))
         elif (is_array or isinstance(each, list | tuple)) and 1 < len(each) <= 3 < vector.shape[-1]:
             rows.append(each)
+        elif isinstance(_operand(each), float) and np.ndim(each) < vector.ndim:
+            rows.append([each] * len(vector))
         else:
             return None
     return rows

@@ -153,10 +153,11 @@ def _references(function: Any, depth: int = DEEPEST) -> tuple[list[Any], set[str
 
 
 def _within(values: list[Any], names: set[str], depth: int = DEEPEST) -> list[Any]:
-    """Return the values, and all that they hold in small containers or under these names."""
+    """Return the values, and all that they hold in small containers and attributes. Of a module, only `names` count."""
     containers = [each.values() if type(each) is dict else each for each in values if type(each) in (dict, list, tuple)]
     held = [entry for each in containers if len(each) <= LONGEST for entry in each]
     held += [inspect.getattr_static(owner, name, None) for owner in values for name in names]
+    held += [x for owner in values if not inspect.ismodule(owner) for x in getattr(owner, "__dict__", {}).values()]
     return values + (_within(list({id(each): each for each in held}.values()), names, depth - 1) if depth else [])
 
 

@@ -10,6 +10,7 @@ from numbers import Number
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._diagnostics import check_pulses, check_static_features
 from .._input import StateLike, alerts, checks
 from .._integrators import Chebyshev
 from .._model import Dirac, Grid, model_of, on_another_grid, one_state, resample, unresolved_arrays
@@ -69,7 +70,8 @@ def space_error(
     """
     with model_of(eq).ranks.together():
         runs = _Runs(eq, psi0, t, dt, scheme, tol, threads)
-        error = _distance(runs.given, runs.on(_finer(eq.grid.shape)))
+        error = _distance(runs.given, finer := runs.on(_finer(eq.grid.shape)))
+        runs.check_features(finer)
         _check_arrays(eq, Schedule.read(t), max(error, NEGLIGIBLE))
         return error
 
@@ -123,6 +125,7 @@ def coarsest_grid(
         _check_arrays(eq, schedule, tol)
         runs = _Runs(eq, psi0, t, dt, scheme, tol / 10 if dt is None else None, threads)
         reference, shape, doubt = _converged(runs, tol)
+        runs.check_features(reference)
 
         def will_do(shape: Shape) -> bool:
             return runs.error(shape, reference) + 2 * doubt <= tol
@@ -167,6 +170,7 @@ class _Runs:
         parts = psi0 if isinstance(psi0, list | tuple) else [psi0]
         self._formula = psi0 if all(callable(part) or isinstance(part, Number) for part in parts) else None
         self._psi0 = one_state(eq, psi0, "A comparison of grids")
+        check_pulses(model_of(eq), Schedule.read(t), self._psi0)
         with alerts.silenced():
             self.given = solve(eq, self._psi0, t, dt, scheme, tol=tol, threads=threads)
         self._scheme = scheme or self.given.scheme
@@ -184,6 +188,12 @@ class _Runs:
         except ValueError as error:
             error.add_note(f"This came on a trial grid of {shape}, on which all functions are evaluated again.")
             raise
+
+    def check_features(self, finest: Solution) -> None:
+        """Warn of a feature that even the finest grid misses, which no difference between two runs can show."""
+        with alerts.silenced():
+            model = model_of(on_another_grid(self._eq, finest.grid))
+        check_static_features(model, finest.steps, model.free.light_speed)
 
     def _start(self, eq: Dirac) -> np.ndarray:
         if self._formula is None:
@@ -212,7 +222,8 @@ def _converged(runs: _Runs, tol: float) -> tuple[Solution, Shape, float]:
         if math.prod(_finer(shape)) > MOST_POINTS * math.prod(runs.given.grid.shape):
             raise ValueError(
                 f"No grid up to {shape} meets tol = {tol:g}: the last two differ by {doubt:.1e}. Smooth any jump of a "
-                "field or of psi0, those at the box's faces too, or shorten dt, or ask for less."
+                "field or of psi0, those at the box's faces and the core of fd.coulomb too, or shorten dt, or ask "
+                "for less."
             )
         fine = runs.on(_finer(shape))
         doubt = _distance(coarse, fine)

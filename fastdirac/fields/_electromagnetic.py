@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._domain import Ranks
 from .._fields import Driven, Marks, Pulse, TimeDependent, constant, marks_of, with_marks
-from .._input import Linear, Primitive, alerts, array_of, checks, components_of, formula_of, is_vector, stacked
+from .._input import Linear, Primitive, alerts, array_of, checks, formula_of, stacked
 from .._model import Grid, local_grid
 from .._spinor import Number
 from .._terms import A_NAMES
@@ -136,12 +136,12 @@ def laser(
     A = _coupling(units, charge) / omega * (field := _vector("amplitude", amplitude))
     waves = [(np.sin, -A.real)] + [(np.cos, A.imag)] * bool(A.imag.any())
     uniform = Driven(*((partial(pulse, wave, omega, width, peak), profile.tolist()) for wave, profile in waves))
-    span = Pulse(peak - reach * width, peak + reach * width)
+    span = peak - reach * width, peak + reach * width
     if direction is None:
-        return with_marks(uniform, Marks(True, (span,)))
+        return with_marks(uniform, Marks(True, (Pulse(*span),) if A.any() else ()))
     speed = LIGHT_NM_PER_FS if _system(units) == "graphene" else 1 / units.get("eps", 1)  # there 1/ε is the electrons'
     slowness = (_unit_vector_across(field, direction) / speed).tolist()
-    return with_marks(TravellingPulse.of(uniform, slowness), Marks(True, (span._replace(slowness=slowness),)))
+    return with_marks(TravellingPulse.of(uniform, slowness), Marks(True, (Pulse(*span, slowness),) if A.any() else ()))
 
 
 def magnetic(
@@ -258,7 +258,7 @@ class TravellingPulse(TimeDependent, Linear):
 
     def __mul__(self, factor: float) -> TravellingPulse:
         function = partial(_multiple, checks.real_number("The factor of a pulse", factor), self.function)
-        return with_marks(TravellingPulse(function), marks_of(self))
+        return with_marks(TravellingPulse(function), marks_of(self).scaled(factor))
 
 
 def _terms(potential: object) -> list[DrivenTerm]:
@@ -272,7 +272,7 @@ def _entries(profile: Any) -> Sequence[Any]:
     if isinstance(profile, int) and profile == 0:
         return []
     if (isinstance(profile, list | tuple) or np.ndim(profile)) and len(profile) <= len(A_NAMES):
-        return list(map(_entry, components_of(profile) if is_vector(profile) else profile))
+        return list(map(_entry, profile))
     raise TypeError(
         "A travelling pulse can be added to another one, or to an A or a Driven with an entry for each direction, got "
         f"a {type(profile).__name__} without such entries. Write the sum as one fd.TimeDependent."

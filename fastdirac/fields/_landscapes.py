@@ -144,6 +144,11 @@ def disorder(grid: Grid, rms: float, length: float, seed: int) -> np.ndarray:
     local = local_grid(grid)
     with local.ranks.together():
         sizes = checks.positive_number("rms", rms, or_zero=True), checks.positive_number("length", length)
+        if not max(local.spacing) <= length <= max(local.lengths):
+            raise ValueError(
+                f"length must lie between the grid's spacing, {max(local.spacing):g}, and the box's length, "
+                f"{max(local.lengths):g}, got {length}. Change it, or the grid."
+            )
         function = partial(_disorder, *sizes, checks.whole_number("seed", seed, 0))
         return array_of(local, Primitive(function, is_pointwise=False))
 
@@ -157,6 +162,11 @@ def _steps(grid: LocalGrid, name: str, height: float, edge: float, angle: float,
     if turn and grid.ndim == 1:
         raise ValueError(f"A {name} on a 1D grid cannot be turned, got angle = {angle}. Leave it out.")
     normal = math.cos(turn), math.sin(turn)
+    check = partial(_check_box, name, normal, places)
+    return array_of(grid, Primitive(partial(_rise_and_fall, *sizes, normal, places), is_pointwise=True, check=check))
+
+
+def _check_box(name: str, normal: Sequence[float], places: Sequence[float], grid: LocalGrid) -> None:
     low, high = np.sum([sorted(np.multiply(n, ends)) for n, ends in zip(normal, grid.bounds, strict=False)], axis=0)
     slack = 1e-9 * (high - low) * (1 if len(places) == 2 else -1)  # a barrier may end at a face, and a step may not
     if places[0] < low - slack or places[-1] > high + slack:
@@ -165,7 +175,6 @@ def _steps(grid: LocalGrid, name: str, height: float, edge: float, angle: float,
             f"The {name} lies at {' to '.join(f'{x:g}' for x in places)} along its normal, but the box reaches only "
             f"from {low:g} to {high:g}, so some or all of it is lost. Move it with at=, or enlarge the box.",
         )
-    return array_of(grid, Primitive(partial(_rise_and_fall, *sizes, normal, places), is_pointwise=True))
 
 
 def _rise_and_fall(
@@ -210,11 +219,8 @@ def _sides_cross(corners: np.ndarray) -> bool:
 
 
 def _disorder(rms: float, length: float, seed: int, grid: LocalGrid) -> np.ndarray:
-    if not max(grid.spacing) <= length <= max(grid.lengths):
-        raise ValueError(
-            f"length must lie between the grid's spacing, {max(grid.spacing):g}, and the box's length, "
-            f"{max(grid.lengths):g}, got {length:g}. Change it, or the grid."
-        )
+    if length < max(grid.spacing):
+        alerts.warn(grid.ranks, f"The grid's spacing exceeds the disorder's length, {length:g}. Use more points.")
     squares = sum(k**2 for k in grid.wavenumbers)
     field = _sum_of_waves(grid, _randomised(grid, np.where(squares, np.exp(-squares * length**2 / 4), 0), seed))
     return rms * math.sqrt(math.prod(grid.lengths)) / grid.norm(field) * field

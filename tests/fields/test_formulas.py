@@ -77,6 +77,12 @@ def in_place(a, b, c):
     return a
 
 
+def from_zeros(a, b, c):
+    total = np.zeros(a.shape)
+    total += a
+    return np.full(a.shape, c) * +b + total
+
+
 OPERATIONS = [
     lambda a, b, c: a + b,
     lambda a, b, c: b - c * a,
@@ -84,6 +90,7 @@ OPERATIONS = [
     lambda a, b, c: -a * np.float64(c) + 1,
     lambda a, b, c: sum([a, b, a]),
     in_place,
+    from_zeros,
 ]
 MADE = {grid: {name: make(grid) for name, make in SCALARS.items()} for grid in (PLANE, FINER)}
 
@@ -109,7 +116,11 @@ def through_a_view(V):
 
 EDITS = [one_point, through_a_view, np.transpose, np.zeros_like, np.square, np.flip, lambda V: V * V, lambda V: 1 / V]
 EDITS += [lambda V: np.clip(V, 0.1, 1, out=V), lambda V: V + PLANE.coords[0], lambda V: np.roll(V, 1)]
-EDITS += [lambda V: np.add(1.0, 2.0, out=V), lambda V: np.add(V, 1, out=V, where=np.eye(64) > 0)]
+EDITS += [
+    lambda V: np.add(1.0, 2.0, out=V),
+    lambda V: V * (PLANE.coords[1] < 9),
+    lambda V: np.add(V, 1, out=V, where=np.eye(64) > 0),
+]
 
 
 @pytest.mark.parametrize("edit", EDITS)
@@ -168,6 +179,8 @@ def test_the_advised_grid_gives_the_barriers_transmission():
         (lambda A: [0, 0.1] + A, 0.1, 1),  # noqa: RUF005
         (lambda A: np.array([0, 0.1]) - 2 * A, 0.1, -2),
         (lambda A: A + np.array([[0], [0.1]]), 0.1, 1),
+        (lambda A: (0, A[1] + 0.1), 0.1, 1),
+        (lambda A: A * np.ones(1024) + (0, 0.1), 0.1, 1),
         (lambda A: A / 2 + A + (0, 0.1, 0), 0.1, 1.5),
         (lambda A: np.add(A, (0, 0.1), out=A), 0.1, 1),
         (lambda A: A + F.electric((0, 0), GRAPHENE) - (0, 0.1), -0.1, 1),
@@ -253,6 +266,29 @@ def test_a_polygons_edge_below_the_spacing_is_warned_of_and_the_advice_helps():
 def test_a_shape_outside_the_box_is_warned_of(make):
     with pytest.warns(fd.AccuracyWarning, match="box reaches only.*at="):
         make(fd.Grid((0, 200), 512))
+
+
+def test_a_grid_that_a_formula_is_moved_to_is_checked_too():
+    V, narrower = F.barrier(LINE, 1, 5, 1, at=50), fd.Grid((-16, 16), 128)
+    for move in (lambda: fd.Dirac(LINE, V).replace(grid=narrower), lambda: fd.Dirac(narrower, V)):
+        with pytest.warns(fd.AccuracyWarning, match="all of it is lost"):
+            move()
+    with pytest.warns(fd.AccuracyWarning, match="spacing exceeds the disorder's length"):
+        fd.Dirac(fd.Grid(LINE.bounds, 64), F.disorder(LINE, 1, 0.5, seed=0))
+    assert fd.Dirac(fd.Grid((-0.3 * 3, 0.9), 8), F.step(fd.Grid((-0.9, 0.9), 8), 1, 1)).potentials()["V"].any()
+
+
+def test_grids_that_all_miss_a_barrier_do_not_pass_for_converged():
+    eq = fd.Dirac(grid := fd.Grid((-32, 32), 128), F.barrier(grid, 20, 0.05, 0.005, at=0.2))
+    run = eq, fd.wave_packet(eq, -8, 1, 3), 15
+    for compare in (lambda: fd.space_error(*run, 0.05), lambda: fd.coarsest_grid(*run, 1e-3, dt=0.05)):
+        with pytest.warns(fd.AccuracyWarning, match="misses a feature"):
+            compare()
+
+
+def test_weak_disorder_needs_no_fine_grid():
+    eq = fd.Dirac(grid := fd.Grid((-32, 32), 128), F.disorder(grid, 0.001, 0.6, seed=1))
+    assert fd.coarsest_grid(eq, fd.wave_packet(eq, 0, 0, 4), 1, 1e-2, dt=0.1).shape == (16,)
 
 
 def test_a_barrier_may_end_at_a_face():

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.stats
 from reference import distance
 from runs import stored
 from support import ROOT
@@ -73,6 +74,8 @@ def test_a_run_that_starts_within_a_pulse_by_default_is_warned_of_and_the_advice
         (F.laser(0.01, 2, 4, {}, at=5.4, envelope="sin2"), 2, False),
         (F.laser(0.01, 2, 4, {}, at=30) + F.electric(0.01, {}) - 2 * F.laser(0.01, 2, 4, {}), 2, True),
         (F.electric(0.01, {}), 2, False),
+        (F.laser(0, 2, 4, {}) + 0 * F.laser(0.01, 2, 4, {}), 2, False),
+        (F.laser((0, 0.01), 2, 4, {}, at=-11, direction=(1, 0)), 2, True),  # only its near side is lit
         (F.laser((0, 0.01), 2, 4, {}, direction=(1, 0)), 2, False),  # the packet lies ahead of it
         (F.laser((0, 0.01), 2, 4, {}, at=20, direction=(-1, 0)) + (0, 0.1), 2, True),  # noqa: RUF005
     ],
@@ -84,9 +87,11 @@ def test_a_pulse_knows_its_span(A, t, is_missed):
     assert caught(eq, psi0, (0, t), 0.05, "S4RK") == []
 
 
-def test_pairs_from_half_a_pulse_are_warned_of():
-    with pytest.warns(fd.AccuracyWarning, match="a part of it is missed"):
-        fd.pair_creation(fd.Dirac(fd.Grid((0, 10), 64), A=F.laser(0.1, 2, 4, {})), 20, 0.05)
+def test_other_jobs_with_half_a_pulse_are_warned_of():
+    eq = fd.Dirac(fd.Grid((0, 10), 64), A=F.laser(0.1, 2, 4, {}))
+    for job in (lambda: fd.pair_creation(eq, 20, 0.05), lambda: fd.space_error(eq, [1, 0], 1, 0.1)):
+        with pytest.warns(fd.AccuracyWarning, match="a part of it is missed"):
+            job()
 
 
 def slope(units):
@@ -114,6 +119,12 @@ def test_only_graphenes_units_mean_tesla_and_nm(hbar):
 def test_the_mark_survives_copies_and_merges(handed_on):
     assert slope(handed_on(GRAPHENE)) == pytest.approx(1e-3)
     assert (label(handed_on(GRAPHENE)), label(handed_on(AU))) == ("x (nm)", "x (a.u.)")
+
+
+def test_a_marked_number_acts_as_a_plain_one():
+    hbar, single = fd.Dirac(LINE, **GRAPHENE).delta, np.ones(3, np.complex64)
+    assert {(single / hbar).dtype, (hbar * single).dtype, (single[0] * hbar).dtype} == {single.dtype}
+    assert (np.sqrt(hbar), np.isfinite(hbar), repr(hbar)) == (HBAR**0.5, True, repr(HBAR))
 
 
 def test_units_that_have_lost_their_mark_are_warned_of():
@@ -154,11 +165,13 @@ def test_the_name_of_an_attribute_changes_nothing(name):
     assert distance(fd.solve(ours, psi0, 2, 0.2, "S6e").psi, fd.solve(expected, psi0, 2, 0.2, "S6e").psi) < 1e-13
 
 
-@pytest.mark.parametrize("generator", ["numpy", "python", "in a dict", "in an object"])
+@pytest.mark.parametrize("generator", ["numpy", "python", "in a dict", "in an object", "scipy"])
 def test_no_probe_draws_from_a_generator(generator):
     held = {"rng": np.random.default_rng(1)}
     cfg = SimpleNamespace(noise=SimpleNamespace(held=held))
+    (normal := scipy.stats.norm(0, 1e-9)).random_state = np.random.RandomState()
     noise = {
+        "scipy": lambda t, x: normal.rvs(),
         "numpy": lambda t, x: 1e-9 * np.random.random(),
         "python": lambda t, x: 1e-9 * random.random(),
         "in a dict": lambda t, x: 1e-9 * held["rng"].random(),
@@ -167,6 +180,7 @@ def test_no_probe_draws_from_a_generator(generator):
 
     def draws_after(action):
         np.random.seed(1), random.seed(1), held.update(rng=np.random.default_rng(1))
+        normal.random_state.seed(1)
         action()
         return noise(0, 0)
 
