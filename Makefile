@@ -6,7 +6,7 @@ EXTRAS_bench := plot
 EXTRAS_peers := plot,peers,mpi,mpich,test
 EXTRAS_lint := lint
 
-.PHONY: bench bench-peers bench-scaling bench-kernels test test-ports lint
+.PHONY: bench bench-peers bench-scaling bench-kernels quick test test-ports lint
 .PRECIOUS: .venv/has-%
 
 bench: .venv/has-bench
@@ -20,6 +20,9 @@ bench-scaling: .venv/has-peers
 
 bench-kernels: .venv/has-test
 	$(BIN)/python -m pytest bench/kernels.py --benchmark-columns=min,median,rounds --benchmark-sort=name
+
+quick: .venv/has-test
+	$(BIN)/python -m pytest -q -n auto --dist worksteal --quick
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n auto --dist worksteal

@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import defaultdict
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,6 +22,34 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("quick")
+
+QUICK_CASES = 3  # of each parametrized test
+QUICK_IN_FULL = {"test_docstrings.py", "test_releases.py"}  # each case in these files is another feature
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out slow tests, and run a few cases of each other one")
+
+
+def quick_cases(cases):
+    """Pick a test's first case, its last, and some between, so that stacked parameters all vary."""
+    if slow := cases[0].get_closest_marker("slow"):
+        return cases[: slow.kwargs.get("keep", 0)]
+    if cases[0].path.name in QUICK_IN_FULL:
+        return cases
+    return [cases[i * (len(cases) - 1) // (QUICK_CASES - 1)] for i in range(QUICK_CASES)]
+
+
+def pytest_collection_modifyitems(config, items):
+    """Select the quick tier. It depends only on the order of collection, so all workers agree on it."""
+    if not config.getoption("quick"):
+        return
+    tests = defaultdict(list)
+    for item in items:
+        tests[item.parent, item.originalname].append(item)
+    kept = {item for cases in tests.values() for item in quick_cases(cases)}
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
 
 
 def pytest_collection_finish():

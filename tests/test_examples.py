@@ -35,6 +35,7 @@ def test_the_junction_focuses_at_the_mirror_point():
     assert 0.6 < sol.saved["transmitted"].max() < 1
 
 
+@pytest.mark.slow
 def test_the_pulse_shifts_the_electron_as_it_would_a_classical_one():
     phase = np.linspace(-20, 20, 4001)
     shift = np.trapezoid(laser.pulse(phase + 20, 0, 0, 0)[0] ** 2, phase) / 2
@@ -50,6 +51,7 @@ def test_the_standing_wave_diffracts_as_short_splitting_steps_have_it():
     assert sol.steps < 1000
 
 
+@pytest.mark.slow
 def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():
     eq, momenta, sol = ensemble.run(count=6, points=1536)
     (k,), (x,) = eq.grid.wavenumbers, fd.Grid((-5, 5), 2000).coords
@@ -64,6 +66,7 @@ def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():
     assert sol.saved["transmitted"][-1] == pytest.approx(expected, abs=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("valley", junction.VALLEYS)
 def test_each_valley_crosses_the_junction_as_sauter_has_it(valley):
     eq, packets, sol = junction.run(valley, np.radians([-27, 27]))
@@ -101,6 +104,7 @@ SNIPPETS = {
 }
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("page", SNIPPETS)
 def test_the_manuals_snippets_run_without_a_warning(page, tmp_path):
     (tmp_path / "page.py").write_text(SNIPPETS[page])

@@ -15,17 +15,20 @@ def installed(tmp_path):
     return tmp_path / "site"
 
 
+@pytest.mark.slow
 def test_a_users_cached_function_runs_twice_and_sees_a_new_plan(tmp_path):
     copy = copied("cache_a_users_functions.py", tmp_path)
     assert run_program(tmp_path, copy, 128) == "0.0 0 0"
     assert run_program(tmp_path, copy, 91) == "0.0 1 1"
 
 
+@pytest.mark.slow
 def test_a_users_cached_function_may_call_a_plain_kernel(tmp_path):
     copy = copied("cache_a_plain_kernels_caller.py", tmp_path)
     assert run_program(tmp_path, copy) == run_program(tmp_path, copy) == "checked"
 
 
+@pytest.mark.slow
 def test_numba_disable_jit_with_a_cold_cache(tmp_path):
     assert (
         run_program(tmp_path, "call_kernels_from_python.py", NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path / "cache")
@@ -33,11 +36,13 @@ def test_numba_disable_jit_with_a_cold_cache(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_plan_as_a_global_is_never_stale(tmp_path):
     copy = copied("cache_a_global_plan.py", tmp_path)
     assert run_program(tmp_path, copy) == run_program(tmp_path, copy) == "0.0"
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home(installed, tmp_path):
     # Permissions do not bind root, so files stand where the cache's folders would go.
     for package in installed.rglob("__init__.py"):
@@ -50,6 +55,7 @@ def test_a_read_only_install_with_no_home(installed, tmp_path):
     assert set(tmp_path.rglob("*")) == files
 
 
+@pytest.mark.slow
 def test_the_cache_through_races_damage_and_edits(installed, tmp_path):
     cache = tmp_path / "cache"
     settings = {"PYTHONPATH": installed, "NUMBA_CACHE_DIR": cache}

@@ -80,6 +80,7 @@ def test_a_feature_between_the_points(name, fields):
         assert f"misses a feature of {name}" in message
 
 
+@pytest.mark.slow
 def test_the_advised_grid_finds_the_feature():
     eq, psi0, t = packet((-64, 64), 512, -20, 1, 4, 60, V=spike)
     points = int(re.search(r"such as (\d+)", caught(eq, psi0, t, 0.05)[0])[1])

@@ -81,6 +81,7 @@ def advised(message):
     return float(re.search(r"Use dt=([\d.e-]*\d)", message)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SWEEPS)
 def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case, monkeypatch):
     scans, scan = [], step_check.scan_for_pulses

@@ -41,50 +41,59 @@ def run_ranks(ranks, folder, name, *arguments, **options):
     return finish(mpiexec(ranks, program(f"mpi/{name}", *arguments)), folder, MPIEXEC_TIMEOUT=280, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 @pytest.mark.usefixtures("bounds_checks")
 def test_every_scheme_equals_the_serial_result(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_schemes.py").stdout.count("checked") == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.usefixtures("bounds_checks")
 def test_ensembles_and_cubic_terms_equal_the_serial_result(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_jobs.py", scipy=True).stdout.count("checked") == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.usefixtures("bounds_checks")
 def test_transport_equals_the_serial_result(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_transport.py").stdout.count("checked") == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("widths", [(8, 8, 8), (8, 4, 8)], ids=str)
 @pytest.mark.usefixtures("bounds_checks")
 def test_ranks_agree_on_a_vector_width(widths, tmp_path):
     assert run_ranks(3, tmp_path, "mix_vector_widths.py", *widths).stdout.count("checked") == 3
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.all_cores
 def test_packets_observables_and_tolerance(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_observables.py").stdout.count("checked") == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.all_cores
 def test_one_progress_bar_and_compiling_at_once(tmp_path):
     run_ranks(3, tmp_path, "show_progress.py", NUMBA_CACHE_DIR=tmp_path / "cache")
     assert ["10/10" in (tmp_path / f"rank{rank}").read_text() for rank in range(3)] == [True, False, False]
 
 
+@pytest.mark.slow
 def test_bad_input_on_one_rank_is_raised_on_all(tmp_path):
     assert run_ranks(3, tmp_path, "give_bad_input.py").stdout.count("checked") == 3
 
 
+@pytest.mark.slow
 def test_a_failure_anywhere_reaches_every_rank(tmp_path):
     assert run_ranks(3, tmp_path, "recover_from_failures.py", timeout=120).stdout.count("checked") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["script", "saved function"])
 def test_an_exception_in_the_users_code_ends_all_ranks(place, tmp_path):
     done = run_ranks(3, tmp_path, "raise_on_one_rank.py", place, check=False, timeout=60)
@@ -92,6 +101,7 @@ def test_an_exception_in_the_users_code_ends_all_ranks(place, tmp_path):
     assert "rank one gives up" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_on_other_rank_counts(tmp_path):
     arguments = {"t": 3, "dt": 0.02, "save_at": np.linspace(0, 3, 31).tolist(), "save": ["psi", "energy"]}
     expected, folder = fd.solve(*smooth((20, 12)), **arguments), tmp_path / "run"
@@ -114,21 +124,25 @@ def test_a_killed_run_resumes_on_other_rank_counts(tmp_path):
     assert all(distance(sol.saved[name][:], expected.saved[name]) < 1e-12 for name in arguments["save"])
 
 
+@pytest.mark.slow
 def test_the_example(tmp_path):
     output = finish(mpiexec(2, [sys.executable, ROOT / "examples" / "slabs.py", "48"]), tmp_path).stdout
     energies = [float(word) for word in output.split()[1:]]
     assert energies == pytest.approx([energies[0]] * 3, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_ulimit_holds_for_each_rank(tmp_path):
     assert run_ranks(2, tmp_path, "obey_a_ulimit.py").stdout.count("checked") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_every_spelling_means_the_whole_grid(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_spellings.py", scipy=True).stdout.count("checked") == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_states_and_warnings_equal_the_serial_ones(ranks, tmp_path):
     assert run_ranks(ranks, tmp_path, "compare_warnings.py").stdout.count("checked") == ranks

@@ -47,6 +47,7 @@ def test_strang_equals_plain_numpy(shape, components, coupled):
     assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2", threads=2).psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
 
 
+@pytest.mark.slow
 @given(st.integers(1, 3000))
 def test_a_line_of_any_length_equals_plain_numpy(n):
     eq, psi = noisy((n,))
@@ -64,6 +65,7 @@ def test_two_t_stages_that_meet_between_steps(shape):
     assert distance(fd.solve(eq, psi, 0.3, 0.1, scheme).psi, expected) < 1e-13
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("shape", SMOOTH_1D + SMOOTH_2D + SMOOTH_3D, ids=str)
 @pytest.mark.parametrize(("components", "magnetic"), [(None, False), (4, True)])
 def test_fused_equals_general(shape, components, magnetic):
@@ -74,6 +76,7 @@ def test_fused_equals_general(shape, components, magnetic):
     assert distance(fused.psi, general.psi) < 1e-12
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("shape", [(64,), (1001,), (2880,), (8, 8), (400, 360), (264, 256), (8, 24, 40)], ids=str)
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("lanes", [4, 8])
@@ -103,6 +106,7 @@ def test_the_layout_of_a_large_state(shape, coupled):
     assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("scheme", ["S4c", "S4p", "chebyshev"])
 @pytest.mark.parametrize("shape", [(64,), (16, 24), (8, 4, 12)], ids=str)
 def test_engines_agree_on_series(shape, scheme):
@@ -128,6 +132,7 @@ def test_one_long_chebyshev_step_repeats_its_series():
     assert distance(psi, expected) < 1e-11
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("shape", [(16384,), (128, 96), (32, 24, 40), (101, 67)], ids=str)
 def test_threads_do_not_change_the_result(shape):
     eq, psi = noisy(shape)

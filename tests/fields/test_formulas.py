@@ -34,6 +34,7 @@ def moved(name="V", t=0.0, **potentials):
     return values(fd.Dirac(PLANE, **potentials).replace(grid=FINER), name, t)
 
 
+@pytest.mark.slow
 def test_the_tutorials_error_in_space_is_that_of_its_function():
     grid = fd.Grid((-100, 100), 2048)
     by_array, by_function = (fd.Dirac(grid, V) for V in (F.step(grid, 5, 0.5), lambda x: 2.5 * (1 + np.tanh(2 * x))))
@@ -151,6 +152,7 @@ def test_a_barrier_between_the_points_gets_the_warning_of_a_function(potentials)
         fd.solve(eq, fd.wave_packet(eq, -20, 1, 4, t=0), 40, 0.05)
 
 
+@pytest.mark.slow
 def test_the_advised_grid_gives_the_barriers_transmission():
     fine = fd.Dirac(fd.Grid((-32, 32), 512), F.barrier(LINE, 20, 0.05, 0.005, at=0.04)).replace(
         grid=fd.Grid((-32, 32), 16384)

@@ -45,6 +45,7 @@ def test_a_magnetic_field_as_v_is_warned_of_and_refused():
         fd.Dirac(PLANE, F.magnetic(PLANE, 1, {}))
 
 
+@pytest.mark.slow
 def test_a_run_that_starts_within_a_pulse_by_default_is_warned_of_and_the_advice_helps():
     grid = fd.Grid((-100, 100), 256)
     atom = fd.Dirac(grid, lambda x: -1 / np.sqrt(x**2 + 2), absorber=fd.Absorber(30), **AU)

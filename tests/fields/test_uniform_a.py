@@ -15,6 +15,7 @@ AU = fd.units.atomic()
 CIRCULAR = fd.Driven((lambda t: np.cos(2 * t), (0.7, 0)), (lambda t: np.sin(2 * t), (0, 0.7)), static=(0.2, 0))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.usefixtures("bounds_checks")
 @pytest.mark.parametrize("shape", [(64,), (37,), (16, 24), (7, 9), (8, 8, 16)], ids=str)
 def test_a_static_one_equals_plain_numpy(shape):
@@ -66,6 +67,7 @@ def test_circular_light_needs_no_series():
     assert not any("commutator" in call.of.name for call in program.pass_calls.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "A",
     [
@@ -122,6 +124,7 @@ def test_a_function_that_only_seems_uniform():
     assert distance(raised.value.psi, fd.solve(uneven, psi0, raised.value.t, 0.01, "S6RK").psi) < 1e-9
 
 
+@pytest.mark.slow
 def test_such_a_function_resumes_and_can_be_measured(tmp_path):
     eq, psi0 = smooth((32,), A=fd.TimeDependent(mostly_uniform))
     run = {"t": 1, "dt": 0.02, "save_at": [0.6, 0.9]}

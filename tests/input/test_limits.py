@@ -16,6 +16,7 @@ from fastdirac import _host
 from fastdirac._machine.passes import Buffer
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("shape", "options", "scheme"),
     [
@@ -45,6 +46,7 @@ def test_dead_tables_go_without_the_garbage_collector(shape, options, scheme):
         gc.enable()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"V": lambda x, y: np.exp(-x * x)}, {"absorber": fd.Absorber(8)}], ids=["V", "absorber"]
 )
@@ -62,6 +64,7 @@ def test_uneven_stops_hold_no_more_memory_than_one(options):
     assert peaks[2] < peaks[1] + psi0.nbytes / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("membership", "files"),
     [

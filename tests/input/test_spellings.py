@@ -93,6 +93,7 @@ def fields(draw):
     return grid, spellings(grid, low, high, *numbers, draw(st.permutations(range(len(shape)))))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(fields())
 def test_every_spelling_of_a_field_gives_the_same_equation(case):

@@ -15,6 +15,7 @@ from support import noisy, smooth
 import fastdirac as fd
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("scheme", ["S4c", "S4p", "chebyshev"])
 @pytest.mark.parametrize("shape", [(64,), (37,), (96, 64), (7, 9), (8, 12, 16)], ids=str)
 def test_advance_inside_njit_and_prange(shape, scheme):
@@ -121,6 +122,7 @@ def test_the_c_function_returns_the_statuses_of_its_header():
     assert call(None, right, 1) == status["NULL_POINTER"]
 
 
+@pytest.mark.slow
 def test_try_advance_returns_a_status_for_each_state():
     @numba.njit(parallel=True)
     def statuses(plan, states, steps):

@@ -25,6 +25,7 @@ def free(spectrum, dt, k, mass):
     return reference.times(reference.exponential(symbol, dt), spectrum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "components"), [((9,), 2), ((9,), 4), ((5, 6), 2), ((1, 6), 4), ((4, 3, 5), 4)])
 def test_both_steps_equal_the_matrix_exponential(shape, components):
     eq, psi0 = noisy(shape, components, mass=True)
@@ -37,6 +38,7 @@ def test_both_steps_equal_the_matrix_exponential(shape, components):
         assert distance(psi, free(psi0, -0.4, eq.grid.wavenumbers, mass)) < 1e-14
 
 
+@pytest.mark.slow
 def test_a_layout_of_ones_own_inside_njit():
     @numba.njit
     def step(psi, V, k):
@@ -53,6 +55,7 @@ def test_a_layout_of_ones_own_inside_njit():
     assert not padded[[0, -1]].any()
 
 
+@pytest.mark.slow
 def test_fields_of_narrow_types_count_as_doubles():
     random = np.random.default_rng(0).random
     V, A, mass = random(8, np.float32), np.arange(8, dtype=np.uint8)[None], random(8, np.float32)
@@ -63,6 +66,7 @@ def test_fields_of_narrow_types_count_as_doubles():
         assert distance(psi, expected) < 1e-14
 
 
+@pytest.mark.slow
 def test_bad_arguments_are_refused_before_anything_changes():
     eq, psi = noisy((6, 6), mass=True)
     before, (kx, ky), V, A = psi.copy(), eq.grid.wavenumbers, eq.potentials()["V"], stacked_a(eq)
@@ -86,6 +90,7 @@ def test_bad_arguments_are_refused_before_anything_changes():
     assert np.array_equal(psi, before)
 
 
+@pytest.mark.slow
 def test_refusals_that_quote_shapes_of_one_length_keep_their_own_messages():
     with pytest.raises(ValueError, match=r"V and mass.*\(2, 6\)"):
         parallel.potential_step(np.ones((2, 6), complex), 0.1, np.ones(5))
@@ -93,12 +98,14 @@ def test_refusals_that_quote_shapes_of_one_length_keep_their_own_messages():
         parallel.spectral_step(np.ones((2, 6, 6), complex), 0.1, (np.ones((5, 1)), np.ones((1, 5))), 1.0)
 
 
+@pytest.mark.slow
 def test_refusals_quote_their_own_counts():
     for k in [(1.0,), (1.0,) * 3, (1.0,) * 4, (1,), (1,) * 3]:
         with pytest.raises(ValueError, match=rf"Got', {len(k)}\)"):
             parallel.spectral_step(np.ones((2, 6, 6), complex), 0.1, k, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [fd.problems.standard_1d(), fd.problems.honeycomb_2d(1 / 4), (*smooth((8, 9, 10), eps=1, delta=1, nu=1), 1)],

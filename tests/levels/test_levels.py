@@ -36,6 +36,7 @@ def test_the_hamiltonian(shape):
     assert distance(eq.hamiltonian(psi).ravel(), eq.delta * dense_hamiltonian(eq) @ psi.ravel()) < 1e-14
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.usefixtures("bounds_checks")
 @pytest.mark.parametrize(
     ("make", "count", "near"),
@@ -90,6 +91,7 @@ def test_landau_levels_in_graphene():
     assert_orthonormal_levels(eq, energies, states, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_hydrogen_like_ion_takes_few_applications(monkeypatch):
     searches, run = [], search.LevelSearch.run
     monkeypatch.setattr(search.LevelSearch, "run", lambda self, *given: searches.append(self) or run(self, *given))
@@ -99,6 +101,7 @@ def test_a_hydrogen_like_ion_takes_few_applications(monkeypatch):
     assert searches[0].H.applications <= 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "is_dense"), [(3, False), (60, True), (150, True)])
 def test_the_dense_method_is_chosen_by_its_cost(count, is_dense, monkeypatch):
     monkeypatch.delattr(search.LevelSearch, "_iterate" if is_dense else "_dense")
@@ -174,6 +177,7 @@ def test_bad_input(call, error, message):
 
 
 class TestSpectrum:
+    @pytest.mark.slow
     @pytest.mark.parametrize("end", [83, -77])
     def test_an_atoms_level_lies_at_its_true_energy(self, end, tmp_path):
         times, psi0 = np.linspace(3, end, 101), lambda x: [1 / np.cosh(x), 0]

@@ -53,6 +53,7 @@ def gauged(base):
     return eq, lambda t: np.exp(1j * np.sin(2 * t) * np.cos(sum(base.grid.coords)) / (3 * base.delta))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "mass", "scheme"),
     [

@@ -28,6 +28,7 @@ def sauter_pulse(p, mass=1):
     return a * b / (c * d)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("A", [fd.Driven((pulse, 1)), fd.TimeDependent(lambda t, x: pulse(t) + 0 * x)])
 def test_the_sauter_pulse(A):
     pairs = fd.pair_creation(fd.Dirac(LINE, A=A), (-24, 24), dt=0.05)
@@ -39,6 +40,7 @@ def test_the_sauter_pulse(A):
     assert "plane waves in the mean A" in pairs.modes
 
 
+@pytest.mark.slow
 def test_the_sauter_pulse_in_3d_and_in_other_units():
     grid, c, hbar = fd.Grid([(0, 8)] * 3, (16, 12, 12)), 4, 0.5
     A = fd.Driven((lambda t: c**2 * pulse(t * c**2 / hbar), (1, 0, 0)))
@@ -48,6 +50,7 @@ def test_the_sauter_pulse_in_3d_and_in_other_units():
     assert pairs.spectrum == pytest.approx(2 * sauter_pulse(px, np.sqrt(1 + py**2 + pz**2)), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_sauter_steps_rate():
     assert sauter_step.rate(sauter_step.run()) == pytest.approx(0.0174447, rel=1e-3)
 
@@ -106,6 +109,7 @@ def shaking(t):
     return np.cos(np.pi * t / 16) ** 2 * (3 + 3 * np.cos(8.8 * t))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("eq", "options", "message"),
     [

@@ -46,6 +46,7 @@ def test_observables_over_time():
         sol.plot("energy")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("shape", [(16,), (8, 12), (8, 12, 4)])
 def test_animation_from_disk(shape, tmp_path):
     run(shape, save_at=[0, 0.5, 1], output=tmp_path)
@@ -80,6 +81,7 @@ def test_components_phase_and_current_come_from_the_state():
         fd.solve(eq, sol.psi, 0, 0.1, save=["probability"]).plot("probability", component=0)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("shape", [(16,), (8, 12), (8, 12, 4)])
 def test_the_spinor_and_every_overlay_in_each_dimension(shape, tmp_path):
     eq, psi0 = smooth(shape, mass=lambda x, *rest: np.sin(x), absorber=fd.Absorber(2, axes=(0,)))

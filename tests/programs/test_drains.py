@@ -63,6 +63,7 @@ def corner(coupling):
     return eq, psi, reference.with_integrals(eq, psi, 1.6, [2 * rate for rate in rates.values()])[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.parametrize("coupling", ["none", "A", "mass"])
 def test_the_faces_have_the_order_of_the_scheme(scheme, coupling):
@@ -74,6 +75,7 @@ def test_the_faces_have_the_order_of_the_scheme(scheme, coupling):
         assert np.log2(coarse / fine) > ORDERS[scheme] - 0.4
 
 
+@pytest.mark.slow
 def test_the_faces_give_the_transmission_of_a_step():
     """For V = 0.3 (1 + tanh(x/a)), by Sauter's formula, averaged over the packet."""
     a, grid = 0.5, fd.Grid((-160, 160), 2048)
@@ -103,6 +105,7 @@ def test_a_pause_leaves_the_tallies_alone(scheme):
     assert paused.absorbed_by == pytest.approx(fd.solve(eq, psi, 1, 0.05, scheme).absorbed_by, rel=1e-11)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.usefixtures("bounds_checks")
 @pytest.mark.parametrize(("shape", "count"), [((64,), 35), ((64,), 3), ((37,), 5), ((16, 16), 5)])
 @pytest.mark.parametrize("V", [np.cos, fd.Driven((np.sin, 1))], ids=["static", "driven"])

@@ -97,6 +97,7 @@ def test_a_step_that_is_too_long_is_still_found():
         fd.solve(eq, psi, 1e4, 0.5, "S2", until=after(10))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("scheme", ["S4c", "S6e"])
 @pytest.mark.parametrize("save_at", [None, [1, 30, 45]])
 def test_it_and_the_tallies_survive_resume(scheme, save_at, tmp_path):

@@ -56,6 +56,7 @@ def test_order_4_in_natural_units(case):
     assert np.log2(coarse / fine) == pytest.approx(4, abs=0.15) and fine < 1e-5
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.usefixtures("bounds_checks")
 @pytest.mark.parametrize("shape", [(48,), (37,), (24, 20)], ids=str)
 def test_an_absorber_and_its_drains_keep_order_4(shape):
@@ -89,6 +90,7 @@ def small_wave():
     return eq, psi0, fd.solve(eq, psi0, 12, 0.6 / C**2, "S6RK", save_at=[5, 12]).saved["psi"]
 
 
+@pytest.mark.slow
 def test_long_steps_at_the_true_speed_of_light():
     """Without the correction these errors are a hundred times as large, and without the kicks that in mid-pulse."""
     eq, psi0, (middle, end) = small_wave()
@@ -99,6 +101,7 @@ def test_long_steps_at_the_true_speed_of_light():
     assert distance(uneven.saved["psi"][2], middle) < 5e-6 and distance(uneven.psi, end) < 5e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-4, 1e-5, 3e-6, 1e-6])
 def test_a_tolerance_takes_it_and_holds(tol):
     eq, psi0, exact = small_wave()
@@ -110,18 +113,21 @@ def test_a_tolerance_leaves_it_where_a_splitting_is_cheaper():
     assert fd.solve(*standing_wave(c=1), 12, tol=1e-6).scheme != "magnus"
 
 
+@pytest.mark.slow
 def test_a_tolerance_with_an_early_end():
     eq, psi0, (middle, _) = small_wave()
     sol = fd.solve(eq, psi0, 12, tol=1e-4, save_at=[5], until=lambda psi, t: t >= 5)
     assert (sol.scheme, sol.t) == ("magnus", 5) and distance(sol.psi, middle) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nu", "mass"), [(0.25, 0.75), (0, lambda x: 1 + 1e-13 * np.cos(x))])
 def test_the_mass_may_come_from_a_profile(nu, mass):
     eq, psi0, (_, end) = small_wave()
     assert errors_of(eq.replace(nu=nu, mass=mass), psi0, 12, end, [128])[0] < 2e-6
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("bounds_checks")
 def test_long_steps_in_an_absorber():
     """The state is half absorbed. Damping alone, between the exponentials, would leave an error of 1e-5 or more."""
@@ -142,6 +148,7 @@ def test_beyond_the_dipole():
 
 
 class TestResonance:
+    @pytest.mark.slow
     @pytest.mark.parametrize("steps", range(120, 132))
     def test_solve_avoids_it(self, steps):
         eq, psi0, (_, end) = small_wave()
@@ -149,6 +156,7 @@ class TestResonance:
         assert abs(np.sin(C**2 * sol.dt)) > 0.9 and steps <= sol.steps < 1.25 * steps
         assert distance(sol.psi, end) < 3e-6
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("turns", [0.7, 1, 2.2, 557, -40])
     def test_a_stepper_warns_and_names_a_good_step(self, turns):
         eq, dt = small_wave()[0], turns * np.pi / C**2
@@ -222,6 +230,7 @@ def test_each_member_equals_its_run_alone():
     assert together.absorbed_by["y+"] == pytest.approx([sol.absorbed_by["y+"] for sol in alone], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_single_precision():
     eq, psi0, (_, end) = small_wave()
     sol = fd.solve(eq, psi0, 12, tol=1e-3, dtype=np.complex64)
@@ -246,6 +255,7 @@ def test_a_field_that_fails_leaves_a_whole_step():
     assert raised.value.steps == 5 and distance(psi, psi0) < 1e-14
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", [{"dt": 0.03, "scheme": "magnus"}, {"tol": 1e-4, "scheme": "magnus"}])
 def test_it_resumes(method, tmp_path):
     run = {"t": 1, "save_at": [0, 0.3, 0.5, 0.9]} | method

@@ -32,6 +32,7 @@ def by_numpy(eq, psi, dt, steps, name):
     return reference.splitting(eq, psi, dt * min(1, steps / ends), stages)
 
 
+@pytest.mark.slow(keep=1)
 @BOTH
 @pytest.mark.usefixtures("bounds_checks")
 @pytest.mark.parametrize("shape", [(64,), (37,), (16, 24), (7, 9), (8, 8, 16)], ids=str)
@@ -47,6 +48,7 @@ def test_any_count_of_steps_equals_plain_numpy(shape, scheme):
         assert distance(sol.saved["psi"][0], expected) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "engine"), [((400, 360), None), ((400, 360), "general"), ((2**14 + 1,), None)])
 def test_large_states_need_no_tables(shape, engine):
     eq, psi0 = noisy(shape, magnetic=False)
@@ -68,6 +70,7 @@ def test_the_opening_takes_no_memory(scheme):
     assert size(scheme) < 1.1 * size(kernel)
 
 
+@pytest.mark.slow
 def test_they_meet_the_errors_of_an_independent_solver():
     eq, psi0, t = fd.problems.standard_1d()
     exact = fd.solve(eq, psi0, t, scheme="chebyshev").psi
@@ -95,6 +98,7 @@ def test_time_reversal(steps):
         assert distance(fd.solve(eq, there, (0.1 * steps, 0), 0.1, scheme).psi, psi0) < 1e-13
 
 
+@pytest.mark.slow(keep=1)
 @BOTH
 @pytest.mark.parametrize("pause", [1, 3])
 def test_checks_and_checkpoints_change_nothing(scheme, pause, tmp_path, monkeypatch):
@@ -116,6 +120,7 @@ def failing_from(moment):
     return envelope
 
 
+@pytest.mark.slow(keep=1)
 @BOTH
 def test_a_checkpoint_between_the_ends_holds_a_true_state_and_resumes(scheme, tmp_path, monkeypatch):
     monkeypatch.setattr(archive, "SHORTEST_INTERVAL", 0)

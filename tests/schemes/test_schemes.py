@@ -87,6 +87,7 @@ def test_double_commutator_against_its_formula(shape, components):
     assert distance(measured, expected) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [number for number, table in TABLES.items() if table["problem"] != "honeycomb_2d"])
 def test_the_papers_1d_tables(number):
     verdicts = [cell.verdict for row in cells(number) for cell in row]
@@ -94,6 +95,7 @@ def test_the_papers_1d_tables(number):
     assert verdicts.count("agrees") >= 14
 
 
+@pytest.mark.slow
 def test_s4p_meets_its_published_errors():
     for (eq, psi0, t), relative, expected in [
         (fd.problems.standard_1d(), False, 8.26e-8),
@@ -123,6 +125,7 @@ def test_unitarity_time_reversal_and_restarts(shape, scheme, dt, steps, seed):
     assert distance(psi, psi0) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

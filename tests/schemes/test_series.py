@@ -67,6 +67,7 @@ def test_its_cost_does_not_grow_with_the_speed_of_light():
     assert counts[1] < 1.05 * counts[0] < 1.5 * 6 * (4 * np.pi) ** 2 / 2
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("nu", [0, 1])
 def test_a_long_series_keeps_a_slow_state_to_round_off(nu):
     """Such a state lies at the very end of the interval in H², where a careless recurrence loses three digits."""

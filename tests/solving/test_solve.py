@@ -28,6 +28,7 @@ def test_a_jump_at_an_end_costs_nothing(span, fast):
         assert distance(*(fd.solve(each, psi0, span, 0.05, scheme).psi for each in (eq, static))) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [(0, 300), (1e6, 1e6 + 1)])
 def test_a_smooth_drive_has_no_jump_at_an_end(span):
     """S4p reads the fields beyond the ends, where a jump's would be held constant."""

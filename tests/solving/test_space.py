@@ -74,10 +74,12 @@ def test_the_error_in_space(h):
             assert fd.space_error(eq, gaussians, t, **method) == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_honeycomb_needs_a_seventh_of_the_points():
     assert 2e-7 < fd.space_error(*fd.problems.honeycomb_2d(1 / 12), 0.05, "S6e") < 3e-7
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("points", [50, 300, 4096])
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 def test_the_coarsest_grid_from_any_start(points, tol):

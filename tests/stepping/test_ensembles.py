@@ -166,6 +166,7 @@ SAVE += [
 
 
 class TestRuns:
+    @pytest.mark.slow(keep=1)
     @pytest.mark.parametrize(("shape", "count"), [((16,), 16), ((16,), 2), ((8, 12), 1), ((64, 64), 3)], ids=str)
     def test_all_that_is_saved_has_the_axis(self, shape, count, tmp_path):
         eq, states = many(*smooth(shape, absorber=fd.Absorber(2), **DRIVEN), count)

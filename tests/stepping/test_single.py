@@ -46,6 +46,7 @@ def test_every_scheme(scheme):
     assert distance(*(fd.solve(*problem, 0.5, 0.1, scheme, **each).psi for each in (SINGLE, {}))) < 3e-6
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "fields",
     [
@@ -145,6 +146,7 @@ class TestItsFloor:
         with pytest.raises(ValueError, match=r"out of reach in single precision.* leave out dtype="):
             fd.solve(*fd.problems.standard_1d(), scheme=scheme, tol=tol, **SINGLE)
 
+    @pytest.mark.slow
     def test_it_rises_as_an_absorber_takes_the_state(self):
         eq = fd.Dirac(fd.Grid((-16, 16), 256), absorber=fd.Absorber(6))
         psi0 = fd.wave_packet(eq, 0, 4, 1.5)
@@ -221,6 +223,7 @@ class TestEmbedding:
         strang(fd.kinetic_plan(eq, 0.1, **SINGLE), psi := eq.state(psi0, **SINGLE), eq.potentials()["V"])
         assert distance(psi, reference.strang(eq, psi0, 0.1, 1)) < bound(1)
 
+    @pytest.mark.slow
     def test_the_plain_kernels(self):
         psi = np.ones((2, 5), np.complex64)
         parallel.spectral_step(psi, 1.0, (0.0,), 1e6, **SINGLE)

@@ -18,6 +18,7 @@ from support import smooth
 import fastdirac as fd
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 3000, 40000])
 def test_a_full_disk(room, tmp_path):
     run_program(tmp_path, "fill_the_disk.py", room, json.dumps(RUN))

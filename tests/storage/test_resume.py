@@ -40,6 +40,7 @@ def test_resume_goes_on_from_the_checkpoint(method, tmp_path):
     assert seen == [0.9]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", ["psi", "energy"])
 def test_real_kills(save, tmp_path):
     arguments = {"t": 4, "dt": 0.01, "save_at": np.linspace(0, 4, 81).tolist(), "save": [save]}
@@ -59,6 +60,7 @@ def test_real_kills(save, tmp_path):
     assert len(os.listdir(tmp_path / "run")) == 81 + 2  # with the checkpoint and the lock
 
 
+@pytest.mark.slow
 def test_a_long_leg_is_checkpointed_and_shuts_out_a_second_writer(tmp_path):
     with start_program(tmp_path, "stream_a_run.py", json.dumps({"t": 1e5, "dt": 0.01})) as process:
         try:

@@ -17,6 +17,7 @@ import fastdirac as fd
 EVERYTHING = ["psi", "density", "current", "momentum_density", "energy", "position", "spin"]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("shape", [(16,), (3,), (8, 12), (4, 3, 5)], ids=str)
 def test_the_disk_holds_what_memory_does(shape, tmp_path):
     eq, psi0 = smooth(shape)
@@ -59,6 +60,7 @@ def test_snapshots_index_like_an_array(tmp_path):
     assert np.array_equal(list(lazy), whole)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_snapshots(tmp_path):
     eq, psi0 = smooth((128, 128))
     fd.solve(eq, psi0, 0.1, 0.01, output=tmp_path / "warm")
@@ -102,6 +104,7 @@ def test_a_harmed_file_is_named(name, harm, message, tmp_path):
         np.asarray(fd.load(tmp_path).saved["psi"])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
 @pytest.mark.parametrize("reader", [{"engine": "h5netcdf"}, {"engine": "netcdf4", "auto_complex": True}], ids=str)
 def test_files_that_xarray_has_open_load_and_resume(reader, tmp_path):

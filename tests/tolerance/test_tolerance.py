@@ -19,6 +19,7 @@ def solved(regime):
     return eq, psi0, t, fd.solve(eq, psi0, t, scheme="chebyshev").psi
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("scheme", [None, "S4c", "S4", "S4p", "S4e", "S6RK"])
 @pytest.mark.parametrize("regime", REGIMES)
 def test_tolerance_is_met(regime, scheme):
@@ -49,6 +50,7 @@ def test_tolerance_where_a_rough_potential_lowers_the_order(scheme, tol):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [6, 11.1, 17.35])
 @pytest.mark.parametrize("fast", [True, False])
 def test_tolerance_finds_a_short_pulse(start, fast):
@@ -60,6 +62,7 @@ def test_tolerance_finds_a_short_pulse(start, fast):
     assert distance(fd.solve(eq, psi0, 30, tol=1e-5).psi, fd.solve(eq, psi0, 30, 0.005, "S6RK").psi) <= 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("when", "background", "fast"), [(100, 0, True), (77.777, 1, True), (13.131, 0.5, False)])
 def test_tolerance_with_a_very_short_pulse(when, background, fast):
     """A uniform V only turns the phase, by its integral."""
@@ -104,6 +107,7 @@ def test_an_atom_takes_long_steps(laser, tol):
     assert sol.steps < 20 / np.sqrt(tol)
 
 
+@pytest.mark.slow
 def test_long_steps_are_not_taken_for_less_than_they_all_miss():
     """Any two runs with long steps agree far better than either does with the truth."""
     eq = fd.Dirac(fd.Grid((-32, 32), 128), lambda x: 0.01 * np.sin(np.pi * x / 32), eps=1 / 20)
@@ -148,6 +152,7 @@ def test_an_interval_that_is_resonant_in_two_runs(stop, tol):
     assert 2 * sol.dt / eq.eps**2 > 3 and distance(sol.psi, reference.dense_solution(eq, psi0, 1)) <= tol
 
 
+@pytest.mark.slow
 def test_long_steps_for_a_packet_that_never_meets_the_potential():
     """The runs agree to round-off, while the bound on what they share asks for more steps."""
     eq = fd.Dirac(fd.Grid((-32, 32), 256), V=lambda x: 3 * np.exp(-((x - 24) ** 2)), eps=1 / 137.036)
