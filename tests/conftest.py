@@ -9,6 +9,8 @@ os.environ["MPLBACKEND"] = "Agg"
 # Idle threads must not spin on a core that another worker needs. Workers and programs inherit these.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["OMP_WAIT_POLICY"] = "passive"
+# Nor must a waiting rank of MPICH, which has more ranks than cores here. With these it sleeps between its polls.
+os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = os.environ["MPIR_CVAR_POLLS_BEFORE_YIELD"] = "1"
 # Without bytecode, each of over a hundred programs would compile the package's source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from footprints import share_footprints
 from mpi4py import MPI
 from reference import distance
 from support import many, smooth
@@ -11,6 +12,7 @@ from support import many, smooth
 import fastdirac as fd
 
 comm = MPI.COMM_WORLD
+share_footprints()
 warnings.simplefilter("ignore", fd.AccuracyWarning)
 fd._programs.transposition.PIECE_BYTES = 1
 

@@ -4,12 +4,14 @@ import warnings
 
 import numpy as np
 import pytest
+from footprints import share_footprints
 from mpi4py import MPI
 from reference import distance
 
 import fastdirac as fd
 
 comm = MPI.COMM_WORLD
+share_footprints()
 warnings.simplefilter("ignore", fd.AccuracyWarning)
 
 

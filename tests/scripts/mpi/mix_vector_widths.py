@@ -2,6 +2,7 @@
 
 import sys
 
+from footprints import share_footprints
 from mpi4py import MPI
 from reference import distance
 from support import smooth
@@ -9,6 +10,7 @@ from support import smooth
 import fastdirac as fd
 
 comm = MPI.COMM_WORLD
+share_footprints()
 widths = [int(word) for word in sys.argv[1:]]
 fd._host.vector_bytes = lambda: 8 * widths[comm.rank]
 fd._programs.transposition.PIECE_BYTES = 1
