@@ -22,7 +22,7 @@ def copied(name, folder):
 
 def environment(scipy=False, **changes):
     """None removes a variable. Numba and rocket-fft import SciPy if they find it, which is a quarter of a start."""
-    paths = [*filter(None, [changes.pop("PYTHONPATH", None)]), ROOT / "tests", ROOT]
+    paths = [*filter(None, [changes.pop("PYTHONPATH", None)]), ROOT / "tests", ROOT, ROOT / "tests" / "startup"]
     if not scipy:
         paths.append(ROOT / "tests" / "without_scipy")
     merged = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))} | changes
@@ -43,6 +43,5 @@ def run_program(folder, name, *arguments, **options):
 
 
 def start_program(folder, name, *arguments, **changes):
-    return subprocess.Popen(
-        program(name, *arguments), cwd=folder, env=environment(**changes), stdout=subprocess.PIPE, text=True
-    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(program(name, *arguments), cwd=folder, env=environment(**changes), text=True, **pipes)

@@ -1,5 +1,7 @@
 """Solvers that share nothing with the library: explicit Dirac matrices, `eigh` and NumPy's FFT."""
 
+from functools import lru_cache
+
 import numpy as np
 
 SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -58,8 +60,14 @@ def in_fourier_space(symbol, psi):
     return np.fft.ifftn(times(symbol, np.fft.fftn(psi, axes=axes)), axes=axes)
 
 
+@lru_cache(maxsize=4)
+def eigensystem(data, dtype, shape):
+    """The matrices come as bytes, so that the stages of a scheme share the result."""
+    return np.linalg.eigh(np.frombuffer(data, dtype).reshape(shape))
+
+
 def exponential(hermitian, s):
-    values, vectors = np.linalg.eigh(hermitian)
+    values, vectors = eigensystem(hermitian.tobytes(), hermitian.dtype, hermitian.shape)
     return (vectors * np.exp(-1j * s * values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 

@@ -1,4 +1,4 @@
-"""Run problem argv[1] with scheme argv[2] by call argv[3] until Ctrl-C; print the steps and the errors in t and psi."""
+"""For each line "problem,scheme,call" of the input, run until Ctrl-C; print the steps and the errors in t and psi."""
 
 import signal
 import sys
@@ -19,22 +19,27 @@ PROBLEMS = {
     "ensemble of lines": lambda: many(*smooth((256,)), 43),
     "driven ensemble": lambda: many(*smooth((16, 16), V=fd.Driven((np.sin, 1))), 9),
 }
-CALLS = {
-    "solve": lambda: fd.solve(eq, psi, 1e6, 0.01, scheme, threads=2),
-    "advance": lambda: stepper.advance(psi, 10**8),
-}
+
+
+def run(problem, scheme, call):
+    eq, psi0 = PROBLEMS[problem]()
+    psi, stepper = psi0.copy(), fd.Stepper(eq, 0.01, scheme, threads=2)
+    calls = {
+        "solve": lambda: fd.solve(eq, psi, 1e6, 0.01, scheme, threads=2),
+        "advance": lambda: stepper.advance(psi, 10**8),
+    }
+    fd.solve(eq, psi0, 0.1, 0.01, scheme, threads=2)  # so that nothing is left to compile when the signal comes
+    try:
+        print("ready", flush=True)
+        calls[call]()
+    except KeyboardInterrupt as stop:
+        psi = getattr(stop, "psi", psi)
+        stepper.advance(psi0, stop.steps)
+        t = stepper.advance(psi, 3, stop.t)
+        stepper.advance(psi0, 3, 0.01 * stop.steps)
+        print(stop.steps, t - 0.01 * (stop.steps + 3), distance(psi, psi0), flush=True)
+
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
-problem, scheme, call = sys.argv[1:]
-eq, psi0 = PROBLEMS[problem]()
-psi, stepper = psi0.copy(), fd.Stepper(eq, 0.01, scheme, threads=2)
-fd.solve(eq, psi0, 0.1, 0.01, scheme, threads=2)  # so that nothing is left to compile when the signal comes
-try:
-    print("ready", flush=True)
-    CALLS[call]()
-except KeyboardInterrupt as stop:
-    psi = getattr(stop, "psi", psi)
-    stepper.advance(psi0, stop.steps)
-    t = stepper.advance(psi, 3, stop.t)
-    stepper.advance(psi0, 3, 0.01 * stop.steps)
-    print(stop.steps, t - 0.01 * (stop.steps + 3), distance(psi, psi0))
+for line in sys.stdin:
+    run(*line.strip().split(","))
