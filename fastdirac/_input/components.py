@@ -63,9 +63,11 @@ def sampled(function: FieldFunction, names: Names, t: float) -> FieldValues:
     for name, part in split_into_fields(grid, names, function(t)).items():
         if type(part) in (int, float, np.float64):
             part = np.full((1,) * grid.ndim, part, float)
-        clean = type(part) in (np.ndarray, FormulaArray) and part.dtype == float and part.ndim == grid.ndim
+        elif type(part) is FormulaArray:
+            part = np.asarray(part)
+        clean = type(part) is np.ndarray and part.dtype == float and part.ndim == grid.ndim
         if clean and broadcasts(part.shape, grid.local_shape) and np.count_nonzero(np.isfinite(part)) == part.size:
-            fields[name] = np.array(part, order="C")
+            fields[name] = part.copy()
             fields[name].setflags(write=False)
         else:
             fields[name] = arrays.real_field(grid, f"{name} at t = {t:.15g}", part)

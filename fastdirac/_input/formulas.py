@@ -7,9 +7,7 @@ follows sums and multiples without reading them. An array that no longer has its
 from __future__ import annotations
 
 import operator
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any, Self, TypeGuard
@@ -24,16 +22,16 @@ OPERATORS |= {np.positive: lambda formula: formula}
 ROUNDING = 1e-13  # of a checksum, over that of the absolute values
 
 
-class Linear(ABC):
+class Linear:
     """A base class that derives the other arithmetic operators from a subclass's sum and real multiple."""
 
     __array_ufunc__ = None  # so that an array leaves the sum to this class
 
-    @abstractmethod
-    def __add__(self, other: Any) -> Any: ...
+    def __add__(self, other: Any) -> Any:
+        raise NotImplementedError
 
-    @abstractmethod
-    def __mul__(self, factor: float) -> Self: ...
+    def __mul__(self, factor: float) -> Self:
+        raise NotImplementedError
 
     def __radd__(self, other: Any) -> Self:
         return self + other
@@ -124,31 +122,26 @@ class FormulaArray(np.ndarray):
         if isinstance(source, FormulaArray) and (source.shape, source.dtype) == (self.shape, self.dtype):
             self.formulas = source.formulas
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        targets, formula = options.pop("out", ()), None
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = (), **options: Any) -> Any:
         is_linear = method == "__call__" and ufunc in OPERATORS and not options
         if is_linear and any(map(is_vector, inputs)) and (rows := _by_component(inputs)):
             is_sum = ufunc in (np.add, np.subtract)  # only there is a missing component zero
             pairs = zip_longest(*rows, fillvalue=0.0) if is_sum else zip(*rows, strict=True)
             result = stacked([ufunc(*pair) for pair in pairs])
-            if targets:
-                np.copyto(targets[0], result, casting="same_kind")
-                result = remembering(np.asarray(targets[0]), *getattr(result, "formulas", ()))
+            if out:
+                np.copyto(out[0], result, casting="same_kind")
+                result = remembering(np.asarray(out[0]), *getattr(result, "formulas", ()))
         else:
-            with suppress(TypeError, ZeroDivisionError):  # the result is no sum or multiple
-                formula = OPERATORS[ufunc](*map(_operand, inputs)) if is_linear else None
-            options = {name: _plain(value) for name, value in options.items()}
-            options |= {"out": tuple(map(_plain, targets))} if targets else {}
+            formula = _combined(ufunc, inputs) if is_linear else None  # before an operand is overwritten
+            if out or options:
+                options = {name: _plain(x) for name, x in options.items()}
+                options |= {"out": tuple(map(_plain, out))} if out else {}
             result = getattr(ufunc, method)(*map(_plain, inputs), **options)
-            if (
-                isinstance(formula, Formula)
-                and type(result) is np.ndarray
-                and (result.shape, result.dtype) == (self.shape, float)
-            ):
+            if formula and type(result) is np.ndarray and result.shape == self.shape and result.dtype == self.dtype:
                 result = remembering(result, formula)
-        if len(targets) == 1 and isinstance(targets[0], FormulaArray):
-            targets[0].formulas = getattr(result, "formulas", ())
-            return targets[0]
+        if len(out) == 1 and isinstance(out[0], FormulaArray):
+            out[0].formulas = getattr(result, "formulas", ())
+            return out[0]
         return result
 
     def __getitem__(self, key: Any) -> Any:
@@ -209,7 +202,16 @@ def _operand(value: Any) -> Any:
         return value.formulas[0] if value.formulas and not is_vector(value) else None
     if type(value) is np.ndarray and value.size:
         value = value.item(0)
-    return float(value) if isinstance(value, float | int | np.floating | np.integer) else None
+    return float(value) if isinstance(value, (float, int, np.floating, np.integer)) else None
+
+
+def _combined(ufunc: np.ufunc, inputs: Sequence[Any]) -> Formula | None:
+    """Return the formula of the result, unless that is no sum or multiple."""
+    try:
+        formula = OPERATORS[ufunc](*map(_operand, inputs))
+    except (TypeError, ZeroDivisionError):
+        return None
+    return formula if isinstance(formula, Formula) else None
 
 
 def _by_component(inputs: Sequence[Any]) -> list[Sequence[Any]] | None:
