@@ -38,7 +38,7 @@ class Fields:
             constant, sources = constant | potential.constant, [*sources, *potential.sources]
         ranks.require_same("The equation's static fields", list(constant.values))
         fields = cls(grid, constant, sources)
-        for static in (constant, *(part for each in fields.driven for part in (each.static, *each.profiles))):
+        for static in fields.parts:
             for names in set(static.formulas) - set.intersection(*map(set, ranks.all(list(static.formulas)))):
                 del static.formulas[names]  # another rank has edited its array
         return fields.with_static({name: x for name, x in fields.static.items() if name == "V" or ranks.max(x.any())})
@@ -51,6 +51,11 @@ class Fields:
     @cached_property
     def driven(self) -> list[DrivenSource]:
         return [source for source in self.sources if isinstance(source, DrivenSource)]
+
+    @property
+    def parts(self) -> tuple[Static, ...]:
+        """The constant part, followed by the static parts and the profiles of the driven fields."""
+        return (self.constant, *(part for source in self.driven for part in source.parts))
 
     @cached_property
     def functions(self) -> list[FunctionSource]:
@@ -142,7 +147,7 @@ def _read_potential(grid: LocalGrid, names: Names, given: object) -> Potential:
         )
     if given is None:
         return Potential(grid, names, Static(), [])
-    if isinstance(given, Driven | TimeDependent):
+    if _varies(given):
         return Potential(grid, names, Static(), [read_source(grid, names, given)])
     if not (entry_count(grid, names) and isinstance(given, list | tuple) and any(map(_varies, given))):
         return Potential(grid, names, Static.read(grid, names, given), [])

@@ -168,14 +168,16 @@ class DrivenSource(Source):
     envelopes: Sequence[Callable[[float], float]]
     profiles: Sequence[Static]
 
+    @property
+    def parts(self) -> tuple[Static, ...]:
+        return (self.static, *self.profiles)
+
     def amplitudes(self, t: float) -> list[float]:
         append_amplitudes([self], [t], amplitudes := list[float]())
         return amplitudes
 
     def as_given(self, move: Move) -> Driven:
-        static, *profiles = (
-            as_argument(part.as_given(move), self.allowed, self.grid.ndim) for part in (self.static, *self.profiles)
-        )
+        static, *profiles = (as_argument(part.as_given(move), self.allowed, self.grid.ndim) for part in self.parts)
         return with_marks(Driven(*zip(self.envelopes, profiles, strict=True), static=static), self.marks)
 
     def _evaluate(self, t: float) -> FieldValues:

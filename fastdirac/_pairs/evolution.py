@@ -95,8 +95,7 @@ def mixing_axes(model: Model, schedule: Schedule, method: Method, options: Engin
     """Return the axes along which any field varies. For a `TimeDependent`, a rehearsal of the run shows them."""
     model = model.during(schedule.start, schedule.end)
     fields, ndim = model.fields, model.grid.ndim
-    parts = (fields.constant, *(part for source in fields.driven for part in (source.static, *source.profiles)))
-    axes = set[int]().union(*(axes_that_vary(part.values) for part in parts))
+    axes = set[int]().union(*(axes_that_vary(part.values) for part in fields.parts))
     for source in fields.functions:
         axes = axes.union(*map(axes_that_vary, probing.values_at(source, schedule.probes())))
     if fields.functions and len(axes) < ndim:

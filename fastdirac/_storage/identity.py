@@ -46,7 +46,7 @@ def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, sch
     fields = {name: [signature(grid, field)] for name, field in model.fields.static.items()}
     for source in model.fields.sources:
         for name in source.names:
-            parts = [source.static, *source.profiles] if isinstance(source, DrivenSource) else []
+            parts = source.parts if isinstance(source, DrivenSource) else ()
             fields[name] = [signature(grid, part.values[name]) for part in parts]
     problem = _as_stored(
         bounds=grid.bounds,
