@@ -29,7 +29,8 @@ def check_pulses(model: Model, schedule: Schedule, psi: np.ndarray | None = None
         fronts = (pulse.begin if onwards > 0 else pulse.end) + sum(map(mul, pulse.slowness, model.grid.coords))
         return model.ranks.max(float(np.where(is_there, -onwards * fronts, 0.0).max()))
 
-    if schedule.span and (front := -onwards * max(map(time_past_the_front, pulses), default=0.0)) * onwards < 0:
+    if schedule.span and (missed := max(map(time_past_the_front, pulses), default=0.0)) > 0:
+        front = -onwards * missed
         start = front - onwards * MARGIN * max(pulse.end - pulse.begin for pulse in pulses)
         alerts.warn(
             model.ranks,
