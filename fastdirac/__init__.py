@@ -6,7 +6,7 @@ has common potentials, and `units` physical units. `Stepper` and `kernels` take 
 
 from . import _pickles, fields, kernels, problems, units
 from ._fields.varying import Driven, TimeDependent
-from ._input.alerts import AccuracyWarning
+from ._input.alerts import AccuracyWarning, BoxWarning, GridWarning, StepWarning
 from ._integrators.kinds import SCHEMES
 from ._levels.eigenstates import eigenstates
 from ._model.absorber import Absorber
@@ -32,14 +32,17 @@ __all__ = [
     "SCHEMES",
     "Absorber",
     "AccuracyWarning",
+    "BoxWarning",
     "CInterface",
     "Cubic",
     "Dirac",
     "Driven",
     "Grid",
+    "GridWarning",
     "Pairs",
     "Scheme",
     "Solution",
+    "StepWarning",
     "Stepper",
     "TimeDependent",
     "WorkPrecision",

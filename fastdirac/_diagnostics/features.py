@@ -79,7 +79,7 @@ def _check(model: Model, probes: list[Probe], steps: int, speed: float) -> None:
     by_axis = (_missed(model, probe, axis, samples, speed) for probe in probes for axis in range(grid.ndim))
     found = chain.from_iterable(by_axis)
     if message := next(filter(None, grid.ranks.all(next(found, None))), None):
-        alerts.warn(grid.ranks, message, cause="feature")
+        alerts.warn(grid.ranks, message, alerts.GridWarning, cause="feature")
 
 
 def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float) -> Iterator[str]:

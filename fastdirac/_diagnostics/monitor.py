@@ -114,4 +114,4 @@ class AccuracyMonitor(Observer):
         if self.doubts and self.doubts(t):
             self.held.append(message)
         else:
-            alerts.warn(self.grid.ranks, message)
+            alerts.warn(self.grid.ranks, message, alerts.GridWarning if cause == "unresolved" else alerts.BoxWarning)

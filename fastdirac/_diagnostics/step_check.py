@@ -115,7 +115,11 @@ class StepCheck(_Sampling):
             if fault := self._fault(bound, scan, resonant):
                 self._monitor.held.clear()  # a wrong state says nothing of the grid or the box
                 where = alerts.of_members(self._worst) if self._worst else ""
-                alerts.warn(ranks, f"{fault} {self._advice(bound, roughness, scan)}{self._longer_steps}{where}")
+                alerts.warn(
+                    ranks,
+                    f"{fault} {self._advice(bound, roughness, scan)}{self._longer_steps}{where}",
+                    alerts.StepWarning,
+                )
 
     def _doubts_so_far(self, t: float) -> bool:
         return bool(self.model.cubic) or self._bound([t], DriveSummary(), DriveSummary()).error(self.dt) > CLEARED

@@ -29,6 +29,48 @@ class AccuracyWarning(RuntimeWarning):
     """
 
 
+class StepWarning(AccuracyWarning):
+    """The warning that the time step spoils a result. A filter that ignores it also skips the check of the step.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fd.StepWarning):
+    ...     fd.solve(*fd.problems.standard_1d(), dt=2)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    fastdirac...StepWarning: dt = 2 is too long for S4c here: ...
+    """
+
+
+class GridWarning(AccuracyWarning):
+    """The warning that the grid is too coarse for a state or a field.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fd.GridWarning):
+    ...     fd.solve(*fd.problems.standard_1d(h=1 / 2), dt=0.1)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    fastdirac...GridWarning: The grid does not resolve the state ...
+    """
+
+
+class BoxWarning(AccuracyWarning):
+    """The warning that the faces of the box, or the absorber in front of them, spoil a result.
+
+    Examples
+    --------
+    A packet that is meant to circle a ring needs no such warning. The step and the grid are still checked.
+
+    >>> import warnings
+    >>> ring = fd.Dirac(fd.Grid((-10, 10), 128), nu=0)
+    >>> with warnings.catch_warnings(action="ignore", category=fd.BoxWarning):
+    ...     sol = fd.solve(ring, fd.wave_packet(ring, 0, 5, 1), t=20, dt=0.1)
+    >>> abs(float(ring.position(sol.psi)[0])) < 0.01
+    True
+    """
+
+
 @contextmanager
 def once_for_each_cause() -> Iterator[None]:
     token = _given.set(set())
@@ -54,15 +96,15 @@ def dismiss(cause: str) -> None:
         given.add(cause)
 
 
-def warn(ranks: Ranks, message: str, cause: str | None = None) -> None:
-    """Give an `AccuracyWarning` on rank 0, which points at the user's line."""
+def warn(ranks: Ranks, message: str, kind: type[AccuracyWarning] = AccuracyWarning, cause: str | None = None) -> None:
+    """Give a warning of this kind on rank 0, which points at the user's line."""
     if ranks.rank > 0 or _silent.get() or (cause or message) in (_given.get() or ()):
         return
     dismiss(cause or message)
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("fastdirac.", "contextlib", "dataclasses")):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def of_members(members: Sequence[int]) -> str:
@@ -71,12 +113,12 @@ def of_members(members: Sequence[int]) -> str:
     return f" This was found in member {members[0]} of the ensemble{others}."
 
 
-def are_ignored() -> bool:
-    """Tell whether the filters drop every AccuracyWarning, so that no work need be spent on one."""
+def are_ignored(kind: type[AccuracyWarning] = AccuracyWarning) -> bool:
+    """Tell whether the filters drop every warning of this kind, so that no work need be spent on one."""
     if _silent.get():
         return True
     for action, message, category, module, line in warnings.filters:
-        if issubclass(AccuracyWarning, category):
+        if issubclass(kind, category):
             if action != "ignore":
                 return False
             if not (message or module or line):

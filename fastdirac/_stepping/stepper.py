@@ -127,7 +127,7 @@ class Stepper:
             scheme = default_integrator(model).name if scheme is _S4C else scheme
             self._propagator = Propagator(model, step, select(scheme, model), options)
             if fault := self._propagator.integrator.fault_of_step(step):
-                alerts.warn(model.ranks, fault)
+                alerts.warn(model.ranks, fault, alerts.StepWarning)
         self._arguments = eq, dt, scheme, threads, engine, self.dtype.name
 
     def __reduce__(self) -> tuple[object, ...]:
