@@ -3,5 +3,6 @@
 from .features import FeatureCheck, check_static_features
 from .field_bounds import FieldBounds
 from .monitor import AccuracyMonitor
+from .shadow import Shadow
 from .start import check_energy_sign, check_pulses
 from .step_check import SHORTER, TOO_LONG, StepCheck

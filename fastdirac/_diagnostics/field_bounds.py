@@ -55,6 +55,10 @@ class FaceJump(NamedTuple):
     size: float
     sloped: bool  # as a linear field is; a step that the user means is flat on both sides
 
+    def describe(self, name: str, axis: int) -> str:
+        where = f"at the faces of the box along {'xyz'[axis]}, which are one place since the box is periodic"
+        return f"{name} jumps by {self.size:.3g} {where}"
+
 
 def face_jump(grid: LocalGrid, field: np.ndarray, axis: int) -> FaceJump | None:
     """Return the largest jump from the box's last point to its first, unless a smooth periodic field has it too."""
@@ -74,13 +78,18 @@ def face_jump(grid: LocalGrid, field: np.ndarray, axis: int) -> FaceJump | None:
 class FieldBounds:
     """Bounds on the forces, speeds and jumps that the fields give at the time `t`."""
 
-    def __init__(self, model: Model, t: float) -> None:
-        self.model, self.t = model, t
+    def __init__(self, model: Model, t: float, are_for_levels: bool = False) -> None:
+        self.model, self.t, self.are_for_levels = model, t, are_for_levels
         self._fields: FieldValues | None = None
         self._forces: dict[int, tuple[float, float]] = {}
         self._jumps: dict[tuple[str, int], FaceJump | None] = {}
         # Nothing on this grid is faster. Far below the speed of light, a state needs far fewer inspections.
         self.top_speed = self._speed(math.pi / min(model.grid.spacing), gain=0.0)
+
+    @property
+    def when(self) -> str:
+        """The words that give the time in a message."""
+        return "" if self.are_for_levels else f" at t = {self.t:g}"
 
     def reachable_speed(self, wavenumber: float) -> float:
         """Bound the speed that a wave can get to. Static fields can give it no more energy than V's range."""
@@ -97,7 +106,7 @@ class FieldBounds:
         """Bound the force along an axis, and the wavenumber that the potentials can give."""
         if axis not in self._forces:
             grid, free, force, drop, swing = self.model.grid, self.model.free, 0.0, 0.0, 0.0
-            for name, field in self._potentials.items():
+            for name, field in self.potentials.items():
                 scale, (low, high) = free.energy_scale(name), grid.extremes(field)
                 slope = scale * steepest(grid, field, axis).change / grid.spacing[axis] if high > low else 0
                 if name in A_NAMES:  # it acts in proportion to the speed
@@ -117,7 +126,7 @@ class FieldBounds:
 
     def face_jump(self, axis: int, any_kind: bool) -> tuple[str, FaceJump] | None:
         """Return a field's name and its jump. A step with flat sides may be meant, and counts only for `any_kind`."""
-        for name, field in self._potentials.items():
+        for name, field in self.potentials.items():
             if (name, axis) not in self._jumps:
                 self._jumps[name, axis] = face_jump(self.model.grid, field, axis)
             if (jump := self._jumps[name, axis]) and (any_kind or jump.sloped):
@@ -145,6 +154,6 @@ class FieldBounds:
         return high - low
 
     @property
-    def _potentials(self) -> FieldValues:
+    def potentials(self) -> FieldValues:
         self._fields = self._fields or self.model.fields.at(self.t)
         return {name: field for name, field in self._fields.items() if name != "absorption"}

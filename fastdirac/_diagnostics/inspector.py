@@ -1,41 +1,53 @@
-"""Inspects one state for a coarse grid, a small box and a jump at the box's face."""
+"""Inspects one state for what the grid and the box do to it: its resolution, walls, the faces and the absorber."""
 
 import math
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
-from .._domain import TOP_BAND, LocalGrid, abs_squared
+from .._domain import TOP_BAND, abs_squared
+from .._input.alerts import AccuracyWarning, BoxWarning, GridWarning
 from .field_bounds import FieldBounds
+from .lines import SampledLines
+from .reflection import GIVEN_BACK, dying_waves
+from .walls import too_high_wall, weighted_mean
 
 UNRESOLVED = 1e-6  # too much probability in the top band of wavenumbers
 EDGE_BAND, AWAY, WRAPPED = 1 / 64, 1e-3, 1e-4  # probability within this fraction of the box from a face
-FRONT = 1e-4  # the probability beyond the front of a spectrum
-BEYOND_FRONT = 1.25  # a margin on its wavenumber
-LINES = 16  # that are sampled along each axis
+FRONT, BULK = 1e-4, 0.1  # the probability beyond the front of a spectrum, and beyond its bulk
+BEYOND_FRONT = 1.25  # a margin on the front's wavenumber
+NEW_GROUND = 1e-3  # of a place's density: if it had less before, the state has moved there
+
+
+class Fault(NamedTuple):
+    message: str
+    kind: type[AccuracyWarning]
 
 
 class Inspector:
     """An inspector follows one state through a run. `horizon` is the time that may pass until the next inspection.
 
-    `fronts` and `concentration` hold, for each axis, the highest wavenumber that any inspection saw, and the
-    largest share of a line's probability at one point. `faults` has the last inspection's messages, by their causes.
+    `fronts` has the highest wavenumber that any inspection saw along each axis, and `absorbed` the waves that each
+    axis's layers took. Of the last inspection, `faults` has the findings by their causes, `profiles` the probability
+    along each axis, and `moved` the probability that had moved to new ground.
     """
 
     def __init__(self, bounds: FieldBounds) -> None:
         self._bounds, self.model, self.grid = bounds, bounds.model, bounds.model.grid
         self.horizon = self.band_time = math.inf
-        self.initial_probability = math.nan
-        self.fronts, self.concentration = [0.0] * self.grid.ndim, [0.0] * self.grid.ndim
-        self.faults: dict[str, str] = {}
-        layers = self.model.layers
-        absorbing = layers.axes if layers and layers.can_stop(bounds.top_speed) else []
-        self._axes = [axis for axis, n in enumerate(self.grid.shape) if n >= 4]
-        self._resolving = self._axes
-        self._open = [axis for axis in self._axes if axis not in absorbing]  # on which the state can get to the faces
+        self.initial_probability, self.moved, self.fronts = math.nan, 0.0, [0.0] * self.grid.ndim
+        self.faults: dict[str, Fault] = {}
+        self.profiles: list[np.ndarray] = []
+        self.absorbed: list[tuple[int, np.ndarray]] = []
+        self._axes = self._resolving = [axis for axis, n in enumerate(self.grid.shape) if n >= 4]
+        self._absorbing = self.model.layers.axes if self.model.layers else []
+        self._open = [axis for axis in self._axes if axis not in self._absorbing]  # on which it can get to the faces
         self._clear = [axis for axis in self._open if not bounds.is_a_strip_along(axis)]  # on which it should not
         self._wrapped: dict[int, float] = {}
         self._at_faces = [0.0] * self.grid.ndim  # the most probability that was seen there
+        self._dying: dict[int, np.ndarray] = {}  # the waves in the layers at the last inspection
+        self._last = bounds.t, 1.0  # its time, and the share of the probability that was left
 
     @property
     def speed(self) -> float:
@@ -52,6 +64,13 @@ class Inspector:
         vars(other).update({name: copy(value) for name, value in vars(self).items() if type(value) in (list, dict)})
         return other
 
+    def skip(self, kind: type[AccuracyWarning]) -> None:
+        """Leave out the checks of one kind from now on."""
+        if kind is GridWarning:
+            self._resolving = []
+        else:
+            self._open = self._clear = self._absorbing = []
+
     def inspect(self, psi: np.ndarray) -> float:
         """Inspect the state at the time of the bounds, and return its probability, which may be NaN or infinite."""
         with np.errstate(over="ignore"):
@@ -59,41 +78,76 @@ class Inspector:
             probability = self.grid.integral(density)
         if first := math.isnan(self.initial_probability):
             self.initial_probability = probability
-        self.horizon, self.faults = math.inf, {}
+        self.horizon, self.faults, self.moved = math.inf, {}, 0.0
         if 0 < probability < math.inf:
             # What an absorber leaves behind may be noise, so all is weighed against the start.
             density *= self.grid.cell_volume / self.initial_probability
-            profiles = {axis: self._profile(density, axis) for axis in self._open}
-            self._check_faces(profiles)
+            self._follow_profiles(density)
+            inwards = {axis: np.cumsum(self.profiles[axis] + self.profiles[axis][::-1]) for axis in self._open}
+            self._check_faces(inwards)
             self._check_resolution(psi, density, first)
-            self._check_edges(profiles, first)
+            self._check_edges(inwards, first)
+            self._follow_absorption(psi, density, probability / self.initial_probability)
         return probability
 
+    def note_jump(self, axis: int, any_kind: bool) -> bool:
+        """Tell whether a field jumps at the faces of an axis, and if so note that fault."""
+        if found := self._bounds.face_jump(axis, any_kind):
+            name, jump = found
+            there = f"{self._at_faces[axis]:.1e} of the probability lies there{self._bounds.when}"
+            away = "leave such levels out with region=" if self._bounds.are_for_levels else "keep the state away"
+            away += " with a larger box or absorber=fd.Absorber(width)" * (not self._bounds.are_for_levels)
+            gauge = " A uniform electric field can be a uniform A(t), which has no jump." * (
+                name == "V" and jump.sloped
+            )
+            message = f"{jump.describe(name, axis)}, and {there}. Make {name} periodic, or {away}.{gauge}"
+            self.faults["a field jumps"] = Fault(message, BoxWarning)
+        return bool(found)
+
+    def _follow_profiles(self, density: np.ndarray) -> None:
+        grid, before = self.grid, self.profiles
+        sums = [density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis)) for axis in range(grid.ndim)]
+        self.profiles = [np.concatenate(grid.ranks.all(sums[0])), *map(grid.ranks.sum, sums[1:])]
+        pairs = zip(before, self.profiles, strict=False)
+        self.moved = max((float(now.sum(where=then < NEW_GROUND * now)) for then, now in pairs), default=0.0)
+
     def _check_resolution(self, psi: np.ndarray, density: np.ndarray, first: bool) -> None:
-        for axis in self._axes:
-            lines = SampledLines(self.grid, psi, density, axis)
-            beyond, highest = lines.beyond(), math.pi / self.grid.spacing[axis]
-            self.fronts[axis] = max(self.fronts[axis], highest * np.count_nonzero(beyond > FRONT) / (len(beyond) - 1))
-            self.concentration[axis] = max(self.concentration[axis], lines.concentration())
+        for axis in self._axes if self._resolving or self._clear else ():
+            lines = SampledLines(self.grid, density, axis)
+            beyond, highest = lines.beyond(psi), math.pi / self.grid.spacing[axis]
+            self.fronts[axis] = max(self.fronts[axis], highest * _reach(beyond, FRONT))
             if axis not in self._resolving:
                 continue
             if (top := _top_band(beyond)) <= UNRESOLVED:
-                self._expect_acceleration(axis, np.count_nonzero(beyond > UNRESOLVED) / (len(beyond) - 1))
+                self._expect_acceleration(axis, _reach(beyond, UNRESOLVED))
                 continue
-            self._resolving, n = [], self.grid.shape[axis]
-            if self._at_faces[axis] > top and self._notes_a_jump(axis, any_kind=True):
+            self._resolving, n, letter = [], self.grid.shape[axis], "xyz"[axis]
+            if self._at_faces[axis] > top and self.note_jump(axis, any_kind=True):
                 continue
-            if first and _top_band(lines.beyond(without_faces=True)) < top / 100:
-                self.faults["psi0 jumps"] = (
-                    f"psi0 jumps at the faces of the box along {'xyz'[axis]}, which are one place since the box is "
-                    "periodic. Make it periodic, or use a box in which it dies out."
+            effect = f"{top:.1e} of the probability lies in the highest wavenumbers along {letter}"
+            effect += f"{self._bounds.when}, so the state may be off by {math.sqrt(top):.1%} or more"
+            if first and not self._bounds.are_for_levels and _top_band(lines.beyond(psi, True)) < top / 100:
+                self.faults["psi0 jumps"] = Fault(
+                    f"psi0 jumps at the faces of the box along {letter}, which are one place since the box is "
+                    f"periodic: {effect}. Make it periodic, or use a box in which it dies out.",
+                    BoxWarning,
                 )
+            elif wall := self._wall(psi, density, axis, highest * _reach(beyond, BULK * beyond[0]), top):
+                self.faults["wall"] = Fault(wall, GridWarning)
             else:
-                self.faults["unresolved"] = (
-                    f"The grid does not resolve the state at t = {self._bounds.t:g}: {top:.1e} of the probability lies "
-                    f"in the highest wavenumbers along {'xyz'[axis]}. Use more points on that axis, such as {2 * n} "
-                    f"for {n}, or smoother data."
+                self.faults["unresolved"] = Fault(
+                    f"The grid does not resolve the state: {effect}. Use more points on that axis, such as {2 * n} for "
+                    f"{n}, or smoother data.",
+                    GridWarning,
                 )
+
+    def _wall(self, psi: np.ndarray, density: np.ndarray, axis: int, wavenumber: float, top: float) -> str | None:
+        """Describe a wall, if one is the cause of so much probability in the `top` band."""
+        model, fields, free = self.model, self._bounds.potentials, self.model.free
+        gap = weighted_mean(model, free.gap_energy(fields), density)
+        is_upper = 2 * self.grid.sum_of_squares(psi[: len(psi) // 2]) >= self.grid.sum_of_squares(psi)
+        energy = math.hypot(gap, free.delta * free.velocities[axis] * wavenumber)
+        return too_high_wall(model, fields, density, energy if is_upper else -energy, axis, least=top / 10)
 
     def _expect_acceleration(self, axis: int, front: float) -> None:
         """Look again before the forces can push the spectrum's `front` through the top band and round."""
@@ -103,96 +157,61 @@ class Inspector:
             self.horizon = min(self.horizon, (2 - TOP_BAND - front) * highest * model.delta / force)
             self.band_time = min(self.band_time, 2 * (1 - TOP_BAND) * highest * model.delta / force)
 
-    def _profile(self, density: np.ndarray, axis: int) -> np.ndarray:
-        """Return the probability within each number of cells of a face."""
-        grid = self.grid
-        profile = density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis))
-        profile = grid.ranks.sum(profile) if axis else np.concatenate(grid.ranks.all(profile))
-        return np.cumsum(profile + profile[::-1])
-
-    def _check_faces(self, profiles: dict[int, np.ndarray]) -> None:
-        for axis, inwards in profiles.items():
-            seen, now = self._at_faces[axis], float(inwards[_band(inwards) - 1])
+    def _check_faces(self, inwards: dict[int, np.ndarray]) -> None:
+        """Check for a jump. `inwards` has, for each axis, the probability within each number of cells of a face."""
+        for axis, within in inwards.items():
+            seen, now = self._at_faces[axis], float(within[_band(within) - 1])
             self._at_faces[axis] = max(seen, now)
             # A state that only arrives there gets the warning of a small box.
             stays = now > AWAY and (axis not in self._clear or axis not in self._wrapped)
             may_be_new = self.model.fields.depend_on_time or seen <= AWAY
-            if stays and may_be_new and self._notes_a_jump(axis, any_kind=False):
+            if stays and may_be_new and self.note_jump(axis, any_kind=False):
                 self._open = self._resolving = self._clear = []
                 return
 
-    def _notes_a_jump(self, axis: int, any_kind: bool) -> bool:
-        """Tell whether a field jumps at the faces of an axis, and if so note that fault."""
-        if found := self._bounds.face_jump(axis, any_kind):
-            name, jump = found
-            gauge = " A uniform electric field can be a uniform A(t), which has no jump." * (name == "V")
-            self.faults["a field jumps"] = (
-                f"{name} jumps by {jump.size:.3g} at the faces of the box along {'xyz'[axis]}, which are one place "
-                f"since the box is periodic, and the state is there by t = {self._bounds.t:g}. Make {name} periodic, "
-                f"or keep the state away with a larger box or absorber=fd.Absorber(width).{gauge * jump.sloped}"
-            )
-        return bool(found)
-
-    def _check_edges(self, profiles: dict[int, np.ndarray], first: bool) -> None:
-        layers = self.model.layers
+    def _check_edges(self, inwards: dict[int, np.ndarray], first: bool) -> None:
         for axis in self._clear:
-            inwards, band = profiles[axis], _band(profiles[axis])
-            wrapped = self._wrapped.setdefault(axis, max(WRAPPED, 30 * inwards[band - 1]))
-            if first and inwards[band - 1] > AWAY:
+            within, band = inwards[axis], _band(inwards[axis])
+            wrapped = self._wrapped.setdefault(axis, max(WRAPPED, 30 * (now := within[band - 1])))
+            if first and now > AWAY:
                 self._clear = [other for other in self._clear if other != axis]
-            elif inwards[band - 1] <= wrapped:
+            elif now <= wrapped:
                 # The front cannot cross the far band sooner than this.
-                cells = int(np.searchsorted(inwards, wrapped)) + band
+                cells = int(np.searchsorted(within, wrapped)) + band
                 self.horizon = min(self.horizon, cells * self.grid.spacing[axis] / self.reachable_speed)
-            elif not (layers and axis in layers.axes and layers.can_stop(self.speed)):
+            else:
                 self._clear = []
-                is_weak = layers and axis in layers.axes
-                self.faults["wraps"] = (
-                    f"The state has reached the edge of the box along {'xyz'[axis]} by t = {self._bounds.t:g}, and "
-                    "wraps round to the other side. Use a larger box, or "
-                    + ("the Absorber's default strength." if is_weak else "absorber=fd.Absorber(width).")
+                self.faults["wraps"] = Fault(
+                    f"The state has reached the edge of the box along {'xyz'[axis]}{self._bounds.when}, and wraps "
+                    f"round to the other side: {now:.1e} of the probability is there, and all that follows it will "
+                    "come back in. Use a larger box, or absorber=fd.Absorber(width).",
+                    BoxWarning,
                 )
                 return
 
+    def _follow_absorption(self, psi: np.ndarray, density: np.ndarray, left: float) -> None:
+        """Share out what was lost since the last inspection, among the waves that were dying then and are now."""
+        (then, had), before, self._dying = self._last, self._dying, {}
+        self._last, elapsed = (self._bounds.t, left), self._bounds.t - then
+        for axis in self._absorbing:
+            rate = 2 * self.model.absorption_along[axis]
+            if (rate * self.profiles[axis]).sum() * elapsed > GIVEN_BACK / 100:
+                here = rate[self.grid.rows if axis == 0 else slice(None)].reshape(self.grid.coords[axis].shape)
+                self._dying[axis] = dying_waves(self.model, self._bounds.potentials, psi, here * density, axis)
+        seen = [*before.items(), *self._dying.items()]
+        if total := sum(waves[:, 0].sum() for _, waves in seen):
+            duration = min(elapsed, max(0, had - left) / total)
+            self.absorbed += [(axis, waves * [duration, 1, 1]) for axis, waves in seen]
 
-def _band(inwards: np.ndarray) -> int:
-    return math.ceil(EDGE_BAND * len(inwards))
+
+def _band(within: np.ndarray) -> int:
+    return math.ceil(EDGE_BAND * len(within))
+
+
+def _reach(beyond: np.ndarray, probability: float) -> float:
+    """Return the share of the highest wavenumber beyond which so much probability lies."""
+    return np.count_nonzero(beyond > probability) / (len(beyond) - 1)
 
 
 def _top_band(beyond: np.ndarray) -> float:
     return float(beyond[math.ceil(TOP_BAND * (len(beyond) - 1))])
-
-
-class SampledLines:
-    """A few lines of the state along `axis`, drawn by their share of the `density`."""
-
-    def __init__(self, grid: LocalGrid, psi: np.ndarray, density: np.ndarray, axis: int) -> None:
-        self._ranks, self._axis = grid.ranks, axis
-        weights = density.sum(axis=axis, keepdims=True)
-        if grid.ndim == 1:
-            self._values, self._weights = psi[:, None], weights
-            return
-        cumulative = np.cumsum(weights if axis else self._ranks.sum(weights))
-        quantiles = (np.arange(LINES) + 0.5) / LINES * cumulative[-1]
-        drawn, counts = np.unique(np.searchsorted(cumulative, quantiles), return_counts=True)
-        index = [i for j, i in enumerate(np.unravel_index(drawn, weights.shape)) if j != axis]
-        lines = np.array([np.moveaxis(component, axis, -1)[tuple(index)] for component in psi])
-        self._values = lines if axis else np.concatenate(self._ranks.all(lines), axis=-1)
-        self._weights = counts * (cumulative[-1] / LINES)
-
-    def concentration(self) -> float:
-        """Return the largest share of a line's probability at one point."""
-        density = abs_squared(self._values)
-        return float(self._ranks.max((density.max(axis=1) / (density.sum(axis=1) + 1e-300)).max()))
-
-    def beyond(self, without_faces: bool = False) -> np.ndarray:
-        """Return the probability at or beyond each |wavenumber|."""
-        values, n = self._values, self._values.shape[-1]
-        if without_faces:
-            from_face = np.minimum(np.arange(n), n - np.arange(n)) / n
-            values = values * np.sin(np.pi * np.minimum(0.5, 4 * from_face)) ** 4
-        power = abs_squared(np.fft.fft(values))
-        shares = (power * (self._weights / np.maximum(power.sum(axis=1), 1e-300))[:, None]).sum(axis=0)
-        by_size = shares[: n // 2 + 1].copy()
-        by_size[1 : (n + 1) // 2] += shares[: n // 2 : -1]
-        return np.cumsum((self._ranks.sum(by_size) if self._axis else by_size)[::-1])[::-1]

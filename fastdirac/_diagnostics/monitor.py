@@ -11,23 +11,29 @@ from .._model import Model
 from .._running import Integration, Observer
 from .._stepping import diverged
 from .field_bounds import FieldBounds
-from .inspector import EDGE_BAND, Inspector
+from .inspector import EDGE_BAND, Fault, Inspector
+from .reflection import GIVEN_BACK, Arrivals
 
-# Steps between two inspections of the state, which cost about a step each.
-SOONEST_INSPECTION, ROUTINE_INSPECTION = 16, 512
+SOONEST_INSPECTION, ROUTINE_INSPECTION = 16, 512  # steps between two, each of which costs about a step
+# Python's share of an inspection, 20 times over, counted as T stages times the numbers in a state.
+WORTH_INSPECTING = 2**21
 
 
 class AccuracyMonitor(Observer):
-    """An observer that gives each cause one warning. That is `held` back while `doubts(t)` suspects another cause."""
+    """An observer that gives each cause one warning. That is `held` back while `doubts()` suspects another cause."""
 
     def __init__(self, model: Model, psi: np.ndarray, t: float) -> None:
         self.model, self.grid, self._bounds = model, model.grid, FieldBounds(model, t)
-        self.doubts: Callable[[float], bool] | None = None
-        self.held: list[str] = []
+        self.doubts: Callable[[], bool] | None = None
+        self.held: list[Fault] = []
         self._is_ensemble, self._causes = psi.shape != model.state_shape, frozenset[str]()
         self._inspectors = [Inspector(self._bounds) for _ in model.stacked(psi)]
         self._inspect(psi, t, first=True)
-        self.initial_probability, self._inspected_step = self.probability, 0
+        self.initial_probability, self._inspected_step = self.probability, -1
+        self._pace = 0.0  # the steps in which a packet moves by about twice its width, once that has been seen
+        for kind in (alerts.GridWarning, alerts.BoxWarning):
+            for inspector in self._inspectors if model.ranks.first(alerts.are_ignored(kind)) else ():
+                inspector.skip(kind)
         self._at_start = self._copy()
 
     @property
@@ -40,41 +46,47 @@ class AccuracyMonitor(Observer):
         """The highest wavenumber that was seen."""
         return max(math.hypot(*each.fronts) for each in self._inspectors)
 
-    @property
-    def concentration(self) -> list[float]:
-        """The largest share of a line's probability that was seen at one point, for each axis."""
-        return list(map(max, zip(*(each.concentration for each in self._inspectors), strict=True)))
-
     def for_trial(self) -> "AccuracyMonitor":
         """Return a monitor from the start, for a run that may be thrown away: it holds all its warnings back."""
         other = self._at_start._copy()
-        other.doubts, other.held = lambda t: True, []
+        other.doubts, other.held = lambda: True, []
         return other
 
     def adopt(self, trial: "AccuracyMonitor") -> None:
         """Take over the findings of a trial that turned out to be the run."""
         self._inspectors, self._causes, self.held = trial._inspectors, trial._causes, trial.held
 
+    def steps_to_move(self, run: Integration) -> float:
+        """Return the steps in which no packet passes a place unseen, or the fewest after which a look is affordable."""
+        return max(2 * self._pace, self._affordable_steps(run))
+
     def steps_until_due(self, run: Integration) -> float:
         soonest = min(SOONEST_INSPECTION, max(1, run.method.integrator.shortest_watch / abs(run.dt)))
-        gap = min(max(ROUTINE_INSPECTION, run.total_steps / 16), max(soonest, self._horizon / abs(run.dt)))
-        return self._inspected_step + gap - run.steps
+        needed = min(max(ROUTINE_INSPECTION, run.total_steps / 16), self._horizon / abs(run.dt), self._pace)
+        return self._inspected_step + max(soonest, needed, self._affordable_steps(run)) - run.steps
 
     def at_pause(self, run: Integration) -> None:
+        if self._inspected_step < 0 and run.steps:  # it is resumed, and the state has moved for long
+            self._inspected_step = run.steps - SOONEST_INSPECTION
+        self._inspected_step = max(0, self._inspected_step)
         if self.steps_until_due(run) < 1:
-            self._inspected_step = run.steps
+            steps, self._inspected_step = run.steps - self._inspected_step, run.steps
             self._inspect(*run.glance())
+            # A hundredth of a Gaussian is on new ground once it has moved by twice its width.
+            change = np.clip(-math.log10(max(1e-9, *(each.moved for each in self._inspectors))) / 2, 0.25, 2)
+            self._pace = max(self._pace, change * steps) if change > 1 else change * min(steps, self._pace or steps)
 
     def at_end(self, run: Integration) -> None:
         self._inspect(run.psi, run.t)
+        self._judge_absorber()
         if not self.doubts:
             self.release()
 
     def release(self) -> None:
         """Give the warnings that were held back."""
         held, self.held, self.doubts = self.held, [], None
-        for message in held:
-            alerts.warn(self.grid.ranks, message)
+        for fault in held:
+            alerts.warn(self.grid.ranks, *fault)
 
     def longest_step(self, span: float) -> float:
         """Return a step in which a packet can hardly slip through a face unseen, for a method that could take any."""
@@ -83,6 +95,11 @@ class AccuracyMonitor(Observer):
         band_time = min(each.band_time for each in self._inspectors)
         speed = max(each.reachable_speed for each in self._inspectors)
         return min(band_time, 4 * EDGE_BAND * min(self.grid.lengths) / speed)
+
+    def _affordable_steps(self, run: Integration) -> float:
+        """Return the steps that repay Python's share of a look at a small state. The first few looks need none."""
+        steps = WORTH_INSPECTING / (self.model.whole_size * run.method.integrator.stages(run.dt))
+        return min(steps, run.steps * len(self._inspectors) / 8)
 
     def _inspect(self, psi: np.ndarray, t: float, first: bool = False) -> None:
         """Warn if there is cause. Note each member's `probability`, and how long the run may go on unseen."""
@@ -95,23 +112,34 @@ class AccuracyMonitor(Observer):
                 raise ValueError("psi0 is too large: its norm overflows. Scale it down.")
             raise diverged(t, int(finite.argmin()) if self._is_ensemble else None)
         for cause in dict.fromkeys(cause for each in self._inspectors for cause in each.faults):
-            if cause not in self._causes:
-                self._causes |= {cause}
-                self._warn(cause, t)
+            found = [i for i, each in enumerate(self._inspectors) if cause in each.faults]
+            self._warn(cause, self._inspectors[found[0]].faults[cause], found)
         self.probability = probabilities if self._is_ensemble else probabilities.reshape(())
         self._horizon = min(each.horizon for each in self._inspectors)
+
+    def _judge_absorber(self) -> None:
+        """Warn of the layers that give most back, if that is too much."""
+        by_axis = []
+        for axis in self.model.absorption_along:
+            taken = [(i, waves) for i, each in enumerate(self._inspectors) for j, waves in each.absorbed if j == axis]
+            if members := [i for i, waves in taken for _ in waves]:
+                by_axis.append(Arrivals(self.model, axis, np.vstack([waves for _, waves in taken]), np.array(members)))
+        if worst := max(by_axis, key=lambda each: each.given_back.max(), default=None):
+            found = np.argsort(-worst.given_back)[: np.count_nonzero(worst.given_back > GIVEN_BACK)].tolist()
+            if found:
+                self._warn("absorber", Fault(worst.message(found[0]), alerts.BoxWarning), found)
 
     def _copy(self) -> "AccuracyMonitor":
         other = copy(self)
         other._inspectors = [each.copy() for each in self._inspectors]
         return other
 
-    def _warn(self, cause: str, t: float) -> None:
-        members = [i for i, each in enumerate(self._inspectors) if cause in each.faults]
-        message = self._inspectors[members[0]].faults[cause]
-        if self._is_ensemble:
-            message += alerts.of_members(members)
-        if self.doubts and self.doubts(t):
-            self.held.append(message)
+    def _warn(self, cause: str, fault: Fault, members: list[int]) -> None:
+        if cause in self._causes:
+            return
+        self._causes |= {cause}
+        fault = fault._replace(message=fault.message + alerts.of_members(members) * self._is_ensemble)
+        if self.doubts and self.doubts():
+            self.held.append(fault)
         else:
-            alerts.warn(self.grid.ranks, message, alerts.GridWarning if cause == "unresolved" else alerts.BoxWarning)
+            alerts.warn(self.grid.ranks, *fault)

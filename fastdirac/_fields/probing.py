@@ -14,11 +14,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._domain import Ranks, pattern
-from .._input import AccuracyWarning, FieldFunction, FieldValues, Traced, Usage, traced, untraced
+from .._input import AccuracyWarning, FieldFunction, FieldValues, RandomDraws, Traced, Usage, traced, untraced
 from .fields import Fields
 from .sources import DrivenSource, FunctionSource, Source, append_amplitudes
 
-MOST_TIMES, FEWEST_TIMES, SCANNED_POINTS = 4096, 64, 2**25
+MOST_TIMES, FEWEST_TIMES, SCANNED_POINTS, CHEAP_POINTS = 4096, 64, 2**25, 2**20
 BLOCK_POINTS = 2**14  # of several times, that are summed at once
 MANY_TIMES, SOME_POINTS = 2**17, 32
 
@@ -45,6 +45,12 @@ def tolerating_failure(ranks: Ranks) -> Iterator[list[Exception]]:
 def may_be_called(source: FunctionSource, times: Sequence[float]) -> bool:
     """Tell whether all ranks may probe a function together at these times."""
     return not any(source.grid.ranks.max(source.function.draws_random_numbers(t)) for t in times)
+
+
+def draws_random_numbers(fields: Fields, t: float) -> bool:
+    """Tell whether further calls of the fields' functions or envelopes would change what a run's own calls give."""
+    draws = [RandomDraws(envelope).happen(t) for source in fields.driven for envelope in source.envelopes]
+    return bool(fields.grid.ranks.max(any(draws))) or not all(may_be_called(each, [t]) for each in fields.functions)
 
 
 def values_at(source: FunctionSource, times: Sequence[float]) -> Iterator[FieldValues]:
@@ -96,21 +102,31 @@ def affordable_times(fields: Fields) -> int:
     return min(MOST_TIMES, affordable) if fields.functions else MOST_TIMES
 
 
-def _ways_to_scan(fields: Fields, trial: np.ndarray) -> Iterator[tuple[Signals, int]]:
+def _ways_to_scan(fields: Fields, trial: np.ndarray, steps: float) -> Iterator[tuple[Signals, int]]:
     """Yield signals that between them show all sources, and the number of times that each can be afforded at.
 
-    That is very large for functions that take an array of times, such as the `trial`.
+    That is very large for functions that take an array of times, such as the `trial`. It is a small part of the cost
+    of so many `steps`, or of a few milliseconds.
     """
     ranks = fields.grid.ranks
+
+    def times(per_step: float, fewest: int, most: int) -> int:
+        return int(min(most, max(fewest, per_step * steps)))
+
     for source in fields.sources:
         if isinstance(source, DrivenSource):
             needs_numbers = ranks.max(any(_in_one_call(envelope, trial) is None for envelope in source.envelopes))
-            count = 4 * MOST_TIMES if needs_numbers else MANY_TIMES
+            count = times(1, MOST_TIMES // 2, 4 * MOST_TIMES) if needs_numbers else times(16, MOST_TIMES, MANY_TIMES)
             yield partial(_in_blocks, ranks, 2**15, partial(amplitudes_at, source)), count
         elif isinstance(source, FunctionSource):
+            fewest = max(FEWEST_TIMES // 2, min(MOST_TIMES // 4, CHEAP_POINTS // math.prod(fields.grid.shape)))
             if not ranks.max(at_some_points(source, trial) is None):
-                yield partial(_in_blocks, ranks, 2**12, partial(_summed, source)), MANY_TIMES // 4
-            yield partial(_signals, source), affordable_times(fields)
+                fewest = FEWEST_TIMES // 2
+                yield (
+                    partial(_in_blocks, ranks, 2**12, partial(_summed, source)),
+                    times(4, MOST_TIMES // 2, MANY_TIMES // 4),
+                )
+            yield partial(_signals, source), times(1 / 6, fewest, affordable_times(fields))
 
 
 def _in_blocks(ranks: Ranks, size: int, signals: Signals, times: np.ndarray) -> np.ndarray:
@@ -165,9 +181,12 @@ class Scan(NamedTuple):
     jump: float | None  # the time of one, if any is found
 
 
-def scan_for_pulses(fields: Fields, start: float, end: float) -> Scan:
-    """Find how fast the fields change. Two coarse runs that both step over a pulse would agree, and look right."""
-    ways = _ways_to_scan(fields, trial=start + (end - start) * np.array([0.4, 0.6]))
+def scan_for_pulses(fields: Fields, start: float, end: float, steps: float = math.inf) -> Scan:
+    """Find how fast the fields change. Two coarse runs that both step over a pulse would agree, and look right.
+
+    If the run's `steps` are given, the scan costs little beside them.
+    """
+    ways = _ways_to_scan(fields, start + (end - start) * np.array([0.4, 0.6]), steps)
     scans = [_scan(signals, start, end, count) for signals, count in ways]
     jump = next((each.jump for each in scans if each.jump is not None), None)
     return max(scans, key=lambda each: each.samples)._replace(jump=jump)

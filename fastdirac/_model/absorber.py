@@ -86,27 +86,25 @@ class Layers:
     def least_width(self) -> float:
         return float(np.min(self.absorber.width))
 
-    def can_stop(self, speed: float) -> bool:
-        """Tell whether the layers have half the strength that this speed asks for, at least."""
-        strength = self.absorber.strength
-        return strength is None or strength * self.least_width >= DEFAULT_DEPTH / 2 * speed
-
     def rate(self, free: FreeOperator, fields: Fields | None) -> np.ndarray:
         """Return the damping rate. The static parts of the `fields` tell how slow a wave may be."""
-        grid, rate = self.grid, np.zeros((1,) * self.grid.ndim)
-        gap = free.gap_energy({name: fields.static_part(name) for name in COUPLINGS[grid.ndim :]} if fields else {})
+        rate, strength = np.zeros((1,) * self.grid.ndim), self.absorber.strength
         for axis, (width, depth) in self._depths().items():
-            if self.absorber.strength:
-                rate = rate + self.absorber.strength * _rise(depth)
-                continue
-            as_wavenumbers = gap / abs(free.delta * free.velocities[axis])
-            masses, inside = np.broadcast_arrays(as_wavenumbers, depth > 0)
-            local = [masses.max(where=inside, initial=0), -masses.min(where=inside, initial=math.inf)]
-            heaviest, minus_lightest = grid.ranks.max(local)
-            longest, shortest = 2 * np.pi * WAVELENGTHS / width, np.pi / grid.spacing[axis]
-            speeds = longest / math.hypot(longest, heaviest), shortest / math.hypot(shortest, minus_lightest)
-            rate = rate + DEFAULT_DEPTH * free.top_speed(axis) / width * _for_all_speeds(depth, *speeds)
+            rate = rate + (strength * _rise(depth) if strength else self.default_rate(free, fields, axis, width, depth))
         return rate
+
+    def default_rate(
+        self, free: FreeOperator, fields: Fields | None, axis: int, width: float, depth: np.ndarray
+    ) -> np.ndarray:
+        """Return the default rate at these depths, if an axis's layers had this width."""
+        grid = self.grid
+        gap = free.gap_energy({name: fields.static_part(name) for name in COUPLINGS[grid.ndim :]} if fields else {})
+        masses, inside = np.broadcast_arrays(gap / abs(free.delta * free.velocities[axis]), self._depths()[axis][1] > 0)
+        local = [masses.max(where=inside, initial=0), -masses.min(where=inside, initial=math.inf)]
+        heaviest, minus_lightest = grid.ranks.max(local)
+        longest, shortest = 2 * np.pi * WAVELENGTHS / width, np.pi / grid.spacing[axis]
+        speeds = longest / math.hypot(longest, heaviest), shortest / math.hypot(shortest, minus_lightest)
+        return DEFAULT_DEPTH * free.top_speed(axis) / width * _for_all_speeds(depth, *speeds)
 
     def rate_along(self, axis: int, absorption: np.ndarray) -> np.ndarray:
         """Return the rate of the layers on one axis, along the whole of it, from the rate of all layers."""

@@ -85,6 +85,12 @@ class Model:
         """The names of the faces that absorb. Each is a *drain*, which takes probability at the rate ∫ 2Γ|ψ|²."""
         return ["xyz"[axis] + side for axis in (self.layers.axes if self.layers else ()) for side in "-+"]
 
+    @cached_property
+    def absorption_along(self) -> dict[int, np.ndarray]:
+        """The damping rate of each absorbing axis's own layers, along the whole of it."""
+        layers, static = self.layers, self.fields.static
+        return {axis: layers.rate_along(axis, static["absorption"]) for axis in layers.axes} if layers else {}
+
     @property
     def parameters(self) -> Parameters:
         """The constants of the equation, as arguments of `Dirac`. The cone's are left out if it is the usual one."""

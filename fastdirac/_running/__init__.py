@@ -2,4 +2,4 @@
 
 from .integration import Integration, Observer, Position, State
 from .observers import Progress, Recorder, Until, UntilLike
-from .schedule import Method, Schedule, method_of
+from .schedule import Interval, Method, Schedule, method_of

@@ -7,6 +7,7 @@ of the equation. That saves a closing at each pause. No module above this one ne
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
@@ -91,6 +92,7 @@ class Integration:
         self.drained = np.zeros((*psi.shape[: -len(model.state_shape)], len(model.faces)))
         self._steps_before = [0, *accumulate(interval.steps for interval in self.intervals)]
         self._place, self._lag, self._tallies, self._is_stopped = _Place(), method.integrator.lag, tallies, False
+        self.step_error = math.inf  # a generous estimate of the error in time so far, if an observer makes one
         self._propagator: Propagator | None = None
         self._twin: State | None = None  # the closed state if `psi` is open, or else any open one to go on from
 
@@ -131,6 +133,16 @@ class Integration:
         """A bound on what single precision adds to the whole run."""
         return rounding.of_run(self.options.precision, self.model, self.method.integrator, self.intervals)
 
+    def time_at(self, step: int) -> float:
+        """Return the time after so many steps of the run."""
+        index = bisect_left(self._steps_before, step) - 1
+        return self.intervals[index].time(step - self._steps_before[index]) if step else self.schedule.start
+
+    def step_at(self, t: float) -> int:
+        """Return the number of steps after which the run has reached a time."""
+        start = self.schedule.start
+        return bisect_left(range(self.total_steps), abs(t - start), key=lambda step: abs(self.time_at(step) - start))
+
     def state(self) -> State:
         """Return the state at the time `t`. It may cost a copy, and a step or two."""
         if not self._place.is_open:
@@ -164,7 +176,7 @@ class Integration:
         try:
             with self.model.ranks.together():  # all ranks must close the state
                 self._take_steps(observers)
-                self._propagator = None  # an observer may need the memory for a run of its own
+                self.free_tables()
                 for observer in observers:
                     observer.at_end(self)
         except BaseException as stop:
@@ -183,6 +195,10 @@ class Integration:
                 self.model, interval.dt, self.method.integrator, self.options, interval.steps, self._tallies
             )
         return self._propagator
+
+    def free_tables(self) -> None:
+        """Leave the memory of the tables to an observer's own steps. They are built again when they are needed."""
+        self._propagator = None
 
     def _take_steps(self, observers: Sequence[Observer]) -> None:
         def report(steps: int) -> None:
@@ -222,6 +238,8 @@ class Integration:
     def _close_early(self, stop: BaseException) -> None:
         """Close the state, if the exception has left it open."""
         propagator, (position, is_open, call) = self._propagator, self._place
+        if is_open and not propagator:
+            propagator = self.propagator(self.intervals[position.interval])
         if propagator and (call or is_open):
             call = call or Call(propagator.program, self.psi, 0, (self.t, self.t), is_open=True)  # it is never run
             self._place = _Place(position, call=call)

@@ -3,5 +3,5 @@
 from .bands import LONGEST_REACH, MOST_TERMS, Bands, Ranges, centre_and_bands, exponential_series, static_bands
 from .drain_corrections import NO_CORRECTION, Correction, Corrections, DrainCorrections
 from .magnus import MagnusStep
-from .order import HIGHEST, error_constant, order_of
+from .order import HIGHEST, order_of
 from .schemes import Scheme, Stage, built_in, clocks_of, duration, needs_zero_commutator

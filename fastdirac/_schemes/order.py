@@ -44,12 +44,6 @@ def order_of(stages: Stages, processor: float, zero_commutator: bool, opening: S
     return next((n - 1 for n in range(1, HIGHEST + 1) if errors[n] > TOLERANCE * math.factorial(n)), HIGHEST)
 
 
-def error_constant(stages: Stages, processor: float, order: int, zero_commutator: bool, opening: Stages = ()) -> float:
-    """Return the error of one step, or of a run's ends, over τ‖T + W‖ to the power order + 1."""
-    error = _errors(stages, processor, zero_commutator, opening)[order + 1] if order < HIGHEST else 1.0
-    return error / math.factorial(order + 1)
-
-
 def _errors(stages: Stages, processor: float, zero_commutator: bool, opening: Stages) -> list[float]:
     """Return the error of each term of the series, relative to that term of one step.
 

@@ -10,7 +10,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._diagnostics import TOO_LONG, AccuracyMonitor, FeatureCheck, StepCheck, check_energy_sign, check_pulses
+from .._diagnostics import TOO_LONG, AccuracyMonitor, FeatureCheck, Shadow, StepCheck, check_energy_sign, check_pulses
 from .._input import StateLike, alerts, checks
 from .._integrators import default_integrator, select
 from .._model import Dirac, Model, model_of, new_state, shared_out
@@ -218,9 +218,9 @@ def _meet_tolerance(
 def _further_checks(request: Request, run: Integration, monitor: AccuracyMonitor, psi0: StateLike) -> list[Observer]:
     """Return the checks that cost more than the monitor's. A stored run that is complete was checked when it ran."""
     is_new = run.t != request.schedule.end or (request.output is None and run.steps > 0)
-    if not is_new or run.model.ranks.first(alerts.are_ignored()):
+    if not is_new:
         return []
-    features = FeatureCheck(run, monitor)
+    features = [] if run.model.ranks.first(alerts.are_ignored(alerts.GridWarning)) else [FeatureCheck(run, monitor)]
     if request.tol is None and (error := run.rounding_error) > TOO_LONG:
         alerts.warn(
             run.model.ranks,
@@ -228,9 +228,11 @@ def _further_checks(request: Request, run: Integration, monitor: AccuracyMonitor
             "state. Leave out dtype=, or take fewer and longer steps.",
         )
     if request.tol is not None or run.method.integrator.is_exact or not run.total_steps:
-        return [features]
+        return [*features]
+    if run.model.ranks.first(alerts.are_ignored(alerts.StepWarning)):
+        return [*features]
     make_state = partial(new_state, request.quantities.eq, request.options.precision)
-    return [StepCheck(run, psi0, make_state, monitor, request.progress), features]
+    return [Shadow(run, monitor), StepCheck(run, psi0, make_state, monitor, request.progress), *features]
 
 
 def _solution(request: Request, run: Integration, recorder: Recorder, absorbed: np.ndarray) -> Solution:

@@ -133,6 +133,7 @@ class Archive(Recorder):
         others = {name: state(name) for name in stored["variables"] if name != "psi"}
         self.ranks.check_in()
         run.restore(Position(*stored["position"]), {"psi": State(run.psi, drained)} | others)
+        run.step_error = stored.get("step_error", math.inf)
         self.times, self._written = list(self.history.times), (time.monotonic(), run.steps)
 
     def _require_same_drive(self, run: Integration) -> None:
@@ -202,6 +203,7 @@ class Archive(Recorder):
             engine=self._engine,
             a_in_t=run.model.shift != Shift(),
             drive=self._drive.until(t),
+            step_error=min(run.step_error, 1.0),
         )
         arrays = {name: each.psi for name, each in states.items()}
         self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, arrays, progress)

@@ -71,6 +71,7 @@ class ProgressRecord(TypedDict, total=False):
     engine: str
     a_in_t: bool
     drive: Signatures
+    step_error: float  # a generous estimate of the error in time so far, which is 1 if none was made
 
 
 class FileRecord(ProgressRecord):

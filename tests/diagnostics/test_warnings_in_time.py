@@ -12,7 +12,6 @@ from warned import AU, bump, caught, packet, watched
 
 import fastdirac as fd
 from fastdirac import problems
-from fastdirac._diagnostics import step_check
 from fastdirac._diagnostics.step_check import StepCheck
 from fastdirac._model.equation import model_of
 
@@ -83,15 +82,7 @@ def advised(message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SWEEPS)
-def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case, monkeypatch):
-    scans, scan = [], step_check.scan_for_pulses
-
-    def scan_once(*arguments):
-        """It depends on neither the scheme nor the step."""
-        scans[:] = scans or [scan(*arguments)]
-        return scans[0]
-
-    monkeypatch.setattr(step_check, "scan_for_pulses", scan_once)
+def test_a_step_is_warned_of_if_and_only_if_it_is_too_long(case):
     make, shortest, longest = SWEEPS[case]
     problem, errors = make(), []
     expected = exact(*problem, shortest)

@@ -1,0 +1,114 @@
+"""Estimates what an absorber gives back, from the waves that are seen to die in it.
+
+A *wave* is a wavenumber k along an axis and a mass μ, also as a wavenumber, which includes any motion along the layer.
+The stationary equation on a line then tells how much of it the layers reflect, and how much they let through.
+"""
+
+import numpy as np
+
+from .._input import FieldValues
+from .._model import Model
+from .._spinor import dirac, real_product
+from .._terms import A_NAMES
+from .lines import SampledLines
+
+GIVEN_BACK = 1e-3  # of the probability, which gets a warning: it is 3% of the state
+SLICES, MOST_PHASE = 128, 40  # of both layers, and of a wave across one: a shorter wave fares no worse
+LEAST_ABSORBED = 0.2  # of a wave: one that seems to lose less is too slow to be measured
+WIDER = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
+
+
+def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.ndarray, axis: int) -> np.ndarray:
+    """Return a row for each wave in an axis's layers: the rate at which it is absorbed, its k and its μ.
+
+    `loss` is that rate at each point.
+    """
+    grid, free, name, rate = model.grid, model.free, A_NAMES[axis], model.absorption_along[axis]
+    lines, h, velocity = SampledLines(grid, loss, axis), grid.spacing[axis], abs(free.velocities[axis])
+    values, is_lower = lines.of(psi).astype(complex), np.arange(len(rate)) < len(rate) / 2
+    density, by_face = real_product(values, values), np.transpose([rate * is_lower, rate * ~is_lower])
+    total = density @ by_face + 1e-300
+
+    def mean(f: np.ndarray) -> np.ndarray:
+        """Return the mean over what each face takes of each line."""
+        return np.asarray(np.einsum("lx,xf->lf", f, by_face) / total)
+
+    def kinetic(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean wavenumber, and its square, which is right for a standing wave too."""
+        links = (values.conj() * np.roll(values, -1, -1)).sum(0) * np.exp(-1j * free.eps / free.delta * h * lines.of(A))
+        turn = mean(links + np.roll(links, 1, -1)) / 2
+        bending = np.arccos(turn.real.clip(-1, 1)) ** 2 - 2 * np.maximum(0, turn.real - 1)
+        return np.angle(turn) / h, bending / h**2 + mean(density * (rate / velocity) ** 2)
+
+    static = model.fields.static_part(name)
+    wavenumber, square = kinetic(fields.get(name, static))
+    # On a stationary wave the energy is the wavenumber over the velocity, at every point.
+    energy = wavenumber / (mean(real_product(values, dirac(np.eye(3)[axis], 0.0, values))) + 1e-300)
+    gap = mean(density * lines.of(free.gap_energy(fields) + 0 * static)) / (free.delta * velocity)
+    mass = np.sqrt(np.maximum(gap**2, (grid.ndim > 1) * (np.minimum(abs(energy), 1e50) ** 2 - np.maximum(square, 0))))
+    if name in model.fields.varying_names:  # a wave that a laser shakes meets the layer at its drift
+        square = np.maximum(square, kinetic(static)[1])
+    rates = lines.weights[:, None] * total / total.sum(axis=1, keepdims=True)
+    waves = np.stack([rates, np.sqrt(abs(square)) + 0.1 / grid.lengths[axis], mass], axis=-1)
+    return lines.joined(waves[square > 0])  # the rest is the tail of a bound state
+
+
+class Arrivals:
+    """The `waves` that an axis's layers took from each of the `members`, with the probability in place of the rate."""
+
+    def __init__(self, model: Model, axis: int, waves: np.ndarray, members: np.ndarray) -> None:
+        assert model.layers
+        self._model, self._axis, self._members, self._width = model, axis, members, model.layers.widths[axis]
+        # Waves within a few percent of each other share their sums.
+        rounded = np.round(np.log(waves[:, 1:] + 1e-3 * waves[:, 1:2]) * 16) / 16
+        kinds, self._kind = np.unique(rounded, axis=0, return_inverse=True)
+        self._k, self._mass = np.exp(kinds.T)
+        n, from_face = model.grid.shape[axis], _places() * self._width / model.grid.spacing[axis]
+        rate = np.interp(from_face, np.arange(n), model.absorption_along[axis], period=n)
+        reflected, passed = self._scattered(rate, self._width)
+        self._incident = waves[:, 0] / np.maximum(1 - reflected - passed, LEAST_ABSORBED)[self._kind]
+        self.reflected, self.passed = self._by_member(reflected), self._by_member(passed)
+        self.given_back = self.reflected + self.passed
+
+    def message(self, member: int) -> str:
+        """Describe what the layers give back to a member, and name an absorber that would not."""
+        model, axis, letter = self._model, self._axis, "xyz"[self._axis]
+        layers, reflected, passed = model.layers, self.reflected[member], self.passed[member]
+        assert layers
+        for width in self._width * np.array(WIDER):
+            rate = layers.default_rate(model.free, model.fields, axis, width, 1 - abs(_places()))
+            if (left := self._by_member(np.add(*self._scattered(rate, width)))[member]) < GIVEN_BACK / 5:
+                break
+        fault = f"reflects about {_share(reflected)} of the probability, whose waves are too slow or too oblique for it"
+        if passed > reflected:
+            fault = f"is too weak: about {_share(passed)} of the probability passes it, and wraps round"
+        longer = f", in a box that is {2 * (width - self._width):.4g} longer" * bool(width > self._width)
+        return (
+            f"The absorber along {letter} {fault}. Use Absorber(width={width:.4g}) at its default strength{longer}, "
+            f"which gives back about {left:.0e}."
+        )
+
+    def _by_member(self, share: np.ndarray) -> np.ndarray:
+        return np.bincount(self._members, self._incident * share[self._kind])
+
+    def _scattered(self, rate: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the share of each wave that layers with this rate reflect, and the share that passes both."""
+        scale = np.minimum(1, MOST_PHASE / (self._k * width))
+        k, mass, thickness = self._k * scale, self._mass * scale, 2 * width / SLICES
+        energy, damping = np.hypot(k, mass), rate[:, None] / abs(self._model.free.velocities[self._axis])
+        inside = np.sqrt(k**2 + 2j * damping * energy - damping**2)
+        # The ratio of the spinor's lower component to its upper one is carried back through the slices.
+        ratio = outside = k / (energy + mass) + 0j
+        for own, tangent in zip(inside / (energy + 1j * damping + mass), 1j * np.tan(inside * thickness), strict=True):
+            ratio = own * (ratio - own * tangent) / (own - ratio * tangent)
+        reflected = abs((outside - ratio) / (outside + ratio)) ** 2
+        return reflected, (1 - reflected) * np.exp(-2 * thickness * inside.imag.sum(axis=0))
+
+
+def _places() -> np.ndarray:
+    """Return the middles of the slices, in widths from the face."""
+    return (np.arange(SLICES) + 0.5) / (SLICES / 2) - 1
+
+
+def _share(probability: float) -> str:
+    return f"{min(probability, 1):.{0 if probability > 0.095 else 1}%}"
