@@ -1,72 +1,85 @@
-"""What `solve` costs beyond its steps: its set-up, and the checks behind its warnings."""
+"""What the checks of `solve` cost, and whether they tell a step that is too long from one that is not."""
 
 import timeit
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import fastdirac as fd
-from fastdirac import problems
 
 from ..output import table
+from .checked_jobs import JOBS, Job
 from .headline import FOLDER
 
-Run = tuple[fd.Dirac, np.ndarray, float, float]  # with t and dt
+LONGER = [1, 2, 3, 5, 8, 13, 20, 32]  # times a job's own step
+SOUND, WRONG = 0.01, 0.03  # errors that need no warning, and that need one
+LONG_ENOUGH = 0.5  # seconds, from which a run's cost counts
+ROUNDS = 7
 
 
-def _packet(grid: fd.Grid, center: Any, momentum: Any, width: float, t: float, dt: float, **fields: Any) -> Run:
-    eq = fd.Dirac(grid, **fields)
-    return eq, fd.wave_packet(eq, center, momentum, width), t, dt
+def _solve(job: Job, dt: float) -> tuple[fd.Solution, list[str]]:
+    """Return the solution, and the kinds of its warnings."""
+    with warnings.catch_warnings(record=True, action="always") as record:
+        sol = fd.solve(job.eq, job.psi0, job.t, dt, job.scheme, until=job.until, dtype=job.dtype, progress=False)
+    return sol, [each.category.__name__ for each in record]
 
 
-def _klein(dt: float) -> Run:
-    return _packet(fd.Grid((-100, 100), 2048), -40, 2, 6, 90, dt, V=lambda x: 2.5 * (1 + np.tanh(2 * x)))
+def _bare(job: Job, sol: fd.Solution) -> None:
+    fd.Stepper(job.eq, sol.dt, job.scheme, dtype=job.dtype).advance(job.eq.state(job.psi0, job.dtype), sol.steps)
 
 
-def _well(x: np.ndarray, *others: np.ndarray) -> Any:
-    return -1 / np.sqrt(x**2 + sum(y**2 for y in others) + 2)
+def _errors(job: Job, solutions: list[fd.Solution]) -> Iterator[float]:
+    """Yield the error of what each run gives its user: the final state, and the amplitudes that the drains took."""
+    ends, scheme = sorted({sol.t for sol in solutions}), "magnus" if job.scheme == "magnus" else "S4RK"
+    save = ["psi", *["absorbed_by"] * bool(job.eq.absorber)]
+    with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
+        exact = fd.solve(job.eq, job.psi0, ends[-1], job.dt / 2, scheme, save_at=ends, save=save, progress=False).saved
+    for sol in solutions:
+        psi, members = exact["psi"][at := ends.index(sol.t)], sol.members or 1
+        change, size, initial = (np.linalg.norm(x.reshape(members, -1), axis=1) for x in (sol.psi - psi, psi, job.psi0))
+        drains = [
+            abs(taken) ** 0.5 - abs(exact["absorbed_by"][face][at]) ** 0.5 for face, taken in sol.absorbed_by.items()
+        ]
+        yield float(np.sqrt((change / np.maximum(size, 0.3 * initial)) ** 2 + sum(x**2 for x in drains)).max())
 
 
-def _atom(t: float, V: Any) -> Run:
-    return _packet(fd.Grid((-100, 100), 1024), 0, 0, 1, t, 0.01, V=V, absorber=fd.Absorber(25), **fd.units.atomic())
-
-
-RUNS: dict[str, Callable[[], Run]] = {
-    "`standard_1d`, 1024": lambda: (*problems.standard_1d(), 0.01),
-    "Klein step, 2048": partial(_klein, 0.05),
-    "atom, 1024": partial(_atom, 200, _well),
-    "atom in a `Driven` laser, 1024": partial(
-        _atom, 50, fd.Driven((lambda t: 0.01 * np.sin(t / 2), lambda x: x), static=_well)
-    ),
-    "`TimeDependent` well, 256²": lambda: _packet(
-        fd.Grid([(-32, 32)] * 2, 256), 0, 0, 2, 15, 0.05, V=fd.TimeDependent(lambda t, x, y: _well(x - t / 4, y))
-    ),
-    "honeycomb, 640²": lambda: (*problems.honeycomb_2d(), 2 / 89),
-    "well, 64³": lambda: _packet(fd.Grid([(-16, 16)] * 3, 64), 0, 0, 1.5, 8, 0.05, V=_well),
-    "Klein step, in doubt": partial(_klein, 0.3),
-}
-
-
-def _bare(eq: fd.Dirac, psi0: np.ndarray, t: float, dt: float) -> None:
-    fd.Stepper(eq, dt).advance(eq.state(psi0), round(t / dt))
+def _rows(name: str, job: Job) -> Iterator[dict[str, Any]]:
+    steps = [job.dt * factor for factor in LONGER]
+    solutions, kinds = zip(*(_solve(job, dt) for dt in steps), strict=True)
+    for dt, sol, said, error in zip(steps, solutions, kinds, _errors(job, list(solutions)), strict=True):
+        row = {"job": name, "scheme": job.scheme, "dt": dt, "steps": sol.steps, "error": error}
+        row["warnings"] = " ".join(said)
+        if error < SOUND:
+            calls: list[Callable[[], object]] = [partial(_bare, job, sol), partial(_solve, job, dt)]
+            bare, checked = np.transpose([[timeit.timeit(call, number=1) for call in calls] for _ in range(ROUNDS)])
+            row |= {"`Stepper` (s)": float(np.median(bare)), "ratio": float(np.median(checked / bare))}
+        yield row
 
 
 def checks() -> str:
-    warnings.simplefilter("error", fd.AccuracyWarning)
-    rows = []
-    for name, make in RUNS.items():
-        run = make()
-        calls: list[Callable[[], object]] = [partial(_bare, *run), partial(fd.solve, *run, progress=False)]
-        bare, checked = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(15)], axis=0)
-        rows.append(
-            {"run": name, "steps": round(run[2] / run[3]), "`Stepper` (ms)": 1e3 * bare, "`solve` (ms)": 1e3 * checked}
-            | {"ratio": checked / bare}
-        )
+    rows = [row for name, make in JOBS.items() for row in _rows(name, make())]
+    sound, wrong = [row for row in rows if row["error"] < SOUND], [row for row in rows if row["error"] > WRONG]
+    long, short = ([x["ratio"] for x in sound if (x["`Stepper` (s)"] >= LONG_ENOUGH) == is_long] for is_long in (1, 0))
+    summary = {
+        "runs": len(rows),
+        f"sound runs of {LONG_ENOUGH} s or more": len(long),
+        "their median ratio": float(np.median(long)),
+        "their worst": max(long),
+        "shorter sound runs": len(short),
+        "median": float(np.median(short)),
+        "worst": max(short),
+        "false alarms": sum("StepWarning" in row["warnings"] for row in sound),
+        "wrong runs": len(wrong),
+        "misses": sum("StepWarning" not in row["warnings"] for row in wrong),
+    }
     return (
-        "## The cost of the checks\n\nS4c by `solve`, with all its checks, and by a new `Stepper`, with none. No run "
-        "gets a warning. The last one's step is long enough to be in doubt, so it is repeated with another.\n\n"
-        + table(FOLDER / "checks.csv", rows)
+        f"## The cost of the checks\n\nEach job runs with its own step, and with steps up to {LONGER[-1]} times as "
+        f"long. The error is that of the final state and the drains, against a run with far smaller errors. A run is "
+        f"*sound* if it is below {SOUND:.0%}, and *wrong* if it is above {WRONG:.0%}. The ratio is the time of `solve` "
+        f"over that of a new `Stepper` with the same steps, as the median of {ROUNDS} rounds in turns. The `Stepper` "
+        "makes no checks, counts no drains and asks no `until`.\n\n"
+        f"{table(FOLDER / 'checks-summary.csv', [summary])}\n\n{table(FOLDER / 'checks.csv', rows)}"
     )

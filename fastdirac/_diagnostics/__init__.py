@@ -5,4 +5,5 @@ from .field_bounds import FieldBounds
 from .monitor import AccuracyMonitor
 from .shadow import Shadow
 from .start import check_energy_sign, check_pulses
+from .stationary import check_levels, check_sea, is_felt
 from .step_check import SHORTER, TOO_LONG, StepCheck

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._domain import TOP_BAND, abs_squared
-from .._input.alerts import AccuracyWarning, BoxWarning, GridWarning
+from .._input.alerts import AccuracyWarning, BoxWarning, GridWarning, percent
 from .field_bounds import FieldBounds
 from .lines import SampledLines
 from .reflection import GIVEN_BACK, dying_waves
@@ -125,7 +125,7 @@ class Inspector:
             if self._at_faces[axis] > top and self.note_jump(axis, any_kind=True):
                 continue
             effect = f"{top:.1e} of the probability lies in the highest wavenumbers along {letter}"
-            effect += f"{self._bounds.when}, so the state may be off by {math.sqrt(top):.1%} or more"
+            effect += f"{self._bounds.when}, so the state may be off by {percent(math.sqrt(top))} or more"
             if first and not self._bounds.are_for_levels and _top_band(lines.beyond(psi, True)) < top / 100:
                 self.faults["psi0 jumps"] = Fault(
                     f"psi0 jumps at the faces of the box along {letter}, which are one place since the box is "

@@ -29,7 +29,7 @@ class AccuracyMonitor(Observer):
         self._is_ensemble, self._causes = psi.shape != model.state_shape, frozenset[str]()
         self._inspectors = [Inspector(self._bounds) for _ in model.stacked(psi)]
         self._inspect(psi, t, first=True)
-        self.initial_probability, self._inspected_step = self.probability, -1
+        self.initial_probability, self._inspected_step = self.probability, 0
         self._pace = 0.0  # the steps in which a packet moves by about twice its width, once that has been seen
         for kind in (alerts.GridWarning, alerts.BoxWarning):
             for inspector in self._inspectors if model.ranks.first(alerts.are_ignored(kind)) else ():
@@ -40,6 +40,11 @@ class AccuracyMonitor(Observer):
     def speed(self) -> float:
         """The speed of the fastest part of any state so far."""
         return max(each.speed for each in self._inspectors)
+
+    @property
+    def steps_to_pass(self) -> float:
+        """The steps in which a packet may pass a place, as the last inspections have seen it move."""
+        return 2 * self._pace
 
     @property
     def wavenumber(self) -> float:
@@ -56,25 +61,19 @@ class AccuracyMonitor(Observer):
         """Take over the findings of a trial that turned out to be the run."""
         self._inspectors, self._causes, self.held = trial._inspectors, trial._causes, trial.held
 
-    def steps_to_move(self, run: Integration) -> float:
-        """Return the steps in which no packet passes a place unseen, or the fewest after which a look is affordable."""
-        return max(2 * self._pace, self._affordable_steps(run))
-
     def steps_until_due(self, run: Integration) -> float:
         soonest = min(SOONEST_INSPECTION, max(1, run.method.integrator.shortest_watch / abs(run.dt)))
         needed = min(max(ROUTINE_INSPECTION, run.total_steps / 16), self._horizon / abs(run.dt), self._pace)
-        return self._inspected_step + max(soonest, needed, self._affordable_steps(run)) - run.steps
+        return self._inspected_step + max(soonest, needed, self.affordable_steps(run)) - run.steps
 
     def at_pause(self, run: Integration) -> None:
-        if self._inspected_step < 0 and run.steps:  # it is resumed, and the state has moved for long
-            self._inspected_step = run.steps - SOONEST_INSPECTION
-        self._inspected_step = max(0, self._inspected_step)
         if self.steps_until_due(run) < 1:
-            steps, self._inspected_step = run.steps - self._inspected_step, run.steps
+            steps = min(run.steps - self._inspected_step, max(SOONEST_INSPECTION, 2 * self._pace))
+            self._inspected_step = run.steps
             self._inspect(*run.glance())
             # A hundredth of a Gaussian is on new ground once it has moved by twice its width.
             change = np.clip(-math.log10(max(1e-9, *(each.moved for each in self._inspectors))) / 2, 0.25, 2)
-            self._pace = max(self._pace, change * steps) if change > 1 else change * min(steps, self._pace or steps)
+            self._pace = max(change * steps, self._pace * (change > 1))
 
     def at_end(self, run: Integration) -> None:
         self._inspect(run.psi, run.t)
@@ -96,7 +95,7 @@ class AccuracyMonitor(Observer):
         speed = max(each.reachable_speed for each in self._inspectors)
         return min(band_time, 4 * EDGE_BAND * min(self.grid.lengths) / speed)
 
-    def _affordable_steps(self, run: Integration) -> float:
+    def affordable_steps(self, run: Integration) -> float:
         """Return the steps that repay Python's share of a look at a small state. The first few looks need none."""
         steps = WORTH_INSPECTING / (self.model.whole_size * run.method.integrator.stages(run.dt))
         return min(steps, run.steps * len(self._inspectors) / 8)

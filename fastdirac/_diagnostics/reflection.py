@@ -7,6 +7,7 @@ The stationary equation on a line then tells how much of it the layers reflect, 
 import numpy as np
 
 from .._input import FieldValues
+from .._input.alerts import percent
 from .._model import Model
 from .._spinor import dirac, real_product
 from .._terms import A_NAMES
@@ -27,23 +28,26 @@ def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.nda
     lines, h, velocity = SampledLines(grid, loss, axis), grid.spacing[axis], abs(free.velocities[axis])
     values, is_lower = lines.of(psi).astype(complex), np.arange(len(rate)) < len(rate) / 2
     density, by_face = real_product(values, values), np.transpose([rate * is_lower, rate * ~is_lower])
-    total = density @ by_face + 1e-300
+    total = np.einsum("lx,xf->lf", density, by_face) + 1e-300
+    current = real_product(values, dirac(np.eye(3)[axis], 0.0, values))
 
     def mean(f: np.ndarray) -> np.ndarray:
         """Return the mean over what each face takes of each line."""
         return np.asarray(np.einsum("lx,xf->lf", f, by_face) / total)
+
+    of_damping = mean(density * (rate / velocity) ** 2 - current * np.gradient(rate, h) / free.velocities[axis])
 
     def kinetic(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean wavenumber, and its square, which is right for a standing wave too."""
         links = (values.conj() * np.roll(values, -1, -1)).sum(0) * np.exp(-1j * free.eps / free.delta * h * lines.of(A))
         turn = mean(links + np.roll(links, 1, -1)) / 2
         bending = np.arccos(turn.real.clip(-1, 1)) ** 2 - 2 * np.maximum(0, turn.real - 1)
-        return np.angle(turn) / h, bending / h**2 + mean(density * (rate / velocity) ** 2)
+        return np.angle(turn) / h, bending / h**2 + of_damping
 
     static = model.fields.static_part(name)
     wavenumber, square = kinetic(fields.get(name, static))
     # On a stationary wave the energy is the wavenumber over the velocity, at every point.
-    energy = wavenumber / (mean(real_product(values, dirac(np.eye(3)[axis], 0.0, values))) + 1e-300)
+    energy = wavenumber / (mean(current) + 1e-300)
     gap = mean(density * lines.of(free.gap_energy(fields) + 0 * static)) / (free.delta * velocity)
     mass = np.sqrt(np.maximum(gap**2, (grid.ndim > 1) * (np.minimum(abs(energy), 1e50) ** 2 - np.maximum(square, 0))))
     if name in model.fields.varying_names:  # a wave that a laser shakes meets the layer at its drift
@@ -77,11 +81,13 @@ class Arrivals:
         assert layers
         for width in self._width * np.array(WIDER):
             rate = layers.default_rate(model.free, model.fields, axis, width, 1 - abs(_places()))
-            if (left := self._by_member(np.add(*self._scattered(rate, width)))[member]) < GIVEN_BACK / 5:
+            if (left := self._by_member(np.add(*self._scattered(rate, width)))[member]) < GIVEN_BACK / 10:
                 break
-        fault = f"reflects about {_share(reflected)} of the probability, whose waves are too slow or too oblique for it"
+        fault = (
+            f"reflects about {percent(reflected)} of the probability, whose waves are too slow or too oblique for it"
+        )
         if passed > reflected:
-            fault = f"is too weak: about {_share(passed)} of the probability passes it, and wraps round"
+            fault = f"is too weak: about {percent(passed)} of the probability passes it, and wraps round"
         longer = f", in a box that is {2 * (width - self._width):.4g} longer" * bool(width > self._width)
         return (
             f"The absorber along {letter} {fault}. Use Absorber(width={width:.4g}) at its default strength{longer}, "
@@ -108,7 +114,3 @@ class Arrivals:
 def _places() -> np.ndarray:
     """Return the middles of the slices, in widths from the face."""
     return (np.arange(SLICES) + 0.5) / (SLICES / 2) - 1
-
-
-def _share(probability: float) -> str:
-    return f"{min(probability, 1):.{0 if probability > 0.095 else 1}%}"

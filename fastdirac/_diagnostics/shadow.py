@@ -8,6 +8,7 @@ That rate is charged up to the next window, which opens once the state has moved
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._fields import probing, scan_for_pulses
 from .._input import alerts, copy
@@ -17,15 +18,26 @@ from .monitor import AccuracyMonitor
 from .readings import Reader, Reading
 
 BLOCK, LONGER, SHORTER = 8, 3, 13  # steps that cover the same time: the run's, the shadow's and a calibration's
-CLOSING, CLEARED = 0.015, 0.025  # errors of the whole run: one at which a window closes, and the most that is sound
-SATURATED = 0.6  # a gap that no longer tells the error
+CLEARED = 0.025  # the highest estimate of a run's error that needs no proof
+SPENDABLE = 0.5  # of what is left of that, for the rest of the run at the rate of one window
+SATURATED = 0.4  # a gap that no longer tells the error
 # The run's error over the gap. It is below 1/4 for any scheme, unless only the run's own steps resonate with a field.
 USUAL_SHARE, LEAST_SHARE = 0.5, 0.02
 SAFETY = 1.7  # on a calibration, whose shorter steps have an error too
 WORTH_CALIBRATING = 64  # steps that a window would stay open
-FORESIGHT, FIRST_SCAN = 16, 4096  # the run may end early, so no more is planned for than so many times its steps so far
+FORESIGHT, FIRST_SCAN = 4, 4096  # the run may end early, so no more is planned for than so many times its steps so far
 FINEST_PULSE = 6  # samples in a step: a pulse that needs more may be stepped over by the run and its shadow alike
 LARGE_STATE = 2**26  # bytes, from which a second set of tables is not kept beside the run's
+
+
+class Calibration(NamedTuple):
+    """The share of a gap that is the run's own error, as it was measured at one gap."""
+
+    gap: float = 0.0
+    share: float = USUAL_SHARE
+
+    def holds_for(self, gap: float) -> bool:
+        return self.gap / 3 < gap < 3 * self.gap
 
 
 @dataclass
@@ -33,15 +45,14 @@ class Window:
     opened: int  # at this step
     looked: int  # the step of the last look at the gap
     shadow: State | None  # it is None once the window has closed
+    calibration: Calibration
     gap: float = 0.0
-    share: float = USUAL_SHARE
-    calibrated_gap: float = 0.0
 
     def error_until(self, step: int) -> float:
         """Estimate the error that the run gains from the window's opening to this step."""
-        if self.gap > SATURATED:
-            return math.inf
-        return self.share * self.gap * (step - self.opened) / max(1, self.looked - self.opened)
+        share = self.calibration.share if self.calibration.holds_for(self.gap) else USUAL_SHARE
+        error = share * self.gap * (step - self.opened) / max(1, self.looked - self.opened)
+        return error if self.gap < SATURATED else math.inf
 
 
 class Shadow(Observer):
@@ -50,10 +61,10 @@ class Shadow(Observer):
     def __init__(self, run: Integration, monitor: AccuracyMonitor) -> None:
         self._monitor, self._reader = monitor, Reader(run.model, monitor.initial_probability)
         self._block = BLOCK * math.ceil(2 * run.method.integrator.lag / LONGER or 1)  # an opening needs more steps
-        self._window, self._due = Window(run.steps, run.steps, None), run.steps
+        self._window, self._due = Window(run.steps, run.steps, None, Calibration()), run.steps
         self._scanned = run.steps if run.model.fields.depend_on_time else run.total_steps  # for pulses, up to this step
         self._pulse = range(0)  # its steps
-        self._calibration: list[Reading] = []  # what longer and shorter steps give for the next look
+        self._others: list[Reading] = []  # what longer and shorter steps give for the next look
         self._propagator: Propagator | None = None
         if run.total_steps < self._block or probing.draws_random_numbers(run.model.fields, run.t):
             run.step_error = math.inf
@@ -90,7 +101,8 @@ class Shadow(Observer):
         if self._due <= run.steps:
             run.model.ranks.require_memory(4 * run.psi.nbytes, "A shadow", "")
             self._before += self._window.error_until(run.steps)
-            self._window, self._due = Window(run.steps, run.steps, _copied(run.state())), run.steps + self._block
+            self._window = Window(run.steps, run.steps, _copied(run.state()), self._window.calibration)
+            self._due = run.steps + self._block
 
     def _look(self, run: Integration) -> None:
         """Bring the shadow up to the run, and measure their gap."""
@@ -99,34 +111,37 @@ class Shadow(Observer):
             return
         steps, window.looked = range(window.looked, run.steps), run.steps
         window.shadow, own = self._advanced(run, window.shadow, steps, LONGER), reader.read(run.state())
-        gap, *others = (float(reader.gaps(x, own).max()) for x in (reader.read(window.shadow), *self._calibration))
+        gap, *others = (float(reader.gaps(x, own).max()) for x in (reader.read(window.shadow), *self._others))
         gap *= 2 if run.method.integrator.order == 1 else 1  # other steps then show less of the error
         # What an absorber takes is read only as a sum, unless it was saved on its way.
-        window.gap, self._calibration = max(gap, window.gap) if run.schedule.times_are_given else gap, []
+        window.gap, self._others = max(gap, window.gap) if run.schedule.times_are_given else gap, []
         if others and len(steps) == self._block:
-            (longer, shorter), window.calibrated_gap = others, window.gap
+            longer, shorter = others
             # Steps that add far less to the gap than the others did tell nothing of those.
-            if 4 * longer / len(steps) > window.gap / (run.steps - window.opened):
-                window.share = max(LEAST_SHARE, SAFETY * shorter / longer)
+            is_typical = 4 * longer / len(steps) > window.gap / (run.steps - window.opened)
+            share = max(LEAST_SHARE, SAFETY * shorter / longer) if is_typical else USUAL_SHARE
+            window.calibration = Calibration(window.gap, share)
 
     def _plan(self, run: Integration) -> None:
         """Close the window if it may be, and set the step at which to look or to open the next."""
         window, block, length = self._window, self._block, run.steps - self._window.opened
-        stride = max(block, int(self._monitor.steps_to_move(run)) // BLOCK * BLOCK)
-        # Cubic terms can amplify an error from any time, so their window stays open.
+        passing, affordable = self._monitor.steps_to_pass, self._monitor.affordable_steps(run)
+        stride = max(block, int(max(passing, affordable)) // BLOCK * BLOCK)
+        # A window stays open where cubic terms can amplify any error, or a packet could pass before the next.
         planned = length if run.model.cubic else min(run.total_steps, FORESIGHT * run.steps)
-        excess = window.error_until(window.opened + planned) / CLOSING
-        if excess < 1 and not run.model.cubic:
+        allowed = SPENDABLE * (CLEARED - self._before) + 1e-300
+        excess = window.error_until(window.opened + planned) / allowed
+        if excess < 1 and not run.model.cubic and stride <= max(block, passing):
             window.shadow, self._due = None, min(window.opened + stride, max(self._scanned, run.steps))
             if run.steps < self._pulse.stop:
                 self._due = min(self._due, self._pulse.start)
             return
         self._due = run.steps + min(stride, length)
-        is_dear = excess > 1 and (excess * length > WORTH_CALIBRATING or window.error_until(run.steps) > CLOSING / 2)
-        if is_dear and window.gap > 3 * window.calibrated_gap and run.steps + block <= run.total_steps:
+        is_dear = excess > 1 and (excess * length > WORTH_CALIBRATING or window.error_until(run.steps) > allowed / 2)
+        if is_dear and not window.calibration.holds_for(window.gap) and run.steps + block <= run.total_steps:
             steps, self._due = range(run.steps, run.steps + block), run.steps + block
             others = (self._advanced(run, _copied(run.state()), steps, count) for count in (LONGER, SHORTER))
-            self._calibration = list(map(self._reader.read, others))
+            self._others = list(map(self._reader.read, others))
 
     def _advanced(self, run: Integration, state: State, steps: range, for_each_block: int) -> State:
         """Take a state in place through the time of these steps of the run, in others of about that number."""

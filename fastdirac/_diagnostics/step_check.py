@@ -72,9 +72,8 @@ class StepCheck(_Reads):
 
     def at_end(self, run: Integration) -> None:
         self.schedule = run.schedule.cut_at(run.t)
-        if self.schedule.span and (
-            run.step_error > CLEARED or self._monitor.held or self._is_erratic or self._resonates
-        ):
+        allowed = SCATTERS if self._monitor.held else CLEARED
+        if self.schedule.span and (run.step_error > allowed or self._is_erratic or self._resonates):
             self.read_end(run)
             self._judge()
         self._monitor.release()
@@ -86,7 +85,9 @@ class StepCheck(_Reads):
 
     def _may_scatter(self) -> bool:
         """Tell whether the steps may be what sends the state to the grid's top wavenumbers, or to the box's faces."""
-        return self._run.step_error > SCATTERS and self.dt * self.model.kinetic_radius > math.pi / 2
+        free, highest = self.model.free, math.hypot(*(math.pi / h for h in self.model.grid.spacing))
+        can_alias = self.dt * free.kinetic_energy(highest) / free.delta > math.pi / 2
+        return bool(can_alias or self._is_erratic or self._run.step_error > CLEARED)
 
     @property
     def _is_erratic(self) -> bool:

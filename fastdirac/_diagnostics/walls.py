@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._input import FieldValues
+from .._input import FieldValues, alerts
 from .._model import Model
 
 TOO_HIGH, ADVISED = 1.0, 0.7  # the e-folds by which a wave dies away in a cell
@@ -28,17 +28,18 @@ def too_high_wall(
     if (touching := grid.ranks.sum(beside.sum())) <= least:
         return None
     folds, wall_gap, wall_V = (grid.ranks.sum((beside * each).sum()) / touching for each in (decay, gap, V))
-    own_gap, lower = weighted_mean(model, gap, density), ""
-    if wall_gap - own_gap < abs(wall_V - level):
+    name, lower, leak = "mass" if "mass" in fields else "A", "", (folds**2 / (folds**2 + HALF_OPEN**2)) ** 2
+    effect = f"up to {alerts.percent(leak)} of a wave may pass it"
+    if wall_gap - weighted_mean(model, gap, density) < abs(wall_V - level):
         height = level + energy - math.copysign(math.sqrt(max(0, wall_gap**2 - (ADVISED * unit) ** 2)), energy)
-        name, lower = "V", f", or lower it to V = {height:.3g}"
-    elif (name := "mass" if "mass" in fields else "A") == "mass":
+        name, lower, effect = "V", f", or lower it to V = {height:.3g}", "it leaks"
+    elif name == "mass":
         lower = f", or lower it to mass = {math.hypot(energy, ADVISED * unit) * free.eps**2 - free.nu:.3g}"
-    leak = (folds**2 / (folds**2 + HALF_OPEN**2)) ** 2
     return (
         f"A wall of {name} is too high for the grid along {'xyz'[axis]}: the state dies away in it within "
-        f"{1 / folds:.2g} of a cell, so it is misplaced, and up to {leak:.{0 if leak > 0.095 else 1}%} of a wave may "
-        f"pass it. Use {n * 2 ** math.ceil(math.log2(folds / ADVISED))} points for {n} on that axis{lower}."
+        f"{1 / folds:.2g} of a cell. So it may act a cell from its place, and {effect}. Use "
+        f"{n * 2 ** math.ceil(math.log2(folds / ADVISED))} points for {n} on that axis{lower}. An edge that is a few "
+        "cells wide is better still."
     )
 
 

@@ -113,6 +113,11 @@ def of_members(members: Sequence[int]) -> str:
     return f" This was found in member {members[0]} of the ensemble{others}."
 
 
+def percent(share: float) -> str:
+    """Write a share of at most 1 with the digits that an estimate deserves."""
+    return f"{min(share, 1):.{0 if share > 0.095 else 1}%}"
+
+
 def are_ignored(kind: type[AccuracyWarning] = AccuracyWarning) -> bool:
     """Tell whether the filters drop every warning of this kind, so that no work need be spent on one."""
     if _silent.get():

@@ -12,6 +12,7 @@ from warned import AU, bump, caught, packet, watched
 
 import fastdirac as fd
 from fastdirac import problems
+from fastdirac._diagnostics import shadow
 from fastdirac._diagnostics.step_check import StepCheck
 from fastdirac._model.equation import model_of
 
@@ -119,6 +120,87 @@ def test_a_long_step_is_noticed_in_what_was_saved_before_an_absorber_took_it():
     assert "too long" in caught(eq, psi0, 600, 1.5, save_at=np.linspace(0, 600, 21), save=["probability"])[0]
 
 
+def gapped_barrier(grid=None, **packet):
+    grid = grid or fd.Grid((-240, 240), 1024)
+    drains = fd.Absorber(64, axes=(0,))
+    eq = fd.Dirac(grid, fd.fields.barrier(grid, 0.2, 20, 2), absorber=drains, **fd.units.graphene(gap=0.1))
+    return eq, fd.packet_at_energy(eq, **{"center": -90, "energy": 0.25, "direction": 1, "width": 18} | packet)
+
+
+@pytest.mark.parametrize(
+    "ending", [{"t": 1500}, {"t": 1e5}, {"t": 1e7, "until": lambda psi, t: np.vdot(psi, psi).real < 1e-5}]
+)
+def test_a_long_step_is_noticed_in_what_the_drains_took(ending):
+    (sol, (message,)), exact = watched(*gapped_barrier(), dt=10, scheme="S4e", **ending), 0.4949
+    assert sol.absorbed_by["x+"] > exact + 0.05 and "what the drains took" in message
+    sol, said = watched(*gapped_barrier(), 1500, advised(message), "S4e")
+    assert said == [] and sol.absorbed_by["x+"] == pytest.approx(exact, abs=1e-4)
+
+
+def test_the_member_whose_drains_are_wrong_is_named():
+    grid = fd.Grid([(-240, 240), (-200, 200)], (512, 16))
+    ways = [gapped_barrier(grid, center=(-90, 0), direction=(x, 0), width=(18, 35)) for x in (-1, 1)]
+    (message,) = caught(ways[0][0], [psi for _, psi in ways], 1500, 10, "S4e")
+    assert "too long" in message and "member 1 of" in message
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("place", [-250, 3, 170, 611])
+def test_a_short_event_in_a_long_run_is_seen(place):
+    """The packet crosses the barrier in a hundredth of the run."""
+    problem = packet((-1024, 1024), 8192, -900, 3, 2, 1700, nu=0.1, V=lambda x: 3 * bump(2 * (x - place)))
+    sol, said = watched(*problem, 1.7, "S2")
+    assert distance(sol.psi, exact(*problem, None)) > 0.03 and "too long" in said[0]
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("time", [7.3, 133.3])
+@pytest.mark.parametrize("form", ["Driven", "TimeDependent", "math"])
+def test_a_short_pulse_in_a_long_run_is_seen(time, form):
+    def kick(t):
+        return 25 * np.exp(-(((t - time) / 0.05) ** 2))
+
+    function = (lambda t, x: math.fabs(kick(t)) * bump(x)) if form == "math" else lambda t, x: kick(t) * bump(x)
+    V = fd.Driven((kick, bump)) if form == "Driven" else fd.TimeDependent(function)
+    eq = fd.Dirac(fd.Grid((-8, 8), 128), V)
+    assert "too long" in caught(eq, [1, 0], 140, 0.1 + 1e-5 * time, "S2")[0]
+
+
+def test_an_error_that_cubic_terms_amplify_is_seen():
+    """The uniform state is unstable, so each window alone would show a tiny error."""
+    eq = fd.Dirac(fd.Grid((0, 8 * np.pi), 256), nonlinearity=fd.Cubic(density=-0.2))
+    psi0 = eq.state([lambda x: 1 + 1e-3 * np.cos(x / 4) + 1e-3 * np.sin(x / 2), 0])
+    sol, said = watched(eq, psi0, 300, 0.01, "S2")
+    assert distance(sol.psi, fd.solve(eq, psi0, 300, 0.02, "S6RK").psi) > 0.03 and "too long" in said[0]
+
+
+@pytest.mark.parametrize("scheme", ["S4c", "S4p", "S4e"])
+def test_the_checks_change_no_result(scheme):
+    problem = klein(absorber=fd.Absorber(30))
+    checked, unchecked = watched(*problem, 0.2, scheme)[0], fd.solve(*problem, 0.2, scheme)
+    assert distance(checked.psi, unchecked.psi) < 1e-13
+    assert checked.absorbed_by == pytest.approx(unchecked.absorbed_by, abs=1e-14)
+
+
+def test_a_field_that_draws_random_numbers_gets_no_shadow(monkeypatch):
+    monkeypatch.delattr(shadow.Shadow, "_find_pulse")
+    random = np.random.default_rng(0)
+    assert caught(*at_rest(4, V=fd.Driven((lambda t: 1e-4 * random.standard_normal(), bump))), 0.05) == []
+
+
+def test_a_sound_run_is_not_repeated_on_resuming(tmp_path, monkeypatch):
+    monkeypatch.delattr(StepCheck, "_judge")
+    for until in (lambda psi, t: t > 60, None):
+        assert caught(*klein(), 0.1, until=until, output=tmp_path, resume=True) == []
+
+
+def test_a_large_state_keeps_one_set_of_tables(monkeypatch):
+    expected = watched(*klein(), 0.2, "S4e")
+    monkeypatch.setattr(shadow, "LARGE_STATE", 0)
+    sol, said = watched(*klein(), 0.2, "S4e")
+    assert said == expected[1] == [] and np.array_equal(sol.psi, expected[0].psi)
+
+
 def test_a_long_step_is_noticed_backwards_and_on_resuming(tmp_path):
     eq, psi0, t = klein()
     assert "too long" in caught(eq, fd.wave_packet(eq, -40, -2, 6), -t, 3, save_at=[-30])[0]
@@ -169,9 +251,11 @@ def test_a_random_state_is_drawn_once():
     assert caught(eq, lambda x: [np.exp(-x * x / 50 + 1j * random.uniform(0, 6)), 0], 20, 0.25) == []
 
 
-def test_ignoring_the_warnings_saves_their_cost(monkeypatch):
+@pytest.mark.parametrize("kind", [fd.AccuracyWarning, fd.StepWarning])
+def test_ignoring_the_warnings_saves_their_cost(kind, monkeypatch):
     monkeypatch.delattr(StepCheck, "_judge")
-    with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
+    monkeypatch.delattr(shadow.Shadow, "_follow")
+    with warnings.catch_warnings(action="ignore", category=kind):
         assert fd.solve(*klein(), 3).steps == 30
 
 
