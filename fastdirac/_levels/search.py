@@ -37,6 +37,8 @@ GROWTH = 1.5  # the states that a slow round adds, for each that the block has
 USUAL_ITERATIONS = 80  # of a whole search
 DENSE_SHARE = 5  # LOBPCG needs a space so many times as large as its block
 DENSE_MATRICES = 3  # that the dense method holds
+DENSE_NUMBERS = 2**22  # of all the states that may be looked at, if it has found them anyway
+ONE = np.ones(1)
 
 
 class Levels(NamedTuple):
@@ -58,33 +60,46 @@ class Levels(NamedTuple):
 
 
 class LevelSearch:
-    """A search for the `count` levels nearest to `sigma`, on a block of at most `largest_block` states."""
+    """A search for the levels nearest to `sigma`, on a block of at most `largest_block` states.
 
-    def __init__(self, model: Model, sigma: float, count: int, largest_block: int, threads: int | None) -> None:
-        self.model, self.sigma, self.count, self._threads = model, sigma, count, allowed_threads(model, threads)
+    A run for more levels goes on from the last one.
+    """
+
+    def __init__(self, model: Model, sigma: float, largest_block: int, threads: int | None) -> None:
+        self.model, self.sigma, self.count, self._threads = model, sigma, 0, allowed_threads(model, threads)
 
         def engine_for(precision: Precision) -> tuple[Engine, int]:
             return choose(model, EngineOptions(threads, precision=precision), may_pad=False)
 
         self.H = ShiftedHamiltonian(model, sigma, engine_for, self._threads)
-        self._largest_block = min(largest_block, model.whole_size // DENSE_SHARE)
-        self._random = np.random.default_rng(0)
+        self._most_held, self._largest_block = largest_block, min(largest_block, model.whole_size // DENSE_SHARE)
+        self._random, self._block = np.random.default_rng(0), np.empty((0, model.whole_size), complex)
+        self._budget, self._spectrum = dense_cost(model), list[np.ndarray]()  # all levels, once they are known
         self.round_off = ROUNDING * (self.H.norm + abs(sigma))
 
-    def run(self, tol: float | None, report: Callable[[int], None]) -> Levels:
+    @property
+    def most_levels(self) -> int:
+        """The highest count that a run may be asked for."""
+        size = self.model.whole_size
+        return max(self._most_held, min(size, DENSE_NUMBERS // size) * self._is_dense(self._most_held))
+
+    def run(self, count: int, tol: float | None, report: Callable[[int], None], start: np.ndarray = ONE) -> Levels:
         """Return the best levels that are found. `report` is told the count of applications of H.
 
         A loose `tol` does not end it sooner: any smooth state would pass before a nearer one had grown from the noise.
         It solves the whole matrix if that promises to be quicker, or once the iterations would have cost as much.
+        The first guesses are multiplied by `start`, and the states of a degenerate level keep that bias.
         """
-        size, budget = self.model.whole_size, dense_cost(self.model)
-        if DENSE_SHARE * self.count > size or USUAL_ITERATIONS * iteration_cost(size, self.count, 1) > budget:
+        size, self.count = self.model.whole_size, count
+        if self._is_dense(count):
             return self._dense()
         precondition: Preconditioner = ByModes(self.H, np.ones(size // self.model.components), 0.0, 0.0)
-        block, iterations, slow_rounds, before = self._noise(self.count, precondition), FIRST_ROUND, 0, math.inf
-        gain = 0.0
+        self._grow(count - len(self._block), precondition, start)
+        iterations, slow_rounds, before, gain = FIRST_ROUND, 0, math.inf, 0.0
         for _ in range(MOST_ROUNDS):
-            if (budget := budget - iterations * iteration_cost(size, len(block), precondition.degree)) < 0:
+            block = self._block
+            self._budget -= iterations * iteration_cost(size, len(block), precondition.degree)
+            if self._budget < 0:
                 return self._dense()
             self._iterate(block, precondition, iterations, gain)
             levels = self._resolved(block)
@@ -100,9 +115,8 @@ class LevelSearch:
             if isinstance(precondition, ByPolynomial):  # it grows sharper instead
                 iterations = POLYNOMIAL_ROUND
             # Levels that lie close to the last one slow it down, until the block holds them too.
-            more = min(self._largest_block - len(block), int(GROWTH * len(block)))
-            if is_slow and slow_rounds > 2 and more > 0:
-                block = np.vstack([block, self._noise(more, precondition)])
+            if is_slow and slow_rounds > 2:
+                self._grow(min(self._largest_block - len(block), int(GROWTH * len(block))), precondition, start)
         return levels
 
     def residual(self, share: float, levels: Levels) -> float:
@@ -120,10 +134,17 @@ class LevelSearch:
         softness = max(by_modes.softness / 2**slow_rounds, furthest / 2, SHARPEST * self.H.norm)
         return ByPolynomial(self.H, softness) if SHARPER * softness <= by_modes.softness else by_modes
 
-    def _noise(self, count: int, precondition: Preconditioner) -> np.ndarray:
-        """Return random states, which have a part in every level, and more in the likely ones."""
-        precondition.apply(noise := self._random.standard_normal((count, 2 * self.model.whole_size)).view(complex))
-        return noise
+    def _is_dense(self, count: int) -> bool:
+        size = self.model.whole_size
+        is_quicker = USUAL_ITERATIONS * iteration_cost(size, count, 1) > self._budget
+        return bool(self._spectrum) or DENSE_SHARE * count > size or is_quicker
+
+    def _grow(self, count: int, precondition: Preconditioner, start: np.ndarray) -> None:
+        """Add random states to the block, which have a part in every level, and more in the likely ones."""
+        if count > 0:
+            noise = start * self._random.standard_normal((count, 2 * self.model.whole_size)).view(complex)
+            precondition.apply(noise)
+            self._block = np.vstack([self._block, noise])
 
     def _iterate(self, block: np.ndarray, precondition: Preconditioner, iterations: int, gain: float) -> None:
         """Improve the block in place, until the residuals of the levels that are sought have fallen by that factor."""
@@ -147,13 +168,13 @@ class LevelSearch:
         return min(plain, parted, key=lambda levels: levels.worst)
 
     def _dense(self) -> Levels:
-        matrix = np.eye(self.model.whole_size, dtype=complex)
-        self.H.apply(matrix)
-        offsets, vectors = need("scipy.linalg", "levels").eigh(matrix.T, overwrite_a=True, check_finite=False)
-        del matrix
+        if not self._spectrum:
+            self.H.apply(matrix := np.eye(self.model.whole_size, dtype=complex))
+            self._spectrum += need("scipy.linalg", "levels").eigh(matrix.T, overwrite_a=True, check_finite=False)
+            del matrix
+        offsets, vectors = self._spectrum
         nearest = np.argsort(abs(offsets), kind="stable")[: self.count]
         states = np.ascontiguousarray(need("scipy.linalg", "levels").qr(vectors[:, nearest], mode="economic")[0].T)
-        del vectors
         self.H.apply(residuals := states.copy())
         residuals -= offsets[nearest, None] * states
         return Levels(offsets[nearest], states, np.sqrt(squares_by_row(residuals)))

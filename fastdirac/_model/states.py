@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._domain import LocalGrid, abs_squared
 from .._input import FieldValues, StateLike, alerts, checks
+from . import observables
 from .energy_sign import UNSTATED, check_sign, couplings_at, impurity, mean_values, noted, signed_part, t_was_left_out
 from .equation import Dirac, model_of
 from .free import Uniform, canonical, kinetic_momentum
@@ -18,6 +21,9 @@ from .model import Model
 
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.
 MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-3
+# Shares of a packet's kinetic energy: fields that vary across it may add the first unheeded, and the second in silence.
+UNHEEDED, MISSED = 1e-4, 0.01
+CORRECTIONS = 4  # of a packet's energy, at most
 
 
 def wave_packet(
@@ -91,7 +97,8 @@ def packet_at_energy(
     center
         A point in the box: one coordinate for each axis, or one number for all.
     energy
-        The energy, which includes V and the rest energy. The band follows from V at `center`.
+        The energy, which includes V and the rest energy. The band follows from V at `center`. Fields that vary across
+        the packet count by their means over it, and a warning says if the energy cannot be met in them.
     direction
         A vector of any length with one entry for each axis; in 1D, 1 or −1. It is the direction of the group velocity,
         which differs from that of the momentum in the lower band and in a tilted or anisotropic cone.
@@ -120,10 +127,58 @@ def packet_at_energy(
         site, heading = _site(model, center, t), _vector(model, "direction", direction)
         if not heading.any():
             raise ValueError("direction must not be zero. Give a vector such as (cos(angle), sin(angle)).")
-        weights = _interpolation_weights(model.grid, site.place)
-        V = model.grid.integral(weights * model.fields.at(t)["V"]) / model.grid.integral(weights)
-        p, sign = kinetic_momentum(model.free, checks.real_number("energy", energy), heading, {**site.frozen, "V": V})
-        return _packet(model, site, canonical(model.free, p, site.frozen), width, sign, spin)
+        grid, aim = model.grid, checks.real_number("energy", energy)
+        fields, weights = {"V": model.fields.at(t)["V"], **site.couplings}, _interpolation_weights(grid, site.place)
+
+        def packet(energy: float, V: float, frozen: Uniform) -> np.ndarray:
+            p, sign = kinetic_momentum(model.free, energy, heading, {**frozen, "V": V})
+            return _packet(model, site._replace(frozen=frozen), canonical(model.free, p, frozen), width, sign, spin)
+
+        start = _Aim(aim, grid.integral(weights * fields["V"]) / grid.integral(weights), site.frozen)
+        is_uniform = len(model.fields.uniform(fields)) == len(fields)
+        return packet(*(start if is_uniform else _corrected(model, fields, packet, start)))
+
+
+class _Aim(NamedTuple):
+    """An energy, and the uniform fields in which a packet is made for it."""
+
+    energy: float
+    V: float
+    frozen: Uniform
+
+
+def _corrected(model: Model, fields: FieldValues, packet: Callable[..., np.ndarray], asked: _Aim) -> _Aim:
+    """Return the aim at which a packet has the same mean energy in the true fields as in uniform ones."""
+    grid, free = model.grid, model.free
+
+    def tried(aim: _Aim) -> tuple[float, np.ndarray]:
+        """Return the energy by which this aim's packet misses, and its density."""
+        with alerts.silenced():
+            rho = abs_squared(psi := packet(*aim))
+        uniform = {name: np.asarray(value) for name, value in {**aim.frozen, "V": aim.V}.items()}
+        added = observables.energy(model, psi, fields) - observables.energy(model, psi, uniform)
+        return aim.energy + added - asked.energy, rho
+
+    best, (miss, rho) = asked, tried(asked)
+    kinetic = abs(abs(asked.energy - asked.V) - float(free.gap_energy(asked.frozen)))
+    V = grid.integral(rho * fields["V"])
+    spread, first_miss = math.sqrt(grid.integral(rho * (fields["V"] - V) ** 2)), miss
+    aim = _Aim(asked.energy, V, mean_values(model, {name: fields[name] for name in asked.frozen}, rho))
+    with suppress(ValueError), model.ranks.together():  # the means may leave no band at this energy
+        for _ in range(CORRECTIONS):
+            if abs(miss) <= UNHEEDED * kinetic:
+                break
+            if abs(next_miss := tried(aim)[0]) < abs(miss):
+                best, miss = aim, next_miss
+            aim = aim._replace(energy=aim.energy - next_miss)
+    if abs(miss) > MISSED * kinetic or (abs(first_miss) > MISSED * kinetic and spread > kinetic):
+        alerts.warn(
+            model.ranks,
+            f"The fields vary so much across this packet that its energy is ill defined: its mean is about "
+            f"{asked.energy + miss:.6g} for {asked.energy:.6g}, and V spreads it by {spread:.2g}, where the kinetic "
+            f"energy is {kinetic:.2g}. Move the packet to where the fields are more even, or make it narrower.",
+        )
+    return best
 
 
 class _Site(NamedTuple):

@@ -18,7 +18,7 @@ from .._schemes import schemes
 from .._stepping import EngineOptions, allowed_threads, require_feasible
 from ..units import SYSTEMS, system_of
 from .diagnostics import check_cutoffs, check_fields, check_step
-from .evolution import Evolution, mixing_axes, up_to
+from .evolution import Axes, Evolution, carried_axes, mixing_axes, rehearsed_axes, up_to
 from .result import Pairs
 
 BATCH_BYTES = 2**24
@@ -41,7 +41,8 @@ def pair_creation(
     """Count the pairs that the potentials make from the vacuum.
 
     Each plane wave of negative energy at the start is evolved, and projected on those of positive energy at the time in
-    question. Those waves heed A and the mass profile by their means over the box, and leave V out.
+    question. Those waves heed A and the mass profile by their means over the box, and leave V out. A massless mode
+    without any kinetic momentum has neither sign, and is not counted.
 
     Parameters
     ----------
@@ -61,7 +62,7 @@ def pair_creation(
     threads
         The most threads to use.
     progress
-        True or False forces the progress bar on or off. By default a long run shows it in a terminal or a notebook.
+        True or False forces the progress bars on or off. By default a long run shows them in a terminal or a notebook.
 
     Returns
     -------
@@ -70,7 +71,8 @@ def pair_creation(
     Warns
     -----
     AccuracyWarning
-        If the cut-off, the grid or the step changes the count.
+        If the step (`StepWarning`), the cut-off or the grid (`GridWarning`), or a jump at the faces (`BoxWarning`)
+        changes the count.
 
     Examples
     --------
@@ -91,13 +93,16 @@ def pair_creation(
         schedule = replace(schedule, times=np.linspace(schedule.start, schedule.end, count + 1))
     cutoff = cutoff if cutoff in (None, math.inf) else checks.positive_number("cutoff", cutoff)
     batch, options, grid = _batch_size(model, allowed_threads(model, threads)), EngineOptions(threads), model.grid
-    evolution = Evolution(model, schedule, options, mixing := mixing_axes(model, schedule, method, options))
-    cutoff = cutoff or min((np.pi * model.delta / grid.spacing[axis] / 2 for axis in mixing), default=math.inf)
-    sea = evolution.sea(up_to(model, cutoff))
     steps = sum(interval.steps for interval in method.intervals(schedule))
-    if is_checked := not alerts.are_ignored():
-        check_pulses(model, schedule)
-        check_fields(evolution.model, schedule, mixing, steps * len(sea))
+    work = max(steps, method.integrator.terms(schedule.span))
+    _feasible_cutoff(model, mixing := mixing_axes(model, schedule), cutoff, work)  # the rehearsal may take hours
+    mixing = rehearsed_axes(model, schedule, method, options, mixing, progress)
+    cutoff = _feasible_cutoff(model, mixing, cutoff, work)
+    evolution = Evolution(model, schedule, options, mixing, progress)
+    sea = evolution.sea(up_to(model, cutoff))
+    check_pulses(model, schedule)
+    check_fields(evolution.model, schedule, mixing, steps * len(sea))
+    if not alerts.are_ignored(alerts.StepWarning):
         check_step(evolution, sea, method)
     number, spectrum, density, done = np.zeros(len(schedule.times)), np.zeros(grid.shape), np.zeros(grid.shape), 0
     with closing(Progress(progress, steps * len(sea), "pairs")) as bar:
@@ -107,7 +112,7 @@ def pair_creation(
             spectrum += (abs(amplitudes) ** 2).sum(axis=(0, 1))
             density += evolution.density(amplitudes)
             done += len(states)
-    if is_checked:
+    if not alerts.are_ignored(alerts.GridWarning):
         check_cutoffs(eq, evolution, method, cutoff, spectrum)
     return Pairs(
         times=schedule.times,
@@ -166,6 +171,14 @@ def _method(model: Model, schedule: Schedule, dt: float | None, given: str | sch
     method = method_of(integrator, schedule, None if dt is None else schedule.longest_step(dt))
     require_feasible(abs(schedule.span) / method.dt)
     return method
+
+
+def _feasible_cutoff(model: Model, mixing: Axes, given: float | None, steps: float) -> float:
+    """Return the cut-off, and refuse a sea whose states would take too many steps in all."""
+    cutoff = given or min((np.pi * model.delta / model.grid.spacing[axis] / 2 for axis in mixing), default=math.inf)
+    states = model.components // 2 * int(up_to(model, cutoff).any(axis=carried_axes(model, mixing)).sum())
+    require_feasible(steps * states, f"steps, {steps:.3g} for each of the {states:,} states that cutoff= selects")
+    return cutoff
 
 
 def _batch_size(model: Model, threads: int) -> int:

@@ -24,11 +24,14 @@ AUDIBLE = 1e-3  # of a drive's strongest frequency
 MOST_GROWTH, ALWAYS_AFFORDABLE = 8, 2**16  # of the finer grid's points, as a factor and as a count
 MOST_PROBES, PROBED_BYTES = 12, 2**22  # one alone may be off by a factor of several
 PROBE_STATES = 12  # that each holds at once
+TURN = 2  # the kinetic phase of a mode in a probe's step: the two signs resonate at π
+MOST_SHORTENING = 8  # of a probe's step
 
 
 def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], steps: int) -> None:
     """Warn before the run of fields that spoil the count: thin features, uneven A or mass, and jumps at the faces."""
-    check_static_features(model, steps, model.free.light_speed)
+    if not alerts.are_ignored(alerts.GridWarning):
+        check_static_features(model, steps, model.free.light_speed)
     for t in (schedule.start, schedule.end):
         if names := [name for name, field in couplings_at(model, t).items() if _is_felt(model, name, np.ptp(field))]:
             alerts.warn(
@@ -37,6 +40,8 @@ def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], step
                 "that makes none can give a count. Begin and end the run where A and the mass profile are uniform.",
                 cause="modes",
             )
+    if alerts.are_ignored(alerts.BoxWarning):
+        return
     for t in (schedule.start, *schedule.probes()[: 4 * model.fields.depend_on_time]):
         bounds = FieldBounds(model, t)
         for axis in (axis for axis in mixing if model.grid.shape[axis] >= 4):
@@ -48,6 +53,7 @@ def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], step
                         f"{name} jumps by {jump.size:.3g} at the faces of the box along {'xyz'[axis]}, which are one "
                         f"place since the box is periodic. The sea is everywhere, so that jump makes pairs too. Make "
                         f"{name} periodic: follow a step up with one down, and give a uniform field as A(t).",
+                        alerts.BoxWarning,
                         cause="jump",
                     )
 
@@ -75,6 +81,7 @@ def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:
             model.ranks,
             f"dt = {own:.6g} is too long for {method.name} here: shorter steps change the pairs' amplitudes by "
             f"{min(1, math.sqrt(error / (number or error))):.0%}. Shorten dt until the number of pairs settles.",
+            alerts.StepWarning,
         )
 
 
@@ -87,8 +94,9 @@ def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float
         finer = _on_a_finer_grid(eq, evolution, probes)
         is_kept = _kept(finer.model, model, cutoff)
         if evolution.mixing:
-            own = count(evolution.probe(evolution.sea(evolved), method, probes))
-            shift = number * (count(finer.probe(finer.sea(is_kept), method, probes)) / (own or 1.0) - 1)
+            short, _ = _without_resonance(finer, method)
+            own = count(evolution.probe(evolution.sea(evolved), short, probes))
+            shift = number * (count(finer.probe(finer.sea(is_kept), short, probes)) / (own or 1.0) - 1)
         missing = _omitted_pairs(finer, is_kept, method, probes)
     if missing is None:
         missing = _omitted_pairs(evolution, evolved, method, probes)
@@ -104,12 +112,14 @@ def check_cutoffs(eq: Dirac, evolution: Evolution, method: Method, cutoff: float
             model.ranks,
             f"The cut-off matters: the modes above the momentum {cutoff:.4g} {added}. Raise cutoff=, and keep it below "
             "half of the grid's highest momentum πδ/h by using more points.",
+            alerts.GridWarning,
         )
     elif top > least / 10 + NOISE * spectrum.size:
         fault = f"{top / number:.1%} of the pairs lie in its highest wavenumbers"
     else:
         return
-    alerts.warn(model.ranks, f"The grid's own cut-off matters: {fault}. Use more points, such as twice as many.")
+    advice = "Use more points, such as twice as many" + " with half the step" * (not method.integrator.is_exact)
+    alerts.warn(model.ranks, f"The grid's own cut-off matters: {fault}. {advice}.", alerts.GridWarning)
 
 
 def _on_a_finer_grid(eq: Dirac, evolution: Evolution, probes: int) -> Evolution:
@@ -124,7 +134,7 @@ def _on_a_finer_grid(eq: Dirac, evolution: Evolution, probes: int) -> Evolution:
     ]
     finer = model_of(on_another_grid(eq, Grid(grid.bounds, shape))).with_uniform_A_in_kinetic(schedule.probes())
     finer.ranks.require_memory(probes * PROBE_STATES * finer.state_bytes(), "A finer grid", "")
-    return Evolution(finer, schedule, evolution.options, evolution.mixing)
+    return Evolution(finer, schedule, evolution.options, evolution.mixing, evolution.progress)
 
 
 def _highest_frequency(model: Model, schedule: Schedule) -> float:
@@ -144,11 +154,21 @@ def _kept(finer: Model, model: Model, cutoff: float) -> np.ndarray:
 
 
 def _omitted_pairs(evolution: Evolution, is_kept: np.ndarray, method: Method, probes: int) -> float:
-    """Estimate the pairs from the modes that were not kept. Their steps must not be so long that they resonate."""
-    model, probed = evolution.model, modes_within(evolution.model.grid, PROBED, evolution.mixing)
+    """Estimate the pairs from the modes that were not kept."""
+    method, probed = _without_resonance(evolution, method)
     if not len(sea := evolution.sea(probed & ~is_kept)):
         return 0.0
-    if not method.integrator.is_exact:
-        fastest = model.free.kinetic_energy(PROBED * np.pi / min(model.grid.spacing)) / model.delta
-        method = method._replace(dt=min(method.dt, max(method.dt / 4, 2 / fastest)))
     return count(evolution.probe(sea, method, probes) * probed)
+
+
+def _without_resonance(evolution: Evolution, method: Method) -> tuple[Method, np.ndarray]:
+    """Return steps that make no pairs of their own among the high modes, and the mask of the modes that they suit."""
+    model, schedule, free = evolution.model, evolution.schedule, evolution.model.free
+    probed = modes_within(model.grid, PROBED, evolution.mixing)
+    if method.integrator.is_exact:
+        return method, probed
+    push = max(math.hypot(*model.shift_at(t)) for t in (schedule.start, schedule.end, *schedule.probes()))
+    wavenumbers = np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) + push * free.eps / free.delta
+    frequencies = free.kinetic_energy(wavenumbers) / free.delta
+    dt = min(method.dt, max(method.dt / MOST_SHORTENING, TURN / ((frequencies * probed).max() or 1e-300)))
+    return method._replace(dt=dt), probed & (frequencies * dt < 1.01 * TURN)

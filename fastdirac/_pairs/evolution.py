@@ -13,10 +13,12 @@ from .._domain import abs_squared, squares_by_row
 from .._fields import probing
 from .._input import FieldValues
 from .._model import Model, couplings_at, mean_values
-from .._running import Integration, Method, Observer, Recorder, Schedule
+from .._running import Integration, Method, Observer, Progress, Recorder, Schedule
 from .._stepping import EngineOptions
 
 Axes = tuple[int, ...]
+
+AT_THE_TIP = 1e-3  # of the least energy of a wave in the box: a pulse's tail moves no mode off the cone's tip
 
 
 def axes_that_vary(values: FieldValues) -> set[int]:
@@ -28,10 +30,11 @@ def carried_axes(model: Model, mixing: Axes) -> Axes:
     return tuple(axis for axis in range(model.grid.ndim) if axis not in mixing)
 
 
-def spinors(model: Model, t: float, sign: int) -> np.ndarray:
+def spinors(model: Model, t: float, sign: int, span: float) -> np.ndarray:
     """Return the spinors of the plane waves of one energy sign, in the box's mean A and mass at the time `t`.
 
-    They are orthonormal at each wavevector, and have the shape (spins, components, *grid.shape).
+    They are orthonormal at each wavevector, and have the shape (spins, components, *grid.shape). A mode at the tip of
+    a massless cone has no sign that a run of this `span` could tell, so its spinors are zero.
     """
     grid, free = model.grid, model.free
     means = mean_values(model, couplings_at(model, t), np.ones(grid.shape))
@@ -40,7 +43,9 @@ def spinors(model: Model, t: float, sign: int) -> np.ndarray:
     is_upper = sign * (free.mass_energy(means.get("mass", 0.0)) or 1) > 0
     spins = at_rest[0 if is_upper else 1]
     boosted = (free.projected(grid.wavenumbers, each * np.ones(grid.shape, complex), sign, means) for each in spins)
-    return np.array([each / np.sqrt(abs_squared(each)) for each in boosted])
+    energy = np.sqrt(free.energy_squared(grid.wavenumbers, means))
+    has_sign = (energy > AT_THE_TIP * free.kinetic_energy(grid.lowest_wavenumber)) | (energy * abs(span) > free.delta)
+    return np.array([each * (has_sign / np.sqrt(abs_squared(each))) for each in boosted])
 
 
 class Sea:
@@ -91,17 +96,25 @@ def up_to(model: Model, cutoff: float) -> np.ndarray:
     return model.delta * np.sqrt(sum(k**2 for k in model.grid.wavenumbers)) <= cutoff * (1 + 1e-12)
 
 
-def mixing_axes(model: Model, schedule: Schedule, method: Method, options: EngineOptions) -> Axes:
-    """Return the axes along which any field varies. For a `TimeDependent`, a rehearsal of the run shows them."""
-    model = model.during(schedule.start, schedule.end)
-    fields, ndim = model.fields, model.grid.ndim
+def mixing_axes(model: Model, schedule: Schedule) -> Axes:
+    """Return the axes along which any field varies. A `TimeDependent` is judged by a few of its values."""
+    fields = model.during(schedule.start, schedule.end).fields
     axes = set[int]().union(*(axes_that_vary(part.values) for part in fields.parts))
     for source in fields.functions:
         axes = axes.union(*map(axes_that_vary, probing.values_at(source, schedule.probes())))
-    if fields.functions and len(axes) < ndim:
-        for source in fields.functions:
+    return tuple(sorted(axes))
+
+
+def rehearsed_axes(
+    model: Model, schedule: Schedule, method: Method, options: EngineOptions, known: Axes, progress: bool | None
+) -> Axes:
+    """Return the mixing axes for certain. Only a rehearsal of the run shows all those of a `TimeDependent`."""
+    model, axes = model.during(schedule.start, schedule.end), set(known)
+    if model.fields.functions and len(axes) < model.grid.ndim:
+        for source in model.fields.functions:
             source.listeners.append(lambda t, values: axes.update(axes_that_vary(values)))
-        Integration(model, np.ones(model.state_shape, complex), schedule, method, options).run()
+        run = Integration(model, np.ones(model.state_shape, complex), schedule, method, options)
+        run.run(Progress.of(run, progress, "rehearsal"))
     return tuple(sorted(axes))
 
 
@@ -113,21 +126,25 @@ def count(amplitudes: np.ndarray) -> float:
 class Evolution:
     """The evolution of a sea's states, and their projection on the modes of positive energy.
 
-    An array of those modes' *amplitudes* has the axes (member, spin, *grid.shape).
+    An array of those modes' *amplitudes* has the axes (member, spin, *grid.shape). `progress` is the user's wish for
+    a bar during the checks.
     """
 
-    def __init__(self, model: Model, schedule: Schedule, options: EngineOptions, mixing: Axes) -> None:
+    def __init__(
+        self, model: Model, schedule: Schedule, options: EngineOptions, mixing: Axes, progress: bool | None
+    ) -> None:
         self.model, self.schedule, self.mixing = model.during(schedule.start, schedule.end), schedule, mixing
-        self.options, self._axes = options, range(2, 2 + model.grid.ndim)
-        self._electrons = lru_cache(maxsize=1)(lambda t: spinors(self.model, t, +1))
+        self.options, self.progress, self._axes = options, progress, range(2, 2 + model.grid.ndim)
+        self._electrons = lru_cache(maxsize=1)(lambda t: spinors(self.model, t, +1, schedule.span))
 
     def sea(self, mask: np.ndarray) -> Sea:
         """Return the sea of the modes in `mask`, at the start of the run."""
-        return Sea(self.model, self.mixing, spinors(self.model, self.schedule.start, -1), mask)
+        return Sea(self.model, self.mixing, spinors(self.model, self.schedule.start, -1, self.schedule.span), mask)
 
     def probe(self, sea: Sea, method: Method, probes: int = 1) -> np.ndarray:
         """Return the amplitudes at the end, from so many states that stand in for all of that sea."""
-        Integration(self.model, states := sea.at_random(probes), self.schedule, method, self.options).run()
+        run = Integration(self.model, states := sea.at_random(probes), self.schedule, method, self.options)
+        run.run(Progress.of(run, self.progress, "check"))
         return self.amplitudes(states, self.schedule.end)
 
     def run(self, states: np.ndarray, method: Method, progress: Observer) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,8 @@ from .._input import Primitive, array_of, checks
 from .._model import Grid, local_grid
 from .._precision import DOUBLE
 
-WORK_FIELDS = 6
+WORK_FIELDS = 8
+FAR, TERMS, NODES = 40, 18, 24  # beyond this x a series of so many terms is exact, and within it a sum over the nodes
 
 
 def coulomb(grid: Grid, charge: float, center: ArrayLike = 0) -> np.ndarray:
@@ -63,5 +64,16 @@ def _coulomb(strength: float, place: np.ndarray, grid: LocalGrid) -> np.ndarray:
     if grid.ndim == 3:
         x = np.maximum(x, 1e-100)
         return np.asarray(-strength * highest * 2 / np.pi * special.sici(x)[0] / x)
-    j0, j1 = special.j0(x), special.j1(x)  # with Struve's functions, since SciPy's integral of J₀ loses digits
-    return np.asarray(-strength * highest * (j0 + np.pi / 2 * (j1 * special.struve(0, x) - j0 * special.struve(1, x))))
+    return -strength * highest * _mean_of_j0(x)
+
+
+def _mean_of_j0(x: np.ndarray) -> np.ndarray:
+    """Return the mean of J₀ from 0 to x. SciPy's integral loses digits, and its Struve functions fail near zeros."""
+    special, far = need("scipy.special", "levels"), np.maximum(x, FAR)
+    odd, u = np.arange(1.0, 2 * TERMS, 2), -1 / far**2
+    squares = np.cumprod(odd**2)
+    of_j1, of_j0 = (np.polynomial.polynomial.polyval(u, squares / odd**power) for power in (2, 1))
+    means = np.asarray((1 + special.j1(far) * of_j1 - special.j0(far) * of_j0 / far) / far)
+    sines = np.sin(np.pi / 2 * (np.arange(NODES) + 0.5) / NODES)  # J₀(x) is the mean of cos(x sin θ)
+    means[x < FAR] = sum(np.sinc(x[x < FAR] * sine / np.pi) for sine in sines) / NODES
+    return means

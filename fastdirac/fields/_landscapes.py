@@ -200,6 +200,7 @@ def _polygon(height: float, edge: float, vertices: np.ndarray, grid: LocalGrid) 
             grid.ranks,
             f"The polygon overshoots by {overshoot:.0%} of its height, since the grid cannot hold edge = {edge:g}. Use "
             f"edge={max(grid.spacing):g} or more, or more points.",
+            alerts.GridWarning,
         )
     return height * inside
 
@@ -220,7 +221,8 @@ def _sides_cross(corners: np.ndarray) -> bool:
 
 def _disorder(rms: float, length: float, seed: int, grid: LocalGrid) -> np.ndarray:
     if length < max(grid.spacing):
-        alerts.warn(grid.ranks, f"The grid's spacing exceeds the disorder's length, {length:g}. Use more points.")
+        message = f"The grid's spacing exceeds the disorder's length, {length:g}. Use more points."
+        alerts.warn(grid.ranks, message, alerts.GridWarning)
     squares = sum(k**2 for k in grid.wavenumbers)
     field = _sum_of_waves(grid, _randomised(grid, np.where(squares, np.exp(-squares * length**2 / 4), 0), seed))
     return rms * math.sqrt(math.prod(grid.lengths)) / grid.norm(field) * field
