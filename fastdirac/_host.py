@@ -89,6 +89,16 @@ def _physical_memory() -> int:
     return int(psutil.virtual_memory().total)
 
 
+def require_room(needed: int, what: str, fix: str) -> None:
+    """Refuse `needed` further bytes, also if it is only what the process holds already that leaves no room for them."""
+    require_memory(needed, what, fix)
+    try:
+        np.empty(needed, np.uint8)  # which is never touched, so only a ulimit notices it
+    except MemoryError:
+        size = f"{needed / 1e9:,.1f} GB"
+        raise TooLargeError(f"{what} would need {size} of memory, but this process has less left. {fix}") from None
+
+
 def address(array: np.ndarray) -> int:
     """Return the address of the array's first element. `.ctypes.data` alone would add a tenth to a small step."""
     if array.flags.carray and array.size:

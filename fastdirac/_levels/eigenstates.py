@@ -7,7 +7,7 @@ from contextlib import closing
 
 import numpy as np
 
-from .._host import need
+from .._host import need, require_room
 from .._input import FieldLike, alerts, checks, copy
 from .._model import Dirac, Model, model_of, region_mask
 from .._running import Progress
@@ -15,7 +15,7 @@ from ..units import system_of
 from .region import first_count, levels_in
 from .search import ACCEPTED, DENSE_SHARE, Levels, LevelSearch
 
-WORK_STATES = 12  # for each state in the block
+WORK_STATES, OTHER_STATES = 12, 3  # for each state in the block, and for the tables
 FEWEST_SPARE, MOST_SPARE, SPARE_NUMBERS = 4, 128, 2**22  # states that the block may gain, and all their numbers
 CANDIDATES = 4  # for each level in a region, that the block may hold before those
 SLIGHT = 0.1  # of the rest energy: fields and energies below it are those of a slow particle
@@ -72,7 +72,8 @@ def eigenstates(
     Warns
     -----
     AccuracyWarning
-        If a level misses `tol`, or if `near` seems to leave out the rest energy.
+        If a level misses `tol`, if `near` seems to leave out the rest energy, or if a larger `tol` would give a nearer
+        level in the `region`.
 
     Examples
     --------
@@ -113,9 +114,9 @@ def eigenstates(
     _check_near(model, system_of(eq.delta), near, found)
     if len(levels.offsets) < count:
         raise ValueError(
-            f"Only {len(levels.offsets)} of the {len(found.offsets)} levels within {found.distances.max():.3g} of near = "
-            f"{near:.9g} lie mostly in the region, and count is {count}. Enlarge the region, ask for fewer, or move "
-            "near= closer to the region's own levels."
+            f"Only {len(levels.offsets)} of the {len(found.offsets)} levels within {found.distances.max():.3g} of "
+            f"near = {near:.9g} lie mostly in the region, and count is {count}. Enlarge the region, ask for fewer, or "
+            "move near= closer to the region's own levels."
         )
     levels = levels.taken(np.argsort(levels.offsets, kind="stable"))
     energies = near + levels.offsets
@@ -190,8 +191,8 @@ def _largest_block(model: Model, count: int, has_region: bool) -> int:
     if count > size:
         raise ValueError(f"count must be at most {size}, the number of levels on this grid, got {count}.")
     first = min(size, first_count(count)) if has_region else count
-    states = DENSE_SHARE * size if DENSE_SHARE * first > size else WORK_STATES * first
-    model.ranks.require_memory(states * model.state_bytes(), what, "Ask for fewer, or use a smaller grid.")
+    states = DENSE_SHARE * size if DENSE_SHARE * first > size else WORK_STATES * first + OTHER_STATES
+    require_room(states * model.state_bytes(), what, "Ask for fewer, or use a smaller grid.")
     affordable = int(min(model.ranks.memory() / (2 * WORK_STATES * model.state_bytes()), size))
     spare = min(MOST_SPARE, max(FEWEST_SPARE, SPARE_NUMBERS // size))
     return max(first, min(affordable, (CANDIDATES * first if has_region else count) + spare))

@@ -44,9 +44,9 @@ def _check_splittings(
         if len(nearer := np.flatnonzero((levels.distances < distances[: len(shares)] - width) & (shares > CLEARLY))):
             return alerts.warn(
                 search.model.ranks,
-                f"A level near {search.sigma + levels.offsets[nearer[0]]:.9g} is passed over, since it is split by more "
-                f"than tol = {allowed:.1e} into states that lie partly outside the region. Pass tol={width:.0e} to "
-                "combine them into one that lies inside.",
+                f"A level near {search.sigma + levels.offsets[nearer[0]]:.9g} is passed over, since it is split by "
+                f"more than tol = {allowed:.1e} into states that lie partly outside the region. Pass "
+                f"tol={width:.0e} to combine them into one that lies inside.",
             )
         width *= 10
 

@@ -22,8 +22,8 @@ from .model import Model
 # The part of a state that may have the other sign, because the fields vary across it, without a warning.
 MIXED_PACKET, MIXED_PROJECTION = 0.05, 1e-3
 # Shares of a packet's kinetic energy: fields that vary across it may add the first unheeded, and the second in silence.
-UNHEEDED, MISSED = 1e-4, 0.01
-CORRECTIONS = 4  # of a packet's energy, at most
+UNHEEDED, MISSED = 1e-3, 0.01
+CORRECTIONS = 6  # of a packet's energy, at most
 
 
 def wave_packet(
@@ -97,8 +97,8 @@ def packet_at_energy(
     center
         A point in the box: one coordinate for each axis, or one number for all.
     energy
-        The energy, which includes V and the rest energy. The band follows from V at `center`. Fields that vary across
-        the packet count by their means over it, and a warning says if the energy cannot be met in them.
+        The energy, which includes V and the rest energy. The band follows from V at the packet. Where the fields
+        vary across it, this is its mean energy, or else a warning says that it cannot be met.
     direction
         A vector of any length with one entry for each axis; in 1D, 1 or −1. It is the direction of the group velocity,
         which differs from that of the momentum in the lower band and in a tilted or anisotropic cone.
@@ -148,35 +148,30 @@ class _Aim(NamedTuple):
 
 
 def _corrected(model: Model, fields: FieldValues, packet: Callable[..., np.ndarray], asked: _Aim) -> _Aim:
-    """Return the aim at which a packet has the same mean energy in the true fields as in uniform ones."""
-    grid, free = model.grid, model.free
-
-    def tried(aim: _Aim) -> tuple[float, np.ndarray]:
-        """Return the energy by which this aim's packet misses, and its density."""
-        with alerts.silenced():
-            rho = abs_squared(psi := packet(*aim))
-        uniform = {name: np.asarray(value) for name, value in {**aim.frozen, "V": aim.V}.items()}
-        added = observables.energy(model, psi, fields) - observables.energy(model, psi, uniform)
-        return aim.energy + added - asked.energy, rho
-
-    best, (miss, rho) = asked, tried(asked)
-    kinetic = abs(abs(asked.energy - asked.V) - float(free.gap_energy(asked.frozen)))
-    V = grid.integral(rho * fields["V"])
-    spread, first_miss = math.sqrt(grid.integral(rho * (fields["V"] - V) ** 2)), miss
+    """Return the aim at which a packet has the mean energy that was asked for, if the fields vary across it."""
+    grid, made = model.grid, alerts.silenced()(packet)
+    psi, kinetic = made(*asked), abs(abs(asked.energy - asked.V) - float(model.free.gap_energy(asked.frozen)))
+    uniform = {name: np.asarray(value) for name, value in {**asked.frozen, "V": asked.V}.items()}
+    best, miss = asked, observables.energy(model, psi, fields) - asked.energy
+    added = abs(asked.energy + miss - observables.energy(model, psi, uniform))
+    if added <= UNHEEDED * kinetic:
+        return asked
+    V = grid.integral((rho := abs_squared(psi)) * fields["V"])
     aim = _Aim(asked.energy, V, mean_values(model, {name: fields[name] for name in asked.frozen}, rho))
     with suppress(ValueError), model.ranks.together():  # the means may leave no band at this energy
         for _ in range(CORRECTIONS):
-            if abs(miss) <= UNHEEDED * kinetic:
-                break
-            if abs(next_miss := tried(aim)[0]) < abs(miss):
+            if abs(next_miss := observables.energy(model, made(*aim), fields) - asked.energy) < abs(miss):
                 best, miss = aim, next_miss
+            if abs(miss) <= UNHEEDED / 10 * kinetic:
+                break
             aim = aim._replace(energy=aim.energy - next_miss)
-    if abs(miss) > MISSED * kinetic or (abs(first_miss) > MISSED * kinetic and spread > kinetic):
+    spread = math.sqrt(grid.integral(rho * (fields["V"] - V) ** 2))
+    if abs(miss) > MISSED * kinetic or (added > MISSED * kinetic and spread > kinetic):
         alerts.warn(
             model.ranks,
-            f"The fields vary so much across this packet that its energy is ill defined: its mean is about "
-            f"{asked.energy + miss:.6g} for {asked.energy:.6g}, and V spreads it by {spread:.2g}, where the kinetic "
-            f"energy is {kinetic:.2g}. Move the packet to where the fields are more even, or make it narrower.",
+            f"The fields vary across this packet, and its energy is ill defined: the mean is {asked.energy + miss:.9g} "
+            f"for {asked.energy:.9g}, and V spreads it by {spread:.2g}, where the kinetic energy is {kinetic:.2g}. "
+            "Move the packet to where the fields are even, or take an energy further from the gap.",
         )
     return best
 

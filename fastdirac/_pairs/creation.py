@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._diagnostics import check_pulses
+from .._host import require_room
 from .._input import alerts, checks
 from .._integrators import default_integrator, select
 from .._model import Dirac, Model, model_of
@@ -42,7 +43,7 @@ def pair_creation(
 
     Each plane wave of negative energy at the start is evolved, and projected on those of positive energy at the time in
     question. Those waves heed A and the mass profile by their means over the box, and leave V out. A massless mode
-    without any kinetic momentum has neither sign, and is not counted.
+    without any kinetic momentum has neither sign, so it makes no pair by itself.
 
     Parameters
     ----------
@@ -184,7 +185,7 @@ def _feasible_cutoff(model: Model, mixing: Axes, given: float | None, steps: flo
 def _batch_size(model: Model, threads: int) -> int:
     size = max(1, BATCH_BYTES * threads // model.state_bytes())
     needed = (BATCH_COPIES * size + OTHER_STATES) * model.state_bytes()
-    model.ranks.require_memory(needed, f"Counting pairs on {model.grid.shape}", "Use a smaller grid.")
+    require_room(needed, f"Counting pairs on {model.grid.shape}", "Use a smaller grid.")
     return size
 
 

@@ -30,11 +30,19 @@ def carried_axes(model: Model, mixing: Axes) -> Axes:
     return tuple(axis for axis in range(model.grid.ndim) if axis not in mixing)
 
 
+def at_the_tip(model: Model, t: float, span: float) -> np.ndarray:
+    """Return the mask of the massless modes at rest, which have no energy sign that a run of this `span` could tell."""
+    grid, free = model.grid, model.free
+    means = mean_values(model, couplings_at(model, t), np.ones(grid.shape))
+    energy = np.sqrt(free.energy_squared(grid.wavenumbers, means))
+    return (energy < AT_THE_TIP * free.kinetic_energy(grid.lowest_wavenumber)) & (energy * abs(span) < free.delta)
+
+
 def spinors(model: Model, t: float, sign: int, span: float) -> np.ndarray:
     """Return the spinors of the plane waves of one energy sign, in the box's mean A and mass at the time `t`.
 
-    They are orthonormal at each wavevector, and have the shape (spins, components, *grid.shape). A mode at the tip of
-    a massless cone has no sign that a run of this `span` could tell, so its spinors are zero.
+    They are orthonormal at each wavevector, and have the shape (spins, components, *grid.shape). Those at the tip of a
+    massless cone are the limit of a small mass.
     """
     grid, free = model.grid, model.free
     means = mean_values(model, couplings_at(model, t), np.ones(grid.shape))
@@ -43,9 +51,9 @@ def spinors(model: Model, t: float, sign: int, span: float) -> np.ndarray:
     is_upper = sign * (free.mass_energy(means.get("mass", 0.0)) or 1) > 0
     spins = at_rest[0 if is_upper else 1]
     boosted = (free.projected(grid.wavenumbers, each * np.ones(grid.shape, complex), sign, means) for each in spins)
-    energy = np.sqrt(free.energy_squared(grid.wavenumbers, means))
-    has_sign = (energy > AT_THE_TIP * free.kinetic_energy(grid.lowest_wavenumber)) | (energy * abs(span) > free.delta)
-    return np.array([each * (has_sign / np.sqrt(abs_squared(each))) for each in boosted])
+    normalised = np.array([each / np.sqrt(abs_squared(each)) for each in boosted])
+    np.copyto(normalised, spins, where=at_the_tip(model, t, span))
+    return normalised
 
 
 class Sea:
@@ -136,6 +144,7 @@ class Evolution:
         self.model, self.schedule, self.mixing = model.during(schedule.start, schedule.end), schedule, mixing
         self.options, self.progress, self._axes = options, progress, range(2, 2 + model.grid.ndim)
         self._electrons = lru_cache(maxsize=1)(lambda t: spinors(self.model, t, +1, schedule.span))
+        self._tips = lru_cache(maxsize=2)(lambda t: at_the_tip(self.model, t, schedule.span))
 
     def sea(self, mask: np.ndarray) -> Sea:
         """Return the sea of the modes in `mask`, at the start of the run."""
@@ -144,18 +153,24 @@ class Evolution:
     def probe(self, sea: Sea, method: Method, probes: int = 1) -> np.ndarray:
         """Return the amplitudes at the end, from so many states that stand in for all of that sea."""
         run = Integration(self.model, states := sea.at_random(probes), self.schedule, method, self.options)
+        own = self._modes_of(states)
         run.run(Progress.of(run, self.progress, "check"))
-        return self.amplitudes(states, self.schedule.end)
+        return self.amplitudes(states, own, self.schedule.end)
 
     def run(self, states: np.ndarray, method: Method, progress: Observer) -> tuple[np.ndarray, np.ndarray]:
         """Evolve `states` in place. Return the number of electrons at each save time, and the amplitudes at the end."""
-        recorder = Recorder(lambda run, t: {"number": np.asarray(count(self.amplitudes(run.psi, t)))})
+        own = self._modes_of(states)
+        recorder = Recorder(lambda run, t: {"number": np.asarray(count(self.amplitudes(run.psi, own, t)))})
         Integration(self.model, states, self.schedule, method, self.options).run(progress, recorder)
-        return np.asarray(recorder.saved().get("number", [])), self.amplitudes(states, self.schedule.end)
+        return np.asarray(recorder.saved().get("number", [])), self.amplitudes(states, own, self.schedule.end)
 
-    def amplitudes(self, states: np.ndarray, t: float) -> np.ndarray:
+    def amplitudes(self, states: np.ndarray, own: np.ndarray, t: float) -> np.ndarray:
+        """Return the amplitudes of states that began in their `own` modes. One without a sign cannot change it."""
         spectra = np.fft.fftn(states, axes=self._axes, norm="ortho")
-        bras = self._electrons(t if self.model.fields.couplings_depend_on_time else self.schedule.end).conj()
+        t = t if self.model.fields.couplings_depend_on_time else self.schedule.end
+        if (tips := self._tips(self.schedule.start) | self._tips(t)).any():
+            spectra *= ~(own & tips)
+        bras = self._electrons(t).conj()
         return np.asarray(sum(bras[:, c] * spectra[:, c, None] for c in range(self.model.components)))
 
     def density(self, amplitudes: np.ndarray) -> np.ndarray:
@@ -164,3 +179,7 @@ class Evolution:
         spectra = sum(kets[spin] * amplitudes[:, spin, None] for spin in range(len(kets)))
         squares = (abs(np.fft.ifftn(spectra, axes=self._axes, norm="ortho")) ** 2).sum(axis=(0, 1))
         return squares.mean(axis=carried_axes(self.model, self.mixing), keepdims=True) / grid.cell_volume
+
+    def _modes_of(self, states: np.ndarray) -> np.ndarray:
+        """Return the mask of the modes that each of a sea's states carries."""
+        return np.asarray(abs(np.fft.fftn(states, axes=self._axes, norm="ortho")).max(axis=1, keepdims=True) > 0.1)

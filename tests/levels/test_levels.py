@@ -1,8 +1,12 @@
 """Levels and spectra, against exact values and a dense matrix."""
 
+import re
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from processes import run_program
 from reference import dense_hamiltonian, distance
 from scipy import integrate, special
 from support import noisy, smooth
@@ -128,6 +132,100 @@ def test_the_coulomb_potential_is_a_fourier_integral():
         assert fd.coulomb(plane, 2, (0, 1))[i, 18] == pytest.approx(-2 * in_plane, rel=1e-10)
 
 
+def test_the_coulomb_potential_in_a_plane_is_exact_at_any_distance():
+    grid = fd.Grid([(-10, 10)] * 2, 64)  # one of these points lies where SciPy's Struve function gives NaN
+    x = (
+        np.pi
+        / grid.spacing[0]
+        * np.hypot(*((x - x0 + 10) % 20 - 10 for x, x0 in zip(grid.coords, (0.19, 0.06), strict=True)))
+    )
+    integral = 2 * sum(special.jv(order, x) for order in range(1, 220, 2))
+    assert fd.coulomb(grid, 1, (0.19, 0.06)) == pytest.approx(-np.pi / grid.spacing[0] * integral / x, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("units", "near"), [(ATOMIC, -0.5), (ATOMIC, 0.5), ({"eps": 1 / 137}, -0.5)], ids=["below", "above", "by hand"]
+)
+def test_a_near_that_leaves_out_the_rest_energy(units, near):
+    eq = fd.Dirac(fd.Grid((-16, 16), 64), V=lambda x: -1 / np.cosh(x) ** 2, **units)
+    with pytest.warns(fd.AccuracyWarning, match="include the rest energy") as seen:
+        fd.eigenstates(eq, 1, near)
+    (energy,), _ = fd.eigenstates(eq, 1, float(re.search(r"pass near=(\S+)\.$", str(seen[0].message))[1]))
+    assert energy - units["eps"] ** -2 == pytest.approx(near, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "near"),
+    [
+        (fd.units.graphene(gap=1.6) | {"V": lambda x: 0.01 * np.cos(np.pi * x / 16)}, 1e-3),
+        ({"V": lambda x: -0.01 / np.cosh(x)}, 0),
+        ({"V": lambda x: -0.5 / np.cosh(x)}, -0.05),
+        ({}, 0.01),
+        (ATOMIC | {"V": lambda x: -REST - 1 / np.cosh(x)}, -0.5),
+        (ATOMIC | {"V": lambda x: -0.3 * REST / np.cosh(x)}, 1000),
+    ],
+)
+def test_a_near_that_is_meant_to_lie_in_the_gap(options, near):
+    fd.eigenstates(fd.Dirac(fd.Grid((-16, 16), 64), **options), 1, near)
+
+
+class TestRegion:
+    @staticmethod
+    def sheet(grid, gap, **options):
+        units = fd.units.graphene(gap=gap)
+        return fd.Dirac(grid, A=fd.fields.magnetic(grid, 10, units), **units | options)
+
+    @staticmethod
+    def wells(x):
+        return -0.5 * np.exp(-((abs(x) - 6) ** 2) / 4)
+
+    @pytest.mark.parametrize("gap", [0.1, 0])
+    @pytest.mark.parametrize("points", [128, pytest.param(1024, marks=pytest.mark.slow)])
+    def test_landau_levels_without_those_of_the_seam(self, gap, points):
+        eq = self.sheet(fd.Grid((-100, 100), points), gap)
+        energies, states = fd.eigenstates(eq, 3, 0, region=(-50, 50))
+        first = np.hypot(gap / 2, 0.11473552)
+        assert energies == pytest.approx([-first, -gap / 2, first], abs=2e-8)
+        assert eq.probability(states, (-50, 50)).min() > 1 - 1e-9
+        assert_orthonormal_levels(eq, energies, states, 1e-7)
+
+    @pytest.mark.slow
+    def test_a_landau_level_in_a_plane(self):
+        eq, region = self.sheet(fd.Grid([(-80, 80), (0, 30)], (64, 8)), 0), lambda x, y: abs(x) < 50
+        energies, states = fd.eigenstates(eq, 3, 0, region=region)
+        assert energies == pytest.approx([0] * 3, abs=1e-8)
+        assert eq.probability(states, region).min() > 0.9
+        assert_orthonormal_levels(eq, energies, states, 1e-7)
+
+    @pytest.mark.parametrize("form", ["pair", "mask", "function"])
+    def test_against_a_dense_matrix(self, form):
+        eq = fd.Dirac(fd.Grid((-16, 16), 64), V=lambda x: self.wells(x) * (1 + (x < 0)), components=4)
+        mask = eq.grid.coords[0] >= 2
+        exact, vectors = np.linalg.eigh(dense_hamiltonian(eq))
+        exact = exact[np.tile(mask, 4) @ abs(vectors) ** 2 > 0.5]
+        region = {"pair": (2, 16), "mask": mask, "function": lambda x: x >= 2}[form]
+        energies, states = fd.eigenstates(eq, 4, 0.3, region=region)
+        assert energies == pytest.approx(np.sort(exact[np.argsort(abs(exact - 0.3))[:4]]), abs=1e-10)
+        assert_orthonormal_levels(eq, energies, states, 1e-9)
+
+    def test_a_level_that_tunnelling_splits(self):
+        eq, region = fd.Dirac(fd.Grid((-16, 16), 64), V=lambda x: 1.6 * self.wells(x)), (0.1, 15.9)
+        with pytest.warns(fd.AccuracyWarning, match="passed over") as seen, pytest.raises(ValueError, match="Only 0"):
+            fd.eigenstates(eq, 1, 0.4, region=region)
+        tol = float(re.search(r"Pass tol=(\S+)", str(seen[0].message))[1])
+        energies, states = fd.eigenstates(eq, 1, 0.4, region=region, tol=tol)
+        assert energies == pytest.approx(fd.eigenstates(eq, 2, 0.4)[0].mean(), abs=tol / 10)
+        assert eq.probability(states[0], region) > 0.999
+        assert_orthonormal_levels(eq, energies, states, tol)
+
+    @pytest.mark.slow
+    def test_the_search_has_a_bound(self, monkeypatch):
+        monkeypatch.setattr("fastdirac._levels.eigenstates.MOST_SPARE", 4)
+        monkeypatch.setattr(search, "dense_cost", lambda model: np.inf)
+        with pytest.raises(ValueError, match="Only 0 of the 20 levels"):
+            fd.eigenstates(fd.Dirac(fd.Grid((-16, 16), 128)), 1, 1, region=(0, 1))
+
+
 def test_an_atom_is_ionised_from_its_ground_state():
     force = fd.Driven((lambda t: 0.005 * np.exp(-(t**2) / 32) * np.cos(t), lambda x: 40 * np.sin(x / 40)))
     eq = fd.Dirac(fd.Grid((-40 * np.pi, 40 * np.pi), 768), lambda x: -1 / np.cosh(x) ** 2, **ATOMIC)
@@ -167,6 +265,8 @@ def test_a_level_that_has_not_converged_is_named(monkeypatch):
         (lambda eq: fd.eigenstates(eq, 1, 1e6), ValueError, "an energy that the grid holds"),
         (lambda eq: fd.eigenstates(eq, 1, 0, tol=1e-17), ValueError, "below the round-off"),
         (lambda eq: fd.eigenstates(fd.Dirac(fd.Grid([(0, 1)] * 3, 128)), 10**5, 0), MemoryError, "Finding 100000"),
+        (lambda eq: fd.eigenstates(eq, 1, 0, region=(90, 99)), ValueError, "region holds 0 of the grid's points"),
+        (lambda eq: fd.eigenstates(eq, 1, 0, region=(1, 2, 3)), ValueError, "region must be"),
         (lambda eq: fd.coulomb(eq.grid, 1), ValueError, "2D or 3D"),
         (lambda eq: fd.coulomb(fd.Grid([(1, 2)] * 2, 8), 1), ValueError, "center must lie in the box"),
     ],
@@ -174,6 +274,12 @@ def test_a_level_that_has_not_converged_is_named(monkeypatch):
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call(smooth((16,))[0])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_what_the_process_holds_counts_against_a_ulimit(tmp_path):
+    assert run_program(tmp_path, "ask_for_too_much.py", scipy=True).count("GB of memory") == 2
 
 
 class TestSpectrum:
@@ -185,6 +291,31 @@ class TestSpectrum:
         energies, weights = fd.load(tmp_path).spectrum()
         assert energies[weights.argmax()] == pytest.approx(REST - 0.5, abs=5e-3)
         assert weights.sum() * (energies[1] - energies[0]) == pytest.approx(2, rel=1e-6)
+
+    @pytest.mark.parametrize("share", [0.1, 0.01, 0.001])
+    @pytest.mark.parametrize("end", [300, -300])
+    def test_a_small_peak_that_is_folded(self, share, end):
+        eq = fd.Dirac(fd.Grid((-20, 20), 64), V=lambda x: -0.8 * np.exp(-(x**2) / 9))
+        (low, _, high), states = fd.eigenstates(eq, 3, 0.3)
+        psi0 = np.sqrt(1 - share) * states[0] + np.sqrt(share) * states[2]
+
+        def spectrum(count):
+            times = np.linspace(0, end, count + 1)
+            return fd.solve(eq, psi0, end, scheme="chebyshev", save_at=times, save=["autocorrelation"]).spectrum()
+
+        count = round(1.5 * (high - low) * 300 / (2 * np.pi))
+        if share < 0.005:
+            spectrum(count)
+            return
+        with pytest.warns(fd.AccuracyWarning, match="folded") as seen:
+            spectrum(count)
+        energies, weights = spectrum(count * int(re.search(r"(\d+) times as often", str(seen[0].message))[1]))
+        assert weights[abs(energies - high) < 0.06].sum() * np.diff(energies)[0] == pytest.approx(share, rel=0.05)
+
+    def test_a_soliton_has_one_energy(self):
+        eq = fd.Dirac(fd.Grid((0, 1), 4), nonlinearity=fd.Cubic(1))
+        energies, weights = fd.solve(eq, [2, 0], 40, 0.01, save_at=range(0, 41, 4), save="autocorrelation").spectrum()
+        assert energies[weights.argmax()] == pytest.approx(eq.hamiltonian([2, 0])[0, 0].real / 2)
 
     def test_what_it_cannot_tell(self):
         def spectrum(save_at, save="autocorrelation"):

@@ -101,6 +101,43 @@ def test_no_field_makes_no_pairs_and_no_warning():
     assert fd.pair_creation(fd.Dirac(LINE, V=3, A=0.5), 10, 0.1).number.max() < 1e-20
 
 
+def test_a_massless_mode_at_rest_has_no_sign():
+    eq = fd.Dirac(fd.Grid([(-40, 40)] * 2, 32), nu=0, A=fd.fields.laser((1e-6, 0), 0.5, 20, {}))
+    assert fd.pair_creation(eq, (-120, 120), 0.1).number[-1] == pytest.approx(8.838e-9, rel=1e-3)
+
+
+@pytest.mark.parametrize("components", [2, 4])
+@pytest.mark.parametrize(("first", "last", "crossed"), [(0, 0, 0), (3, 3, 0), (0, 2.5, 2), (0, -2.5, 2), (0.5, 3, 2)])
+@pytest.mark.parametrize("t", [(-20, 20), (20, -20)])
+def test_on_a_massless_line_each_mode_that_crosses_the_tip_makes_a_pair(first, last, crossed, components, t):
+    def A(t):
+        return 2 * np.pi / 40 * (first + (last - first) * (1 + np.tanh(t / 2)) / 2 + 0.3 * np.tanh(t) / np.cosh(t / 2))
+
+    pairs = fd.pair_creation(fd.Dirac(LINE, A=fd.Driven((A, 1)), nu=0, components=components), t, 0.1)
+    assert pairs.number[-1] == pytest.approx(crossed * components / 2, abs=1e-12)
+
+
+def test_a_potential_on_a_massless_line_makes_pairs_as_its_phase_says():
+    """Either chirality gains the phase ∫V dt along its path, whose nth harmonic lifts n modes out of the sea."""
+    grid = fd.Grid((-10, 10), 128)
+    eq = fd.Dirac(grid, fd.Driven((lambda t: np.exp(-(t**2)), lambda x: np.exp(-(x**2)))), nu=0)
+    harmonics = np.fft.fft(np.exp(-1j * np.sqrt(np.pi / 2) * np.exp(-(grid.coords[0] ** 2) / 2)), norm="forward")
+    exact = 2 * np.arange(64) @ abs(harmonics[:64]) ** 2
+    assert fd.pair_creation(eq, (-5, 5), 0.05).number[-1] == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_massive_mode_at_rest_counts_in_a_box_of_any_size():
+    pairs = fd.pair_creation(fd.Dirac(fd.Grid((0, 1e-3), 2), A=fd.Driven((pulse, 1))), (-24, 24), 0.05, cutoff=1)
+    assert pairs.number[-1] == pytest.approx(sauter_pulse(0), rel=1e-6)
+
+
+@pytest.mark.parametrize("points", [256, 240, 320])
+def test_steps_that_would_resonate_on_a_finer_grid_raise_no_alarm(points):
+    A = fd.Driven((lambda t: 2 * np.tanh(t / 20) + 0.02 * np.tanh(t / 2), 1))
+    pairs = fd.pair_creation(fd.Dirac(fd.Grid((-40, 40), points), A=A), (-200, 200), 64 / points)
+    assert pairs.number[-1] == pytest.approx(2.712e-6, rel=1e-3)
+
+
 BUMP = fd.Dirac(fd.Grid((-10, 10), 128), V=lambda x: 3 * np.exp(-(x**2)))
 ROUGH = 3 * np.exp(-(LINE.coords[0] ** 2))  # a function that returns it suits no other grid
 
@@ -128,6 +165,41 @@ def test_what_changes_the_count_gets_a_warning(eq, options, message):
     with pytest.warns(fd.AccuracyWarning) as seen:
         fd.pair_creation(eq, (-8, 8), **{"dt": 0.05} | options)
     assert message in str(seen[0].message)
+    kinds = {"too": fd.StepWarning, "V": fd.BoxWarning, "A1": fd.AccuracyWarning}
+    assert seen[0].category is kinds.get(message.split()[0], fd.GridWarning)
+
+
+@pytest.mark.parametrize("ignored", [fd.StepWarning, fd.GridWarning, fd.BoxWarning])
+def test_ignoring_one_kind_of_warning_skips_only_its_check(ignored, monkeypatch):
+    if check := {fd.StepWarning: "check_step", fd.GridWarning: "check_cutoffs"}.get(ignored):
+        monkeypatch.delattr(creation, check)
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        warnings.simplefilter("ignore", ignored)
+        fd.pair_creation(BUMP.replace(V=lambda x: 1.25 * np.tanh(x)), 4, 0.5, "S2", cutoff=1)
+    assert {each.category for each in seen} == {fd.StepWarning, fd.GridWarning, fd.BoxWarning} - {ignored}
+
+
+@pytest.mark.parametrize(
+    ("V", "t", "options"),
+    [
+        (lambda x, y, z: x * y * z, 1000, {"dt": 1e-3}),
+        (lambda x, y, z: x * y * z, 1e6, {"scheme": "chebyshev"}),
+        (fd.TimeDependent(lambda t, x, y, z: t * x * y), 1000, {"dt": 1e-5}),
+    ],
+)
+def test_the_steps_of_all_states_count_against_the_limit(V, t, options, monkeypatch):
+    monkeypatch.delattr(creation, "rehearsed_axes")
+    with pytest.raises(MemoryError, match=r"for each of the [\d,]+ states"):
+        fd.pair_creation(fd.Dirac(fd.Grid([(-10, 10)] * 3, 64), V), t, **options)
+
+
+def test_the_advice_about_the_grid_settles_the_count():
+    def number(points, dt):
+        return fd.pair_creation(fd.Dirac(fd.Grid((-20, 20), points), A=fd.Driven((pulse, 1))), (-24, 24), dt).number[-1]
+
+    with pytest.warns(fd.GridWarning, match="twice as many with half the step"):
+        number(20, 0.1)
+    assert number(40, 0.05) == pytest.approx(sauter_pulse(*wavenumbers(LINE)).sum(), rel=1e-3)
 
 
 def test_the_warning_tells_how_many_pairs_are_missing():
@@ -138,7 +210,8 @@ def test_the_warning_tells_how_many_pairs_are_missing():
 
 def test_a_progress_bar_and_pictures(capsys):
     pairs = fd.pair_creation(BUMP, 2, 0.1, progress=True)
-    assert f"{20 * pairs.states}/{20 * pairs.states}" in capsys.readouterr().err
+    assert f"{20 * pairs.states}/{20 * pairs.states}" in (bars := capsys.readouterr().err)
+    assert bars.index("check") < bars.index("pairs")
     number, spectrum, density = (ax.lines[0].get_ydata() for ax in pairs.plot().figure.axes)
     assert np.array_equal(np.r_[number, density], np.r_[pairs.number, pairs.density])
     assert np.array_equal(spectrum, np.fft.fftshift(pairs.spectrum))
