@@ -37,7 +37,7 @@ def entries(docstring, title):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_it_names_its_parameters_and_its_result(name):
     thing, docstring = PUBLIC[name], inspect.getdoc(PUBLIC[name])
-    if thing is fd.AccuracyWarning:
+    if isinstance(thing, type) and issubclass(thing, fd.AccuracyWarning):
         return
     signature = inspect.signature(thing)
     parameters = {each for each in signature.parameters if each != "self" and each[0] != "_"}

@@ -1,7 +1,6 @@
 """The checks of the grid, the box and the step, which end in warnings."""
 
 from .features import FeatureCheck, check_static_features
-from .field_bounds import FieldBounds
 from .monitor import AccuracyMonitor
 from .shadow import Shadow
 from .start import check_energy_sign, check_pulses

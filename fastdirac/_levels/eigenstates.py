@@ -7,6 +7,7 @@ from contextlib import closing
 
 import numpy as np
 
+from .._diagnostics import check_levels
 from .._host import need, require_room
 from .._input import FieldLike, alerts, checks, copy
 from .._model import Dirac, Model, model_of, region_mask
@@ -73,7 +74,7 @@ def eigenstates(
     -----
     AccuracyWarning
         If a level misses `tol`, if `near` seems to leave out the rest energy, or if a larger `tol` would give a nearer
-        level in the `region`.
+        level in the `region`. A `GridWarning` or a `BoxWarning` names levels that the grid or the box spoils.
 
     Examples
     --------
@@ -128,7 +129,9 @@ def eigenstates(
             "raise count= to take in any that lie very close to them.",
         )
     peaks = levels.states[np.arange(count), abs(levels.states).argmax(axis=1), None]  # which are made real
-    return energies, copy(model.stacked(levels.states * (abs(peaks) / peaks / math.sqrt(model.grid.cell_volume))))
+    states = copy(model.stacked(levels.states * (abs(peaks) / peaks / math.sqrt(model.grid.cell_volume))))
+    check_levels(model, energies, states)
+    return energies, states
 
 
 def _require_suitable(model: Model, t: float | None) -> Model:

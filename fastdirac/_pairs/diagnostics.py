@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._diagnostics import SHORTER, TOO_LONG, FieldBounds, check_static_features
+from .._diagnostics import SHORTER, TOO_LONG, check_sea, check_static_features, is_felt
 from .._domain import TOP_BAND, modes_within
 from .._fields import probing, scan_for_pulses
 from .._input import alerts
@@ -16,7 +16,6 @@ from .._stepping import next_fast_size
 from .evolution import Evolution, Sea, count, mode_numbers, up_to
 
 NOISE = 1e-20  # pairs for each mode, that rounding may give
-FELT = 1e-4  # of the lowest energy of a wave in the box
 
 MATTERS = 0.01  # of the pairs
 PROBED = 3 / 4  # of the highest wavenumber: beyond it, a force may push a mode round to the other sign
@@ -29,38 +28,19 @@ MOST_SHORTENING = 8  # of a probe's step
 
 
 def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], steps: int) -> None:
-    """Warn before the run of fields that spoil the count: thin features, uneven A or mass, and jumps at the faces."""
+    """Warn before the run of fields that spoil the count: thin features, uneven A or mass, jumps and walls."""
     if not alerts.are_ignored(alerts.GridWarning):
         check_static_features(model, steps, model.free.light_speed)
     for t in (schedule.start, schedule.end):
-        if names := [name for name, field in couplings_at(model, t).items() if _is_felt(model, name, np.ptp(field))]:
+        if names := [name for name, field in couplings_at(model, t).items() if is_felt(model, name, np.ptp(field))]:
             alerts.warn(
                 model.ranks,
                 f"{names[0]} varies in space at t = {t:g}, but pairs are counted against plane waves, so even a field "
                 "that makes none can give a count. Begin and end the run where A and the mass profile are uniform.",
                 cause="modes",
             )
-    if alerts.are_ignored(alerts.BoxWarning):
-        return
     for t in (schedule.start, *schedule.probes()[: 4 * model.fields.depend_on_time]):
-        bounds = FieldBounds(model, t)
-        for axis in (axis for axis in mixing if model.grid.shape[axis] >= 4):
-            if found := bounds.face_jump(axis, any_kind=True):
-                name, jump = found
-                if _is_felt(model, name, jump.size):
-                    alerts.warn(
-                        model.ranks,
-                        f"{name} jumps by {jump.size:.3g} at the faces of the box along {'xyz'[axis]}, which are one "
-                        f"place since the box is periodic. The sea is everywhere, so that jump makes pairs too. Make "
-                        f"{name} periodic: follow a step up with one down, and give a uniform field as A(t).",
-                        alerts.BoxWarning,
-                        cause="jump",
-                    )
-
-
-def _is_felt(model: Model, name: str, change: float) -> bool:
-    """Tell whether such a change in the field of that name is large enough to matter."""
-    return bool(model.free.energy_scale(name) * change > FELT * model.free.energy(model.grid.lowest_wavenumber))
+        check_sea(model, t, mixing)
 
 
 def check_step(evolution: Evolution, sea: Sea, method: Method) -> None:

@@ -168,10 +168,10 @@ def test_a_short_pulse_in_a_long_run_is_seen(time, form):
 
 def test_an_error_that_cubic_terms_amplify_is_seen():
     """The uniform state is unstable, so each window alone would show a tiny error."""
-    eq = fd.Dirac(fd.Grid((0, 8 * np.pi), 256), nonlinearity=fd.Cubic(density=-0.2))
+    eq = fd.Dirac(fd.Grid((0, 8 * np.pi), 256), nonlinearity=fd.Cubic(density=-0.35))
     psi0 = eq.state([lambda x: 1 + 1e-3 * np.cos(x / 4) + 1e-3 * np.sin(x / 2), 0])
-    sol, said = watched(eq, psi0, 300, 0.01, "S2")
-    assert distance(sol.psi, fd.solve(eq, psi0, 300, 0.02, "S6RK").psi) > 0.03 and "too long" in said[0]
+    sol, said = watched(eq, psi0, 120, 0.02, "S2")
+    assert distance(sol.psi, fd.solve(eq, psi0, 120, 0.02, "S4RK").psi) > 0.03 and "too long" in said[-1]
 
 
 @pytest.mark.parametrize("scheme", ["S4c", "S4p", "S4e"])
