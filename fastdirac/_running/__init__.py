@@ -1,5 +1,5 @@
 """A state on its way through the times of a run, and the observers that look at it."""
 
 from .integration import Integration, Observer, Position, State
-from .observers import Progress, Recorder, Until, UntilLike
+from .observers import Progress, Recorder, RoundingCheck, Until, UntilLike
 from .schedule import Method, Schedule, method_of

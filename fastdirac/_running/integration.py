@@ -124,12 +124,19 @@ class Integration:
     @property
     def intervals_as_stepped(self) -> list[Interval]:
         """The intervals that have steps. In one that is too short for a scheme's two ends, these take shorter steps."""
-        return [each._replace(steps=max(each.steps, 2 * self._lag)) for each in self.intervals if each.steps]
+        return [each._replace(steps=max(each.steps, 2 * self._lag)) for each in self._to_the_end if each.steps]
 
     @property
     def rounding_error(self) -> float:
-        """A bound on what single precision adds to the whole run."""
-        return rounding.of_run(self.options.precision, self.model, self.method.integrator, self.intervals)
+        """A bound on what single precision adds to the whole run, or to the part before it was stopped."""
+        return rounding.of_run(self.options.precision, self.model, self.method.integrator, self._to_the_end)
+
+    @property
+    def _to_the_end(self) -> list[Interval]:
+        if not self._is_stopped:
+            return self.intervals
+        index, step = self.position
+        return [*self.intervals[:index], Interval(self.intervals[index].start, self.t, step)]
 
     def state(self) -> State:
         """Return the state at the time `t`. It may cost a copy, and a step or two."""

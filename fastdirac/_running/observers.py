@@ -1,4 +1,4 @@
-"""The plain observers of a run: one that keeps values, one that ends it early, and the progress bar."""
+"""The plain observers of a run: one that keeps values, one that warns of rounding, one that ends it, and the bar."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ import math
 import sys
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from .._host import require_memory
-from .._input import checks, introspection
+from .._input import alerts, checks, introspection
 from .._model import Model
 from .integration import Integration, Observer
 
@@ -38,8 +39,19 @@ class Recorder(Observer):
         self.keep(run, index, t, self._measure(run, t))
 
     def at_end(self, run: Integration) -> None:
-        if not (run.schedule.times_are_given or self.times):  # it has been stopped
+        if self.times:
+            return
+        if not run.schedule.times_are_given:  # it has been stopped
             self.keep(run, 0, run.t, self._measure(run, run.t))
+            return
+        values = {}
+        with suppress(Exception), run.model.ranks.together():  # a user's function need only work at the save times
+            values = self._measure(run, run.t)
+        self.keep_shapes(run, values)
+
+    def keep_shapes(self, run: Integration, values: dict[str, np.ndarray]) -> None:
+        """Keep empty arrays for values like these, in a run that has reached no save time."""
+        self._arrays = {name: np.empty((0, *value.shape), value.dtype) for name, value in values.items()}
 
     def keep(self, run: Integration, index: int, t: float, values: dict[str, np.ndarray]) -> None:
         count = len(run.schedule.times)
@@ -57,6 +69,26 @@ class Recorder(Observer):
 
     def saved(self) -> Mapping[str, np.ndarray]:
         return {name: array[: len(self.times)] for name, array in self._arrays.items()}
+
+
+class RoundingCheck(Observer):
+    """An observer that warns if rounding may add over `limit`: before the first step, or at an end not yet known."""
+
+    def __init__(self, limit: float, may_end_early: bool) -> None:
+        self._limit, self._waits = limit, may_end_early
+
+    def at_pause(self, run: Integration) -> None:
+        if not self._waits:
+            self.at_end(run)
+
+    def at_end(self, run: Integration) -> None:
+        if self._limit < math.inf and (error := run.rounding_error) > self._limit:
+            alerts.warn(
+                run.model.ranks,
+                f"This run is too long for single precision: its rounding errors may add up to {min(error, 1):.0%} of "
+                "the state. Leave out dtype=, or take fewer and longer steps.",
+            )
+        self._limit = math.inf
 
 
 class Until(Observer):

@@ -15,6 +15,13 @@ from .schedule import Interval, Schedule
 # In units of the last place. The first is twice what is usual, and above all that was seen.
 PER_STAGE, AT_LEAST = 0.75, 6
 NOISE = 4  # in those units, times the square root of the stages
+# Of the initial norm. A default absorber may itself reflect the first, and rounding leaves too much for it in single.
+LEAST_SHARE, LEAST_SHARE_IN_SINGLE = 1e-3, 0.1
+
+
+def least_share(precision: Precision = DOUBLE) -> float:
+    """Return the least share of the initial norm that an error is measured against, however little is left."""
+    return LEAST_SHARE if precision == DOUBLE else LEAST_SHARE_IN_SINGLE
 
 
 def of_stages(precision: Precision, stages: float) -> float:
@@ -42,8 +49,9 @@ def out_of_reach(tol: float, floor: float) -> ValueError:
     )
 
 
-def too_little_left(tol: float, share: float) -> ValueError:
+def too_little_left(tol: float, share: float, floor: float) -> ValueError:
     return ValueError(
-        f"tol = {tol:g} is out of reach in single precision: it is relative to what the absorber leaves, only "
-        f"{share:.0e} of the norm, and the rounding errors of the rest stay behind. Pass dt=, or leave out dtype=."
+        f"tol = {tol:g} is out of reach in single precision: it is relative to what the absorber leaves, taken as "
+        f"{share:.0%} of the norm, and the rounding errors of the rest stay behind. Ask for tol={4 * floor:.0e} or "
+        "more, or leave out dtype=."
     )

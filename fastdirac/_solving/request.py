@@ -54,7 +54,7 @@ class Request:
         shared = dt, tol, self.integrator, bool(self.until), self.resume, stored, self.options.precision.complex.name
         model.ranks.require_same("The times, dt, tol, the scheme, until, resume and dtype", times, *shared)
         if tol is not None:
-            forecast.require_above_round_off(model, schedule, tol)
+            forecast.require_above_round_off(model, schedule.cut_at(schedule.start) if self.until else schedule, tol)
             if tol < (floor := rounding.of_stages(self.options.precision, 1)):
                 raise rounding.out_of_reach(tol, floor)
         method_of(self.integrator, schedule, dt)  # a series may be refused as too long

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from os import PathLike
 
@@ -14,12 +14,23 @@ from .._diagnostics import TOO_LONG, AccuracyMonitor, FeatureCheck, StepCheck, c
 from .._input import StateLike, alerts, checks
 from .._integrators import default_integrator, select
 from .._model import Dirac, Model, model_of, new_state, shared_out
-from .._running import Integration, Method, Observer, Position, Progress, Recorder, Schedule, Until, UntilLike
+from .._running import (
+    Integration,
+    Method,
+    Observer,
+    Position,
+    Progress,
+    Recorder,
+    RoundingCheck,
+    Schedule,
+    Until,
+    UntilLike,
+)
 from .._saving import Quantities, SaveLike, by_name, with_faces
 from .._schemes import schemes
 from .._stepping import EngineOptions, choose
 from .._storage import Archive
-from .._tolerance import ProvenSpan, ToleranceSearch, Trial, method_until
+from .._tolerance import ProvenSpan, ToleranceSearch, Trial, Trials, method_until
 from ..units import system_of
 from .request import Request
 from .solution import Solution
@@ -63,7 +74,9 @@ def solve(
         A name in `fd.SCHEMES`, or an `fd.Scheme`. The default is "S4c", or "S4RK" where cubic terms need that, or with
         `tol` the cheapest. The cost of "chebyshev" and of "magnus" does not grow with the speed of light.
     tol
-        The relative l2 error in time to stay below. It holds for each member of an ensemble.
+        The relative l2 error in time to stay below. It holds for each member of an ensemble, and where `until` ends the
+        run. With an absorber it is relative to the norm that is left, but to at least 1e-3 of the initial one (0.1 in
+        single precision), and it also bounds the error of each face's share of the initial probability.
     save_at
         The times at which to save, of shape (times,), in the order of the run. The default is the end.
     save
@@ -172,6 +185,9 @@ def solve(
             run.run(*observers)
         except BaseException as stop:
             vars(stop)["solution"] = _solution(request, run, recorder, math.nan * monitor.initial_probability)
+            if tol is not None:
+                with suppress(alerts.AccuracyWarning):  # as an error, it must not hide the one that ended the run
+                    monitor.release()
             raise
         return _solution(request, run, recorder, absorbed=monitor.initial_probability - monitor.probability)
 
@@ -195,7 +211,7 @@ def _begin(
     if archive:
         archive.begin(run, request.tol, request.engine_name)
     elif trial and not request.schedule.times_are_given:  # it is the answer, since the run need not stop on its way
-        run.restore(Position(0, run.intervals[0].steps), {"psi": trial.end})
+        run.restore(min(trial.run.position, Position(0, run.intervals[0].steps)), {"psi": trial.run.state()})
         monitor.adopt(trial.monitor)
     return run, archive or Recorder(request.quantities.measure)
 
@@ -203,16 +219,12 @@ def _begin(
 def _meet_tolerance(
     request: Request, tol: float, psi: np.ndarray, monitor: AccuracyMonitor, model: Model
 ) -> tuple[Model, Method, Trial | None]:
-    """Return the model, its method, and the trial that proved that if it made the whole run."""
-
-    def search_for(schedule: Schedule) -> tuple[Method, Trial | None]:
-        search = ToleranceSearch(model, psi, schedule, monitor, request.options, request.progress, bool(request.until))
-        return search.run(tol, request.integrator, request.scheme_is_named), search.successful
-
-    if not (until := request.until):
-        return model, *search_for(request.schedule)
-    method = method_until(until, lambda part: search_for(part)[0], model, psi, request.schedule, request.options)
-    return model, method, None
+    """Return the model, its method, and the trial that proved that if there was one."""
+    trials = Trials(model, psi, request.schedule, monitor, request.options, request.progress)
+    if request.until:
+        return model, *method_until(request.until, trials, tol, request.integrator, request.scheme_is_named)
+    search = ToleranceSearch(trials, request.schedule)
+    return model, search.run(tol, request.integrator, request.scheme_is_named), search.successful
 
 
 def _further_checks(request: Request, run: Integration, monitor: AccuracyMonitor, psi0: StateLike) -> list[Observer]:
@@ -221,16 +233,13 @@ def _further_checks(request: Request, run: Integration, monitor: AccuracyMonitor
     if not is_new or run.model.ranks.first(alerts.are_ignored()):
         return []
     features = FeatureCheck(run, monitor)
-    if request.tol is None and (error := run.rounding_error) > TOO_LONG:
-        alerts.warn(
-            run.model.ranks,
-            f"This run is too long for single precision: its rounding errors may add up to {min(error, 1):.0%} of the "
-            "state. Leave out dtype=, or take fewer and longer steps.",
-        )
-    if request.tol is not None or run.method.integrator.is_exact or not run.total_steps:
+    if request.tol is not None:
         return [features]
+    rounding = RoundingCheck(TOO_LONG, may_end_early=bool(request.until))
+    if run.method.integrator.is_exact or not run.total_steps:
+        return [rounding, features]
     make_state = partial(new_state, request.quantities.eq, request.options.precision)
-    return [StepCheck(run, psi0, make_state, monitor, request.progress), features]
+    return [rounding, StepCheck(run, psi0, make_state, monitor, request.progress), features]
 
 
 def _solution(request: Request, run: Integration, recorder: Recorder, absorbed: np.ndarray) -> Solution:

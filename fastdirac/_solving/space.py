@@ -14,7 +14,7 @@ from .._diagnostics import check_pulses, check_static_features
 from .._input import StateLike, alerts, checks
 from .._integrators import Chebyshev
 from .._model import Dirac, Grid, model_of, on_another_grid, one_state, resample, unresolved_arrays
-from .._running import Schedule
+from .._running import Schedule, rounding
 from .._schemes import Scheme
 from .._stepping import next_fast_size
 from .._tolerance import forecast
@@ -58,7 +58,8 @@ def space_error(
 
     Returns
     -------
-    The relative l2 error, as a float.
+    The relative l2 error, as a float. With an absorber it is relative to the norm that is left, but to at least 1e-3 of
+    the initial one. If the error of a face's share of the initial probability is larger, that is returned.
 
     Examples
     --------
@@ -100,7 +101,7 @@ def coarsest_grid(
     t
         The end time, or (start, end), in the equation's unit of time.
     tol
-        The relative l2 error in space that the final state may have.
+        The relative l2 error in space that the final state may have, as `fd.space_error` measures it.
     dt, scheme
         The longest time step and the scheme, as in `fd.solve`. All runs take the same steps. Without `dt`, those have
         an error of a tenth of `tol`.
@@ -249,4 +250,7 @@ def _fast_sizes(most: int, ndim: int) -> list[int]:
 def _distance(coarse: Solution, fine: Solution) -> float:
     difference = resample(coarse.psi, coarse.grid, fine.grid)
     difference -= fine.psi
-    return fine.grid.norm(difference) / (fine.grid.norm(fine.psi) or 1.0)
+    left = fine.grid.norm(fine.psi)
+    initial = float(left**2 + fine.absorbed) or 1.0
+    of_drains = [abs(taken - coarse.absorbed_by[face]) / initial for face, taken in fine.absorbed_by.items()]
+    return float(max([fine.grid.norm(difference) / max(left, rounding.least_share() * math.sqrt(initial)), *of_drains]))

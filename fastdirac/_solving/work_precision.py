@@ -16,7 +16,7 @@ from .._integrators import SCHEMES, Integrator, select
 from .._model import Dirac, Model, model_of, one_state
 from .._plotting import plot_errors
 from .._precision import DOUBLE
-from .._running import Integration, Method, Schedule, method_of
+from .._running import Integration, Method, Schedule, method_of, rounding
 from .._schemes import Scheme
 from .._stepping import EngineOptions, require_feasible
 from .._tolerance import forecast, long_steps
@@ -39,7 +39,7 @@ class WorkPrecision:
     dt
         The longest step of each run, in the equation's unit of time.
     errors
-        The relative l2 error of each run's final state.
+        The relative l2 error of each run's final state. With an absorber, it is relative to the same as `tol`.
     times
         The time that each run took, in seconds.
 
@@ -207,7 +207,8 @@ class _Problem(NamedTuple):
         self, integrator: Integrator, steps: list[float], floor: float, budget: float
     ) -> Iterator[tuple[float, float, float]]:
         """Yield each run's step, error and seconds. Without `steps`, the runs end near the `floor` or the `budget`."""
-        model, psi0, schedule, exact, _ = self
+        model, psi0, schedule, exact, options = self
+        size = max(model.grid.norm(exact), rounding.least_share(options.precision) * model.grid.norm(psi0)) or 1.0
         if integrator.is_exact:
             methods = [method_of(integrator, schedule, None)]
         else:
@@ -219,7 +220,7 @@ class _Problem(NamedTuple):
             run, seconds = self._timed(method, schedule)
             repeats = int(min(MOST_REPEATS - 1, REPEAT_FOR / seconds))
             seconds = min([seconds, *(self._timed(method, schedule)[1] for _ in range(repeats))])
-            error = model.grid.norm(run.psi - exact) / (model.grid.norm(exact) or 1.0)
+            error = model.grid.norm(run.psi - exact) / size
             yield run.longest_step, error, seconds
             if not steps and (error < 100 * floor + run.rounding_error or 2 * seconds > budget):
                 return

@@ -56,6 +56,7 @@ class Archive(Recorder):
         self._checkpoint: FileRecord  # the latest
         self._lock: files.Lock | None = None
         self._unconfirmed = 0  # snapshots beyond the checkpoint that this run has yet to reproduce
+        self._unsaved: dict[str, VariableRecord] = {}
 
     def __enter__(self) -> "Archive":
         try:
@@ -167,6 +168,12 @@ class Archive(Recorder):
             self.history.add(record, {name: value[None] for name, value in values.items()})
             self.times.append(t)
 
+    def keep_shapes(self, run: Integration, values: dict[str, np.ndarray]) -> None:
+        for name, value in values.items():
+            kind = self._record_of(value, labels.BY_FACE if name in self.quantities.by_face else name)
+            self._unsaved[name] = kind | {"ascending": kind["field"] and name in self.quantities.spectral}
+        self.history.expect(self._unsaved)
+
     def saved(self) -> Mapping[str, Any]:
         return self.history.saved(self.grid)
 
@@ -185,7 +192,7 @@ class Archive(Recorder):
 
     def at_end(self, run: Integration) -> None:
         super().at_end(run)
-        if list(run.position) != self._checkpoint["position"]:
+        if list(run.position) != self._checkpoint["position"] or (self._unsaved and "unsaved" not in self._checkpoint):
             self._write_checkpoint(run, self._checkpoint["serial"] + 1)
 
     def _write_checkpoint(self, run: Integration, serial: int) -> None:
@@ -203,6 +210,8 @@ class Archive(Recorder):
             a_in_t=run.model.shift != Shift(),
             drive=self._drive.until(t),
         )
+        if self._unsaved:
+            progress["unsaved"] = self._unsaved
         arrays = {name: each.psi for name, each in states.items()}
         self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, arrays, progress)
         if self.ranks.rank == 0 and (self.ranks.size > 1 or self._may_resume):
@@ -226,10 +235,8 @@ class Archive(Recorder):
         kinds: dict[str, VariableRecord] = {}
         for name, value in values.items():
             kind = labels.BY_FACE if head.name != CHECKPOINT and name in self.quantities.by_face else name
-            field = all(ranks.all(labels.is_field(grid.local_shape, value.shape[bool(members) :], kind)))
-            shape = [*value.shape[: -grid.ndim], *grid.shape] if field else list(value.shape)
-            kinds[name] = {"field": field, "shape": shape, "dtype": value.dtype.name}
-            if not field:
+            kinds[name] = self._record_of(value, kind)
+            if not (field := kinds[name]["field"]):
                 self._require_shared(name, value)
             if spectral := field and head.name != CHECKPOINT and name in self.quantities.spectral:
                 value, kinds[name]["ascending"] = value[labels.ascending(grid.shape, grid.rows)], True
@@ -253,6 +260,12 @@ class Archive(Recorder):
             files.write(head, variables, attributes, record)
         ranks.check_in()
         return record
+
+    def _record_of(self, value: np.ndarray, kind: str) -> VariableRecord:
+        grid, of_a_member = self.grid, value.shape[bool(self.quantities.members) :]
+        field = all(self.ranks.all(labels.is_field(grid.local_shape, of_a_member, kind)))
+        shape = [*value.shape[: -grid.ndim], *grid.shape] if field else list(value.shape)
+        return {"field": field, "shape": shape, "dtype": value.dtype.name}
 
     def _require_shared(self, name: str, value: np.ndarray) -> None:
         first = self.ranks.first(value)

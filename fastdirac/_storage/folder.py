@@ -151,6 +151,10 @@ class History:
             if not variable["field"] and np.prod(variable["shape"]) * DOUBLE.complex_bytes <= SMALL_VALUE:
                 self._small.setdefault(name, []).append(np.array(values[name][0], variable["dtype"]))
 
+    def expect(self, variables: Mapping[str, VariableRecord]) -> None:
+        """Take note of what a snapshot would hold, unless there is one."""
+        self._variables = self._variables or dict(variables)
+
     def scan(self, at_least: int) -> None:
         """Open every complete snapshot, which finds a file that is cut off, lost or out of place."""
         present = [int(path.stem[9:]) for path in self.folder.glob("snapshot-*.nc") if path.stem[9:].isdigit()]
@@ -179,7 +183,7 @@ class History:
             shape = (*variable["shape"][: -grid.ndim], *grid.local_shape) if variable["field"] else variable["shape"]
             dtype = np.dtype(variable["dtype"])
             lazy = Snapshots(self.folder, name, (len(self.times), *shape), dtype, self.run, grid.rows)
-            saved[name] = np.array(self._small[name]) if name in self._small else lazy
+            saved[name] = np.array(self._small[name]) if name in self._small else lazy if self.times else lazy[:]
         return saved
 
 
@@ -188,6 +192,7 @@ def read_checkpoint(folder: Path) -> tuple[FileRecord, History]:
         history = History(folder, record["run"])
         due = min(record["position"][0], record["run"]["save_count"])
     history.scan(due)
+    history.expect(record.get("unsaved", {}))
     return record, history
 
 

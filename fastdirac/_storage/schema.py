@@ -71,6 +71,7 @@ class ProgressRecord(TypedDict, total=False):
     engine: str
     a_in_t: bool
     drive: Signatures
+    unsaved: dict[str, VariableRecord]  # what a snapshot would hold, if the run has ended before the first
 
 
 class FileRecord(ProgressRecord):

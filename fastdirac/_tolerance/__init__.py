@@ -1,3 +1,5 @@
 """The search for a scheme and a step that meet `tol=`."""
 
-from .search import ProvenSpan, ToleranceSearch, Trial, method_until
+from .early_end import ProvenSpan, method_until
+from .search import ToleranceSearch
+from .trials import Trial, Trials

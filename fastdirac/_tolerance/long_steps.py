@@ -9,6 +9,7 @@ beforehand.
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from itertools import groupby
 
 import numpy as np
@@ -25,6 +26,7 @@ TAIL = 4  # the slow motion's fastest part, over its typical one
 LEAST_PHASE = 16  # that is planned for
 LAYER_STEEPNESS = 4  # the slope of an absorber's rate, over that rate divided by the width
 WELL_TUNED = 0.1  # of the tolerance, for the admixtures
+LEEWAY = 1.25  # about the most by which tuning multiplies the steps
 FEWEST_TRIED, MOST_TRIED, MOST_STOPS = 4, 64, 16
 
 
@@ -54,10 +56,19 @@ class LongSteps:
         moments = [schedule.start, schedule.end, *schedule.probes(), *stops, *times]
         force = max(_force(model, schedule, t) for t in moments[: None if model.fields.depend_on_time else 1])
         self._true_admixture = model.free.light_speed * force / (model.delta * self._turning**2)
-        # Equal intervals in a row take equal steps, and act as one.
+        self._lengths, self._repeats = self._rows(schedule)
+
+    def within(self, schedule: Schedule) -> "LongSteps":
+        """Return the tuning for steps that divide the intervals of another schedule."""
+        other = copy(self)
+        other._lengths, other._repeats = self._rows(schedule)
+        return other
+
+    def _rows(self, schedule: Schedule) -> np.ndarray:
+        """Return the intervals' lengths and their repeats. Equal ones in a row take equal steps, and act as one."""
         lengths = [abs(each.end - each.start) for each in schedule.intervals(math.inf) if each.steps]
         rows = [list(row) for _, row in groupby(lengths, key=lambda length: round(length / self._span, 11))]
-        self._lengths, self._repeats = np.array([[row[0] for row in rows], [len(row) for row in rows]])
+        return np.array([[row[0] for row in rows], [len(row) for row in rows]])
 
     @property
     def floor(self) -> float:
@@ -74,7 +85,7 @@ class LongSteps:
         neighbours = fewest + np.arange(min(MOST_TRIED, FEWEST_TRIED + fewest // 4))
         multiples = 2 * math.floor((half_turns / fewest - 1) / 2) + 1 - 2 * np.arange(MOST_TRIED)
         at_multiples = np.round(half_turns / multiples[multiples > 0])
-        counts = np.union1d(neighbours, at_multiples[at_multiples <= max(1.25 * fewest, at_multiples[0])])
+        counts = np.union1d(neighbours, at_multiples[at_multiples <= max(LEEWAY * fewest, at_multiples[0])])
         return float(min(length / counts, key=lambda dt: max(self._admixture(dt), WELL_TUNED * tol)))
 
     def unseen_error(self, dt: float) -> float:

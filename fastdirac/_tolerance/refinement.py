@@ -1,7 +1,8 @@
 """Step counts for a tolerance, from the gaps between the results of ever finer runs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,8 @@ CLOSEST, CLOSEST_LATER, CLOSEST_LONG, FURTHEST = 1.3, 1.5, 2.6, 3.5  # ratios of
 AIM, LAST_RATIO, LONGEST_LEAP = 3, 2.2, 20  # from afar: tol over the last error, and ratios of the steps
 BENDING = 2.0  # the share of a gap that is expected to follow no law, over gap^(2/order)
 
+Norm: TypeAlias = Callable[[np.ndarray], float]
+
 
 class RoundOffError(ValueError):
     """Rounding errors keep a scheme from its tolerance."""
@@ -32,7 +35,6 @@ class StepRefiner:
     of the one before. The part of it that is gets the scheme's order. The rest, from resonances, rough
     potentials or steps that are still too long, is only trusted to fall at half that order, or second at most.
     Below `long_below` steps in a run, they outlast the rest phase, and it may fall at first order only, unevenly.
-    `norm` gives the size of a difference, relative to the state.
     """
 
     def __init__(
@@ -42,10 +44,9 @@ class StepRefiner:
         expected: float,
         tol: float,
         floor: float,
-        norm: Callable[[np.ndarray], float],
         long_below: float,
     ) -> None:
-        self.integrator, self.tol, self.floor, self._norm = integrator, tol, floor, norm
+        self.integrator, self.tol, self.floor = integrator, tol, floor
         self._long_below = long_below
         self.steps = math.ceil(max(fewest, FIRST_SHARE * expected))
         self.needed = max(2 * self.steps, 1.4 * expected)
@@ -65,10 +66,10 @@ class StepRefiner:
     def runs(self) -> int:
         return len(self._counts)
 
-    def add_run(self, steps: float, result: np.ndarray, unseen: float) -> float | None:
+    def add_run(self, steps: float, result: np.ndarray, unseen: float, norm: Norm) -> float | None:
         """Take in a run's result, and return its error estimate if that will do.
 
-        `unseen` is an error that no gap shows. The result before it is overwritten.
+        `unseen` is an error that no gap shows, and `norm` sizes a difference. The result before it is overwritten.
         """
         self._counts.append(steps)
         difference = None if self._result is None else np.subtract(result, self._result, out=self._result)
@@ -76,8 +77,8 @@ class StepRefiner:
         if difference is None:
             self.steps = math.ceil(2 * steps)
             return None
-        self._gaps.append(gap := self._norm(difference))
-        ratio, lawless = steps / self._counts[-2], min(1, self._unexplained(difference) / (gap or 1))
+        self._gaps.append(gap := norm(difference))
+        ratio, lawless = steps / self._counts[-2], min(1, self._unexplained(difference, norm) / (gap or 1))
         estimate, self._difference = self._estimate(gap, ratio, lawless) + unseen, difference
         if (gap < TRUSTED and estimate <= self.tol) or (gap <= self.floor and unseen <= self.tol):
             return min(max(estimate, self.floor), self.tol)
@@ -86,6 +87,16 @@ class StepRefiner:
         self.has_stalled = self.runs > 3 and gap < TRUSTED and estimate > 2 * self.tol
         self._plan(steps, gap, self._estimate(gap, ratio, lawless=0), lawless, max(self.tol - unseen, self.tol / 2))
         return None
+
+    def forget_results(self) -> list[float]:
+        """Drop the results, since the next run has ended elsewhere. Return the steps of the runs that it needs."""
+        self._result = self._difference = None
+        return self._counts[-2:]
+
+    def restore_results(self, runs: Sequence[tuple[float, np.ndarray]]) -> None:
+        """Take in the steps and the results of the last run or two, which were made again."""
+        self._counts[-len(runs) :], (*first, self._result) = [steps for steps, _ in runs], [each for _, each in runs]
+        self._difference = np.subtract(runs[-1][1], first[0], out=first[0]) if first else None
 
     @property
     def _are_long(self) -> bool:
@@ -125,14 +136,14 @@ class StepRefiner:
                 return ratio
         return None
 
-    def _unexplained(self, difference: np.ndarray) -> float:
+    def _unexplained(self, difference: np.ndarray, norm: Norm) -> float:
         """Return the size of the part of a difference that the one before it and the order do not predict."""
         if (rest := self._difference) is None:
             return math.inf
         first, second, third = (count**-self.integrator.order for count in self._counts[-3:])
         rest *= (second - third) / (first - second)
         rest -= difference
-        return self._norm(rest)
+        return norm(rest)
 
     def _require_progress(self) -> None:
         noise, gaps = self.floor + ROUND_OFF * self.integrator.stages(0.0, self.steps), self._gaps
