@@ -10,7 +10,7 @@ import numpy as np
 
 from .._input import alerts, copy
 from .._integrators import Chebyshev, Integrator, Magnus, Splitting
-from .._running import Integration, Method, Observer, Schedule, Until, method_of
+from .._running import Integration, Method, Observer, Schedule, Until, method_of, rounding
 from . import forecast, long_steps
 from .long_steps import LongSteps
 from .refinement import StepRefiner
@@ -29,7 +29,7 @@ def method_until(
     """Return a method that meets `tol` where `until` ends its run, and the trial that proved it."""
     whole = trials.schedule
     if not (span := _scouted_span(until, trials)):
-        return Method(integrator, 1.0, 0.0, proven_span=0.0), None
+        return Method(integrator, 1.0, rounding.of_stages(trials.options.precision, 0), proven_span=0.0), None
     while True:
         forecast.require_above_round_off(trials.model, _first_part(whole, MARGIN * span), tol)
         search = _EarlyEndSearch(trials, until, span)

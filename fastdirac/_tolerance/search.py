@@ -39,7 +39,7 @@ class ToleranceSearch:
     def run(self, tol: float, integrator: Integrator, is_named: bool) -> Method:
         """Return a method that meets `tol`. An integrator that the user has not named is replaced by the cheapest."""
         if not any(interval.steps for interval in self.schedule.intervals(math.inf)):
-            return Method(integrator, 1.0, 0.0)
+            return Method(integrator, 1.0, rounding.of_stages(self._trials.options.precision, 0))
         if is_named and (refusal := integrator.refusal(self.model)):  # its A has proved not to be uniform
             raise ValueError(refusal)
         series, budget = None, math.inf
