@@ -149,6 +149,8 @@ def _source(sol: SavedRun, name: str, wants_psi: bool) -> str | None:
         return next((each for each in candidates if each in sol.saved and len(sol.times)), None)
     if name not in sol.saved:
         raise ValueError(f"{name!r} was not saved; this run has {list(sol.saved)}. Name it in save=.")
+    if not len(sol.times):
+        raise ValueError(f"{name!r} has no values, since the run reached no time in save_at. Save at earlier times.")
     return name
 
 

@@ -1,7 +1,8 @@
 """Meets a tolerance at the place where `until` ends a run.
 
-A coarse run finds that end roughly, and the search is planned for the span up to it. Each trial then takes the very
-steps that the real run would take, and ends where that would. The coarser runs before it are made again, to that time.
+A coarse run, the *scout*, finds that end roughly, and the search is planned for the span up to it. Each trial then
+takes the very steps that the real run would take, and ends where that would. The coarser runs before it are made again,
+to that time. A coarse run's errors may keep `until` false for ever, so none goes far beyond what a good one reached.
 """
 
 import math
@@ -19,6 +20,7 @@ from .trials import Trial, Trials
 
 SCOUT, SCOUT_STEPS = "S4RK", 3  # a scheme for any equation, and its steps over the fewest that make sense
 MARGIN, GROWTH = 1.1, 2  # of the planned span: over the scout's, and over one that proved too short
+FIRST_HORIZON, FURTHER = 1024, 8  # the scout's steps before it needs a good run to confirm it, and their growth
 DISTINCT = 1.2  # the least ratio of two runs' steps at which their gap tells of an error
 FINER = 3  # times the steps, for a run whose error is at most half as large
 
@@ -27,17 +29,25 @@ def method_until(
     until: Until, trials: Trials, tol: float, integrator: Integrator, is_named: bool
 ) -> tuple[Method, Trial | None]:
     """Return a method that meets `tol` where `until` ends its run, and the trial that proved it."""
-    whole = trials.schedule
-    if not (span := _scouted_span(until, trials)):
-        return Method(integrator, 1.0, rounding.of_stages(trials.options.precision, 0), proven_span=0.0), None
-    while True:
+    whole, span = trials.schedule, 0.0
+    if whole.span:
+        scout = _scout(trials)
+        horizon = math.inf if scout.integrator.is_exact else FIRST_HORIZON * scout.dt
+        span = _scouted_span(until, trials, scout, horizon)
+    while span:
         forecast.require_above_round_off(trials.model, _first_part(whole, MARGIN * span), tol)
         search = _EarlyEndSearch(trials, until, span)
-        method, trial = search.run(tol, integrator, is_named), search.successful
-        reached = abs(search.reached.span)
-        if search.reached is whole or search.schedule is whole or not search.was_cut_short:
-            return method._replace(proven_span=math.inf if search.reached is whole else reached), trial
-        span = GROWTH * span
+        method = search.run(tol, integrator, is_named)
+        if search.reached is whole:
+            return method, search.successful
+        if search.schedule is whole or not search.was_cut_short:
+            return method._replace(proven_span=abs(search.reached.span)), search.successful
+        if span < horizon:
+            span *= GROWTH
+        else:
+            horizon = FURTHER * span
+            span = max(MARGIN * span, _scouted_span(until, trials, scout, horizon))
+    return Method(integrator, 1.0, rounding.of_stages(trials.options.precision, 0), proven_span=0.0), None
 
 
 def _first_part(schedule: Schedule, span: float) -> Schedule:
@@ -45,11 +55,9 @@ def _first_part(schedule: Schedule, span: float) -> Schedule:
     return schedule.cut_at(end) if span < abs(schedule.span) else schedule
 
 
-def _scouted_span(until: Until, trials: Trials) -> float:
-    """Return the time for which `until` lets a cheap run go on."""
-    model, schedule = trials.model, trials.schedule
-    if not (span := abs(schedule.span)):
-        return 0.0
+def _scout(trials: Trials) -> Method:
+    """Return the cheapest method that gives the course of the run roughly."""
+    model, schedule, span = trials.model, trials.schedule, abs(trials.schedule.span)
     phases = forecast.phases(model, trials.psi0, schedule)
     scouts: list[Integrator] = [Splitting.named(long_steps.SCHEME if long_steps.suit(model, phases) else SCOUT)]
     scouts += [Magnus.of(model)] if long_steps.is_slow(phases) and not model.cubic else []
@@ -58,11 +66,17 @@ def _scouted_span(until: Until, trials: Trials) -> float:
         for each in scouts
     ]
     methods += [method_of(Chebyshev.of(model), schedule, None, is_watched=True)] if model.suits_chebyshev else []
-    method = min(methods, key=lambda each: each.integrator.stages(each.dt) / each.dt)
+    return min(methods, key=lambda each: each.integrator.stages(each.dt) / each.dt)
+
+
+def _scouted_span(until: Until, trials: Trials, method: Method, horizon: float) -> float:
+    """Return the time for which `until` lets a run with this method go on, or else about the `horizon`."""
+    schedule = trials.schedule
+    horizon = horizon if GROWTH * horizon < abs(schedule.span) else abs(schedule.span)  # which spares one search
 
     def end() -> float:
-        rehearsal = Integration(model, copy(trials.psi0), schedule, method, trials.options)
-        rehearsal.run(until)
+        rehearsal = Integration(trials.model, copy(trials.psi0), schedule, method, trials.options)
+        rehearsal.run(until, _Limit(horizon))
         return rehearsal.t
 
     for _ in range(3):
@@ -76,11 +90,11 @@ def _scouted_span(until: Until, trials: Trials) -> float:
             return abs(first - schedule.start)
         except FloatingPointError:  # an absorber is too strong for these steps
             method = method._replace(dt=method.dt / FINER)
-    return span
+    return horizon
 
 
 class _Limit(Observer):
-    """An observer that stops a trial beyond the planned span. The errors of a coarse one may keep `until` false."""
+    """An observer that stops a run at its first pause beyond a span of time."""
 
     def __init__(self, span: float) -> None:
         self._span = span

@@ -143,7 +143,9 @@ class StepRefiner:
         first, second, third = (count**-self.integrator.order for count in self._counts[-3:])
         rest *= (second - third) / (first - second)
         rest -= difference
-        return norm(rest)
+        # Between runs that are close, most of a part of lower order would pass for the scheme's own.
+        lost_orders = self.integrator.order - min(2, self.integrator.order / 2)
+        return float(norm(rest) / min(1, 2 * (1 - (self._counts[-3] / self._counts[-2]) ** lost_orders)))
 
     def _require_progress(self) -> None:
         noise, gaps = self.floor + ROUND_OFF * self.integrator.stages(0.0, self.steps), self._gaps

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
-from reference import distance
+from reference import dense_solution, distance
 from runs import stored
-from support import many, smooth
+from support import atom, many, smooth
 
 import fastdirac as fd
 
@@ -65,11 +65,94 @@ def test_an_ensemble_ends_when_it_holds_for_all():
 
 
 def test_a_tolerance_holds_at_the_early_end():
-    """By the end of t, the absorber would have left too little to measure an error against."""
     eq, psi = drained_packet()
     sol = fd.solve(eq, psi, 1e4, tol=1e-6, until=lambda psi, t: eq.probability(psi) < 0.05)
     assert sol.t < 60 and sol.error_estimate <= 1e-6
     assert distance(sol.psi, fd.solve(eq, psi, sol.t, 0.02, "S6RK").psi) < 1e-6
+
+
+@pytest.mark.parametrize("save_at", [None, [5, 30]])
+@pytest.mark.parametrize(("end", "sign"), [(15, 1), (14.2, -1), (1e-9, 1)])
+def test_a_tolerance_holds_where_the_error_is_larger_than_later(end, sign, save_at):
+    """The error of a massless packet vanishes again behind a barrier. The last case ends after a single step."""
+    eq = fd.Dirac(fd.Grid((-40, 40), 512), V=lambda x: 4 / np.cosh(x) ** 2, nu=0)
+    psi, times = fd.wave_packet(eq, -15 * sign, 2, 1.5), save_at and sign * np.array(save_at)
+    sol = fd.solve(eq, psi, 35 * sign, tol=1e-4, scheme="S2", save_at=times, until=lambda psi, t: abs(t) >= end)
+    error = distance(sol.psi, fd.solve(eq, psi, sol.t, scheme="chebyshev").psi)
+    assert end <= abs(sol.t) < end + 0.3 and error <= 1.1 * sol.error_estimate <= 1.1e-4 and error <= 1e-4
+
+
+def questions_and_solution(eq, psi, until, **run):
+    """`until` is asked every few steps of every trial, so its calls count the work."""
+    calls = []
+    sol = fd.solve(eq, psi, **run, until=lambda psi, t: calls.append(t) or until(psi, t))
+    return len(calls), max(calls), sol
+
+
+@pytest.mark.parametrize("scheme", [None, "S2", "magnus", "chebyshev"])
+def test_the_cost_of_an_atom_follows_the_span_that_is_reached(scheme):
+    eq, psi = atom(laser=False)[:2]
+    (few, _, _), (many, furthest, sol) = (
+        questions_and_solution(eq, psi, after(3), t=t, tol=1e-3, scheme=scheme) for t in (5, 2e4)
+    )
+    assert many < 2 * few and furthest < 4 and sol.steps < 100
+    assert distance(sol.psi, dense_solution(eq, psi, sol.t)) < 1e-3
+
+
+@pytest.mark.slow
+def test_the_search_ends_although_coarse_runs_never_drain():
+    """Long steps at a high barrier leave slow waves behind."""
+    grid = fd.Grid((-240, 240), 512)
+    eq = fd.Dirac(grid, fd.fields.barrier(grid, 1.8, 20, 2), absorber=fd.Absorber(64), **fd.units.graphene(gap=0.1))
+    psi = fd.packet_at_energy(eq, -100, 0.3, 1, 18)
+    _, furthest, sol = questions_and_solution(eq, psi, lambda psi, t: eq.probability(psi) < 1e-6, t=1e7, tol=0.05)
+    assert sol.t < 500 and furthest < 3000
+
+
+@pytest.mark.parametrize("scheme", [None, "S4c", "magnus", "chebyshev"])
+@pytest.mark.parametrize(("dtype", "tol"), [(np.complex128, 1e-10), (np.complex64, 1e-3)])
+def test_rounding_refuses_only_the_span_that_is_reached(scheme, dtype, tol):
+    (eq, psi), run = smooth((32,)), {"t": 1e7, "tol": tol, "scheme": scheme, "dtype": dtype}
+    sol = fd.solve(eq, psi, **run, until=after(2))
+    assert distance(sol.psi, dense_solution(eq, psi, sol.t)) <= tol
+    with pytest.raises(ValueError, match=r"round-off|out of reach"):
+        fd.solve(eq, psi, **run)
+    with pytest.raises(ValueError, match=r"round-off|out of reach"):
+        fd.solve(eq, psi, **run | {"tol": tol / 1e3 if dtype == np.complex64 else 3e-14}, until=after(20))
+
+
+def test_single_precision_is_too_long_only_if_the_run_gets_that_far(monkeypatch):
+    monkeypatch.setattr("fastdirac._solving.solve.TOO_LONG", 1e-4)  # or else it takes 220,000 steps
+    eq, run = fd.Dirac(fd.Grid((0, 1), 16)), {"t": 1e6, "dt": 1, "scheme": "S2", "dtype": np.complex64}
+    with warnings.catch_warnings(action="error"):
+        fd.solve(eq, [1, 0], **run, until=after(500))
+        with pytest.raises(fd.AccuracyWarning, match="too long for single precision"):
+            fd.solve(eq, [1, 0], **run, until=after(2000))
+
+
+@pytest.mark.parametrize("members", [0, 2])
+@pytest.mark.parametrize("end", [0, 1])
+def test_an_end_before_the_first_save_time_leaves_empty_arrays(members, end, tmp_path):
+    eq, psi = smooth((16,), absorber=fd.Absorber(2))
+    psi = many(eq, psi, members)[1] if members else psi
+    save = ["psi", "position", "absorbed_by", {"modes": eq.momentum_density, "is_late": lambda psi, t: t > 4}]
+    run = {"t": 8, "dt": 0.25, "save_at": [3, 6], "save": save, "dtype": np.complex64}
+    full, stop = fd.solve(eq, psi, **run), {"until": after(end)}
+    in_memory, written = fd.solve(eq, psi, **run, **stop), fd.solve(eq, psi, **run, **stop, output=tmp_path)
+    for sol in in_memory, written, fd.load(tmp_path), fd.solve(eq, psi, **run, **stop, output=tmp_path, resume=True):
+        assert sol.times.shape == (0,) and sol.saved["absorbed_by"]["x+"].shape[0] == 0
+        for name, values in full.saved.items():
+            empty = sol.saved[name]
+            assert isinstance(empty, np.ndarray) and (empty.shape, empty.dtype) == (values[:0].shape, values.dtype)
+        assert dict(sol.to_xarray().sizes) == dict(full.to_xarray().sizes) | {"t": 0}
+        with pytest.raises(ValueError, match="reached no time in save_at"):
+            sol.plot("position")
+    assert fd.solve(eq, psi, **run, output=tmp_path, resume=True).saved["psi"].shape == full.saved["psi"].shape
+
+
+def test_a_saved_function_need_not_work_at_an_early_end():
+    save = {"label": lambda psi, t: {3: 1.0}[t]}
+    assert fd.solve(*smooth((16,)), 8, 0.25, save_at=[3], save=save, until=after(1)).t == 1
 
 
 def test_a_function_with_a_memory_needs_dt():
@@ -120,6 +203,15 @@ def test_going_on_beyond_the_span_of_a_tolerance_gives_a_warning(tmp_path):
     with pytest.warns(fd.AccuracyWarning, match="has now gone further"):
         assert fd.solve(eq, psi, **run).error_estimate is None
     assert fd.load(tmp_path).error_estimate is None
+
+
+def test_ending_before_the_time_of_a_tolerance_gives_a_warning(tmp_path):
+    eq, psi = drained_packet()
+    run = {"t": 20, "tol": 1e-4, "save_at": [1, 15], "output": tmp_path, "resume": True}
+    with pytest.raises(ZeroDivisionError):
+        fd.solve(eq, psi, **run, save={"own": lambda psi, t: 1 / 0})
+    with pytest.warns(fd.AccuracyWarning, match="ended sooner"):
+        assert fd.solve(eq, psi, **run, save={"own": lambda psi, t: t}, until=after(7)).error_estimate is None
 
 
 @pytest.mark.parametrize(

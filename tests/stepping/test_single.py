@@ -154,8 +154,10 @@ class TestItsFloor:
         assert sol.absorbed > 0.9
         assert distance(sol.psi, fd.solve(eq, psi0, 17, tol=1e-7).psi) < sol.error_estimate <= 1e-3
         for t in (21, 30):
+            error = fd.solve(eq, psi0, t, tol=3e-3, **SINGLE).psi - fd.solve(eq, psi0, t, tol=1e-5).psi
+            assert eq.grid.norm(error) < 3e-3 * 0.1
             with pytest.raises(ValueError, match="what the absorber leaves"):
-                fd.solve(eq, psi0, t, tol=1e-3, **SINGLE)
+                fd.solve(eq, psi0, t, tol=1e-4, **SINGLE)
 
     def test_a_resonance_above_it_is_still_named(self):
         eq, psi0, *_ = atom(False)

@@ -43,6 +43,15 @@ for end in (0.9, 0.5):
     assert distance(loaded.saved["density"][0], serial.saved["density"][0]) < 1e-12
     comm.Barrier()
 
+found = []
+for each in (comm, None):
+    eq = fd.Dirac(fd.Grid([(-8, 8)] * 2, (24, 20), comm=each), lambda x, y: np.exp(-x * x), absorber=fd.Absorber(4))
+    options = {"save_at": [8, 500], "until": lambda psi, t, eq=eq: eq.probability(psi) < 0.7}
+    found.append(fd.solve(eq, fd.wave_packet(eq, 1, (2, 0), 1.5), 1000, tol=1e-3, **options))
+ours, serial = found
+assert (ours.t, ours.steps) == (serial.t, serial.steps) and ours.saved["psi"].shape == (0, *ours.psi.shape)
+assert ours.error_estimate == pytest.approx(serial.error_estimate, rel=1e-6)
+
 eq = fd.Dirac(fd.Grid([(0, 1)] * 2, 12, comm=comm))
 with pytest.raises(ValueError, match="What until returns must be the same"):
     fd.solve(eq, [1, 0], 1, 0.1, until=lambda psi, t: comm.rank == 1)
