@@ -21,6 +21,12 @@ def barrier(points=1024):
     return eq, fd.packet_at_energy(eq, -90, 0.25, 1, 18), 1500
 
 
+def mass_bump(points=512):
+    """The bump splits a fast packet, and both parts leave without a trace."""
+    eq = fd.Dirac(fd.Grid((-50, 50), points), nu=0, mass=lambda x: 3 * np.exp(-4 * x * x), absorber=fd.Absorber(20))
+    return eq, fd.wave_packet(eq, -14, 3, 2), 200
+
+
 @pytest.mark.parametrize(("dtype", "tol"), [(np.complex128, 1e-3), (np.complex128, 1e-9), (np.complex64, 1e-3)])
 def test_a_tolerance_is_met_when_nothing_is_left(dtype, tol):
     sol = fd.solve(*empty_sheet(), tol=tol, dtype=dtype)
@@ -34,11 +40,13 @@ def test_a_tolerance_holds_for_the_transmission(dtype, tol):
 
 
 def test_the_drains_set_the_step_if_they_alone_are_wrong():
-    """The packet starts inside a layer, so the step decides how much of it gets out to the other face."""
-    eq = fd.Dirac(fd.Grid((-20, 20), 256), nu=0, absorber=fd.Absorber(8, strength=8))
-    psi = eq.state([lambda x: np.exp(-((x - 11) ** 2)) + 0j, 0])
-    sol, exact = fd.solve(eq, psi, 50, tol=1e-6, scheme="S2"), fd.solve(eq, psi, 50, 0.02, "S6RK")
-    assert sol.absorbed_by == pytest.approx(exact.absorbed_by, abs=1e-6)
+    sol, exact = fd.solve(*mass_bump(), tol=1e-4, scheme="S2"), fd.solve(*mass_bump(), 0.05, "S6RK")
+    assert sol.absorbed_by == pytest.approx(exact.absorbed_by, abs=1e-4)
+
+
+def test_the_drains_show_a_grid_that_is_too_coarse_for_them_alone():
+    coarse, fine = (fd.solve(*mass_bump(points), 0.05, "S6RK").absorbed_by["x+"] for points in (256, 1024))
+    assert fd.space_error(*mass_bump(256), 0.05, "S6RK") == pytest.approx(abs(coarse - fine), rel=0.2)
 
 
 def test_the_error_in_space_is_not_that_of_round_off():

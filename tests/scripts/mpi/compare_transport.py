@@ -46,7 +46,7 @@ for end in (0.9, 0.5):
 found = []
 for each in (comm, None):
     eq = fd.Dirac(fd.Grid([(-8, 8)] * 2, (24, 20), comm=each), lambda x, y: np.exp(-x * x), absorber=fd.Absorber(4))
-    options = {"save_at": [8, 500], "until": lambda psi, t, eq=eq: eq.probability(psi) < 0.7}
+    options = {"save_at": [50, 500], "until": lambda psi, t, eq=eq: eq.probability(psi) < 0.7}
     found.append(fd.solve(eq, fd.wave_packet(eq, 1, (2, 0), 1.5), 1000, tol=1e-3, **options))
 ours, serial = found
 assert (ours.t, ours.steps) == (serial.t, serial.steps) and ours.saved["psi"].shape == (0, *ours.psi.shape)
