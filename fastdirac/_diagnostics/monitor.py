@@ -32,7 +32,7 @@ class AccuracyMonitor(Observer):
         self.initial_probability, self._inspected_step = self.probability, 0
         self._pace = 0.0  # the steps in which a packet moves by about twice its width, once that has been seen
         for kind in (alerts.GridWarning, alerts.BoxWarning):
-            for inspector in self._inspectors if model.ranks.first(alerts.are_ignored(kind)) else ():
+            for inspector in self._inspectors if alerts.are_ignored(model.ranks, kind) else ():
                 inspector.skip(kind)
         self._at_start = self._copy()
 

@@ -118,10 +118,12 @@ def percent(share: float) -> str:
     return f"{min(share, 1):.{0 if share > 0.095 else 1}%}"
 
 
-def are_ignored(kind: type[AccuracyWarning] = AccuracyWarning) -> bool:
-    """Tell whether the filters drop every warning of this kind, so that no work need be spent on one."""
-    if _silent.get():
-        return True
+def are_ignored(ranks: Ranks, kind: type[AccuracyWarning]) -> bool:
+    """Tell whether rank 0 drops every warning of this kind, so that no work need be spent on one."""
+    return ranks.first(_silent.get() or _is_filtered_out(kind))
+
+
+def _is_filtered_out(kind: type[AccuracyWarning]) -> bool:
     for action, message, category, module, line in warnings.filters:
         if issubclass(kind, category):
             if action != "ignore":

@@ -103,7 +103,7 @@ def pair_creation(
     sea = evolution.sea(up_to(model, cutoff))
     check_pulses(model, schedule)
     check_fields(evolution.model, schedule, mixing, steps * len(sea))
-    if not alerts.are_ignored(alerts.StepWarning):
+    if not alerts.are_ignored(model.ranks, alerts.StepWarning):
         check_step(evolution, sea, method)
     number, spectrum, density, done = np.zeros(len(schedule.times)), np.zeros(grid.shape), np.zeros(grid.shape), 0
     with closing(Progress(progress, steps * len(sea), "pairs")) as bar:
@@ -113,7 +113,7 @@ def pair_creation(
             spectrum += (abs(amplitudes) ** 2).sum(axis=(0, 1))
             density += evolution.density(amplitudes)
             done += len(states)
-    if not alerts.are_ignored(alerts.GridWarning):
+    if not alerts.are_ignored(model.ranks, alerts.GridWarning):
         check_cutoffs(eq, evolution, method, cutoff, spectrum)
     return Pairs(
         times=schedule.times,

@@ -29,7 +29,7 @@ MOST_SHORTENING = 8  # of a probe's step
 
 def check_fields(model: Model, schedule: Schedule, mixing: tuple[int, ...], steps: int) -> None:
     """Warn before the run of fields that spoil the count: thin features, uneven A or mass, jumps and walls."""
-    if not alerts.are_ignored(alerts.GridWarning):
+    if not alerts.are_ignored(model.ranks, alerts.GridWarning):
         check_static_features(model, steps, model.free.light_speed)
     for t in (schedule.start, schedule.end):
         if names := [name for name, field in couplings_at(model, t).items() if is_felt(model, name, np.ptp(field))]:

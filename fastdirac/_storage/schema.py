@@ -72,6 +72,7 @@ class ProgressRecord(TypedDict, total=False):
     a_in_t: bool
     drive: Signatures
     step_error: float  # a generous estimate of the error in time so far, which is 1 if none was made
+    unsaved: dict[str, VariableRecord]  # what a snapshot would hold, if the run has ended before the first
 
 
 class FileRecord(ProgressRecord):
