@@ -10,7 +10,8 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
-from numba.core import codegen, config
+
+from ._numba import cpu_features
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
@@ -19,7 +20,7 @@ ALWAYS_FITS = 2**24  # bytes that are not worth reading the limits for
 
 
 class TooLargeError(MemoryError, ValueError):
-    """A request cannot fit in memory, which is both bad input and a lack of memory."""
+    """A request is beyond the memory or another limit, which is both bad input and a lack of resources."""
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
@@ -57,11 +58,9 @@ def cpu_quota() -> int:
     return min((max(1, quota // period) for quota, period in quotas), default=os.cpu_count() or 1)
 
 
-@cache
 def vector_bytes() -> int:
     """Return the size of the widest vector that suits the processor which Numba compiles for."""
-    chosen = getattr(config, "CPU_FEATURES", None)
-    return 64 if "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen) else 32
+    return 64 if "+avx512f" in cpu_features() else 32
 
 
 def memory(sharers: int = 1) -> float:
@@ -106,8 +105,19 @@ def require_memory(needed: float, what: str, fix: str, sharers: int = 1) -> None
     """Refuse `needed` bytes if they exceed the share of one of `sharers` processes."""
     if needed > ALWAYS_FITS and needed > (available := memory(sharers)):
         raise TooLargeError(
-            f"{what} would need {needed / 1e9:,.1f} GB of memory, but this process has {available / 1e9:,.1f} GB. {fix}"
+            f"{what} would need {gigabytes(needed)} of memory, but this process has {gigabytes(available)}. {fix}"
         )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size < 1e18 else f"{min(size, 1e308) / 1e9:.1e} GB"
+
+
+def require_at_most(count: float, most: float, what: str, fix: str) -> None:
+    """Refuse a count beyond its limit. `what` names the things that are counted."""
+    if not count <= most:
+        got = f"{round(count):,}" if count < 1e15 else f"{count:.1e}" if count < 1e308 else "more than 1e+308"
+        raise TooLargeError(f"The limit on {what} is {most:.0e}, got {got}. {fix}")
 
 
 def need(module: str, extra: str) -> ModuleType:

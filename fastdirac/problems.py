@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._host import require_at_most, require_memory
 from ._input import StateLike, checks
 from ._model import Dirac, Grid
 
 __all__ = ["Problem", "honeycomb_2d", "nonrelativistic", "nonrelativistic_massless", "semiclassical", "standard_1d"]
+
+POINT_BYTES = 48  # the least that V and the making of the state take
 
 
 class Problem(NamedTuple):
@@ -173,8 +176,10 @@ def _on_a_line(
 
 def _grid(half_width: int, h: float, ndim: int) -> Grid:
     points = 2 * half_width / checks.positive_number("h", h)
+    require_at_most(points, checks.LARGEST_WHOLE, "the points of an axis", "Pass a larger h.")
     if abs(points - round(points)) > 1e-9 * points:
         raise ValueError(
             f"h must divide the box's length {2 * half_width}, got {h}. Try {2 * half_width}/{max(1, round(points))}."
         )
+    require_memory(POINT_BYTES * round(points) ** ndim, f"This problem with h = {h:g}", "Pass a larger h.")
     return Grid([(-half_width, half_width)] * ndim, round(points))

@@ -15,12 +15,11 @@ from pathlib import Path
 
 import llvmlite
 import numba
-from numba.core import config
-from numba.core.codegen import Codegen
-from numba.misc.appdirs import AppDirs
+
+from .. import _numba
 
 PACKAGE = Path(__file__).parents[1]
-COMPILED_SOURCES = ["_host.py", "_precision.py", "_spinor.py", "_terms.py"]
+COMPILED_SOURCES = ["_host.py", "_numba.py", "_precision.py", "_spinor.py", "_terms.py"]
 COMPILED_SOURCES += ["_compiler/**/*.py", "_machine/*.py", "kernels/*.py"]
 LONGEST_WAIT = 2.0  # seconds to wait for another process, which may have been killed
 CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -42,10 +41,12 @@ def unique_name(name: str, *variant: object) -> str:
 class CacheEntry:
     """The file that holds one compiled function, in whichever of the cache's folders can be used."""
 
-    def __init__(self, name: str, codegen: Codegen, signature: object = None) -> None:
-        settings = [getattr(config, setting, None) for setting in ("OPT", "BOUNDSCHECK")]
-        key = _digest(str(signature), codegen.magic_tuple(), settings)
-        self._paths = [folder / f"{name}-{key}" for folder in _folders()]
+    def __init__(self, name: str, signature: object = None) -> None:
+        self._paths: list[Path] = []
+        with _numba.optional(_numba.CACHE):
+            settings = [getattr(numba.config, setting, None) for setting in ("OPT", "BOUNDSCHECK")]
+            key = _digest(str(signature), _numba.target(), settings)
+            self._paths = [folder / f"{name}-{key}" for folder in _folders()]
 
     def read(self) -> bytes | None:
         """Return the first stored payload whose checksum is right, or None."""
@@ -68,9 +69,10 @@ class CacheEntry:
             yield
         finally:
             with suppress(OSError):
-                marker.rmdir()
+                if marker:
+                    marker.rmdir()
 
-    def _claim(self) -> Path:
+    def _claim(self) -> Path | None:
         """Make a marker in the first folder that can be written to, and return its path."""
         deadline = time.monotonic() + LONGEST_WAIT
         for path in self._paths:
@@ -82,8 +84,8 @@ class CacheEntry:
                     time.sleep(0.005)
             except OSError:
                 continue
-            break
-        return marker
+            return marker
+        return None
 
     def write(self, payload: bytes) -> None:
         """Store the payload atomically in the first folder that can be written to, if there is one."""
@@ -98,8 +100,8 @@ class CacheEntry:
 
 def _folders() -> list[Path]:
     """Return the cache's folders, in order of preference."""
-    if chosen := getattr(config, "CACHE_DIR", ""):
+    if chosen := getattr(numba.config, "CACHE_DIR", ""):
         return [Path(chosen, "fastdirac", _BUILD)]
-    shared = Path(AppDirs("fastdirac", appauthor=False).user_cache_dir, _BUILD)
+    shared = Path(_numba.user_cache_folder("fastdirac"), _BUILD)
     # Without a home folder the "~" stays, and the path would be a relative one.
     return [PACKAGE / "__pycache__" / _BUILD, *([shared] if shared.is_absolute() else [])]

@@ -4,14 +4,13 @@ Every kernel is a C function of (record, arguments, scratch, tile, tiles). It wo
 `tile` on, and returns DONE. `arguments` lists the addresses that the program has bound.
 """
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from ctypes import c_int64, sizeof
 from functools import cache, partial
 from typing import NamedTuple
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from .._precision import Vector
 from .cursor import INNER_AXES, Cursor
@@ -81,6 +80,22 @@ def _kernel(variant: Variant, depth: int) -> MachineCode:
     return emitted_function(variant.body.__name__, shape, KERNEL_TYPE, partial(_emit_loops, variant, depth))
 
 
+@contextmanager
+def _loop(builder: ir.IRBuilder, count: ir.Value) -> Iterator[ir.Value]:
+    """Emit a loop of `count` turns round the instructions of this block, and yield its index."""
+    before, (test, body, end) = builder.block, (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.phi(INT)
+    index.add_incoming(INT(0), before)
+    builder.cbranch(builder.icmp_signed("<", index, count), body, end)
+    builder.position_at_end(body)
+    yield index
+    index.add_incoming(builder.add(index, INT(1), flags=["nsw"]), builder.block)
+    builder.branch(test)
+    builder.position_at_end(end)
+
+
 def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
     """Emit a kernel that reads its record, and runs the body in a loop over tiles and `depth` inner loops."""
     builder, (record, arguments, scratch, tile, tiles) = ir.IRBuilder(kernel.append_basic_block()), kernel.args
@@ -106,7 +121,7 @@ def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
     with ExitStack() as nest:
         for level, count in enumerate(counts):
             builder.assume(builder.icmp_signed(">", count, INT(0)))
-            index = nest.enter_context(cgutils.for_range(builder, count)).index
+            index = nest.enter_context(_loop(builder, count))
             cursors = {name: at.moved(builder.mul(index, paces[name][level])) for name, at in cursors.items()}
         variant.body(cursors, **dict(variant.options))
     builder.ret(INT(DONE))

@@ -1,22 +1,15 @@
 """This module holds the ways in which the package calls Numba's compiler."""
 
-import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import NamedTuple, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core import compiler, config, serialize
-from numba.core.base import BaseContext
-from numba.core.caching import NullCache
-from numba.core.ccallback import CFunc
-from numba.core.codegen import CodeLibrary
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
-from numba.core.typing import Signature
 
+from .. import _numba
+from .._numba import CACHE, CFunc, CompileResult, Context, Library, Signature
 from .cache import CacheEntry, unique_name
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -24,20 +17,26 @@ Function = TypeVar("Function", bound=Callable[..., object])
 FLAGS = {"error_model": "numpy", "fastmath": False}
 
 
-class _Cache(NullCache):
+class _Cache:
     """An adapter that offers the package's disk cache through Numba's interface for caches."""
+
+    cache_path = None
 
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def load_overload(self, sig: Signature, target_context: BaseContext) -> compiler.CompileResult | None:
-        # Loading needs only this part of the context's `refresh`, which would take a third of a warm start.
-        rtsys.initialize(target_context)
-        payload = CacheEntry(self._name, target_context.codegen(), sig).read()
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload)) if payload else None
+    def load_overload(self, sig: Signature, target_context: Context) -> CompileResult | None:
+        if payload := CacheEntry(self._name, sig).read():
+            with _numba.optional(CACHE):
+                return _numba.loaded_function(payload, target_context)
+        return None
 
-    def save_overload(self, sig: Signature, cres: compiler.CompileResult) -> None:
-        CacheEntry(self._name, cres.codegen, sig).write(serialize.dumps(cres._reduce()))
+    def save_overload(self, sig: Signature, cres: CompileResult) -> None:
+        with _numba.optional(CACHE):
+            CacheEntry(self._name, sig).write(_numba.dumped_function(cres))
+
+    def flush(self) -> None:
+        """Do nothing, since no entry goes stale."""
 
 
 @contextmanager
@@ -46,8 +45,8 @@ def _jit_enabled() -> Iterator[None]:
 
     That switch is for debugging one's own code, and these kernels have no meaning as Python.
     """
-    settings = vars(config)
-    with global_compiler_lock:
+    settings = vars(numba.config)
+    with _numba.compiler_lock():
         disabled, settings["DISABLE_JIT"] = settings["DISABLE_JIT"], 0
         try:
             yield
@@ -76,7 +75,28 @@ def public(function: Function, **options: object) -> Function:
     A parallel function must not be cached: a user's cached function would then call it on a pool that never started.
     """
     dispatcher = njit(nogil=True, **options)(function)
-    vars(dispatcher)["_cache"] = _Cache(function.__name__)
+    _numba.use_cache(dispatcher, _Cache(function.__name__))
+    return dispatcher
+
+
+class _TakingLists(type(helper(lambda: None))):  # type: ignore[misc]
+    """A jitted function to which Python may pass lists of mixed entries, which Numba alone refuses."""
+
+    def __call__(self, *arguments: object, **options: object) -> object:
+        call, arguments = super().__call__, tuple(map(_unlisted, arguments))  # a refusal reads these names in the frame
+        options = {name: _unlisted(value) for name, value in options.items()}
+        return call(*arguments, **options)
+
+
+def _unlisted(value: object) -> object:
+    """Return a few components as a tuple, and any other list as an array."""
+    if not isinstance(value, list | tuple):
+        return value
+    return np.array(value) if len(value) > 4 else tuple(np.array(x) if isinstance(x, list) else x for x in value)
+
+
+def taking_lists(dispatcher: Function) -> Function:
+    dispatcher.__class__ = _TakingLists
     return dispatcher
 
 
@@ -89,34 +109,32 @@ def summing(function: Function) -> Function:
 def c_function(function: Callable[..., int], *variant: object) -> CFunc:
     """Compile a C function of 64-bit integers and pointers. `variant` is what its closure holds."""
     function.__qualname__ = name = unique_name(function.__name__, *variant)
-    signature = (numba.int64,) * function.__code__.co_argcount, numba.int64
-    compiled = CFunc(function, signature, locals={}, options=FLAGS)
-    compiled._cache = _Cache(name)
-    compiled.compile()
-    return compiled
+    signature = numba.int64(*[numba.int64] * function.__code__.co_argcount)
+    return _numba.c_function(function, signature, _Cache(name), FLAGS)
 
 
 class MachineCode(NamedTuple):
     """The address of a compiled function, and the library that keeps it alive."""
 
     address: int
-    library: CodeLibrary
+    library: Library
 
 
-@global_compiler_lock
 def emitted_function(
     name: str, variant: object, kind: ir.FunctionType, emit: Callable[[ir.Function], None]
 ) -> MachineCode:
     """Compile a function whose LLVM instructions `emit` writes. That is a third quicker than a `c_function`."""
-    name, codegen = unique_name(name, variant), cpu_target.target_context.codegen()
-    payload = (entry := CacheEntry(name, codegen)).read()
-    with nullcontext() if payload else entry.claimed():
-        if payload := payload or entry.read():
-            library = codegen.unserialize_library(pickle.loads(payload))
-        else:
-            library = codegen.create_library(name)
-            library.enable_object_caching()
-            emit(ir.Function(module := library.create_ir_module(name), kind, name))
-            library.add_ir_module(module)
-            entry.write(pickle.dumps(library.serialize_using_object_code()))
-    return MachineCode(library.get_pointer_to_function(name), library)
+    entry = CacheEntry(name := unique_name(name, variant))
+
+    def loaded() -> Library | None:
+        if payload := entry.read():
+            with _numba.optional(CACHE):
+                return _numba.loaded_library(payload)
+        return None
+
+    with _numba.compiler_lock(), nullcontext() if (library := loaded()) else entry.claimed():
+        if not (library := library or loaded()):
+            library = _numba.library_of(name, lambda module: emit(ir.Function(module, kind, name)))
+            with _numba.optional(CACHE):
+                entry.write(_numba.dumped_library(library))
+        return MachineCode(_numba.address_in(library, name), library)

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import intrinsic
+
+from .._numba import Context, Signature
 
 INT = ir.IntType(64)
 WORD = types.int64
@@ -32,7 +32,7 @@ def _atomic(emit: Callable[..., ir.Value], values: int) -> Callable[..., int]:
 
     @intrinsic
     def operation(typer, address, *rest):  # type: ignore[no-untyped-def]
-        def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
+        def lower(context: Context, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
             operands = (builder.extract_value(x[1], i) for i in range(values))
             return emit(builder, builder.inttoptr(x[0], INT.as_pointer()), *operands)
 
@@ -54,7 +54,7 @@ def call(typer, function, *arguments):  # type: ignore[no-untyped-def]
     """Call a C function of integers and pointers."""
     count = len(arguments[0]) if arguments and isinstance(arguments[0], types.BaseTuple) else len(arguments)
 
-    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
+    def lower(context: Context, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
         target = builder.inttoptr(x[0], ir.FunctionType(INT, [INT] * count).as_pointer())
         return builder.call(target, [builder.extract_value(x[1], i) for i in range(count)])
 

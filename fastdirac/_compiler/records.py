@@ -8,11 +8,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from .._host import CACHE_LINE
+from .._numba import Context, Signature
 from .pointers import INT, WORD
 
 Record: TypeAlias = ctypes.Structure
@@ -60,7 +59,7 @@ def reader(layout: type[R]) -> Reader[R]:
     """Return an intrinsic that gives compiled code the record at an address, or entry `index` of an array there."""
     numba_type, size = numba.from_dtype(np.dtype(layout)), ctypes.sizeof(layout)
 
-    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
+    def lower(context: Context, builder: ir.IRBuilder, signature: Signature, x: Sequence[ir.Value]) -> ir.Value:
         index = builder.extract_value(x[1], 0) if len(signature.args[1]) else INT(0)
         return builder.inttoptr(builder.add(x[0], builder.mul(index, INT(size))), context.get_value_type(numba_type))
 

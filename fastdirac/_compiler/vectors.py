@@ -12,9 +12,8 @@ from typing import overload
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
-from numba.core.registry import cpu_target
 
+from .._numba import cpu_features
 from .._precision import Precision
 
 
@@ -29,9 +28,8 @@ def _real_bytes(kind: ir.VectorType) -> int:
 @cache
 def _register_class(vector_bytes: int) -> str | None:
     """Return inline assembly's letter for the x86 registers that hold such a vector, or None if there are none."""
-    _, _, features = cpu_target.target_context.codegen().magic_tuple()
     feature, letter = {16: ("+avx", "x"), 32: ("+avx", "x"), 64: ("+avx512f", "v")}.get(vector_bytes, (None, None))
-    return letter if feature in features.split(",") else None
+    return letter if feature in cpu_features() else None
 
 
 class Real:
@@ -54,7 +52,7 @@ class Real:
         kind = self.vector.type
         signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
         symbol = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, symbol)
+        function = self.builder.module.globals.get(symbol) or ir.Function(self.builder.module, signature, symbol)
         return Real(self.builder, self.builder.call(function, [self.value, *others]))
 
     def rounded(self, precision: Precision) -> Real:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._host import require_memory
 from .ranks import Ranks
 
 Bounds = tuple[tuple[float, float], ...]
@@ -58,6 +59,7 @@ class LocalGrid:
 
     @cached_property
     def wavenumbers(self) -> tuple[np.ndarray, ...]:
+        self._require_room_for_axes()
         return self.mesh([2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(self.shape, self.spacing, strict=True)])
 
     def is_same(self, other: "LocalGrid") -> bool:
@@ -65,7 +67,11 @@ class LocalGrid:
 
     def axes(self) -> list[np.ndarray]:
         """Return the points of each axis of the whole grid."""
+        self._require_room_for_axes()
         return [low + h * np.arange(n) for (low, _), h, n in zip(self.bounds, self.spacing, self.shape, strict=True)]
+
+    def _require_room_for_axes(self) -> None:
+        require_memory(2 * 8 * sum(self.shape), f"The axes of a grid of {self.shape}", "Use a smaller grid.")
 
     def mesh(self, axes: list[np.ndarray]) -> tuple[np.ndarray, ...]:
         """Return this slab's part of values along each axis, as read-only arrays that broadcast against each other."""

@@ -11,7 +11,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from types import TracebackType
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
@@ -24,7 +24,25 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
-_ALONE = nullcontext()
+
+
+class _NamingTheMemory:
+    """A block that turns a failed allocation, which no estimate foresaw, into the same refusal as all others."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, MemoryError) and type(error).__module__.split(".")[0] in ("builtins", "numpy"):
+            refusal = _host.TooLargeError(
+                f"This call needs more than the {_host.gigabytes(_host.memory())} of memory that this process has. "
+                f"{str(error).rstrip('.') or 'An allocation failed'}. Use a smaller grid, or fewer states or times."
+            )
+            vars(refusal).update(vars(error))  # what a run has reached
+            raise refusal from error
+
+
+_ALONE = _NamingTheMemory()
 
 
 class Parts(NamedTuple):
@@ -163,7 +181,8 @@ class Doors:
     def door(self, comm: Intracomm) -> Iterator[None]:
         self._depth += 1
         try:
-            yield
+            with _ALONE:
+                yield
             self.check_in(comm)
         except Exception as error:
             self._failure = self._failure or self._exchange(comm, error)

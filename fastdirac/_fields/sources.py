@@ -30,6 +30,7 @@ from .._input import (
     sampled,
     split_into_fields,
 )
+from .._numba import pickled_with_lambdas
 from .varying import Driven, HoldsFunctions, Marks, TimeDependent, marks_of, with_marks
 
 END_JUMP = 1e-10  # the phase that a jump at an end would give over the whole run, from which it counts
@@ -41,10 +42,8 @@ class Formulas(dict[Names, Callable[..., object] | Formula]):
     """The functions and formulas that gave static fields, by the fields' names. A pickle holds them if it can."""
 
     def __reduce__(self) -> tuple[object, ...]:
-        from numba import cloudpickle
-
         try:
-            return unpickled_formulas, (cloudpickle.dumps(dict(self)),)
+            return unpickled_formulas, (pickled_with_lambdas(dict(self)),)
         except Exception:  # one may refer to an open file, say
             return Formulas, ()
 

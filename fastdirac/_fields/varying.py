@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._input import FieldsLike, Linear, checks, is_vector
+from .._numba import pickled_with_lambdas
 
 
 class Pulse(NamedTuple):
@@ -39,9 +40,7 @@ class HoldsFunctions:
     _marks = Marks()
 
     def __getstate__(self) -> bytes:
-        from numba import cloudpickle
-
-        return bytes(cloudpickle.dumps(vars(self)))
+        return pickled_with_lambdas(vars(self))
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))
@@ -106,7 +105,9 @@ class Driven(HoldsFunctions, Linear):
     """
 
     def __init__(self, *terms: tuple[Callable[[float], float], FieldsLike], static: FieldsLike | None = None) -> None:
-        if not terms or not all(isinstance(x, tuple | list) and len(x) == 2 and callable(x[0]) for x in terms):
+        if not checks.listed("a Driven", terms) or not all(
+            isinstance(x, tuple | list) and len(x) == 2 and callable(x[0]) for x in terms
+        ):
             raise TypeError(
                 f"Driven needs (envelope, profile) pairs, got {terms!r}. Write fd.Driven((np.sin, profile), static=V0)."
             )

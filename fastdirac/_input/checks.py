@@ -1,24 +1,33 @@
 """Checks of the plain values that users pass. Each error says what was expected, what came, and the fix."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sized
 from contextlib import suppress
+from itertools import islice
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._host import require_at_most, require_memory
 from .._precision import DOUBLE, SINGLE, Precision
 
 Given = TypeVar("Given")
 PLAIN = {float, int, bool, complex, np.ndarray, np.float64, np.complex128}
+MOST_ENTRIES = 10**7  # of a range, the save times or the members of an ensemble: each takes some work in Python
+MOST_PARTS = 10**5  # of any other list, such as a scheme's stages
+LARGEST_WHOLE = 1e100  # so that a product of three still is a float
 
 
 def without_units(name: str, value: Given) -> Given:
-    """Return `value`, but refuse a quantity of astropy, pint or their like: NumPy would drop the unit unseen."""
+    """Return `value`, but refuse a quantity of astropy, pint or their like: NumPy would drop the unit unseen.
+
+    This is the first look at most arguments, so it also refuses a sequence that is too large to look at.
+    """
     if type(value) in PLAIN:
         return value
+    require_room(name, value)
     if isinstance(value, list | tuple):
         for each in value if not PLAIN.issuperset(map(type, value)) else ():
             without_units(name, each)
@@ -32,6 +41,28 @@ def without_units(name: str, value: Given) -> Given:
     return value
 
 
+def require_room(name: str, value: object) -> None:
+    """Refuse a sequence that is too large to become an array. A range or a repeated row takes no room yet."""
+    count = 1
+    for _ in range(8):  # a list may hold itself
+        if not (isinstance(value, list | tuple) and value):
+            break
+        count, value = count * len(value), value[0]
+    if isinstance(value, range):
+        count *= max(0, -((value.start - value.stop) // value.step))  # `len` overflows
+        require_at_most(count, MOST_ENTRIES, f"the numbers of a range in {name}", "Pass fewer.")
+    require_memory(count * DOUBLE.real_bytes, f"An array of {name}", "Pass fewer values.")
+
+
+def listed(name: str, values: Iterable[Given], most: int = MOST_PARTS) -> list[Given]:
+    """Return the entries of an iterable, but refuse more than `most`, since an iterator may have no end."""
+    require_room(name, values)
+    entries = values if isinstance(values, Sized) else list(islice(values, most + 1))
+    endless = "" if entries is values else " No more were read, since an iterator may have no end."
+    require_at_most(len(entries), most, f"the entries of {name}", f"Pass fewer.{endless}")
+    return entries if isinstance(entries, list) else list(values)
+
+
 def _unit_of(value: object) -> str:
     return str(getattr(value, "unit", None) or getattr(value, "units", None) or "")
 
@@ -42,6 +73,8 @@ def real_number(name: str, value: object) -> float:
         value = np.asarray(value).item()
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, (float, int, Real)):
         raise TypeError(f"{name} must be a real number, got {value!r}. Pass a float.")
+    if isinstance(value, int):
+        require_at_most(abs(value), 1e308, name, "Pass a smaller value.")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}. Check how it was computed.")
     return float(value)
@@ -54,11 +87,12 @@ def positive_number(name: str, value: object, or_zero: bool = False) -> float:
     return number
 
 
-def whole_number(name: str, value: object, least: int) -> int:
+def whole_number(name: str, value: object, least: int, most: float = LARGEST_WHOLE) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be an integer, got {value!r}. Round it with round().")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, got {value}. Pass a larger value.")
+    require_at_most(int(value), most, name[0].lower() + name[1:], "Pass a smaller value.")
     return int(value)
 
 
@@ -70,7 +104,7 @@ def time_step(dt: object) -> float:
 
 def per_axis(name: str, value: Any, ndim: int) -> np.ndarray:
     """Return one real number for each axis. A bare number stands for all."""
-    values = [value] * ndim if np.ndim(without_units(name, value)) == 0 else list(value)
+    values = [value] * ndim if np.ndim(without_units(name, value)) == 0 else listed(name, value)
     if len(values) != ndim:
         raise ValueError(f"{name} must have {ndim} entries, one for each axis, got {len(values)}: {value!r}.")
     return np.array([real_number(name, entry) for entry in values])
@@ -106,6 +140,7 @@ def numeric_array(name: str, value: object) -> np.ndarray:
 
 def numbers(name: str, value: object) -> np.ndarray:
     """Return `value` as an array of numbers, in whatever unit they are."""
+    require_room(name, value)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries, and every grid point needs a value. Use its .filled().")
     try:

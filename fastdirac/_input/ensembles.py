@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _host
 from .._domain import LocalGrid
-from . import arrays
+from . import arrays, checks
 
 Members: TypeAlias = Sequence[ArrayLike] | np.ndarray
 
@@ -17,7 +17,10 @@ Members: TypeAlias = Sequence[ArrayLike] | np.ndarray
 def members_of(grid: LocalGrid, given: object) -> Members | None:
     """Return the members of an array with one axis more than a state, or of a list of states; or else None."""
     members: Members | None = None
+    if isinstance(given, list | tuple):
+        _require_few(given)
     if getattr(given, "ndim", None) == grid.ndim + 2:
+        _require_few(given)
         members = arrays.by_member(given) if arrays.is_labelled(given) else np.asanyarray(given)
     elif isinstance(given, list | tuple) and given and all(getattr(x, "ndim", None) == grid.ndim + 1 for x in given):
         members = given
@@ -26,6 +29,10 @@ def members_of(grid: LocalGrid, given: object) -> Members | None:
     if grid.ranks.size > 1:
         grid.ranks.require_same("The number of states", None if members is None else len(members))
     return members
+
+
+def _require_few(members: Any) -> None:
+    _host.require_at_most(len(members), checks.MOST_ENTRIES, "the states of an ensemble", "Take fewer at once.")
 
 
 def mapped(function: Callable[..., object], members: Members) -> np.ndarray:

@@ -6,6 +6,7 @@ follows sums and multiples without reading them. An array that no longer has its
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,11 +15,13 @@ from typing import Any, Self, TypeGuard
 
 import numpy as np
 
-from .._domain import Bounds, LocalGrid, pattern
+from .._domain import Bounds, LocalGrid, Ranks, pattern
+from .._host import require_memory
 
 OPERATORS: dict[np.ufunc, Callable[..., Formula]] = {np.add: operator.add, np.subtract: operator.sub}
 OPERATORS |= {np.multiply: operator.mul, np.divide: operator.truediv, np.negative: operator.neg}
 OPERATORS |= {np.positive: lambda formula: formula}
+POINTWISE_BYTES, SPECTRAL_BYTES = 16, 40  # the least that a primitive of either kind takes for each point
 ROUNDING = 1e-13  # of a checksum, over that of the absolute values
 
 
@@ -163,8 +166,11 @@ def remembering(values: np.ndarray, *formulas: Formula) -> FormulaArray:
 
 def array_of(grid: LocalGrid, part: Primitive) -> FormulaArray:
     """Evaluate a primitive at all of the grid's points."""
-    values = np.broadcast_to(part.on(grid), grid.local_shape).copy()
-    sums = _checksum(values), _checksum(abs(values))
+    needed = (POINTWISE_BYTES if part.is_pointwise else SPECTRAL_BYTES) * math.prod(grid.local_shape)
+    with Ranks().together():  # of this rank alone, since a pointwise field is no collective call
+        require_memory(needed, f"A field on {grid.shape}", "Use a smaller grid.")
+        values = np.broadcast_to(part.on(grid), grid.local_shape).copy()
+        sums = _checksum(values), _checksum(abs(values))
     return remembering(values, Formula({part: 1.0}, 0.0, (grid.bounds, grid.shape), *sums))
 
 

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numba.core.ccallback import CFunc
 
 from .._compiler.codegen import ABSOLUTE
 from .._compiler.jit import c_function, helper
 from .._compiler.pointers import Pointer, words
 from .._compiler.records import Address, reader
 from .._compiler.sweeps import SUM_LANES, Sums
+from .._numba import CFunc
 from .layouts import (
     NOT_STARTED,
     PSI_REGISTER,

@@ -124,6 +124,7 @@ class Dirac:
         with local.ranks.together():
             if not isinstance(absorber, Absorber | None):
                 raise TypeError(f"absorber must be an Absorber, got {absorber!r}. Write absorber=fd.Absorber(width).")
+            checks.require_room("The absorber's axes", absorber and absorber.axes)
             vars(self).update(
                 grid=grid,
                 eps=checks.positive_number("eps", eps),

@@ -135,6 +135,7 @@ class Grid:
         (2, 8)
         """
         with self._local.ranks.together():
+            checks.require_room("f", f)
             f = np.asarray(f)
             if f.shape[-self.ndim :] != self.local_shape:
                 raise ValueError(
@@ -164,7 +165,8 @@ def _box(bounds: ArrayLike) -> Bounds:
 
 
 def _points(shape: Any, ndim: int) -> tuple[int, ...]:
-    counts = [shape] * ndim if np.ndim(shape) == 0 else list(shape)
+    checks.require_room("shape", shape)
+    counts = [shape] * ndim if np.ndim(shape) == 0 else checks.listed("shape", shape)
     if len(counts) != ndim:
         raise ValueError(f"shape must have one entry for each of the {ndim} pairs in bounds, got {shape!r}.")
     return tuple(checks.whole_number("Each entry of shape", n, 1) for n in counts)

@@ -51,10 +51,11 @@ def resample(f: ArrayLike, grid: Grid, new_grid: Grid) -> np.ndarray:
         own = values.shape[-old.ndim :]
         if len(own) < old.ndim or any(n not in (1, full) for n, full in zip(own, old.local_shape, strict=True)):
             raise ValueError(f"f must end in the first grid's shape {old.local_shape}, got {values.shape}.")
+        points = max(math.prod(own), 3 * math.prod(new.local_shape))
+        needed = DOUBLE.complex_bytes * values.size // math.prod(own) * points
+        old.ranks.require_memory(needed, f"Resampling from {old.shape} to {new.shape}", "Use a smaller grid.")
         if not np.isfinite(values).all():
             raise ValueError("f must be finite, got NaN or infinity. One such value would spread to every point.")
-        needed = 3 * DOUBLE.complex_bytes * values.size // np.prod(own) * np.prod(new.local_shape, dtype=float)
-        old.ranks.require_memory(needed, f"Resampling to {new.shape}", "Use a smaller grid.")
         is_complex = old.ranks.max(np.iscomplexobj(values))
         result = fourier.resampled(values.astype(complex, copy=False), old, new)
         return np.array(result if is_complex else result.real, order="C")

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from os import PathLike
 from os.path import expanduser
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._host import need
+from .._host import need, require_memory
+from .._input import checks
 from .._integrators import SCHEMES
 from .._model import Dirac, Grid, model_of
 from ..units import UnitSystem
@@ -28,6 +30,10 @@ LONGEST_LEGEND = 12
 VISIBLE = 2e-3  # of a spectrum's highest peak
 MAP_STYLE: Style = {"cmap": "magma", "shading": "nearest", "rasterized": True}
 PHASE_STYLE: Style = {"cmap": "hsv", "vmin": -np.pi, "vmax": np.pi}
+# The defaults that a user's keyword replaces besides its namesake, since matplotlib refuses them together.
+REPLACES = {"norm": ("vmin", "vmax"), "colorizer": ("cmap", "vmin", "vmax")}
+COLOUR_SCALE = ("cmap", "norm", "vmin", "vmax", "colorizer")
+CELL_BYTES, PIXEL_BYTES = 32, 4  # the least that matplotlib holds for a cell of a map, and for a pixel of a film
 
 # Okabe and Ito's colours, and three of Tol's; markers and dashes tell the schemes apart in grey.
 COLOURS = ["#999999", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#0072B2"]
@@ -82,6 +88,12 @@ class Outline:
         return {name: each for name, each in in_plane.items() if np.ptp(each) > 1e-12 * abs(each).max()}
 
 
+def _over(defaults: Style, style: Style) -> Style:
+    """Return the user's keywords, with those of the defaults that they leave open."""
+    replaced = [name for key, names in REPLACES.items() if style.get(key) is not None for name in names]
+    return {name: value for name, value in defaults.items() if name not in replaced} | style
+
+
 def draw_arrows(ax: Axes, frames: Frames, index: int, plane: Plane) -> list[Artist]:
     """Draw the current within the plane as arrows. The longest spans almost two of their spacings."""
     axes = [frames.axes[axis] for axis in plane.axes]
@@ -106,6 +118,8 @@ def plot_frames(
     if not frames.is_field:
         _draw_series(frames, ax, style)
     elif frames.ndim == 1 and index is None and len(frames.times) > 1:
+        cells = len(frames.times) * len(frames.axes[0])
+        require_memory(CELL_BYTES * cells, f"A map of {len(frames.times):,} times", "Pick one with index=.")
         history = np.array([frames[i] for i in range(len(frames.times))])
         draw_map(ax, frames.axes[0], frames.times, history, frames.label, _map_style(frames, style))
         ax.set(xlabel=frames.axis_label(0), ylabel=with_unit("t", frames.units.time))
@@ -122,14 +136,15 @@ def plot_frames(
 def plot_spinor(
     sol: SavedRun, index: int | None, member: int | None, cut: Cut | None, eq: Dirac | None, style: Style
 ) -> Axes:
-    """Draw a column for each component, with its density above its phase."""
+    """Draw a column for each component, with its density above its phase. A colour scale is for the densities."""
     count, density = sol.parameters["components"], Frames(sol, "psi", member, None)
     if density.ndim == 3 and cut is None:  # one slice for all panels
         cut = "z", float(density.axes[2][density.plane(None, -1 if index is None else index).indices[2]])
     panels = new_axes(2, count, figsize=(4.6 * count, 6.8))
+    for_phases = {name: value for name, value in style.items() if name not in COLOUR_SCALE}
     for component, (upper, lower) in enumerate(panels.T):
         plot_frames(Frames(sol, "psi", member, component), upper, index, cut, eq, style)
-        plot_frames(Frames(sol, "phase", member, component), lower, index, cut, eq, {})
+        plot_frames(Frames(sol, "phase", member, component), lower, index, cut, eq, for_phases)
     return panels[0, 0]
 
 
@@ -155,17 +170,23 @@ def animate_frames(
             'An animation needs a field saved at several times. Pass save_at= and save=["density"] to solve.'
         )
     ax, indices, plane = axes_for(ax), range(len(frames.times)), frames.plane(cut, 0)
+    pixels = len(indices) * ax.figure.bbox.width * ax.figure.bbox.height
+    require_memory(PIXEL_BYTES * pixels, f"A film of {len(indices):,} frames", "Save fewer times.")
+    writer = need("matplotlib.animation", "plot").PillowWriter(fps=checks.positive_number("fps", fps))
     outline = None if eq is None else Outline(eq, frames, ax, plane)
     extremes = [(frame.min(), frame.max()) for frame in (frames[i][plane.indices] for i in indices)]
     low, high = (-np.pi, np.pi) if frames.is_phase else (float(np.min(extremes)), float(np.max(extremes)))
-    scaled = style if frames.ndim == 1 or "norm" in style else {"vmin": low, "vmax": high} | style
+    scaled = style if frames.ndim == 1 else _over({"vmin": low, "vmax": high}, style)
     artist, overlays = _draw_frame(frames, ax, 0, plane, scaled), list["Artist"]()
     if frames.ndim == 1:
         ax.set_ylim(low, high + (0.05 * (high - low) or 1))
     if outline:
         outline.shade_the_absorber()
-    writer = need("matplotlib.animation", "plot").PillowWriter(fps=fps)
-    with writer.saving(ax.figure, expanduser(path), dpi=ax.figure.dpi):
+    # The writer's own `saving` would put back all of rcParams at its end, and so undo what other threads have set.
+    writer.setup(ax.figure, expanduser(path), dpi=ax.figure.dpi)
+    matplotlib = need("matplotlib", "plot")
+    crops = matplotlib.rcParams["savefig.bbox"] == "tight"  # which the writer refuses
+    with matplotlib.rc_context({"savefig.bbox": None}) if crops else nullcontext():
         for i in indices:
             artist.set(**{"ydata" if frames.ndim == 1 else "array": frames[i][plane.indices].T})
             for each in overlays:
@@ -173,6 +194,7 @@ def animate_frames(
             overlays = _draw_overlays(frames, ax, i, plane, outline)
             ax.set_title(frames.title(i, plane))
             writer.grab_frame()
+    writer.finish()
     return ax
 
 
@@ -181,7 +203,7 @@ def _draw_series(frames: Frames, ax: Axes, style: Style) -> None:
     values, label = (abs(series), f"|{frames.label}|") if np.iscomplexobj(series) else (series, frames.label)
     lines = draw_against_time(ax, frames.times, values, label, frames.units, style)
     if 1 < len(lines) <= LONGEST_LEGEND:
-        ax.legend(lines, frames.line_names())
+        ax.legend(lines, [str(line.get_label()) for line in lines] if "label" in style else frames.line_names())
 
 
 def _draw_frame(frames: Frames, ax: Axes, index: int, plane: Plane, style: Style) -> Artist:
@@ -191,7 +213,7 @@ def _draw_frame(frames: Frames, ax: Axes, index: int, plane: Plane, style: Style
 
 
 def _map_style(frames: Frames, style: Style) -> Style:
-    return PHASE_STYLE | style if frames.is_phase else style
+    return _over(PHASE_STYLE, style) if frames.is_phase else style
 
 
 def _draw_overlays(frames: Frames, ax: Axes, index: int, plane: Plane, outline: Outline | None) -> list[Artist]:
@@ -201,17 +223,17 @@ def _draw_overlays(frames: Frames, ax: Axes, index: int, plane: Plane, outline: 
 
 
 def plot_errors(
-    by_scheme: Mapping[str, np.ndarray], against: Mapping[str, np.ndarray], label: str, ax: Axes | None
+    by_scheme: Mapping[str, np.ndarray], against: Mapping[str, np.ndarray], label: str, ax: Axes | None, /, **style: Any
 ) -> Axes:
     ax = axes_for(ax)
     for name, errors in by_scheme.items():
-        style: Style = {"marker": "h"}
+        own: Style = {"marker": "h"}
         if name in SCHEMES:
             i = SCHEMES.index(name) % len(COLOURS)
             size = 10 if len(errors) == 1 else 5
-            style = {"color": COLOURS[i], "marker": MARKERS[i], "linestyle": DASHES[i], "markersize": size}
+            own = {"color": COLOURS[i], "marker": MARKERS[i], "linestyle": DASHES[i], "markersize": size}
         # A run that is itself the reference has no error to show.
-        ax.loglog(against[name], np.maximum(errors, 1e-15), label=name, **style)
+        ax.loglog(against[name], np.maximum(errors, 1e-15), label=name, **own)[0].set(**style)
     ax.set(xlabel=label, ylabel="relative error")
     low, high = ax.get_xlim()
     ax.tick_params(axis="x", which="minor", labelbottom=high < 10 * low)  # over a wider range they would overlap
@@ -264,7 +286,9 @@ def draw_field(
 
 
 def draw_map(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, style: Style) -> Artist:
-    mesh = ax.pcolormesh(x, y, values, **MAP_STYLE | style)
+    if style.get("shading") == "flat":  # which takes the cells' edges
+        x, y = (np.convolve(np.pad(each, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid") for each in (x, y))
+    mesh = ax.pcolormesh(x, y, values, **_over(MAP_STYLE, style))
     ax.figure.colorbar(mesh, ax=ax, label=label, shrink=0.85)
     return mesh
 

@@ -6,6 +6,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -115,11 +116,22 @@ class Progress(Observer):
 
     def during_steps(self, steps: int) -> None:
         if self._bar is None and time.monotonic() >= self._due:
-            from tqdm import auto
-
-            self._bar = auto.tqdm(total=self._total, initial=steps, desc=self._label, unit=self._unit)
+            self._bar = self._new_bar(steps)
         if self._bar is not None:
             self._bar.update(steps - self._bar.n)
+
+    def _new_bar(self, steps: int) -> tqdm:
+        """Return a bar without tqdm's monitor, a thread for life, or its lock, which fixes how processes start."""
+        from tqdm import std
+
+        # Importing `auto` swaps the warning filters for a moment, which is not safe among threads.
+        base = import_module("tqdm.auto").tqdm if "ipykernel" in sys.modules else std.tqdm
+
+        class Bar(base):  # type: ignore[misc, valid-type]
+            monitor_interval = 0
+
+        Bar.set_lock(std.TqdmDefaultWriteLock.th_lock)  # the host's own bars take this one too
+        return Bar(total=self._total, initial=steps, desc=self._label, unit=self._unit, miniters=1)
 
     def at_end(self, run: Integration) -> None:
         self.close()

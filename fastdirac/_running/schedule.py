@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._host import require_at_most, require_memory
 from .._input import checks
 from .._integrators import SHORTEST_REACH, Integrator
 from .._schemes import LONGEST_REACH
 from .._stepping import require_feasible
 
 WATCHED_REACH = 16.0  # of a series, as width × time
+SAVE_TIME_BYTES = 256  # that a run holds for each save time, besides what it saves
 
 
 class Interval(NamedTuple):
@@ -52,7 +54,8 @@ class Schedule:
     @classmethod
     def read(cls, t: Any, save_at: Any = None) -> "Schedule":
         checks.without_units("t", t)
-        span = list(t) if (start_is_given := isinstance(t, list | tuple) or np.ndim(t) > 0) else [0.0, t]
+        start_is_given = isinstance(t, list | tuple) or np.ndim(t) > 0
+        span = checks.listed("t", t) if start_is_given else [0.0, t]
         if len(span) != 2:
             raise ValueError(
                 f"t must be the end time or (start, end), got {len(span)} values. Give times to save as save_at=."
@@ -136,7 +139,10 @@ def method_of(
 
 
 def _save_times(save_at: Any, start: float, end: float) -> np.ndarray:
-    times = np.atleast_1d(checks.numeric_array("save_at", list(save_at) if isinstance(save_at, Iterator) else save_at))
+    given = checks.listed("save_at", save_at, checks.MOST_ENTRIES) if isinstance(save_at, Iterator) else save_at
+    times = np.atleast_1d(checks.numeric_array("save_at", given))
+    require_at_most(times.size, checks.MOST_ENTRIES, "the times in save_at", "Save fewer.")
+    require_memory(times.size * SAVE_TIME_BYTES, f"A run with {times.size:,} save times", "Save fewer.")
     if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
         raise ValueError(f"save_at must be a list of finite times, got {save_at!r}.")
     slack = 1e-12 * abs(end - start) + _rounding(start, end)

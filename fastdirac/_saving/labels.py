@@ -36,6 +36,12 @@ class ByFace(np.ndarray):
     def copy(self, order: Any = "C") -> Any:
         return _by_face(np.asarray(self).copy(order), self.faces)
 
+    def __copy__(self) -> Any:
+        return self.copy("K")
+
+    def __deepcopy__(self, memo: object) -> Any:
+        return self.copy("K")
+
     def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)  # a result need not have the faces
 

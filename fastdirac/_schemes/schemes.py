@@ -65,9 +65,12 @@ class Scheme:
         self._general_order: int
         if not isinstance(name, str):
             raise TypeError(f"A scheme's name must be a string, got {name!r}. Write fd.Scheme(name, stages).")
-        merged, processor = _merged(map(_stage, stages)), checks.real_number("processor", processor)
+        merged, processor = (
+            _merged(map(_stage, checks.listed("stages", stages))),
+            checks.real_number("processor", processor),
+        )
         _require_sums(name, merged, 1)
-        if ends := _merged(map(_stage, opening)):
+        if ends := _merged(map(_stage, checks.listed("opening", opening))):
             _require_sums(f"the opening of {name}", ends, max(1, round(duration(ends))))
         if ends and processor:
             raise ValueError(f"{name} has both a processor and an opening, which do the same job. Leave one out.")

@@ -57,8 +57,9 @@ def next_fast_size(shape: int | Sequence[int], ndim: int | None = None) -> int |
     >>> fd.next_fast_size(97), fd.next_fast_size((97, 250))
     (128, (100, 256))
     """
+    checks.require_room("shape", shape)
     if not isinstance(shape, int) and np.ndim(shape):
-        return tuple(next_fast_size(n, len(shape)) for n in shape)
+        return tuple(next_fast_size(n, len(shape)) for n in checks.listed("shape", shape))
     unit = fused.multiple(1 if ndim is None else checks.whole_number("ndim", ndim, 1))
     least = -(-checks.whole_number("A size", shape, 1) // unit)
     odd_parts = (3**b * 5**c for b in range(least.bit_length()) for c in range(least.bit_length()))

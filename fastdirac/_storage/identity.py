@@ -25,6 +25,7 @@ from .schema import MethodRecord, ProblemRecord, RunRecord, SchemeRecord, Signat
 
 AGREEMENT, SINGLE_AGREEMENT = 1e-11, 1e-6  # the second for a state in single precision
 MOST_SAMPLES = 2**20
+LISTED_MEMBERS = 8  # a larger ensemble has one signature in all, since each file repeats it
 UNLESS_STORED = {"dtype": DOUBLE.complex.name, "members": None, "nonlinearity": None}
 
 
@@ -58,10 +59,12 @@ def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, sch
         save_at_crc32=zlib.crc32(schedule.times.astype("<f8").tobytes()),
         potentials=fields,
         regions={name: [signature(grid, mask)] for name, mask in quantities.regions.items()},
-        initial_state={
-            "psi0" if quantities.members is None else f"member {i}": [signature(grid, part) for part in member]
-            for i, member in enumerate(model.stacked(psi0))
-        },
+        initial_state=_condensed(
+            {
+                "psi0" if quantities.members is None else f"member {i}": [signature(grid, part) for part in member]
+                for i, member in enumerate(model.stacked(psi0))
+            }
+        ),
     )
     cubic = quantities.eq.nonlinearity
     optional = {
@@ -71,6 +74,18 @@ def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, sch
     }
     unusual = {key: value for key, value in optional.items() if value != UNLESS_STORED[key]}
     return cast(ProblemRecord, unusual | cast(dict[str, object], problem))
+
+
+def _condensed(members: SignaturesByName) -> SignaturesByName:
+    """Return a few weighted sums over many members' signatures. Each member counts alike, however small its norm."""
+    if len(members) <= LISTED_MEMBERS:
+        return members
+    rows = np.array(list(members.values())).reshape(len(members), -1)
+    norms = rows[:, ::3].max(axis=1, keepdims=True)
+    norms[norms == 0] = 1
+    weights = np.array([pattern(np.arange(len(rows)), seed) for seed in (1.0, 2.0, 3.0)])
+    sums = np.einsum("wm,mi->wi", weights, np.hstack([rows / norms, np.log(norms)]))
+    return {"members": [[math.sqrt(len(rows)), *each] for each in sums.tolist()]}  # rounding grows as that root
 
 
 def with_stored_absorber(model: Model, run: RunRecord) -> Model:
@@ -142,7 +157,8 @@ def require_same(stored: Mapping[str, object], given: Mapping[str, object], fold
 def require_same_problem(stored: RunRecord, given: ProblemRecord, folder: Path) -> None:
     was, now = ({key: each.get(key, usual) for key, usual in UNLESS_STORED.items()} for each in (stored, given))
     require_same(was, now, folder)
-    require_same(stored, given, folder)
+    listed = stored["initial_state"]  # older runs list all members
+    require_same({**stored, "initial_state": _condensed(listed)}, given, folder)
 
 
 def refusal(folder: Path, what: str) -> ValueError:

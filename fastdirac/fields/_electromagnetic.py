@@ -210,10 +210,10 @@ def _coupling(units: Mapping[str, float], charge: float) -> float:
 
 
 def _vector(name: str, given: ArrayLike) -> np.ndarray:
-    vector = np.atleast_1d(checks.numeric_array(name, given)).astype(complex)
+    vector = np.atleast_1d(checks.numeric_array(name, given))
     if vector.ndim != 1 or not 1 <= len(vector) <= 3 or not np.isfinite(vector).all():
         raise ValueError(f"{name} must be finite numbers, one for each direction, got {given!r}.")
-    return vector
+    return vector.astype(complex)
 
 
 def _unit_vector_across(amplitude: np.ndarray, direction: ArrayLike) -> np.ndarray:

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._domain import LocalGrid, fourier
+from .._host import require_at_most
 from .._input import Primitive, alerts, array_of, checks
 from .._model import Grid, local_grid
 from .._spinor import Number
 
 NEGLIGIBLE = 1e-17  # an amplitude of the disorder, relative to the largest
+MOST_PAIRS = 1e10  # of a polygon's side with a point or another side
 RINGING = 0.01  # of a polygon's height: an overshoot that is worth a word
 
 
@@ -149,7 +151,7 @@ def disorder(grid: Grid, rms: float, length: float, seed: int) -> np.ndarray:
                 f"length must lie between the grid's spacing, {max(local.spacing):g}, and the box's length, "
                 f"{max(local.lengths):g}, got {length}. Change it, or the grid."
             )
-        function = partial(_disorder, *sizes, checks.whole_number("seed", seed, 0))
+        function = partial(_disorder, *sizes, checks.whole_number("seed", seed, 0, math.inf))
         return array_of(local, Primitive(function, is_pointwise=False))
 
 
@@ -239,6 +241,9 @@ def _corners(grid: LocalGrid, corners: np.ndarray) -> np.ndarray:
         raise ValueError(f"polygon needs a 2D grid, got a {grid.ndim}D one. Use step or barrier.")
     if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3 or corners.dtype.kind == "c":
         raise ValueError(f"vertices must be three or more (x, y) pairs, got {corners.tolist()}.")
+    what = f"a polygon's corners × (corners + points), here with {len(corners):,} corners on {grid.shape},"
+    pairs = len(corners) * (len(corners) + math.prod(grid.shape) / grid.ranks.size)
+    require_at_most(pairs, MOST_PAIRS, what, "Use fewer corners: detail below the length `edge` is blurred anyway.")
     for corner in corners:
         grid.require_inside("Each vertex", corner)
     return np.asarray(corners - np.array([low for low, _ in grid.bounds]))

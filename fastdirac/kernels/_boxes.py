@@ -1,10 +1,9 @@
 """A *box* is a view with exactly three grid axes, so that one loop serves any dimension, layout and broadcast."""
 
 import numpy as np
-from numba.core.codegen import CodeLibrary
-from numba.np.arrayobj import reshape_unchecked  # as_strided, at a fraction of its compile time
 
 from .._compiler.jit import helper
+from .._numba import pool_restarts, strided
 from ._types import as_array, as_state, three_arrays
 
 
@@ -18,7 +17,7 @@ def three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
 def state_in_box(psi: np.ndarray) -> np.ndarray:
     state = as_state(psi)
     shape, strides = three_axes(state.shape[1:]), three_axes(state.strides[1:])
-    return reshape_unchecked(state, (len(state), *shape), (state.strides[0], *strides))
+    return strided(state, (len(state), *shape), (state.strides[0], *strides))
 
 
 @helper
@@ -26,9 +25,7 @@ def field_in_box(field: object, box: np.ndarray) -> np.ndarray:
     """Return a view of the field that is broadcast to the points of `box`."""
     values = as_array(field)
     n, stride = three_axes(values.shape), three_axes(values.strides)
-    return reshape_unchecked(
-        values, box.shape[1:], (stride[0] * (n[0] > 1), stride[1] * (n[1] > 1), stride[2] * (n[2] > 1))
-    )
+    return strided(values, box.shape[1:], (stride[0] * (n[0] > 1), stride[1] * (n[1] > 1), stride[2] * (n[2] > 1)))
 
 
 @helper
@@ -39,8 +36,7 @@ def components_in_box(vector: object, box: np.ndarray) -> tuple[np.ndarray, np.n
 
 # Older versions of Numba crash on loading a cached function that calls a parallel one, as they start no pool for it.
 # They decline to cache a function that reads a strided global array, so there the parallel kernels read one.
-_POOL_RESTARTS = "_reload_init" in CodeLibrary.__init__.__code__.co_names
-_ZEROS = np.zeros(4, np.int64)[:: 1 if _POOL_RESTARTS else 2]
+_ZEROS = np.zeros(4, np.int64)[:: 1 if pool_restarts() else 2]
 
 
 @helper

@@ -8,7 +8,7 @@ import dis
 import inspect
 import sys
 from functools import lru_cache, partial
-from types import BuiltinFunctionType, CodeType, FrameType, FunctionType, MethodDescriptorType
+from types import BuiltinFunctionType, CodeType, FrameType, FunctionType, MethodDescriptorType, MethodWrapperType
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,7 @@ def call_under_way(frame: FrameType) -> PythonCall | None:
             value = inspect.getattr_static(value, attribute, UNKNOWN)
         values.append(value)
     function, *arguments = values or [UNKNOWN]
+    function = function.__self__ if isinstance(function, MethodWrapperType) else function  # its own __call__
     return PythonCall(function.func if isinstance(function, partial) else function, arguments)
 
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._compiler.jit import helper, public
+from .._compiler.jit import helper, public, taking_lists
 from .._compiler.pointers import call
 from .._machine import Status
-from ._arguments import Dtype, Field, accepts_fields
+from ._arguments import Dtype, Field, VectorField, accepts_fields
 from ._boxes import components_in_box, field_in_box, state_in_box
 from ._closed_form import propagate
 from ._handle import ENTRY, ITSELF, KINETIC, PROGRAM, SINGLE_WORDS, WORDS
-from ._refusals import posted
-from ._types import can_update, require_updatable
+from ._refusals import ArgumentError, posted
+from ._types import can_update, components_of, require_updatable
 
 
 @helper
@@ -113,12 +113,12 @@ def advance(plan: np.ndarray, psi: np.ndarray, steps: int) -> None:
     else:
         _require_in_place(psi, None)
     if status == Status.BAD_SHAPE.value:
-        raise ValueError(
-            "psi must have the plan's shape, (components, *grid.shape), or (count, *that). Its shape is:", psi.shape
+        raise ArgumentError(
+            "psi must have the plan's shape, (components, *grid.shape), or (count, *that), got {}.", psi.shape
         )
     if status == Status.BAD_STEPS.value:
         # A sum, since Numba 0.60 mixes up the constants that different calls raise.
-        raise ValueError("steps must be a whole number from 0 to 1e10, got", steps + 0)
+        raise ArgumentError("steps must be a whole number from 0 to 1e10, got {}.", steps + 0)
     if status == Status.BAD_STATE.value:
         raise ValueError("psi must be finite, got NaN or infinity. stepper.advance tells where.")
     if status == Status.DIVERGED.value:
@@ -156,9 +156,10 @@ def kinetic_step(plan: np.ndarray, psi: np.ndarray) -> None:
         raise ValueError("kinetic_step needs the plan from fd.kinetic_plan(eq, dt), not a stepper's.")
 
 
+@taking_lists
 @public
 def potential_step(
-    psi: np.ndarray, dt: float, V: Field = None, A: Field = None, mass: Field = None, dtype: Dtype = None
+    psi: np.ndarray, dt: float, V: Field = None, A: VectorField = None, mass: Field = None, dtype: Dtype = None
 ) -> None:
     """Apply ψ → exp(−i dt (V − A·α + mass β)) ψ at each point, on one thread.
 
@@ -172,12 +173,12 @@ def potential_step(
     dt
         The length of the step, in units of time. It may be negative.
     V
-        The potential energy: a real array of shape psi.shape[1:], a number, or None for zero.
+        The potential energy: a real array that broadcasts to the grid, a number, or None for zero.
     A
-        The vector potential, as an energy: a real array of shape (d, *psi.shape[1:]) in d dimensions, or None for
-        zero. In 1D it may be a number.
+        The vector potential, as an energy: a tuple or a stack with such an array or number for each axis, or None for
+        zero. As in `fd.Dirac`, further entries are for the directions across the grid, and in 1D A₁ may stand alone.
     mass
-        The coefficient of β, as an energy: a real array of shape psi.shape[1:], a number, or None for zero.
+        The coefficient of β, as an energy: a real array that broadcasts to the grid, a number, or None for zero.
     dtype
         The type of `psi`. None means np.complex128, so a complex64 array needs `dtype=np.complex64`.
 
@@ -193,6 +194,7 @@ def potential_step(
             _require_in_place(psi, dtype)
     elif accepts_fields(psi, dt, V, A, mass, dtype):
         box = state_in_box(psi)
-        v, m, (a1, a2, a3) = field_in_box(V, box), field_in_box(mass, box), components_in_box(A, box)
+        v, m = field_in_box(V, box), field_in_box(mass, box)
+        a1, a2, a3 = components_in_box(components_of(A, psi), box)
         for point in np.ndindex(v.shape):
             propagate(box, point, dt, v[point], (-1.0 * a1[point], -1.0 * a2[point], -1.0 * a3[point]), m[point])

@@ -15,12 +15,11 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from .._compiler.jit import helper
 from .._compiler.pointers import INT, atomic_add, call, compare_and_swap, words
+from .._numba import Context, Signature
 from ._callers import PythonCall, call_under_way, waiting_thread
 
 SYMBOL = "fastdirac_refusals"  # a symbol, unlike an address, can go into a cached function
@@ -32,6 +31,13 @@ MESSAGE = (
     "A fastdirac kernel refused its arguments (a wrong shape, type or NaN) inside a parallel loop, so some states "
     "were not advanced. fd.kernels.try_advance returns a status for each; without parallel=True the error is named."
 )
+
+
+class ArgumentError(ValueError):
+    """A kernel refused its arguments. Compiled code cannot format a message, so it passes the values for each {}."""
+
+    def __init__(self, message: str, *values: object) -> None:
+        super().__init__(message.format(*values))
 
 
 class RefusedInParallelError(ValueError):
@@ -93,8 +99,9 @@ llvmlite.binding.add_symbol(SYMBOL, _WORDS.ctypes.data)
 
 @intrinsic
 def _address(typer):  # type: ignore[no-untyped-def]
-    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, x: object) -> ir.Value:
-        return builder.ptrtoint(context.get_c_value(builder, INT, SYMBOL), INT)
+    def lower(context: Context, builder: ir.IRBuilder, signature: Signature, x: object) -> ir.Value:
+        module = builder.module
+        return builder.ptrtoint(module.globals.get(SYMBOL) or ir.GlobalVariable(module, INT, SYMBOL), INT)
 
     return types.int64(), lower
 

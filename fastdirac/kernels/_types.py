@@ -6,7 +6,8 @@ A kernel compiles for arguments of any type, so that it can refuse them with a p
 import numpy as np
 from numba import types
 from numba.extending import overload
-from numba.np.arrayobj import reshape_unchecked
+
+from .._numba import strided
 
 COMPILED_ONLY = "only compiled code calls this"
 
@@ -20,7 +21,8 @@ def _is_absent(kind: types.Type | None) -> bool:
 
 
 def _holds_reals(kind: types.Type) -> bool:
-    return isinstance(kind.dtype if isinstance(kind, types.Array) else kind, types.Float | types.Integer)
+    number = kind.dtype if isinstance(kind, types.Array) else kind
+    return isinstance(number, types.Float | types.Integer | types.Boolean)
 
 
 def _entries(kind: types.Type) -> tuple[types.Type, ...] | None:
@@ -110,6 +112,25 @@ def _as_array(field):  # type: ignore[no-untyped-def]
     return (lambda field: field) if isinstance(field, types.Array) else (lambda field: np.full((), float(field)))
 
 
+def components_of(A: object, psi: np.ndarray) -> tuple[np.ndarray | float, ...] | np.ndarray:
+    """Return A with an entry for each of its components. A bare number is A₁, and so are the values on a line."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(components_of)
+def _components_of(A, psi):  # type: ignore[no-untyped-def]
+    def of_row(A, psi):  # type: ignore[no-untyped-def]
+        if psi.shape[-1] == len(A) and psi.ndim == 2:
+            return strided(A, (1, len(A)), (0, A.strides[0]))
+        return strided(A, (len(A), 1), (A.strides[0], 0))
+
+    axes = A.ndim if isinstance(A, types.Array) and _holds_reals(A) else 0
+    if axes == 1:
+        return of_row
+    is_listed = axes or ((entries := _entries(A)) and all(map(_holds_reals, entries)))
+    return (lambda A, psi: A) if is_listed else (lambda A, psi: (as_array(A),))
+
+
 def three_arrays(vector: object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return three components of a vector field, each by `as_array`, with zeros for those that it lacks."""
     raise NotImplementedError(COMPILED_ONLY)
@@ -123,7 +144,7 @@ def _three_arrays(vector):  # type: ignore[no-untyped-def]
 
     def of_sequence(vector):  # type: ignore[no-untyped-def]
         first, count = as_array(vector[0]), len(vector)
-        zero = reshape_unchecked(np.zeros(1, first.dtype), first.shape, zero_strides)
+        zero = strided(np.zeros(1, first.dtype), first.shape, zero_strides)
         return first, as_array(vector[1]) if count > 1 else zero, as_array(vector[2]) if count > 2 else zero
 
     if isinstance(vector, types.BaseTuple):

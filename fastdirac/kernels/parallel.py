@@ -10,17 +10,19 @@ from __future__ import annotations
 import numpy as np
 from numba import pndindex
 
-from .._compiler.jit import njit
-from ._arguments import Dtype, Field, Wavevector, accepts_fields, accepts_wavevector
+from .._compiler.jit import njit, taking_lists
+from ._arguments import Dtype, Field, VectorField, Wavevector, accepts_fields, accepts_wavevector
 from ._boxes import components_in_box, field_in_box, shared_state_in_box
 from ._closed_form import propagate
+from ._types import components_of
 
 __all__ = ["potential_step", "spectral_step"]
 
 
+@taking_lists
 @njit(parallel=True)
 def potential_step(
-    psi: np.ndarray, dt: float, V: Field = None, A: Field = None, mass: Field = None, dtype: Dtype = None
+    psi: np.ndarray, dt: float, V: Field = None, A: VectorField = None, mass: Field = None, dtype: Dtype = None
 ) -> None:
     """Apply ψ → exp(−i dt (V − A·α + mass β)) ψ at each point, on Numba's threads.
 
@@ -34,12 +36,12 @@ def potential_step(
     dt
         The length of the step, in units of time. It may be negative.
     V
-        The potential energy: a real array of shape psi.shape[1:], a number, or None for zero.
+        The potential energy: a real array that broadcasts to the grid, a number, or None for zero.
     A
-        The vector potential, as an energy: a real array of shape (d, *psi.shape[1:]) in d dimensions, or None for
-        zero. In 1D it may be a number.
+        The vector potential, as an energy: a tuple or a stack with such an array or number for each axis, or None for
+        zero. As in `fd.Dirac`, further entries are for the directions across the grid, and in 1D A₁ may stand alone.
     mass
-        The coefficient of β, as an energy: a real array of shape psi.shape[1:], a number, or None for zero.
+        The coefficient of β, as an energy: a real array that broadcasts to the grid, a number, or None for zero.
     dtype
         The type of `psi`. None means np.complex128, so a complex64 array needs `dtype=np.complex64`.
 
@@ -53,7 +55,7 @@ def potential_step(
     if accepts_fields(psi, dt, V, A, mass, dtype):
         box = shared_state_in_box(psi)
         v, m = field_in_box(V, box), field_in_box(mass, box)
-        a1, a2, a3 = components_in_box(A, box)
+        a1, a2, a3 = components_in_box(components_of(A, psi), box)
         for point in pndindex(v.shape):
             propagate(box, point, dt, v[point], (-1.0 * a1[point], -1.0 * a2[point], -1.0 * a3[point]), m[point])
 

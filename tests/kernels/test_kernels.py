@@ -81,6 +81,26 @@ def test_building_blocks(shape, components):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "step", [fd.kernels.potential_step, fd.kernels.parallel.potential_step], ids=["serial", "plain"]
+)
+def test_potential_step_takes_the_forms_of_a_that_dirac_takes(step):
+    line, plane, row = fd.Grid((0, 1), 6), fd.Grid([(0, 1)] * 2, (4, 6)), np.linspace(1, 2, 6)
+    for grid, components, A in [
+        (line, 2, row),
+        (line, 2, list(row)),
+        (line, 2, np.array([0.3, 0.4])),
+        (line, 2, fd.fields.magnetic(line, 2, {})),
+        (line, 4, np.array([row, -row, row**2])),
+        (plane, 4, [0, plane.coords[0], row]),
+    ]:
+        eq, psi = fd.Dirac(grid, A=A, components=components), noisy(grid.shape, components)[1]
+        expected = reference.times(reference.exponential(reference.potential_symbol(eq), 0.3), psi)
+        step(psi, 0.3, None, A)
+        assert distance(psi, expected) < 1e-14
+
+
 def test_building_blocks_check_their_arguments():
     eq, psi = noisy((4, 6))
     expected = np.exp(-0.6j) * psi
@@ -90,6 +110,8 @@ def test_building_blocks_check_their_arguments():
         ({"V": np.ones(24)}, "shape"),
         ({"A": np.ones((4, 6))}, "shape"),
         ({"A": 1.0}, "shape"),
+        ({"A": (0, 0, 1)}, r"^A must .* got 3 for a psi of shape \(2, 4, 6\)\. Give"),
+        ({"A": (0, np.ones(4))}, r"^V, mass and .* the shape \(2, 4, 6\)\. Give"),
         ({"V": np.ones((4, 6), complex)}, "real"),
         ({"mass": np.full((4, 6), np.nan)}, "finite"),
     ]:
@@ -153,7 +175,7 @@ def test_refusals_quote_their_own_constant_steps():
     eq, psi = noisy((8,))
     stepper = fd.Stepper(eq, 0.01)
     for steps in (-1, -2, -3):
-        with pytest.raises(ValueError, match=rf"got', {steps}\)"):
+        with pytest.raises(ValueError, match=rf"^steps must .* got {steps}\.$"):
             numba.njit(advancing_by(steps))(stepper.plan, psi)
 
 

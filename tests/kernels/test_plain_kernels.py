@@ -74,6 +74,7 @@ def test_bad_arguments_are_refused_before_anything_changes():
     spoilt.flags.writeable = False  # of one type with the others, to share their compiled code
     for kernel, arguments, message in [
         (parallel.potential_step, (psi, 0.1, V[:5], A, V.copy()), "shape"),
+        (parallel.potential_step, (psi, 0.1, V[0], A, V.copy()), "all of the grid's axes"),
         (parallel.potential_step, (psi, 0.1, V, A[:1], V.copy()), "shape"),
         (parallel.potential_step, (psi, 0.1, V, A * np.inf, V.copy()), "finite"),
         (parallel.potential_step, (np.ones((3, 6, 6), complex), 0.1, V, A, V.copy()), r"shape \(2, \.\.\.\)"),
@@ -92,7 +93,7 @@ def test_bad_arguments_are_refused_before_anything_changes():
 
 @pytest.mark.slow
 def test_refusals_that_quote_shapes_of_one_length_keep_their_own_messages():
-    with pytest.raises(ValueError, match=r"V and mass.*\(2, 6\)"):
+    with pytest.raises(ValueError, match=r"V, mass.*\(2, 6\)"):
         parallel.potential_step(np.ones((2, 6), complex), 0.1, np.ones(5))
     with pytest.raises(ValueError, match=r"own axis.*\(6, 6\)"):
         parallel.spectral_step(np.ones((2, 6, 6), complex), 0.1, (np.ones((5, 1)), np.ones((1, 5))), 1.0)
@@ -101,7 +102,7 @@ def test_refusals_that_quote_shapes_of_one_length_keep_their_own_messages():
 @pytest.mark.slow
 def test_refusals_quote_their_own_counts():
     for k in [(1.0,), (1.0,) * 3, (1.0,) * 4, (1,), (1,) * 3]:
-        with pytest.raises(ValueError, match=rf"Got', {len(k)}\)"):
+        with pytest.raises(ValueError, match=rf"^k must .* got {len(k)}\.$"):
             parallel.spectral_step(np.ones((2, 6, 6), complex), 0.1, k, 1.0)
 
 
