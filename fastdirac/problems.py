@@ -12,7 +12,7 @@ from ._model import Dirac, Grid
 
 __all__ = ["Problem", "honeycomb_2d", "nonrelativistic", "nonrelativistic_massless", "semiclassical", "standard_1d"]
 
-POINT_BYTES = 48  # the least that V and the making of the state take
+POINT_BYTES = 56  # the least that V and the making of the state take
 
 
 class Problem(NamedTuple):

@@ -42,6 +42,12 @@ def test_no_files_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(MODULES)
 
 
+def test_numbas_private_names_stand_in_one_module():
+    for path, tree in MODULES.items():
+        if path.name != "_numba.py":
+            assert not re.search(r"numba(\.| import )(core|np|misc|cloudpickle)\b", ast.unparse(tree)), path
+
+
 def test_no_module_uses_a_private_attribute_of_another():
     for path, tree in MODULES.items():
         nodes = list(ast.walk(tree))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,7 +23,7 @@ def members_of(grid: LocalGrid, given: object) -> Members | None:
     if getattr(given, "ndim", None) == grid.ndim + 2:
         _require_few(given)
         members = arrays.by_member(given) if arrays.is_labelled(given) else np.asanyarray(given)
-    elif isinstance(given, list | tuple) and given and all(getattr(x, "ndim", None) == grid.ndim + 1 for x in given):
+    elif isinstance(given, list | tuple) and {*map(getattr, given, repeat("ndim"), repeat(0))} == {grid.ndim + 1}:
         members = given
     if members is not None and not len(members):
         raise ValueError("An ensemble needs at least one state, got none. Check how it was made.")

@@ -21,7 +21,7 @@ from .._host import require_memory
 OPERATORS: dict[np.ufunc, Callable[..., Formula]] = {np.add: operator.add, np.subtract: operator.sub}
 OPERATORS |= {np.multiply: operator.mul, np.divide: operator.truediv, np.negative: operator.neg}
 OPERATORS |= {np.positive: lambda formula: formula}
-POINTWISE_BYTES, SPECTRAL_BYTES = 16, 40  # the least that a primitive of either kind takes for each point
+POINTWISE_BYTES, SPECTRAL_BYTES = 16, 48  # the least that a primitive of either kind takes for each point
 ROUNDING = 1e-13  # of a checksum, over that of the absolute values
 
 

@@ -15,7 +15,7 @@ from .._schemes import LONGEST_REACH
 from .._stepping import require_feasible
 
 WATCHED_REACH = 16.0  # of a series, as width × time
-SAVE_TIME_BYTES = 256  # that a run holds for each save time, besides what it saves
+SAVE_TIME_BYTES = 320  # that a run holds for each save time, besides what it saves
 
 
 class Interval(NamedTuple):

@@ -185,7 +185,8 @@ def magnetic(
     A, origin = [np.zeros(())] * max(2, local.ndim), checks.per_axis("center", center, local.ndim)
     for axis in (axis for axis in range(local.ndim) if field[axis - 1] or not axis):
         A[(axis + 1) % 3] = array_of(local, Primitive(partial(_rising, axis, field[axis - 1], origin[axis]), True))
-    return stacked(A)
+    with Ranks().together():  # for its refusal of a failed allocation
+        return stacked(A)
 
 
 def _rising(axis: int, slope: float, origin: float, *coords: np.ndarray) -> np.ndarray:

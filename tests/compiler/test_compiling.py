@@ -1,6 +1,7 @@
 """Compiling, and the caches of compiled code: ours and the user's. Every test runs real processes."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -84,6 +85,18 @@ def test_the_cache_through_races_damage_and_edits(installed, tmp_path):
         source = installed / "fastdirac" / name
         source.write_text(source.read_text().replace(old, new))
         assert expected != (expected := run_program(tmp_path, "solve_once.py", **settings))
+
+
+@pytest.mark.slow
+def test_a_lost_name_of_numba_costs_its_feature_or_the_cache(tmp_path):
+    def without(*names):
+        return run_program(tmp_path, "lose_a_name_of_numba.py", *names, NUMBA_CACHE_DIR=tmp_path / "cache")
+
+    said = without("np.arrayobj.reshape_unchecked", "core.codegen.get_host_cpu_features")  # this warms the cache
+    assert re.search(r"refused: .* for potential_step .* tested with Numba 0\.60", said, re.DOTALL)
+    assert re.search(r"warned: .* the widest vectors .* tested with Numba 0\.60", said)
+    said = without("core.compiler.CompileResult._rebuild", "core.codegen.Codegen.unserialize_library")
+    assert re.fullmatch(r"warned: .* its cache, .* tested with Numba 0\.60.*", said)
 
 
 def test_a_cpu_without_avx(tmp_path):

@@ -92,6 +92,26 @@ def test_cgroup_limits(membership, files, tmp_path):
     assert run_program(tmp_path, "obey_cgroups.py") == "1"
 
 
+@pytest.mark.slow
+def test_absurd_requests_are_refused_with_their_size(tmp_path):
+    assert run_program(tmp_path, "ask_for_too_much.py", scipy=True) == "refused"
+
+
+def test_a_failed_allocation_keeps_what_the_run_reached():
+    def fails(psi, t):
+        return np.empty(2**56 if t else 1)
+
+    with pytest.raises(_host.TooLargeError, match=r"GB of memory .* Unable to allocate") as stop:
+        fd.solve(*smooth((16,)), 1, 0.5, save_at=[0, 1], save={"fails": fails})
+    assert (stop.value.t, stop.value.solution.times.tolist()) == (1, [0])
+
+
+def test_iterators_and_ranges_within_the_limits():
+    for times in (iter([0, 1, 2]), range(3)):
+        assert fd.solve(*smooth((16,)), 2, 0.5, save_at=times).times.tolist() == [0, 1, 2]
+    assert fd.fields.disorder(fd.Grid((0, 8), 8), 1, 1, seed=2**512).std() == pytest.approx(1)
+
+
 def test_the_memory_guard_without_posix(monkeypatch):
     pytest.importorskip("psutil")
     monkeypatch.delattr(os, "sysconf")

@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import Normalize
 from PIL import Image
 from support import smooth
 
@@ -53,6 +54,25 @@ def test_animation_from_disk(shape, tmp_path):
     fd.load(tmp_path).animate(tmp_path / "run.gif")
     with Image.open(tmp_path / "run.gif") as gif:
         assert gif.n_frames == 3
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("what", ["phase", "density", "current"])
+def test_keywords_override_the_defaults_of_maps_and_films(what, tmp_path):
+    _, sol = run((8, 12), save_at=[0, 1])
+    for draw in (sol.plot, lambda *given, **style: sol.animate(tmp_path / "run.gif", *given, **style)):
+        mesh = draw(what, norm=(norm := Normalize(-1, 2)), cmap="gray", rasterized=False, shading="flat").collections[0]
+        assert (mesh.norm, mesh.cmap.name, mesh.get_rasterized()) == (norm, "gray", False)
+        assert np.allclose(mesh.get_coordinates(), sol.plot(what).collections[0].get_coordinates())
+        assert draw(what, vmax=7).collections[0].norm.vmax == 7
+
+
+def test_keywords_reach_every_line():
+    _, sol = run((16,), save=["psi", "absorbed", "spin"])
+    panels = sol.plot("spinor", c="red").figure.axes
+    assert [line.get_color() for ax in panels for line in ax.lines] == ["red"] * 4
+    assert sol.plot("absorbed", marker="x").lines[0].get_marker() == "x"
+    assert [text.get_text() for text in sol.plot("spin", label=list("abc")).get_legend().texts] == list("abc")
 
 
 def test_a_scheme_keeps_its_colour():

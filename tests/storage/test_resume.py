@@ -10,11 +10,11 @@ import xarray
 from processes import start_program
 from reference import distance
 from runs import RUN, Stop, stopping_at, stored
-from support import smooth
+from support import many, smooth
 
 import fastdirac as fd
 from fastdirac._solving import solution
-from fastdirac._storage import archive
+from fastdirac._storage import archive, identity
 
 
 @pytest.mark.parametrize(
@@ -38,6 +38,27 @@ def test_resume_goes_on_from_the_checkpoint(method, tmp_path):
         assert (sol.steps, sol.error_estimate) == (expected.steps, expected.error_estimate)
         assert sol.absorbed == pytest.approx(fd.load(tmp_path).absorbed) == pytest.approx(expected.absorbed)
     assert seen == [0.9]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lists_members", [False, True], ids=["new", "older"])
+def test_a_large_ensembles_files_are_mostly_data_and_still_tell_each_member(lists_members, tmp_path, monkeypatch):
+    eq, states = many(*smooth((16,)), 1500)
+    states[700] *= 1e-12
+    run = {"t": 0.2, "dt": 0.1, "save_at": [0.1, 0.2], "output": tmp_path, "resume": True}
+    run["save"] = ["probability", "position"]
+    with monkeypatch.context() as patch:
+        if lists_members:
+            patch.setattr(identity, "LISTED_MEMBERS", len(states))
+        fd.solve(eq, states, until=lambda psi, t: t > 0, **run)
+    assert lists_members != ((tmp_path / "snapshot-000000.nc").stat().st_size < 2 * 24_000)
+    scaled, turned, swapped = states.copy(), states.copy(), states[[1, 0, *range(2, len(states))]]
+    scaled[700] *= 1 + 1e-6
+    turned[700] *= np.exp(1e-6j)
+    for other in (scaled, turned, swapped):
+        with pytest.raises(ValueError, match="another psi0"):
+            fd.solve(eq, other, **run)
+    assert distance(fd.solve(eq, states * (1 + 1e-15), **run).psi, fd.solve(eq, states, 0.2, 0.1).psi) < 1e-12
 
 
 @pytest.mark.slow
