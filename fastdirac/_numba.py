@@ -135,13 +135,13 @@ def c_function(function: Callable[..., int], signature: Signature, cache: object
     return compiled
 
 
-# Only the cache needs the rest, which its callers use within `optional(CACHE)`.
-
-
 def use_cache(compiled: object, cache: object) -> None:
-    vars(compiled)["_cache"] = cache
+    with optional(CACHE):
+        delattr(compiled, "_cache")  # which fails if Numba no longer looks there
+        vars(compiled)["_cache"] = cache
 
 
+# Only the cache needs the rest, which its callers use within `optional(CACHE)`.
 def target() -> object:
     """Return what tells apart the processors that Numba compiles for."""
     return _codegen().magic_tuple()
