@@ -1,13 +1,13 @@
 """All that the package takes from Numba beyond its documented interface stands here.
 
-A release of Numba may drop any of these names. That costs the cache, some speed or one feature, but never the import.
+A release of Numba may drop any of these names. That costs the cache, some speed or the calls that need the name, but
+never the import.
 """
 
 import pickle
-import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pkgutil import resolve_name
 from typing import Any, TypeAlias
@@ -20,6 +20,7 @@ from numba.extending import overload
 TESTED = "0.60 and 0.68"
 MISSING = (ImportError, AttributeError, TypeError)  # what a name raises that is gone, or takes other arguments
 CACHE = "its cache, so each process compiles the kernels afresh"
+LOCK = "core.compiler_lock.global_compiler_lock"
 
 # Numba's classes, which only annotations name.
 Context: TypeAlias = Any
@@ -28,7 +29,6 @@ CompileResult: TypeAlias = Any
 Library: TypeAlias = Any
 CFunc: TypeAlias = Any
 
-_OWN_LOCK = threading.RLock()
 _reported: set[str] = set()
 
 
@@ -64,8 +64,8 @@ def _essential(feature: str) -> Iterator[None]:
 
 def compiler_lock() -> AbstractContextManager[object]:
     with suppress(*MISSING):
-        return _private("core.compiler_lock.global_compiler_lock")
-    return _OWN_LOCK
+        return _private(LOCK)
+    return nullcontext()  # the import goes on, and `_codegen` refuses
 
 
 @cache
@@ -103,6 +103,7 @@ def _strided(array, shape, strides):  # type: ignore[no-untyped-def]
 
 
 def _codegen() -> Any:
+    _private(LOCK)  # nothing may be compiled without it
     return _private("core.registry.cpu_target").target_context.codegen()
 
 

@@ -33,7 +33,8 @@ def members_of(grid: LocalGrid, given: object) -> Members | None:
 
 
 def _require_few(members: Any) -> None:
-    _host.require_at_most(len(members), checks.MOST_ENTRIES, "the states of an ensemble", "Take fewer at once.")
+    fix = f"An ensemble of {len(members)} states must be taken in parts."
+    _host.require_at_most(len(members), checks.MOST_ENTRIES, "members", fix)
 
 
 def mapped(function: Callable[..., object], members: Members) -> np.ndarray:

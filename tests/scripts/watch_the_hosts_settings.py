@@ -85,7 +85,7 @@ def call_all():
 assert not {"matplotlib", "h5py", "h5netcdf", "xarray", "mpi4py", "tqdm"} & set(sys.modules)
 called, (eq, psi0) = set(), smooth((256, 256))
 watched(fd.solve, eq, psi0, 0.1, 0.01, progress=True)
-# Importing these adds filters for their own warnings, and pyplot chooses its back end with the first figure.
+# Importing these may add filters for their own warnings, and pyplot chooses its back end with the first figure.
 for package in "scipy.special", "scipy.linalg", "scipy.fft", "xarray", "h5netcdf":
     import_module(package)
 import_module("matplotlib.pyplot").figure()
