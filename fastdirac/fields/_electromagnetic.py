@@ -185,7 +185,8 @@ def magnetic(
     A, origin = [np.zeros(())] * max(2, local.ndim), checks.per_axis("center", center, local.ndim)
     for axis in (axis for axis in range(local.ndim) if field[axis - 1] or not axis):
         A[(axis + 1) % 3] = array_of(local, Primitive(partial(_rising, axis, field[axis - 1], origin[axis]), True))
-    return stacked(A)
+    with Ranks().together():  # for its refusal of a failed allocation
+        return stacked(A)
 
 
 def _rising(axis: int, slope: float, origin: float, *coords: np.ndarray) -> np.ndarray:
@@ -210,10 +211,10 @@ def _coupling(units: Mapping[str, float], charge: float) -> float:
 
 
 def _vector(name: str, given: ArrayLike) -> np.ndarray:
-    vector = np.atleast_1d(checks.numeric_array(name, given)).astype(complex)
+    vector = np.atleast_1d(checks.numeric_array(name, given))
     if vector.ndim != 1 or not 1 <= len(vector) <= 3 or not np.isfinite(vector).all():
         raise ValueError(f"{name} must be finite numbers, one for each direction, got {given!r}.")
-    return vector
+    return vector.astype(complex)
 
 
 def _unit_vector_across(amplitude: np.ndarray, direction: ArrayLike) -> np.ndarray:

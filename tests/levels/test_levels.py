@@ -279,7 +279,7 @@ def test_bad_input(call, error, message):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
 def test_what_the_process_holds_counts_against_a_ulimit(tmp_path):
-    assert run_program(tmp_path, "ask_for_too_much.py", scipy=True).count("GB of memory") == 2
+    assert run_program(tmp_path, "fill_the_ulimit.py", scipy=True).count("GB of memory") == 2
 
 
 class TestSpectrum:
