@@ -116,8 +116,8 @@ def solve(
     Warns
     -----
     AccuracyWarning
-        If the step or the grid is too coarse, or the box too small. A step in doubt is checked by running again, unless
-        these warnings are ignored.
+        A `StepWarning` or a `GridWarning` if the step or the grid is too coarse, and a `BoxWarning` if the box is too
+        small or its absorber gives too much back. A filter that ignores one of these kinds skips its checks.
 
     Raises
     ------

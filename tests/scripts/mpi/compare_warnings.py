@@ -30,14 +30,18 @@ cases = [
     ({"V": lambda x, y: 0.2 * y}, 1, 0.05, "V jumps"),
     ({"V": lambda x, y: -bump(x), "absorber": fd.Absorber(5, axes=0), **atomic}, 1, 0.01, ""),
     ({"mass": lambda x, y: 0.2 * x, "center": 16}, 1, 0.05, "mass jumps"),
+    ({"mass": lambda x, y: 100.0 * (abs(x - 7) < 2), "center": -2}, 10, 0.002, "wall of mass"),
+    ({"absorber": fd.Absorber(2, axes=0)}, 60, 0.1, "reflects"),
+    ({"absorber": fd.Absorber(8, 0.05, axes=0), "nu": 0, "momentum": 4}, 30, 0.1, "too weak"),
+    ({"V": lambda x, y: 3 * bump(2 * x - 10), "absorber": fd.Absorber(8, axes=0), "momentum": 4}, 60, 1, "too long"),
 ]
 
 
-def run(comm, t, dt, center=1.3, **fields):
+def run(comm, t, dt, center=1.3, momentum=0.5, **fields):
     """The whole final state, and the warnings on the way."""
     eq = fd.Dirac(fd.Grid([(-16, 16), (-4, 4)], (128, 8), comm=comm), **fields)
     with warnings.catch_warnings(action="ignore"):
-        psi0 = fd.wave_packet(eq, (center, 0), (0.5, 0), (1.5, 1e3))
+        psi0 = fd.wave_packet(eq, (center, 0), (momentum, 0), (1.5, 1e3))
     with warnings.catch_warnings(record=True, action="always") as record:
         sol = fd.solve(eq, psi0, t, dt, save_at=[t / 2, t])
     return eq.grid.gather(sol.psi), [str(each.message) for each in record]
