@@ -94,11 +94,11 @@ def pair_creation(
         schedule = replace(schedule, times=np.linspace(schedule.start, schedule.end, count + 1))
     cutoff = cutoff if cutoff in (None, math.inf) else checks.positive_number("cutoff", cutoff)
     batch, options, grid = _batch_size(model, allowed_threads(model, threads)), EngineOptions(threads), model.grid
-    steps = sum(interval.steps for interval in method.intervals(schedule))
-    work = max(steps, method.integrator.terms(schedule.span))
+    work = max(abs(schedule.span) / method.dt, len(schedule.times), method.integrator.terms(schedule.span))
     _feasible_cutoff(model, mixing := mixing_axes(model, schedule), cutoff, work)  # the rehearsal may take hours
+    steps = sum(interval.steps for interval in method.intervals(schedule))
     mixing = rehearsed_axes(model, schedule, method, options, mixing, progress)
-    cutoff = _feasible_cutoff(model, mixing, cutoff, work)
+    cutoff = _feasible_cutoff(model, mixing, cutoff, max(work, steps))
     evolution = Evolution(model, schedule, options, mixing, progress)
     sea = evolution.sea(up_to(model, cutoff))
     check_pulses(model, schedule)

@@ -185,6 +185,7 @@ def test_ignoring_one_kind_of_warning_skips_only_its_check(ignored, monkeypatch)
         (lambda x, y, z: x * y * z, 1000, {"dt": 1e-3}),
         (lambda x, y, z: x * y * z, 1e6, {"scheme": "chebyshev"}),
         (fd.TimeDependent(lambda t, x, y, z: t * x * y), 1000, {"dt": 1e-5}),
+        (lambda x, y, z: x * y * z, 1, {"dt": 0.1, "save_at": np.linspace(0, 1, 10**6)}),
     ],
 )
 def test_the_steps_of_all_states_count_against_the_limit(V, t, options, monkeypatch):
