@@ -28,7 +28,7 @@ def test_zitterbewegung_needs_both_signs():
 
 
 def test_the_junction_focuses_at_the_mirror_point():
-    _, sol = graphene.run(points=(192, 160), dt=1, frames=11)
+    _, sol = graphene.run(points=(224, 160), dt=1, frames=11)
     x, on_axis = sol.grid.coords[0].ravel(), sol.saved["density"][:, :, 80]
     assert x[on_axis[6].argmax()] == pytest.approx(90, abs=10)
     assert on_axis[4].max() < on_axis[6].max() > on_axis[8].max()

@@ -1,7 +1,6 @@
 """The observer that has each state inspected now and then, and gives the warnings that come of it."""
 
 import math
-from collections.abc import Callable
 from copy import copy
 
 import numpy as np
@@ -20,11 +19,11 @@ WORTH_INSPECTING = 2**21
 
 
 class AccuracyMonitor(Observer):
-    """An observer that gives each cause one warning. That is `held` back while `doubts()` suspects another cause."""
+    """An observer that gives each cause one warning. If it `holds_back`, they are `held` until `release`."""
 
     def __init__(self, model: Model, psi: np.ndarray, t: float) -> None:
         self.model, self.grid, self._bounds = model, model.grid, FieldBounds(model, t)
-        self.doubts: Callable[[], bool] | None = None
+        self.holds_back = False
         self.held: list[Fault] = []
         self._is_ensemble, self._causes = psi.shape != model.state_shape, frozenset[str]()
         self._inspectors = [Inspector(self._bounds) for _ in model.stacked(psi)]
@@ -54,7 +53,7 @@ class AccuracyMonitor(Observer):
     def for_trial(self) -> "AccuracyMonitor":
         """Return a monitor from the start, for a run that may be thrown away: it holds all its warnings back."""
         other = self._at_start._copy()
-        other.doubts, other.held = lambda: True, []
+        other.holds_back, other.held = True, []
         return other
 
     def adopt(self, trial: "AccuracyMonitor") -> None:
@@ -78,12 +77,12 @@ class AccuracyMonitor(Observer):
     def at_end(self, run: Integration) -> None:
         self._inspect(run.psi, run.t)
         self._judge_absorber()
-        if not self.doubts:
+        if not self.holds_back:
             self.release()
 
     def release(self) -> None:
         """Give the warnings that were held back."""
-        held, self.held, self.doubts = self.held, [], None
+        held, self.held = self.held, []
         for fault in held:
             alerts.warn(self.grid.ranks, *fault)
 
@@ -138,7 +137,7 @@ class AccuracyMonitor(Observer):
             return
         self._causes |= {cause}
         fault = fault._replace(message=fault.message + alerts.of_members(members) * self._is_ensemble)
-        if self.doubts and self.doubts():
+        if self.holds_back:
             self.held.append(fault)
         else:
             alerts.warn(self.grid.ranks, *fault)

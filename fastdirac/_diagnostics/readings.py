@@ -1,4 +1,4 @@
-"""What a user reads of a run at one time, in a few numbers, so that two runs can be compared."""
+"""Reduces what a user reads of a run at one time to a few numbers, so that two runs can be compared."""
 
 from typing import NamedTuple
 

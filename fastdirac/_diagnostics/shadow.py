@@ -59,7 +59,7 @@ class Shadow(Observer):
     """An observer that keeps `run.step_error` up to date. That is infinite if it cannot be told in this way."""
 
     def __init__(self, run: Integration, monitor: AccuracyMonitor) -> None:
-        self._monitor, self._reader = monitor, Reader(run.model, monitor.initial_probability)
+        self._run, self._monitor, self._reader = run, monitor, Reader(run.model, monitor.initial_probability)
         self._block = BLOCK * math.ceil(2 * run.method.integrator.lag / LONGER or 1)  # an opening needs more steps
         self._window, self._due = Window(run.steps, run.steps, None, Calibration()), run.steps
         self._scanned = run.steps if run.model.fields.depend_on_time else run.total_steps  # for pulses, up to this step
@@ -72,6 +72,10 @@ class Shadow(Observer):
             run.step_error = 0.0
         self._before = run.step_error  # the error up to the window's opening
 
+    @property
+    def has_just_looked(self) -> bool:
+        return self._window.opened < self._window.looked == self._run.steps
+
     def steps_until_due(self, run: Integration) -> float:
         return math.inf if self._before > CLEARED else self._due - run.steps
 
@@ -80,6 +84,9 @@ class Shadow(Observer):
             if run.steps >= self._scanned:
                 self._find_pulse(run)
             self._attempt(self._follow, run)
+
+    def during_steps(self, steps: int) -> None:
+        self._run.step_error = self._before + self._window.error_until(steps)
 
     def at_end(self, run: Integration) -> None:
         if self._before <= CLEARED:
@@ -92,7 +99,7 @@ class Shadow(Observer):
             action(run)
         if failures:
             self._before, self._window.shadow = math.inf, None
-        run.step_error = self._before + self._window.error_until(run.steps)
+        self.during_steps(run.steps)
 
     def _follow(self, run: Integration) -> None:
         if self._window.shadow:

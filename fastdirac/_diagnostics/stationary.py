@@ -13,7 +13,7 @@ from .walls import too_high_wall
 
 AT_THE_SEAM = 0.15  # of a level, at the faces: so much is held there by something
 SHIFTED = 1e-3  # of a level's binding energy, by the box
-ISOLATED = 0.2  # of a well's depth: how much it may still vary in the outer quarter of the box
+ISOLATED = 0.1  # of a well's depth, by which it may still vary in the outer quarter of the box; a cosine does by 0.15
 FELT = 1e-4  # of the lowest energy of a wave in the box
 
 
@@ -57,7 +57,8 @@ def _cut_off(model: Model, energy: float, at_face: float, axis: int) -> str | No
         return None
     return (
         f"A bound level reaches the faces of the box along {'xyz'[axis]}, and meets its own periodic image there, "
-        f"which may shift its energy by {shift:.1e}. Use a larger box, such as one twice as long."
+        f"which may shift its energy by {shift:.1e}. Use a larger box, such as one twice as long. If the box is meant "
+        "as a cell of a lattice, ignore fd.BoxWarning."
     )
 
 

@@ -17,7 +17,7 @@ from .._model import Model
 from .._running import Integration, Method, Observer, Progress, Schedule
 from .monitor import AccuracyMonitor
 from .readings import Reader, Reading
-from .shadow import CLEARED
+from .shadow import CLEARED, Shadow
 
 TOO_LONG = 0.02  # an error that gets a warning
 CERTAIN_ERROR, ADVISED_ERROR = 0.1, 0.002  # one that needs no second opinion, and that which advice aims at
@@ -47,14 +47,14 @@ class _Reads(Observer):
 
 
 class StepCheck(_Reads):
-    """An observer that judges the step at the end of a run. It must follow the shadow and the `monitor`."""
+    """An observer that judges the step at the end of a run. It must follow the `monitor` and its own `shadow`."""
 
     def __init__(
         self, run: Integration, psi0: StateLike, new_state: NewState, monitor: AccuracyMonitor, show: bool | None
     ) -> None:
         self.schedule, self.dt = run.schedule, max(abs(each.dt) for each in run.intervals_as_stepped)
         self._run, self._psi0, self._monitor, self._show = run, psi0, monitor, show
-        self.integrator, self._new_state = run.method.integrator, new_state
+        self.integrator, self._new_state, self.shadow = run.method.integrator, new_state, Shadow(run, monitor)
         self._worst: list[int] = []  # the members of an ensemble whose error was too large, the worst first
         times = self.schedule.times
         inner = times[np.minimum(abs(times - run.t), abs(times - self.schedule.end)) >= 8 * self.dt].tolist()
@@ -64,13 +64,19 @@ class StepCheck(_Reads):
         functions = filter(callable, psi0 if isinstance(psi0, list | tuple) else [psi0])
         if run.steps == 0 and any(RandomDraws(function).are_possible for function in functions):
             self._psi0 = run.psi.copy()
-        monitor.doubts = self._may_scatter
+        monitor.holds_back = True
 
     @property
     def model(self) -> Model:
         return self._run.model
 
+    def at_pause(self, run: Integration) -> None:
+        if self._monitor.held and self.shadow.has_just_looked and not self._may_scatter():
+            self._monitor.release()
+
     def at_end(self, run: Integration) -> None:
+        if not self._may_scatter():
+            self._monitor.release()
         self.schedule = run.schedule.cut_at(run.t)
         allowed = SCATTERS if self._monitor.held else CLEARED
         if self.schedule.span and (run.step_error > allowed or self._is_erratic or self._resonates):
@@ -79,7 +85,6 @@ class StepCheck(_Reads):
         self._monitor.release()
 
     def at_failure(self, stop: BaseException) -> None:
-        self._monitor.doubts = None  # it refers to this check, which refers to the monitor
         for fault in self._monitor.held:
             stop.add_note(f"Before that, perhaps because dt is too long: {fault.message}")
 
@@ -87,7 +92,7 @@ class StepCheck(_Reads):
         """Tell whether the steps may be what sends the state to the grid's top wavenumbers, or to the box's faces."""
         free, highest = self.model.free, math.hypot(*(math.pi / h for h in self.model.grid.spacing))
         can_alias = self.dt * free.kinetic_energy(highest) / free.delta > math.pi / 2
-        return bool(can_alias or self._is_erratic or self._run.step_error > CLEARED)
+        return self._is_erratic or self._run.step_error > (SCATTERS if can_alias else CLEARED)
 
     @property
     def _is_erratic(self) -> bool:

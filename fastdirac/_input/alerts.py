@@ -51,7 +51,7 @@ class GridWarning(AccuracyWarning):
     >>> with warnings.catch_warnings(action="error", category=fd.GridWarning):
     ...     fd.solve(*fd.problems.standard_1d(h=1 / 2), dt=0.1)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
-    fastdirac...GridWarning: The grid does not resolve the state ...
+    fastdirac...GridWarning: The grid does not resolve the state: ...
     """
 
 

@@ -10,7 +10,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._diagnostics import TOO_LONG, AccuracyMonitor, FeatureCheck, Shadow, StepCheck, check_energy_sign, check_pulses
+from .._diagnostics import TOO_LONG, AccuracyMonitor, FeatureCheck, StepCheck, check_energy_sign, check_pulses
 from .._input import StateLike, alerts, checks
 from .._integrators import default_integrator, select
 from .._model import Dirac, Model, model_of, new_state, shared_out
@@ -237,7 +237,8 @@ def _further_checks(request: Request, run: Integration, monitor: AccuracyMonitor
         further.append(RoundingCheck(TOO_LONG, may_end_early=bool(request.until)))
         if run.total_steps and not run.method.integrator.is_exact and not alerts.are_ignored(ranks, alerts.StepWarning):
             make_state = partial(new_state, request.quantities.eq, request.options.precision)
-            further += [Shadow(run, monitor), StepCheck(run, psi0, make_state, monitor, request.progress)]
+            check = StepCheck(run, psi0, make_state, monitor, request.progress)
+            further += [check.shadow, check]
     return further if alerts.are_ignored(ranks, alerts.GridWarning) else [*further, FeatureCheck(run, monitor)]
 
 

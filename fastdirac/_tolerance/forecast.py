@@ -59,7 +59,12 @@ def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[fl
     def mean(field: np.ndarray | float) -> float:
         return grid.integral(density * field) / total if np.ndim(field) else float(field)
 
-    differences = (grid.sum_of_squares(psi - np.roll(psi, 1, 1 + axis)) for axis in range(grid.ndim))
+    def next_along(axis: int) -> np.ndarray:
+        if axis:
+            return np.roll(psi, -1, 1 + axis)
+        return np.concatenate([psi[:, 1:], grid.ranks.from_next(psi[:, :1].copy())], axis=1)
+
+    differences = (grid.sum_of_squares(psi - next_along(axis)) for axis in range(grid.ndim))
     wavenumbers = [math.sqrt(square / total) / h for square, h in zip(differences, grid.spacing, strict=True)]
     spread = mean((fields["V"] - mean(fields["V"])) ** 2)
     squared_a = sum(mean(fields.get(name, 0.0) ** 2) for name in A_NAMES)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,9 +19,18 @@ from fastdirac._machine import blocks
 
 pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
 
+ON_ANY_GRID = pytest.mark.usefixtures("any_grid")
+
 ATOMIC = fd.units.atomic()
 REST = ATOMIC["eps"] ** -2
 WELL = [-0.425989, -0.305214, -0.130846, 0.076400, 0.302020, 0.535736, 0.767843, 0.975460]
+
+
+@pytest.fixture
+def any_grid():
+    """The search is tested on small grids and boxes, against their own exact levels."""
+    for kind in (fd.GridWarning, fd.BoxWarning):
+        warnings.simplefilter("ignore", kind)
 
 
 def sech_well(points=128, **options):
@@ -62,6 +72,7 @@ def test_the_hamiltonian(shape):
     ],
 )
 @pytest.mark.parametrize("method", ["the cheapest", "iterations first"])
+@ON_ANY_GRID
 def test_the_nearest_levels_of_a_dense_matrix(make, count, near, method, monkeypatch):
     if method == "iterations first":
         monkeypatch.setattr(search, "dense_cost", lambda model: 3e9)
@@ -96,6 +107,7 @@ def test_landau_levels_in_graphene():
 
 
 @pytest.mark.slow
+@ON_ANY_GRID
 def test_a_hydrogen_like_ion_takes_few_applications(monkeypatch):
     searches, run = [], search.LevelSearch.run
     monkeypatch.setattr(search.LevelSearch, "run", lambda self, *given: searches.append(self) or run(self, *given))
@@ -107,6 +119,7 @@ def test_a_hydrogen_like_ion_takes_few_applications(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("count", "is_dense"), [(3, False), (60, True), (150, True)])
+@ON_ANY_GRID
 def test_the_dense_method_is_chosen_by_its_cost(count, is_dense, monkeypatch):
     monkeypatch.delattr(search.LevelSearch, "_iterate" if is_dense else "_dense")
     eq = fd.Dirac(fd.Grid((-40, 40), 512), V=lambda x: -1 / np.sqrt(x**2 + 2))
@@ -165,6 +178,7 @@ def test_a_near_that_leaves_out_the_rest_energy(units, near):
         (ATOMIC | {"V": lambda x: -0.3 * REST / np.cosh(x)}, 1000),
     ],
 )
+@ON_ANY_GRID
 def test_a_near_that_is_meant_to_lie_in_the_gap(options, near):
     fd.eigenstates(fd.Dirac(fd.Grid((-16, 16), 64), **options), 1, near)
 
@@ -198,6 +212,7 @@ class TestRegion:
         assert_orthonormal_levels(eq, energies, states, 1e-7)
 
     @pytest.mark.parametrize("form", ["pair", "mask", "function"])
+    @ON_ANY_GRID
     def test_against_a_dense_matrix(self, form):
         eq = fd.Dirac(fd.Grid((-16, 16), 64), V=lambda x: self.wells(x) * (1 + (x < 0)), components=4)
         mask = eq.grid.coords[0] >= 2
@@ -236,6 +251,7 @@ def test_an_atom_is_ionised_from_its_ground_state():
     assert 1 - abs(left) ** 2 == pytest.approx(6.49e-5, rel=0.01)
 
 
+@ON_ANY_GRID
 def test_a_loose_tolerance_misses_no_level():
     eq = fd.Dirac(fd.Grid((-60, 60), 512), V=lambda x: -4 * np.exp(-4 * x**2))
     assert fd.eigenstates(eq, 1, -0.8, tol=1e-2)[0] == pytest.approx(fd.eigenstates(eq, 1, -0.7)[0])
@@ -249,6 +265,7 @@ def test_a_time_and_an_absorber():
         fd.eigenstates(eq, 2, 1)
 
 
+@ON_ANY_GRID
 def test_a_level_that_has_not_converged_is_named(monkeypatch):
     monkeypatch.setattr(search, "MOST_ROUNDS", 1)
     with pytest.warns(fd.AccuracyWarning, match=r"indices \[0, 1\] have not converged"):
