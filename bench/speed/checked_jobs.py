@@ -53,7 +53,7 @@ def junction() -> Job:
     eq = fd.Dirac(grid, F.step(grid, 0.4, 2.5), absorber=fd.Absorber(64, axes=(0,)), **cone)
     angles = np.radians(np.linspace(0, 35, 8))
     packets = [fd.packet_at_energy(eq, (-88, 0), 0.2, (np.cos(a), np.sin(a)), (18, 26)) for a in angles]
-    return Job(eq, eq.state(packets), 3000, 1.5, "S4e", _drained(eq))
+    return Job(eq, eq.state(packets), 600, 1.5, "S4e", _drained(eq))
 
 
 def resonator() -> Job:

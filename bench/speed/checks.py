@@ -14,10 +14,10 @@ from ..output import table
 from .checked_jobs import JOBS, Job
 from .headline import FOLDER
 
-LONGER = [1, 2, 3, 5, 8, 13, 20, 32]  # times a job's own step
+LONGER = [1, 2, 3, 5, 8, 13, 20]  # times a job's own step
 SOUND, WRONG = 0.01, 0.03  # errors that need no warning, and that need one
 LONG_ENOUGH = 0.5  # seconds, from which a run's cost counts
-ROUNDS = 7
+ROUNDS = 3
 
 
 def _solve(job: Job, dt: float) -> tuple[fd.Solution, list[str]]:
@@ -35,8 +35,9 @@ def _errors(job: Job, solutions: list[fd.Solution]) -> Iterator[float]:
     """Yield the error of what each run gives its user: the final state, and the amplitudes that the drains took."""
     ends, scheme = sorted({sol.t for sol in solutions}), "magnus" if job.scheme == "magnus" else "S4RK"
     save = ["psi", *["absorbed_by"] * bool(job.eq.absorber)]
+    dt = job.dt / 2 if scheme == job.scheme else job.dt
     with warnings.catch_warnings(action="ignore", category=fd.AccuracyWarning):
-        exact = fd.solve(job.eq, job.psi0, ends[-1], job.dt / 2, scheme, save_at=ends, save=save, progress=False).saved
+        exact = fd.solve(job.eq, job.psi0, ends[-1], dt, scheme, save_at=ends, save=save, progress=False).saved
     for sol in solutions:
         psi, members = exact["psi"][at := ends.index(sol.t)], sol.members or 1
         change, size, initial = (np.linalg.norm(x.reshape(members, -1), axis=1) for x in (sol.psi - psi, psi, job.psi0))
@@ -47,6 +48,7 @@ def _errors(job: Job, solutions: list[fd.Solution]) -> Iterator[float]:
 
 
 def _rows(name: str, job: Job) -> Iterator[dict[str, Any]]:
+    print(name, flush=True)
     steps = [job.dt * factor for factor in LONGER]
     solutions, kinds = zip(*(_solve(job, dt) for dt in steps), strict=True)
     for dt, sol, said, error in zip(steps, solutions, kinds, _errors(job, list(solutions)), strict=True):

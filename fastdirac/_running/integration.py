@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -155,10 +155,16 @@ class Integration:
         if not self._place.is_open:
             return State(self.psi, self.drained)
         if self._twin is None:
-            propagator, closed = self.propagator(self.intervals[self.position.interval]), copy(self.psi)
-            drained = propagator.complete(propagator.start(closed, 0, self.t, is_open=True))
+            closed, drained = self._closed(self.psi)
             self._twin = State(closed, self.drained + drained)
         return self._twin
+
+    def members(self) -> Iterator[np.ndarray]:
+        """Yield each member's state at the time `t`. Those that are not asked for cost nothing."""
+        members = self.model.stacked(self.psi)
+        if self._place.is_open and not self._twin and len(members) > 1:
+            return (self._closed(member)[0] for member in members)
+        return iter(self.model.stacked(self.state().psi))
 
     def glance(self) -> tuple[np.ndarray, float]:
         """Return at no cost a state that is right to second order in dt, and its time, which may lag a little."""
@@ -241,6 +247,11 @@ class Integration:
         if propagator.found_A_not_uniform:
             self.model, self._propagator = self.model.with_all_A_in_potential(), None
         report(self.steps)
+
+    def _closed(self, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """Return a closed copy of an open state, and what the faces took in the closing."""
+        propagator, closed = self.propagator(self.intervals[self.position.interval]), copy(psi)
+        return closed, propagator.complete(propagator.start(closed, 0, self.t, is_open=True))
 
     def _close_early(self, stop: BaseException) -> None:
         """Close the state, if the exception has left it open."""

@@ -110,13 +110,12 @@ class Until(Observer):
     def at_pause(self, run: Integration) -> None:
         if run.position.step and _steps_to_next_question(run.steps):
             return
-        members = self._model.stacked(run.state().psi)
-        members.flags.writeable = False  # of this view alone
-        if all(self._holds(member, run.t) for member in members):
+        if all(self._holds(member, run.t) for member in run.members()):
             run.stop()
 
     def _holds(self, psi: np.ndarray, t: float) -> bool:
         self._model.ranks.check_in()
+        psi.flags.writeable = False  # of this view alone
         answer = np.asarray(checks.called("until", "(psi, t)", self._function, psi, t))
         if answer.dtype != bool or answer.size != 1:
             got = f"an array of shape {answer.shape}" if answer.size != 1 else repr(answer.item())

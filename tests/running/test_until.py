@@ -239,3 +239,16 @@ def test_format_6_opens_and_resumes(tmp_path):
         assert sol.times.tolist() == [expected.t] and distance(sol.psi, expected.psi) < 1e-12
         assert sol.absorbed_by == pytest.approx(expected.absorbed_by, rel=1e-11)
         assert sol.saved["absorbed_by"]["x+"] == pytest.approx([expected.absorbed_by["x+"]], rel=1e-11)
+
+
+@pytest.mark.parametrize("scheme", ["S4e", "S6e"])
+def test_it_sees_the_true_state_of_each_member(scheme):
+    eq = fd.Dirac(fd.Grid((-16, 16), 128), lambda x: np.exp(-(x**2)), absorber=fd.Absorber(5))
+    psi0, seen = eq.state([fd.wave_packet(eq, -3, momentum, 1) for momentum in (1, 2, 3)]), {}
+
+    def has_seen_all(psi, t):
+        seen.setdefault(t, []).append(psi.copy())
+        return len(seen[t]) < 3
+
+    fd.solve(eq, psi0, 2.5, 0.125, scheme, until=has_seen_all)
+    assert abs(np.array(seen[2.0]) - fd.solve(eq, psi0, 2, 0.125, scheme).psi).max() < 1e-13
