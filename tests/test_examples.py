@@ -69,11 +69,11 @@ def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():
 @pytest.mark.slow
 @pytest.mark.parametrize("valley", junction.VALLEYS)
 def test_each_valley_crosses_the_junction_as_sauter_has_it(valley):
-    eq, packets, sol = junction.run(valley, np.radians([-27, 27]))
+    eq, packets, sol = junction.run(valley, np.radians([-27, 27, -9, 9]))  # one of the last is near the critical angle
     exact = [junction.packet_transmission(eq, psi, junction.HEIGHT, junction.EDGE) for psi in packets]
     assert sol.absorbed_by["x+"] == pytest.approx(exact, abs=2e-3)
     angles, curve = junction.exact_curve(eq)
-    assert exact == pytest.approx(np.interp(np.radians([-27, 27]), angles, curve), abs=0.02)
+    assert exact[:2] == pytest.approx(np.interp(np.radians([-27, 27]), angles, curve), abs=0.02)
     assert (exact[1] > 0.8) == (exact[0] < 0.01) == (valley == "K")
 
 

@@ -10,7 +10,7 @@ from .._domain import TOP_BAND, abs_squared
 from .._input.alerts import AccuracyWarning, BoxWarning, GridWarning, percent
 from .field_bounds import FieldBounds
 from .lines import SampledLines
-from .reflection import GIVEN_BACK, dying_waves
+from .reflection import PASSED, dying_waves
 from .walls import too_high_wall, weighted_mean
 
 UNRESOLVED = 1e-6  # too much probability in the top band of wavenumbers
@@ -195,7 +195,7 @@ class Inspector:
         self._last, elapsed = (self._bounds.t, left), self._bounds.t - then
         for axis in self._absorbing:
             rate = 2 * self.model.absorption_along[axis]
-            if (rate * self.profiles[axis]).sum() * elapsed > GIVEN_BACK / 100:
+            if (rate * self.profiles[axis]).sum() * elapsed > PASSED / 100:
                 here = rate[self.grid.rows if axis == 0 else slice(None)].reshape(self.grid.coords[axis].shape)
                 self._dying[axis] = dying_waves(self.model, self._bounds.potentials, psi, here * density, axis)
         seen = [*before.items(), *self._dying.items()]

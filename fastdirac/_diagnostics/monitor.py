@@ -11,7 +11,7 @@ from .._running import Integration, Observer
 from .._stepping import diverged
 from .field_bounds import FieldBounds
 from .inspector import EDGE_BAND, Fault, Inspector
-from .reflection import GIVEN_BACK, Arrivals
+from .reflection import Arrivals
 
 SOONEST_INSPECTION, ROUTINE_INSPECTION = 16, 512  # steps between two, each of which costs about a step
 # Python's share of an inspection, 20 times over, counted as T stages times the numbers in a state.
@@ -122,8 +122,8 @@ class AccuracyMonitor(Observer):
             taken = [(i, waves) for i, each in enumerate(self._inspectors) for j, waves in each.absorbed if j == axis]
             if members := [i for i, waves in taken for _ in waves]:
                 by_axis.append(Arrivals(self.model, axis, np.vstack([waves for _, waves in taken]), np.array(members)))
-        if worst := max(by_axis, key=lambda each: each.given_back.max(), default=None):
-            found = np.argsort(-worst.given_back)[: np.count_nonzero(worst.given_back > GIVEN_BACK)].tolist()
+        if worst := max(by_axis, key=lambda each: each.excess.max(), default=None):
+            found = np.argsort(-worst.excess)[: np.count_nonzero(worst.excess > 1)].tolist()
             if found:
                 self._warn("absorber", Fault(worst.message(found[0]), alerts.BoxWarning), found)
 

@@ -13,7 +13,9 @@ from .._spinor import dirac, real_product
 from .._terms import A_NAMES
 from .lines import SampledLines
 
-GIVEN_BACK = 1e-3  # of the probability, which gets a warning: it is 3% of the state
+# The shares of the probability that get a warning. The second is larger, since a packet near a threshold or a critical
+# angle has a slow tail that no layer of a practical width takes at once.
+PASSED, REFLECTED = 1e-3, 1e-2
 SLICES, MOST_PHASE = 128, 40  # of both layers, and of a wave across one: a shorter wave fares no worse
 LEAST_ABSORBED = 0.2  # of a wave: one that seems to lose less is too slow to be measured
 WIDER = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
@@ -58,7 +60,10 @@ def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.nda
 
 
 class Arrivals:
-    """The `waves` that an axis's layers took from each of the `members`, with the probability in place of the rate."""
+    """The `waves` that an axis's layers took from each of the `members`, with the probability in place of the rate.
+
+    A member's `excess` is above 1 if the layers give too much back to it.
+    """
 
     def __init__(self, model: Model, axis: int, waves: np.ndarray, members: np.ndarray) -> None:
         assert model.layers
@@ -72,7 +77,7 @@ class Arrivals:
         reflected, passed = self._scattered(rate, self._width)
         self._incident = waves[:, 0] / np.maximum(1 - reflected - passed, LEAST_ABSORBED)[self._kind]
         self.reflected, self.passed = self._by_member(reflected), self._by_member(passed)
-        self.given_back = self.reflected + self.passed
+        self.excess = _excess(self.reflected, self.passed)
 
     def message(self, member: int) -> str:
         """Describe what the layers give back to a member, and name an absorber that would not."""
@@ -81,17 +86,18 @@ class Arrivals:
         assert layers
         for width in self._width * np.array(WIDER):
             rate = layers.default_rate(model.free, model.fields, axis, width, 1 - abs(_places()))
-            if (left := self._by_member(np.add(*self._scattered(rate, width)))[member]) < GIVEN_BACK / 10:
+            left = [self._by_member(share)[member] for share in self._scattered(rate, width)]
+            if _excess(*left) < 0.03:
                 break
         fault = (
             f"reflects about {percent(reflected)} of the probability, whose waves are too slow or too oblique for it"
         )
-        if passed > reflected:
+        if passed > reflected or reflected < REFLECTED / 2:
             fault = f"is too weak: about {percent(passed)} of the probability passes it, and wraps round"
         longer = f", in a box that is {2 * (width - self._width):.4g} longer" * bool(width > self._width)
         return (
             f"The absorber along {letter} {fault}. Use Absorber(width={width:.4g}) at its default strength{longer}, "
-            f"which gives back about {left:.0e}."
+            f"which gives back about {sum(left):.0e}."
         )
 
     def _by_member(self, share: np.ndarray) -> np.ndarray:
@@ -109,6 +115,10 @@ class Arrivals:
             ratio = own * (ratio - own * tangent) / (own - ratio * tangent)
         reflected = abs((outside - ratio) / (outside + ratio)) ** 2
         return reflected, (1 - reflected) * np.exp(-2 * thickness * inside.imag.sum(axis=0))
+
+
+def _excess(reflected: np.ndarray, passed: np.ndarray) -> np.ndarray:
+    return reflected / REFLECTED + passed / PASSED
 
 
 def _places() -> np.ndarray:
