@@ -7,6 +7,7 @@ runs once, at compile time, on these values: its loops unroll and its zeros and 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import overload
 
@@ -199,6 +200,14 @@ def if_all_below(x: Real, limit: float, then: Callable[[], Complex], otherwise: 
         for part, value in zip(parts, values, strict=True):
             part.add_incoming(value, block)
     return Complex(*(Real(builder, part) for part in parts))
+
+
+def if_any_positive(x: Real) -> AbstractContextManager[object]:
+    """Return a context whose code runs for all lanes if any is positive, and otherwise for none."""
+    builder, lanes = x.builder, x.vector.type.count
+    positive = builder.bitcast(builder.fcmp_ordered(">", x.value, x.vector.type([0.0] * lanes)), ir.IntType(lanes))
+    context: AbstractContextManager[object] = builder.if_then(builder.icmp_signed("!=", positive, positive.type(0)))
+    return context
 
 
 def joined(parts: Sequence[Real]) -> Real:

@@ -303,7 +303,8 @@ class Dirac:
         """
         with self._model.ranks.together():
             mask = None if region is None else observables.region_mask(self._model.grid, region)
-            return self._measure(partial(observables.probability, mask=mask), psi, self.density)
+            prepare = partial(self._model.as_state, single_will_do=True)
+            return self._measure(partial(observables.probability, mask=mask), psi, prepare)
 
     def energy(self, psi: StateLike, t: float | None = None) -> Totals:
         """Return the energy ∫ψ*Hψ, with half of any cubic terms and without the absorber.

@@ -103,7 +103,8 @@ class Integration:
 
     @property
     def steps(self) -> int:
-        return self._steps_before[self.position.interval] + self.position.step
+        interval, step = self.position
+        return self._steps_before[interval] + step
 
     @property
     def total_steps(self) -> int:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 from ..._spinor import Number, Spinor, dirac, real_product
 from ..._terms import A_NAMES
 from ..cursor import Cursors
-from ..vectors import Real
+from ..vectors import Real, if_any_positive
 from .scales import scales_and_tilt
 
 TALLIES, DRAIN_NUMBERS = "tallies", "drain numbers"  # TALLIES has a vector of doubles for each face
-PROFILES = ("faces of x", "faces of y", "faces of z")  # each holds the rates of two faces, and then their slopes
-PROFILE_ENTRY = 4
+PROFILES = ("faces of x", "faces of y", "faces of z")
+PROFILE_ENTRY = 5  # the rates of two faces, their slopes, and 1 where any of these is not zero
 
 
 class DrainNumbers(NamedTuple):
@@ -35,8 +35,14 @@ class Drain:
     is_corrected: bool
 
     def tally(self, at: Cursors, element: int, before: Spinor, after: Spinor) -> None:
+        """Tally what these points lose, unless they all lie clear of the layers."""
+        first, *rest = (self._profile(at, element, axis, PROFILE_ENTRY - 1) for axis in self.axes)
+        with if_any_positive(sum(rest, first)):
+            self._add_loss(at, element, before, after)
+
+    def _add_loss(self, at: Cursors, element: int, before: Spinor, after: Spinor) -> None:
         """Add the loss of density to the faces' tallies, in proportion to their rates, with any corrections."""
-        profiles = [self._profiles(at, element, axis) for axis in self.axes]
+        profiles = [[self._profile(at, element, axis, i) for i in range(PROFILE_ENTRY - 1)] for axis in self.axes]
         total: Number = sum(each[0] + each[1] for each in profiles)
         densities = [real_product(psi, psi) for psi in (before, after)]
         per_rate = (densities[0] - densities[1]) / total.where_equal(0.0, 1.0, total)
@@ -53,10 +59,9 @@ class Drain:
             gain = per_rate * profiles[i][side] + per_slope[i] * profiles[i][2 + side]
             at[TALLIES].add_to_doubles(face * at[TALLIES].lanes, gain)
 
-    def _profiles(self, at: Cursors, element: int, axis: int) -> list[Real]:
-        """Load the rates of the two faces of an axis, and then their slopes."""
+    def _profile(self, at: Cursors, element: int, axis: int, index: int) -> Real:
         entry = at[PROFILES[axis]].along("element", element)
-        return [entry.vector(i) if axis in self.in_lanes else entry.number(i) for i in range(PROFILE_ENTRY)]
+        return entry.vector(index) if axis in self.in_lanes else entry.number(index)
 
 
 def _current(at: Cursors, axis: int, psi: Spinor, density: Real) -> Number:
