@@ -17,7 +17,7 @@ from .headline import FOLDER
 LONGER = [1, 2, 3, 5, 8, 13, 20]  # times a job's own step
 SOUND, WRONG = 0.01, 0.03  # errors that need no warning, and that need one
 LONG_ENOUGH = 0.5  # seconds, from which a run's cost counts
-ROUNDS = 3
+ROUNDS = 5
 
 
 def _solve(job: Job, dt: float) -> tuple[fd.Solution, list[str]]:

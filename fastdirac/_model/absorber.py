@@ -23,7 +23,6 @@ DEFAULT_DEPTH = 14  # strength × width / speed
 WAVELENGTHS = 4  # of the slowest wave, in the layer
 FAST = 0.3  # of the speed of light: from here up the rise alone serves all waves
 CORE_AREA, CORE_VOLUME = 0.4, 0.05
-SLOPE_REACH = 12  # cells on each side, which get the slope of a wave of six cells right to 1e-8
 NEGLIGIBLE = 1e-16  # of the highest rate: a tally divides by the rate
 CEILING = 8  # times the strength that the grid's fastest wave needs
 
@@ -119,7 +118,8 @@ class Layers:
         lower = np.where(np.arange(n) < n / 2, 1.0, 0.0)
         lower[0] = 0.5  # the first point lies on both faces
         rates = rate * (rate > NEGLIGIBLE * rate.max()) * np.array([lower, 1 - lower])
-        return np.vstack([rates, _slopes(rates) / grid.spacing[axis]])[:, grid.rows if axis == 0 else slice(None)]
+        slopes = np.fft.irfft(2j * np.pi * np.fft.rfftfreq(n, grid.spacing[axis]) * np.fft.rfft(rates), n)
+        return np.vstack([rates, slopes])[:, grid.rows if axis == 0 else slice(None)]
 
     def _depths(self) -> dict[int, tuple[float, np.ndarray]]:
         """Return, for each axis, the layer's width and the fraction of it that each point has passed."""
@@ -134,13 +134,6 @@ class Layers:
                 )
             depths[axis] = width, np.maximum(0, 1 - np.minimum(x - low, high - x) / width)
         return depths
-
-
-def _slopes(f: np.ndarray) -> np.ndarray:
-    """Return central differences of high order along the last axis. Unlike spectral ones, they vanish away from f."""
-    m = SLOPE_REACH
-    weights = {j: (-1) ** j * math.comb(2 * m, m + j) / (j * math.comb(2 * m, m)) for j in range(1, m + 1)}
-    return np.asarray(sum(weight * (np.roll(f, j, -1) - np.roll(f, -j, -1)) for j, weight in weights.items()))
 
 
 def shared_out(absorbed: np.ndarray | float, drained: np.ndarray) -> np.ndarray:

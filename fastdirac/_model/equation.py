@@ -303,8 +303,7 @@ class Dirac:
         """
         with self._model.ranks.together():
             mask = None if region is None else observables.region_mask(self._model.grid, region)
-            prepare = partial(self._model.as_state, single_will_do=True)
-            return self._measure(partial(observables.probability, mask=mask), psi, prepare)
+            return self._measure(partial(observables.probability, mask=mask), psi, self.density)
 
     def energy(self, psi: StateLike, t: float | None = None) -> Totals:
         """Return the energy ∫ψ*Hψ, with half of any cubic terms and without the absorber.

@@ -20,8 +20,8 @@ def current(model: Model, psi: np.ndarray) -> np.ndarray:
     return np.array([real_product(psi, model.free.velocity(axis, psi)) for axis in range(model.grid.ndim)])
 
 
-def probability(model: Model, psi: np.ndarray, mask: np.ndarray | None) -> float:
-    return model.grid.sum_of_squares(psi) if mask is None else model.grid.integral(abs_squared(psi) * mask)
+def probability(model: Model, rho: np.ndarray, mask: np.ndarray | None) -> float:
+    return model.grid.integral(rho if mask is None else rho * mask)
 
 
 def energy(model: Model, psi: np.ndarray, values: FieldValues) -> float:

@@ -30,7 +30,7 @@ class Drains:
         self._places: dict[str, Place] = {TALLIES: self._tallies}
         for axis, each in tables.items():
             profiles = model.layers.face_profiles(axis, model.fields.static["absorption"])
-            self._places[PROFILES[axis]] = each.filled(np.vstack([profiles, profiles.any(axis=0)]))
+            self._places[PROFILES[axis]] = each.filled(profiles)
         code.callback("clear the tallies", self._begin)
 
     def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:

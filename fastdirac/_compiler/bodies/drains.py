@@ -1,5 +1,6 @@
 """A drain tallies what each face of an absorber takes in a W stage. docs/method.md derives the formulas."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,8 +11,8 @@ from ..vectors import Real, if_any_positive
 from .scales import scales_and_tilt
 
 TALLIES, DRAIN_NUMBERS = "tallies", "drain numbers"  # TALLIES has a vector of doubles for each face
-PROFILES = ("faces of x", "faces of y", "faces of z")
-PROFILE_ENTRY = 5  # the rates of two faces, their slopes, and 1 where any of these is not zero
+PROFILES = ("faces of x", "faces of y", "faces of z")  # each holds the rates of two faces, and then their slopes
+PROFILE_ENTRY = 4
 
 
 class DrainNumbers(NamedTuple):
@@ -35,15 +36,14 @@ class Drain:
     is_corrected: bool
 
     def tally(self, at: Cursors, element: int, before: Spinor, after: Spinor) -> None:
-        """Tally what these points lose, unless they all lie clear of the layers."""
-        first, *rest = (self._profile(at, element, axis, PROFILE_ENTRY - 1) for axis in self.axes)
-        with if_any_positive(sum(rest, first)):
-            self._add_loss(at, element, before, after)
-
-    def _add_loss(self, at: Cursors, element: int, before: Spinor, after: Spinor) -> None:
-        """Add the loss of density to the faces' tallies, in proportion to their rates, with any corrections."""
-        profiles = [[self._profile(at, element, axis, i) for i in range(PROFILE_ENTRY - 1)] for axis in self.axes]
+        """Tally what these points lose. Outside the layers only the corrections count, whose slopes are spectral."""
+        profiles = [self._profiles(at, element, axis) for axis in self.axes]
         total: Number = sum(each[0] + each[1] for each in profiles)
+        with nullcontext() if self.is_corrected else if_any_positive(total):
+            self._add_loss(at, profiles, total, before, after)
+
+    def _add_loss(self, at: Cursors, profiles: list[list[Real]], total: Real, before: Spinor, after: Spinor) -> None:
+        """Add the loss of density to the faces' tallies, in proportion to their rates, with any corrections."""
         densities = [real_product(psi, psi) for psi in (before, after)]
         per_rate = (densities[0] - densities[1]) / total.where_equal(0.0, 1.0, total)
         per_slope: list[Number] = [0.0] * len(self.axes)
@@ -59,9 +59,10 @@ class Drain:
             gain = per_rate * profiles[i][side] + per_slope[i] * profiles[i][2 + side]
             at[TALLIES].add_to_doubles(face * at[TALLIES].lanes, gain)
 
-    def _profile(self, at: Cursors, element: int, axis: int, index: int) -> Real:
+    def _profiles(self, at: Cursors, element: int, axis: int) -> list[Real]:
+        """Load the rates of the two faces of an axis, and then their slopes."""
         entry = at[PROFILES[axis]].along("element", element)
-        return entry.vector(index) if axis in self.in_lanes else entry.number(index)
+        return [entry.vector(i) if axis in self.in_lanes else entry.number(i) for i in range(PROFILE_ENTRY)]
 
 
 def _current(at: Cursors, axis: int, psi: Spinor, density: Real) -> Number:
