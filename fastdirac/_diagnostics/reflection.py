@@ -28,7 +28,13 @@ def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.nda
     """
     grid, free, name, rate = model.grid, model.free, A_NAMES[axis], model.absorption_along[axis]
     lines, h, velocity = SampledLines(grid, loss, axis), grid.spacing[axis], abs(free.velocities[axis])
-    values, is_lower = lines.of(psi).astype(complex), np.arange(len(rate)) < len(rate) / 2
+    points = np.flatnonzero(rate + np.roll(rate, 1) + np.roll(rate, -1))  # the layers, and their neighbours
+    rate, slope, is_lower = rate[points], np.gradient(rate, h)[points], points < len(rate) / 2
+
+    def on_lines(f: np.ndarray) -> np.ndarray:
+        return lines.of(f).take(points, axis=-1)
+
+    values = on_lines(psi).astype(complex)
     density, by_face = real_product(values, values), np.transpose([rate * is_lower, rate * ~is_lower])
     total = np.einsum("lx,xf->lf", density, by_face) + 1e-300
     current = real_product(values, dirac(np.eye(3)[axis], 0.0, values))
@@ -37,11 +43,11 @@ def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.nda
         """Return the mean over what each face takes of each line."""
         return np.asarray(np.einsum("lx,xf->lf", f, by_face) / total)
 
-    of_damping = mean(density * (rate / velocity) ** 2 - current * np.gradient(rate, h) / free.velocities[axis])
+    of_damping = mean(density * (rate / velocity) ** 2 - current * slope / free.velocities[axis])
 
     def kinetic(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean wavenumber, and its square, which is right for a standing wave too."""
-        links = (values.conj() * np.roll(values, -1, -1)).sum(0) * np.exp(-1j * free.eps / free.delta * h * lines.of(A))
+        links = (values.conj() * np.roll(values, -1, -1)).sum(0) * np.exp(-1j * free.eps / free.delta * h * on_lines(A))
         turn = mean(links + np.roll(links, 1, -1)) / 2
         bending = np.arccos(turn.real.clip(-1, 1)) ** 2 - 2 * np.maximum(0, turn.real - 1)
         return np.angle(turn) / h, bending / h**2 + of_damping
@@ -50,7 +56,7 @@ def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.nda
     wavenumber, square = kinetic(fields.get(name, static))
     # On a stationary wave the energy is the wavenumber over the velocity, at every point.
     energy = wavenumber / (mean(current) + 1e-300)
-    gap = mean(density * lines.of(free.gap_energy(fields) + 0 * static)) / (free.delta * velocity)
+    gap = mean(density * on_lines(free.gap_energy(fields) + 0 * static)) / (free.delta * velocity)
     mass = np.sqrt(np.maximum(gap**2, (grid.ndim > 1) * (np.minimum(abs(energy), 1e50) ** 2 - np.maximum(square, 0))))
     if name in model.fields.varying_names:  # a wave that a laser shakes meets the layer at its drift
         square = np.maximum(square, kinetic(static)[1])

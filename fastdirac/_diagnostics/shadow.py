@@ -27,7 +27,7 @@ SAFETY = 1.7  # on a calibration, whose shorter steps have an error too
 WORTH_CALIBRATING = 64  # steps that a window would stay open
 FORESIGHT, FIRST_SCAN = 4, 4096  # the run may end early, so no more is planned for than so many times its steps so far
 FINEST_PULSE = 6  # samples in a step: a pulse that needs more may be stepped over by the run and its shadow alike
-LARGE_STATE = 2**26  # bytes, from which a second set of tables is not kept beside the run's
+LARGE_STATE = 2**26  # bytes, from which no further tables are kept beside the run's
 
 
 class Calibration(NamedTuple):
@@ -65,7 +65,7 @@ class Shadow(Observer):
         self._scanned = run.steps if run.model.fields.depend_on_time else run.total_steps  # for pulses, up to this step
         self._pulse = range(0)  # its steps
         self._others: list[Reading] = []  # what longer and shorter steps give for the next look
-        self._propagator: Propagator | None = None
+        self._propagators: dict[int, Propagator] = {}  # the last one for longer steps, and for shorter ones
         if run.total_steps < self._block or probing.draws_random_numbers(run.model.fields, run.t):
             run.step_error = math.inf
         elif not run.steps:
@@ -91,7 +91,7 @@ class Shadow(Observer):
     def at_end(self, run: Integration) -> None:
         if self._before <= CLEARED:
             self._attempt(self._look, run)
-        self._window.shadow = self._propagator = None
+        self._window.shadow, self._propagators = None, {}
 
     def _attempt(self, action: Callable[[Integration], None], run: Integration) -> None:
         """Do what may fail or warn, since the user did not choose the shadow's steps. Then update the estimate."""
@@ -160,11 +160,12 @@ class Shadow(Observer):
                 break
         if is_large:
             run.free_tables()
-        propagator, self._propagator = self._propagator, None
+        propagator = self._propagators.pop(for_each_block, None)
         if not (propagator and Interval(start, end, count).fits(propagator.dt)):
             del propagator
             propagator = Propagator(run.model, (end - start) / count, integrator, run.options, count, tallies=True)
-        self._propagator = None if is_large else propagator
+        if not is_large:
+            self._propagators[for_each_block] = propagator
         return State(state.psi, state.drained + propagator.complete(propagator.start(state.psi, count, start, end)))
 
     def _find_pulse(self, run: Integration) -> None:

@@ -302,6 +302,9 @@ class Dirac:
         (1.0, 0.25)
         """
         with self._model.ranks.together():
+            if region is None and not replaces(self, "density"):  # `until` often asks this, so no density is stored
+                prepare = partial(self._model.as_state, single_will_do=True)
+                return self._measure(lambda model, state: model.grid.sum_of_squares(state), psi, prepare)
             mask = None if region is None else observables.region_mask(self._model.grid, region)
             return self._measure(partial(observables.probability, mask=mask), psi, self.density)
 
