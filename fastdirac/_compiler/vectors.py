@@ -186,10 +186,17 @@ def shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, mask: Sequence[int
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), list(mask)))
 
 
+def _compared(x: Real, relation: str, constant: float) -> ir.Value:
+    """Return an integer with a bit for each lane, which is set where the relation holds. It never does for NaN."""
+    builder, kind = x.builder, x.vector.type
+    return builder.bitcast(
+        builder.fcmp_ordered(relation, x.value, kind([constant] * kind.count)), ir.IntType(kind.count)
+    )
+
+
 def if_all_below(x: Real, limit: float, then: Callable[[], Complex], otherwise: Callable[[], Complex]) -> Complex:
     """Emit one branch for all lanes: `then` if all are below `limit`, and `otherwise` if any is not, or is NaN."""
-    builder, lanes, results = x.builder, x.vector.type.count, []
-    below = builder.bitcast(builder.fcmp_ordered("<", x.value, x.vector.type([limit] * lanes)), ir.IntType(lanes))
+    builder, below, results = x.builder, _compared(x, "<", limit), []
     with builder.if_else(builder.icmp_signed("==", below, below.type(-1)), likely=True) as branches:
         for branch, function in zip(branches, (then, otherwise), strict=True):
             with branch:
@@ -204,8 +211,7 @@ def if_all_below(x: Real, limit: float, then: Callable[[], Complex], otherwise: 
 
 def if_any_positive(x: Real) -> AbstractContextManager[object]:
     """Return a context whose code runs for all lanes if any is positive, and otherwise for none."""
-    builder, lanes = x.builder, x.vector.type.count
-    positive = builder.bitcast(builder.fcmp_ordered(">", x.value, x.vector.type([0.0] * lanes)), ir.IntType(lanes))
+    builder, positive = x.builder, _compared(x, ">", 0.0)
     context: AbstractContextManager[object] = builder.if_then(builder.icmp_signed("!=", positive, positive.type(0)))
     return context
 

@@ -16,6 +16,7 @@ from .lines import SampledLines
 # The shares of the probability that get a warning. The second is larger, since a packet near a threshold or a critical
 # angle has a slow tail that no layer of a practical width takes at once.
 PASSED, REFLECTED = 1e-3, 1e-2
+ADVISED = 0.03  # of those shares, which the advised width aims at
 SLICES, MOST_PHASE = 128, 40  # of both layers, and of a wave across one: a shorter wave fares no worse
 LEAST_ABSORBED = 0.2  # of a wave: one that seems to lose less is too slow to be measured
 WIDER = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
@@ -93,7 +94,7 @@ class Arrivals:
         for width in self._width * np.array(WIDER):
             rate = layers.default_rate(model.free, model.fields, axis, width, 1 - abs(_places()))
             left = [self._by_member(share)[member] for share in self._scattered(rate, width)]
-            if _excess(*left) < 0.03:
+            if _excess(*left) < ADVISED:
                 break
         fault = (
             f"reflects about {percent(reflected)} of the probability, whose waves are too slow or too oblique for it"
