@@ -35,8 +35,9 @@ class Drains:
 
     def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:
         """Return the drain of a W stage, and the places that it needs."""
-        numbers = np.array(self._numbers(weight, correction), self._precision.real) / self._model.free.eps
-        return Drain(self._axes, self._in_lanes, any(correction)), self._places | {DRAIN_NUMBERS: numbers}
+        sides = self._numbers(weight, correction)
+        drain = Drain(self._axes, self._in_lanes, any(correction), has_flux=any(each.slope for each in sides))
+        return drain, self._places | {DRAIN_NUMBERS: np.array(sides, self._precision.real) / self._model.free.eps}
 
     def _numbers(self, weight: float, correction: Correction) -> list[DrainNumbers]:
         """Return the weights that correct the tallies before a stage and after it.

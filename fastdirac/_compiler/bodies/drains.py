@@ -34,12 +34,13 @@ class Drain:
     axes: tuple[int, ...]  # the axes that have absorbing layers
     in_lanes: tuple[int, ...]  # those of them along which the lanes differ
     is_corrected: bool
+    has_flux: bool  # a `slope` other than 0; only that reaches beyond the layers, since the slopes are spectral
 
     def tally(self, at: Cursors, element: int, before: Spinor, after: Spinor) -> None:
-        """Tally what these points lose. Outside the layers only the corrections count, whose slopes are spectral."""
+        """Tally what these points lose."""
         profiles = [self._profiles(at, element, axis) for axis in self.axes]
         total: Number = sum(each[0] + each[1] for each in profiles)
-        with nullcontext() if self.is_corrected else if_any_positive(total):
+        with nullcontext() if self.has_flux else if_any_positive(total):
             self._add_loss(at, profiles, total, before, after)
 
     def _add_loss(self, at: Cursors, profiles: list[list[Real]], total: Real, before: Spinor, after: Spinor) -> None:
