@@ -61,8 +61,9 @@ class AccuracyMonitor(Observer):
         self._inspectors, self._causes, self.held = trial._inspectors, trial._causes, trial.held
 
     def steps_until_due(self, run: Integration) -> float:
-        soonest = min(SOONEST_INSPECTION, max(1, run.method.integrator.shortest_watch / abs(run.dt)))
-        needed = min(max(ROUTINE_INSPECTION, run.total_steps / 16), self._horizon / abs(run.dt), self._pace)
+        dt = abs(run.dt)
+        soonest = min(SOONEST_INSPECTION, max(1, run.method.integrator.shortest_watch / dt))
+        needed = min(max(ROUTINE_INSPECTION, run.total_steps / 16), self._horizon / dt, self._pace)
         return self._inspected_step + max(soonest, needed, self.affordable_steps(run)) - run.steps
 
     def at_pause(self, run: Integration) -> None:

@@ -18,6 +18,7 @@ from .monitor import AccuracyMonitor
 from .readings import Reader, Reading
 
 BLOCK, LONGER, SHORTER = 8, 3, 13  # steps that cover the same time: the run's, the shadow's and a calibration's
+FAINT, STRETCH = 1e-4, 4  # while the gap stays so small, the shadow's steps are up to so many times as long again
 CLEARED = 0.025  # the highest estimate of a run's error that needs no proof
 SPENDABLE = 0.5  # of what is left of that, for the rest of the run at the rate of one window
 SATURATED = 0.4  # a gap that no longer tells the error
@@ -65,7 +66,8 @@ class Shadow(Observer):
         self._scanned = run.steps if run.model.fields.depend_on_time else run.total_steps  # for pulses, up to this step
         self._pulse = range(0)  # its steps
         self._others: list[Reading] = []  # what longer and shorter steps give for the next look
-        self._propagators: dict[int, Propagator] = {}  # the last one for longer steps, and for shorter ones
+        self._propagators: dict[bool, Propagator] = {}  # the last one for longer steps, and for shorter ones
+        self._stretch = STRETCH  # the most that has not failed yet
         if run.total_steps < self._block or probing.draws_random_numbers(run.model.fields, run.t):
             run.step_error = math.inf
         elif not run.steps:
@@ -116,9 +118,9 @@ class Shadow(Observer):
         window, reader = self._window, self._reader
         if not window.shadow or window.looked == run.steps:
             return
-        steps, window.looked = range(window.looked, run.steps), run.steps
-        window.shadow, own = self._advanced(run, window.shadow, steps, LONGER), reader.read(run.state())
-        gap, *others = (float(reader.gaps(x, own).max()) for x in (reader.read(window.shadow), *self._others))
+        steps, window.looked, own = range(window.looked, run.steps), run.steps, reader.read(run.state())
+        window.shadow, gap = self._caught_up(run, window.shadow, steps, own)
+        others = [float(reader.gaps(each, own).max()) for each in self._others]
         gap *= 2 if run.method.integrator.order == 1 else 1  # other steps then show less of the error
         # What an absorber takes is read only as a sum, unless it was saved on its way.
         window.gap, self._others = max(gap, window.gap) if run.schedule.times_are_given else gap, []
@@ -129,28 +131,43 @@ class Shadow(Observer):
             share = max(LEAST_SHARE, SAFETY * shorter / longer) if is_typical else USUAL_SHARE
             window.calibration = Calibration(window.gap, share)
 
+    def _caught_up(self, run: Integration, shadow: State, steps: range, own: Reading) -> tuple[State, float]:
+        """Return the shadow after the time of these steps, and its gap from the run's `own` reading."""
+
+        def with_gap(state: State, for_each_block: float) -> tuple[State, float]:
+            state = self._advanced(run, state, steps, for_each_block)
+            return state, float(self._reader.gaps(self._reader.read(state), own).max())
+
+        while self._stretch > 1 and self._window.gap < FAINT and len(steps) >= STRETCH * self._block:
+            with probing.tolerating_failure(run.model.ranks):
+                if (stretched := with_gap(_copied(shadow), LONGER / self._stretch))[1] < FAINT:
+                    return stretched
+            self._stretch //= 2
+        return with_gap(shadow, LONGER)
+
     def _plan(self, run: Integration) -> None:
         """Close the window if it may be, and set the step at which to look or to open the next."""
         window, block, length = self._window, self._block, run.steps - self._window.opened
         passing, affordable = self._monitor.steps_to_pass, self._monitor.affordable_steps(run)
         stride = max(block, int(max(passing, affordable)) // BLOCK * BLOCK)
         # A window stays open where cubic terms can amplify any error, or a packet could pass before the next.
-        planned = length if run.model.cubic else min(run.total_steps, FORESIGHT * run.steps)
+        planned = run.steps if run.model.cubic else min(run.total_steps, window.opened + FORESIGHT * run.steps)
         allowed = SPENDABLE * (CLEARED - self._before) + 1e-300
-        excess = window.error_until(window.opened + planned) / allowed
+        excess = window.error_until(planned) / allowed
         if excess < 1 and not run.model.cubic and stride <= max(block, passing):
             window.shadow, self._due = None, min(window.opened + stride, max(self._scanned, run.steps))
             if run.steps < self._pulse.stop:
                 self._due = min(self._due, self._pulse.start)
             return
-        self._due = run.steps + min(stride, length)
+        unseen = min(stride, length)  # whole blocks, stretched or not, keep the shadow's step and with it its tables
+        self._due = run.steps + (unseen // (STRETCH * block) * STRETCH * block or unseen)
         is_dear = excess > 1 and (excess * length > WORTH_CALIBRATING or window.error_until(run.steps) > allowed / 2)
         if is_dear and not window.calibration.holds_for(window.gap) and run.steps + block <= run.total_steps:
             steps, self._due = range(run.steps, run.steps + block), run.steps + block
             others = (self._advanced(run, _copied(run.state()), steps, count) for count in (LONGER, SHORTER))
             self._others = list(map(self._reader.read, others))
 
-    def _advanced(self, run: Integration, state: State, steps: range, for_each_block: int) -> State:
+    def _advanced(self, run: Integration, state: State, steps: range, for_each_block: float) -> State:
         """Take a state in place through the time of these steps of the run, in others of about that number."""
         integrator, is_large = run.method.integrator, run.psi.nbytes > LARGE_STATE
         start, end = run.time_at(steps.start), run.time_at(steps.stop)
@@ -160,12 +177,12 @@ class Shadow(Observer):
                 break
         if is_large:
             run.free_tables()
-        propagator = self._propagators.pop(for_each_block, None)
+        propagator = self._propagators.pop(for_each_block < BLOCK, None)
         if not (propagator and Interval(start, end, count).fits(propagator.dt)):
             del propagator
             propagator = Propagator(run.model, (end - start) / count, integrator, run.options, count, tallies=True)
         if not is_large:
-            self._propagators[for_each_block] = propagator
+            self._propagators[for_each_block < BLOCK] = propagator
         return State(state.psi, state.drained + propagator.complete(propagator.start(state.psi, count, start, end)))
 
     def _find_pulse(self, run: Integration) -> None:

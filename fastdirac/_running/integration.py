@@ -98,8 +98,8 @@ class Integration:
 
     @property
     def position(self) -> Position:
-        (interval, step), _, call = self._place
-        return Position(interval, step + (call.frame.done if call else 0))
+        position, _, call = self._place
+        return Position(position.interval, position.step + call.frame.done) if call else position
 
     @property
     def steps(self) -> int:
