@@ -64,12 +64,13 @@ def check_sign(
 ) -> None:
     """Warn if more than the `allowed` share of the state may have the other sign.
 
-    A field that strays by s from its frozen value turns the spinor by up to s/2E.
+    A field that strays by s from its frozen value turns the spinor by up to s/2E. But even in a high wall, no more
+    than the probability that lies there can change its sign.
     """
-    strays = {
-        name: model.grid.integral(density * (model.free.energy_scale(name) * (field - frozen.get(name, 0.0))) ** 2)
-        for name, field in couplings.items()
-    }
+    strays, most = {}, 4 * mean_square or np.inf
+    for name, field in couplings.items():
+        squares = (model.free.energy_scale(name) * (field - frozen.get(name, 0.0))) ** 2
+        strays[name] = model.grid.integral(density * np.minimum(squares, most))
     if (stray := sum(strays.values())) > 4 * allowed * mean_square:
         name = "The mass profile" if max(strays, key=strays.__getitem__) == "mass" else "A"
         alerts.warn(

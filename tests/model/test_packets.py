@@ -35,6 +35,14 @@ def test_a_distant_barrier_leaves_the_packet_as_it_is():
     assert np.array_equal(*packets)
 
 
+def test_a_faint_tail_in_a_high_wall_leaves_the_energy_sign_well_defined():
+    eq = fd.Dirac(fd.Grid((-512, 512), 1024), mass=lambda x: 100 * (abs(x) < 50), **GRAPHENE)
+    psi = fd.packet_at_energy(eq, -250, 0.05, 1, 40)
+    assert eq.probability(psi, (-50, 50)) < 1e-6
+    with pytest.warns(fd.AccuracyWarning, match="mass profile varies"):
+        fd.wave_packet(eq, -100, 0.05, 40)
+
+
 @pytest.mark.parametrize("V", [lambda x: 0.4 * (abs(x) > 10), lambda x: 20 * (x > 80)], ids=["no band", "a tall wall"])
 def test_an_energy_that_cannot_be_met(V):
     eq = fd.Dirac(LINE, V, **fd.units.graphene(gap=0.3))
