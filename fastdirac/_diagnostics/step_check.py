@@ -155,11 +155,12 @@ class StepCheck(_Reads):
         if error > TOO_LONG:
             read = "the state" + ", or of what the drains took" * bool(self.model.layers)
             return f"{too_long} the error in time is about {min(error, 1):.0%} of {read}. {self._advice(error, scan)}"
-        if monitor and not monitor.held:
-            return (
-                f"{too_long} it scatters {error:.1e} of the state, as shorter steps do not. {self._advice(error, scan)}"
-            )
-        return None
+        if not monitor or monitor.held:
+            return None
+        held.clear()  # the grid and the box are not at fault
+        if error < ADVISED_ERROR:
+            return None
+        return f"{too_long} it scatters {error:.1e} of the state, as shorter steps do not. {self._advice(error, scan)}"
 
     def _repeated(self, ratio: float, scan: Scan | None, monitor: AccuracyMonitor | None = None) -> Readings:
         """Run again with steps of this `ratio`, and return the readings."""

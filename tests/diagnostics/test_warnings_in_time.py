@@ -174,6 +174,33 @@ def test_an_error_that_cubic_terms_amplify_is_seen():
     assert distance(sol.psi, fd.solve(eq, psi0, 120, 0.02, "S4RK").psi) > 0.03 and "too long" in said[-1]
 
 
+@pytest.mark.parametrize(("fails", "share"), [(False, 1 / 8), (True, 2 / 5)])
+def test_a_faint_gap_stretches_the_shadows_steps_unless_they_fail(fails, share, monkeypatch):
+    taken = []
+
+    class Counting(shadow.Propagator):
+        def start(self, psi, steps, *span):
+            if fails and self.dt > 0.03:
+                raise FloatingPointError
+            taken.append(steps)
+            return super().start(psi, steps, *span)
+
+    monkeypatch.setattr(shadow, "Propagator", Counting)
+    monkeypatch.delattr(StepCheck, "_judge")
+    assert caught(*at_rest(20, nonlinearity=fd.Cubic(scalar=-0.5)), 0.01, "S4RK") == []
+    assert share / 2 < sum(taken) / 2000 < share
+
+
+def test_steps_that_scatter_less_than_the_advice_would_leave_get_no_warning():
+    grid, cone = fd.Grid((-240, 240), 384), fd.units.graphene(gap=0.1)
+    eq = fd.Dirac(grid, fd.fields.step(grid, 0.4, 2.5), absorber=fd.Absorber(64), **cone)
+    problem = eq, fd.packet_at_energy(eq, -88, 0.2, 1, 18), 160
+    with pytest.warns(fd.GridWarning), warnings.catch_warnings(action="ignore", category=fd.StepWarning):
+        fd.solve(*problem, 3, "S4e")
+    sol, said = watched(*problem, 3, "S4e")
+    assert said == [] and distance(sol.psi, fd.solve(*problem, 0.5, "S4e").psi) < 0.01
+
+
 @pytest.mark.parametrize("scheme", ["S4c", "S4p", "S4e"])
 def test_the_checks_change_no_result(scheme):
     problem = klein(absorber=fd.Absorber(30))
