@@ -1,9 +1,9 @@
 """What the checks of `solve` cost, and whether they tell a step that is too long from one that is not."""
 
-import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,12 @@ from .headline import FOLDER
 LONGER = [1, 2, 3, 5, 8, 13, 20]  # times a job's own step
 SOUND, WRONG = 0.01, 0.03  # errors that need no warning, and that need one
 LONG_ENOUGH = 0.5  # seconds, from which a run's cost counts
-ROUNDS = 5
+ROUNDS = 3
 
 
-def _solve(job: Job, dt: float) -> tuple[fd.Solution, list[str]]:
+def _solve(job: Job, dt: float, is_checked: bool = True) -> tuple[fd.Solution, list[str]]:
     """Return the solution, and the kinds of its warnings."""
-    with warnings.catch_warnings(record=True, action="always") as record:
+    with warnings.catch_warnings(record=True, action="always" if is_checked else "ignore") as record:
         sol = fd.solve(job.eq, job.psi0, job.t, dt, job.scheme, until=job.until, dtype=job.dtype, progress=False)
     return sol, [each.category.__name__ for each in record]
 
@@ -56,23 +56,24 @@ def _rows(name: str, job: Job) -> Iterator[dict[str, Any]]:
         row["warnings"] = " ".join(said)
         if error < SOUND:
             calls: list[Callable[[], object]] = [partial(_bare, job, sol), partial(_solve, job, dt)]
-            bare, checked = np.transpose([[timeit.timeit(call, number=1) for call in calls] for _ in range(ROUNDS)])
-            row |= {"`Stepper` (s)": float(np.median(bare)), "ratio": float(np.median(checked / bare))}
+            calls.append(partial(_solve, job, dt, is_checked=False))
+            bare, checked, unchecked = np.transpose([[timeit(call, number=1) for call in calls] for _ in range(ROUNDS)])
+            row["`Stepper` (s)"] = float(np.median(bare))
+            row |= {"ratio": float(np.median(checked / bare)), "unchecked": float(np.median(unchecked / bare))}
         yield row
 
 
 def checks() -> str:
     rows = [row for name, make in JOBS.items() for row in _rows(name, make())]
     sound, wrong = [row for row in rows if row["error"] < SOUND], [row for row in rows if row["error"] > WRONG]
-    long, short = ([x["ratio"] for x in sound if (x["`Stepper` (s)"] >= LONG_ENOUGH) == is_long] for is_long in (1, 0))
+    long = [row for row in sound if row["`Stepper` (s)"] >= LONG_ENOUGH]
     summary = {
         "runs": len(rows),
         f"sound runs of {LONG_ENOUGH} s or more": len(long),
-        "their median ratio": float(np.median(long)),
-        "their worst": max(long),
-        "shorter sound runs": len(short),
-        "median": float(np.median(short)),
-        "worst": max(short),
+        "their median ratio": float(np.median([row["ratio"] for row in long])),
+        "their worst": max(row["ratio"] for row in long),
+        "median of ratio over unchecked": float(np.median([row["ratio"] / row["unchecked"] for row in long])),
+        "all sound runs": len(sound),
         "false alarms": sum("StepWarning" in row["warnings"] for row in sound),
         "wrong runs": len(wrong),
         "misses": sum("StepWarning" not in row["warnings"] for row in wrong),
@@ -82,6 +83,7 @@ def checks() -> str:
         f"long. The error is that of the final state and the drains, against a run with far smaller errors. A run is "
         f"*sound* if it is below {SOUND:.0%}, and *wrong* if it is above {WRONG:.0%}. The ratio is the time of `solve` "
         f"over that of a new `Stepper` with the same steps, as the median of {ROUNDS} rounds in turns. The `Stepper` "
-        "makes no checks, counts no drains and asks no `until`.\n\n"
+        "makes no checks, counts no drains and asks no `until`. *Unchecked* is the same ratio with the warnings "
+        "ignored, which skips the checks, so it shows what the drains and `until` cost.\n\n"
         f"{table(FOLDER / 'checks-summary.csv', [summary])}\n\n{table(FOLDER / 'checks.csv', rows)}"
     )
