@@ -13,11 +13,11 @@ from typing import NamedTuple
 from llvmlite import ir
 
 from .._precision import Vector
-from .cursor import INNER_AXES, Cursor
+from .cursor import INNER_AXES, Cursor, Cursors
 from .jit import MachineCode, emitted_function
 from .pointers import INT
 from .records import Address, Record, offset_of, record, record_of
-from .sweeps import Sweep
+from .sweeps import START, Sweep
 from .vectors import llvm_real
 
 DONE = 1  # 0 is what a compiled function returns after an exception
@@ -65,6 +65,12 @@ class Variant(NamedTuple):
     @classmethod
     def of(cls, sweep: Sweep) -> "Variant":
         return cls(sweep.body, tuple(sweep.options.items()), tuple(sweep.operands), sweep.vector, sweep.broadcast)
+
+    def emit(self, cursors: Cursors) -> None:
+        """Emit one turn of the body, after moving each operand that has a table of starts."""
+        at = {name: cursor for name, cursor in cursors.items() if not name.endswith(START)}
+        at |= {name: at[name].moved(cursors[name + START].integer()) for name in at if name + START in cursors}
+        self.body(at, **dict(self.options))
 
 
 def kernel_address(sweep: Sweep) -> Address:
@@ -123,5 +129,5 @@ def _emit_loops(variant: Variant, depth: int, kernel: ir.Function) -> None:
             builder.assume(builder.icmp_signed(">", count, INT(0)))
             index = nest.enter_context(_loop(builder, count))
             cursors = {name: at.moved(builder.mul(index, paces[name][level])) for name, at in cursors.items()}
-        variant.body(cursors, **dict(variant.options))
+        variant.emit(cursors)
     builder.ret(INT(DONE))

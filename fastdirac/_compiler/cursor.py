@@ -12,9 +12,10 @@ from .._precision import Precision, Vector
 from .pointers import INT
 from .vectors import Complex, Real, joined, llvm_real, parted, shuffled
 
-# split:  a vector of real parts, then one of imaginary parts (scratch, tables, and a state between two passes)
-# packed: neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest
-Packing = Literal["split", "packed"]
+# split:    a vector of real parts, then one of imaginary parts (scratch, tables, and a state between two passes)
+# packed:   neighbouring complex numbers; the lanes come out in `packed_order`, which is cheapest
+# gathered: one number for each lane, a stride "lane" apart
+Packing = Literal["split", "packed", "gathered"]
 Named = TypeVar("Named", bound=NamedTuple)
 
 INNER_AXES = ("element", "component", "lane")  # the axes along which a body moves by itself
@@ -68,7 +69,9 @@ class Cursor:
         return self._in_every_lane(self._load_doubles(index, 1))
 
     def doubles(self, packing: Packing = "split") -> Real:
-        """Load a vector of neighbouring doubles, in the lane order of `load(packing)`."""
+        """Load a vector of doubles, in the lane order of `load(packing)`."""
+        if packing == "gathered":
+            return joined([Real(self.builder, self.along("lane", i)._load_doubles(0, 1)) for i in range(self.lanes)])
         vector = self._load_doubles(0, self.lanes)
         in_order = vector if packing == "split" else self._shuffle(vector, vector, packed_order(self.lanes))
         return Real(self.builder, in_order)
@@ -99,12 +102,16 @@ class Cursor:
         self.builder.store(total, self._cast(index * self.precision.reals_per_word, total.type), align=8)
 
     def load(self, packing: Packing) -> Complex:
+        if packing == "gathered":
+            return self._gather()
         halves = [self._load(i * self.lanes, self.lanes) for i in range(2)]
         return Complex(
             *(Real(self.builder, part) for part in (halves if packing == "split" else self._unpack(*halves)))
         )
 
     def store(self, packing: Packing, z: Complex) -> None:
+        if packing == "gathered":
+            return self._scatter(z)
         parts = [z.real.value, z.imag.value]
         for i, half in enumerate(parts if packing == "split" else self._unpack(*parts)):
             self._store(i * self.lanes, half)
@@ -117,6 +124,25 @@ class Cursor:
         for line in range(0, 2 * self.lanes, self.precision.reals_per_line):
             address = self.builder.bitcast(self.moved(line).pointer, byte)
             self.builder.call(function, [address, flag(0), flag(2), flag(1)])
+
+    @property
+    def _gathered_order(self) -> list[int]:
+        """The lanes in the order in which two vectors must hold their numbers, for one shuffle to part those."""
+        in_128_bits = 16 // self.precision.complex_bytes
+        return sorted(range(self.lanes), key=lambda lane: lane // in_128_bits % 2)
+
+    def _gather(self) -> Complex:
+        order = self._gathered_order
+        numbers = joined([Real(self.builder, self.along("lane", lane)._load(0, 2)) for lane in order]).value
+        masks = ([2 * order.index(lane) + part for lane in range(self.lanes)] for part in range(2))
+        return Complex(*(Real(self.builder, self._shuffle(numbers, numbers, mask)) for mask in masks))
+
+    def _scatter(self, z: Complex) -> None:
+        order = self._gathered_order
+        mask = [lane + part * self.lanes for lane in order for part in range(2)]
+        numbers = Real(self.builder, self._shuffle(z.real.value, z.imag.value, mask))
+        for lane, number in zip(order, parted(numbers, 2), strict=True):
+            self.along("lane", lane)._store(0, number.value)
 
     def _unpack(self, a: ir.Value, b: ir.Value) -> list[ir.Value]:
         """Return the even entries of a and b, and their odd entries. This shuffle is its own inverse."""

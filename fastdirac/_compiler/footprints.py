@@ -55,7 +55,7 @@ def _traced(variant: Variant) -> frozenset[Touch]:
         )
         for name in variant.operands
     }
-    variant.body(cursors, **dict(variant.options))
+    variant.emit(cursors)
 
     known = {id(argument): Counter({symbol: 1}) for symbol, argument in given.items()}
     touches = set()

@@ -16,6 +16,7 @@ from .records import Record, record
 SCRATCH = "scratch"  # the base of an operand in the running thread's own work space
 SUMS = "sums"  # the base of that thread's `Sums`
 NUMBERS = "numbers"  # the usual name of the operand that holds a body's coefficients
+START = " start"  # the operand "x start" is a table of offsets, which say where "x" begins in each turn
 SUM_LANES = 16
 USUAL_DEPTH = 3  # a nest of two loops is padded to this depth, to share the code for three
 
@@ -42,6 +43,13 @@ class Operand(NamedTuple):
         """Return the operand with its strides and its offset converted from words of 64 bits to reals."""
         size = precision.reals_per_word
         return Operand(self.base, scaled(self.strides, size), self.offset * size)
+
+    def lies_in(self, name: str) -> bool:
+        return isinstance(self.base, str) and self.base == name
+
+    def renamed(self, **names: str) -> "Operand":
+        """Return the operand with another base, if its own is among those given as old=new."""
+        return self._replace(base=names.get(self.base, self.base)) if isinstance(self.base, str) else self
 
 
 class Sweep(NamedTuple):

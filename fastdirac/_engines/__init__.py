@@ -6,4 +6,5 @@ from .engine import WORK_STATE, Block, Engine
 from .folded import Folded
 from .general import General
 from .padded import Padded
+from .ragged import RaggedLine, RaggedPlanes, RaggedRows
 from .tuning import Geometry

@@ -133,18 +133,10 @@ class Banded(Fused):
     def _column_radices(self) -> tuple[int, ...]:
         return tuning.radices(self.shape[0], coupled=self.components)
 
-    @property
-    def _holds_whole_grid(self) -> bool:
-        """True if this process holds the whole grid.
-
-        Otherwise MPI ranks exchange parts of their bands, and must lay them out alike.
-        """
-        return self.local_shape == self.shape
-
     def _bands(self, block: Block) -> Bands:
         length, rows = self.shape[0], self.band_rows
         width = tuning.tile_width(self.geometry, length, block.columns, tuning.PLANE_RUN // rows * self._is_large)
-        may_rotate = self._holds_whole_grid and self._is_large
+        may_rotate = self.holds_whole_grid and self._is_large  # MPI's ranks must lay out their bands alike
         return Bands(self.vector, block, self.components, length, rows, width, may_rotate, self._column_radices[0])
 
 
@@ -153,7 +145,7 @@ class Rows(Banded):
 
     @cached_property
     def band_rows(self) -> int:
-        return self.lanes * (tuning.band_height(self.geometry, self._is_large) if self._holds_whole_grid else 1)
+        return self.lanes * (tuning.band_height(self.geometry, self._is_large) if self.holds_whole_grid else 1)
 
     def _position_lines(self, components: int) -> Lines:
         radices = tuning.radices(self.shape[1], first=self.lanes)

@@ -21,7 +21,7 @@ from .._machine import Pass
 from .._precision import Vector
 from . import tuning
 from .engine import WORK_STATE, Block, SpectralFactor, cached_method
-from .folded import Folded
+from .folded import Folded, twist
 from .lines import End, Lines, Stream
 from .potential_table import PositionFactor
 from .tuning import Geometry
@@ -64,8 +64,7 @@ class Bundled(Folded):
     @cached_method
     def _spectral_tiles(self, block: Block) -> tuple[End, list[Stream]]:
         lines = self._spectral_lines(block)
-        twist = Operand(self._twist(), c_order({"tile": 0, **lines.batch, **lines.digits}, 2 * self.lanes))
-        return lines.scratch._replace(twist=twist), []
+        return lines.scratch._replace(twist=twist(self.vector, self.points, lines, self.modes().across)), []
 
     def _tile(self, lines: Lines, across: str, digits: dict[str, int]) -> Operand:
         """Return the operand for a tile of lines that follow each other along the axis `across`."""
@@ -96,11 +95,7 @@ class Bundled(Folded):
             for sweep in described.sweeps[described.shared_sweeps :]:
                 moves = {name: lane * stride for name, stride in lane_strides.items() if name in sweep.operands}
                 broadcast = tuple(moves)
-                moves |= {
-                    name: start
-                    for name, each in sweep.operands.items()
-                    if isinstance(each.base, str) and each.base == WORK_STATE
-                }
+                moves |= {name: start for name, each in sweep.operands.items() if each.lies_in(WORK_STATE)}
                 operands = {
                     name: x._replace(offset=x.offset + moves.get(name, 0)) for name, x in sweep.operands.items()
                 }

@@ -81,6 +81,17 @@ class Engine(ABC):
         return 1
 
     @property
+    def holds_whole_grid(self) -> bool:
+        """True if this process holds the whole grid, and False if it is one of several MPI ranks."""
+        return self.local_shape == self.shape
+
+    @property
+    def table_points(self) -> int:
+        """The number of points in a W table, which holds some of a ragged grid's points twice."""
+        table = self.potential_table()
+        return table.tiles * math.prod(table.axes.values()) * self.lanes
+
+    @property
     def tables_pay(self) -> bool:
         """True if static factors are best read from tables, and False if they too are best computed in the passes."""
         return True
@@ -157,7 +168,7 @@ class Engine(ABC):
 
     @property
     def line_count(self) -> int:
-        """The number of lines in the spectral pass, over all ranks."""
+        """The number of lines that the spectral pass takes, over all ranks. They fill whole vectors."""
         return math.prod(self.shape) // self.line_length
 
     @property

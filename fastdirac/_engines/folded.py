@@ -11,10 +11,11 @@ import numpy as np
 from .._compiler.bodies.butterflies import FORWARD, roots
 from .._compiler.cursor import packed_order
 from .._compiler.sweeps import Operand, c_order
+from .._precision import Vector
 from . import tuning
 from .engine import Block, Modes, cached_method, signed
 from .fused import Fused
-from .lines import End, Lines, Stream, next_tile
+from .lines import End, Lines, Stream, next_tile, strip_stream
 
 
 class Folded(Fused):
@@ -47,11 +48,8 @@ class Folded(Fused):
         return End("blocks", Operand("target", self._columns(lines) | rows))
 
     def _source_streams(self, components: range) -> list[Stream]:
-        columns = self._columns(self._position_lines(1))
-        rows = np.arange(self.components * self.line_count, dtype=np.int64) * self._row
-        places = np.add.outer(rows, np.arange(0, columns["tile"], columns["vector"])).ravel()
-        table = Operand(np.tile(places, 2), {"element": 1}).of_words(self.precision)
-        return [Stream(Operand("source", {"tile": columns["tile"]}, columns["tile"]), len(places), table)]
+        rows = np.arange(self.components * self.line_count) * self._row
+        return [strip_stream("source", rows, self._position_lines(1).batch["vector"], self.vector)]
 
     def _spectral_lines(self, block: Block) -> Lines:
         batch = {"vector": tuning.tile_width(self.geometry, self.line_length, self.line_count)}
@@ -64,9 +62,9 @@ class Folded(Fused):
         rows = Operand("target", c_order(tiles, self.lanes * self._row) | {"component": component})
         square, lane = np.divmod(np.arange(self.line_length, dtype=np.int64), self.lanes)
         places = Operand(square * vector + np.argsort(packed_order(self.lanes))[lane] * self._row, lines.natural(1))
-        twist = Operand(self._twist(), c_order(tiles | lines.digits, vector))
-        arrays = [*(rows._replace(offset=c * component) for c in range(self.components)), twist]
-        return End("split", rows, places.of_words(self.precision), twist), [next_tile(x, self.vector) for x in arrays]
+        table = twist(self.vector, self.points, lines, self.modes().across)
+        arrays = [*(rows._replace(offset=c * component) for c in range(self.components)), table]
+        return End("split", rows, places.of_words(self.precision), table), [next_tile(x, self.vector) for x in arrays]
 
     @property
     def _row(self) -> int:
@@ -77,16 +75,16 @@ class Folded(Fused):
         """Return the strides of the tiles, vectors and components of the position pass's columns."""
         return c_order({"tile": 0, **lines.batch}, 2 * self.lanes) | {"component": 2 * self.points}
 
-    def _twist(self) -> np.ndarray:
-        """Return exp(−2πi k j / N) for line k and point j, as (vector of lines, point, real or imaginary, lane)."""
-        n, length = self.points, self.line_length
-        table = self.precision.empty(2 * n)
-        view = table.reshape(-1, length, 2, self.lanes)
-        # Two short tables of roots give any root in one product.
-        coarse, fine = roots(length * np.arange(self.line_count), n, FORWARD), roots(np.arange(length), n, FORWARD)
-        k = self.modes().across.reshape(-1, 1, self.lanes)
-        for start in range(0, len(view), step := max(1, 4096 // length)):
-            high, low = np.divmod(k[start : start + step] * np.arange(length)[:, None], length)
-            twist = coarse[high] * fine[low]
-            view[start : start + step, :, 0], view[start : start + step, :, 1] = twist.real, twist.imag
-        return table
+
+def twist(vector: Vector, n: int, lines: Lines, modes: np.ndarray) -> Operand:
+    """Return the table of exp(−2πi kj/n), for the mode k of each line in lane order and each point j of a line."""
+    length, k = lines.length, modes.reshape(-1, 1, vector.lanes)
+    table = vector.precision.empty(2 * length * k.size)
+    view = table.reshape(-1, length, 2, vector.lanes)
+    # Two short tables of roots give any root in one product.
+    coarse, fine = roots(np.arange(0, n, length), n, FORWARD), roots(np.arange(length), n, FORWARD)
+    for start in range(0, len(view), step := max(1, 4096 // length)):
+        high, low = np.divmod(k[start : start + step] * np.arange(length)[:, None], length)
+        phases = coarse[high] * fine[low]
+        view[start : start + step, :, 0], view[start : start + step, :, 1] = phases.real, phases.imag
+    return Operand(table, c_order({"tile": 0, **lines.batch, **lines.digits}, 2 * vector.lanes))

@@ -25,11 +25,11 @@ FEWEST_LANES = 4  # the narrowest vectors decide which sizes are covered
 
 def covers(shape: tuple[int, ...]) -> bool:
     """Tell whether the fused engine's butterflies can transform a grid of this shape."""
-    return all(divides_a_power(n, math.prod(tuning.RADIX_COST)) and n % multiple(len(shape)) == 0 for n in shape)
+    return all(divides_a_power(n, math.prod(tuning.RADIX_COST)) and n >= multiple(len(shape)) for n in shape)
 
 
 def multiple(ndim: int, lanes: int = FEWEST_LANES) -> int:
-    """Return the number of which each axis's length must be a multiple."""
+    """Return the number of which each axis's length must be a multiple, for its lines to fill whole vectors."""
     return lanes**2 if ndim == 1 else lanes
 
 
@@ -41,7 +41,7 @@ def divides_a_power(n: int, base: int) -> bool:
 class Fused(Engine):
     """The part of the fused engine that all dimensions share.
 
-    Each subclass says where its lines lie: see folded.py and banded.py.
+    Each subclass says where its lines lie: see folded.py, banded.py and ragged.py.
     """
 
     name = "fused"
@@ -79,10 +79,18 @@ class Fused(Engine):
     @cached_method
     def potential_table(self) -> PotentialTable:
         axes = {axis: count for axis, count in self._position_lines(1).axes.items() if axis != "component"}
-        strides = {axis: stride // 2 for axis, stride in self._in_state().array.strides.items()}
-        return PotentialTable(
-            self.vector, self.local_shape, self.points // (self.lanes * math.prod(axes.values())), axes, strides
-        )
+        state = self._in_state()
+        strides = {axis: stride // 2 for axis, stride in state.array.strides.items()}
+        tiles = self._position_tiles
+        return PotentialTable(self.vector, self.local_shape, tiles, axes, strides, state.access, state.overlap)
+
+    @property
+    def _position_tiles(self) -> int:
+        points_in_a_tile = self.lanes * math.prod(self._position_lines(1).axes.values())
+        return -(-self.points // points_in_a_tile)
+
+    def _position_scratch(self, lines: Lines) -> int:
+        return lines.scratch_end
 
     def _position(
         self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
@@ -100,7 +108,9 @@ class Fused(Engine):
                 ]
                 own = with_prefetch(own, self._source_streams(range(first + together, first + 2 * together)) + streams)
             sweeps += own
-        main = Pass(position_name(from_spectrum, to_spectrum), sweeps, table.tiles, scratch=lines.scratch_end)
+        main = Pass(
+            position_name(from_spectrum, to_spectrum), sweeps, table.tiles, scratch=self._position_scratch(lines)
+        )
         return [main.after(fill, through="table") if fill else main]
 
     def _position_end(self, lines: Lines, is_spectrum: bool) -> End:
@@ -149,7 +159,7 @@ def _from_component(component: int, sweep: Sweep) -> Sweep:
     """Return the sweep with this component of the state in place of the first."""
 
     def moved(operand: Operand) -> Operand:
-        if isinstance(operand.base, str) and operand.base == SCRATCH:
+        if operand.lies_in(SCRATCH):
             return operand
         return operand._replace(offset=operand.offset + component * operand.strides.get("component", 0))
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from .._compiler.bodies.butterflies import FORWARD, INVERSE, butterfly, multiply, roots
 from .._compiler.bodies.elements import PLACES, TWIST, Access, ahead, move
-from .._compiler.bodies.factors import Factor
+from .._compiler.bodies.factors import Factor, Identity
 from .._compiler.sweeps import SCRATCH, Operand, Sweep, c_order
 from .._precision import Precision, Vector
+from .overlap import Overlap
 
 
 class Stream(NamedTuple):
@@ -48,6 +49,14 @@ def next_tile(array: Operand, vector: Vector, part: int = 0, parts: int = 1) -> 
     """Return the stream of the next tile of an array whose tiles lie side by side, or of one of its equal `parts`."""
     tile = array.strides["tile"]
     return dense_stream(array._replace(offset=array.offset + tile + part * tile // parts), tile // parts, vector)
+
+
+def strip_stream(name: str, rows: np.ndarray, width: int, vector: Vector) -> Stream:
+    """Return the stream of the next tile of an array, where a tile has `width` vectors from each of these offsets."""
+    tile = 2 * vector.lanes * width
+    places = np.add.outer(rows, np.arange(0, tile, 2 * vector.lanes)).astype(np.int64).ravel()
+    table = Operand(np.tile(places, 2), {"element": 1}).of_words(vector.precision)
+    return Stream(Operand(name, {"tile": tile}, tile), len(places), table)
 
 
 def with_prefetch(sweeps: list[Sweep], streams: list[Stream]) -> list[Sweep]:
@@ -85,6 +94,7 @@ class End(NamedTuple):
     array: Operand
     places: Operand | None = None  # offsets into the array, beyond its strides
     twist: Operand | None = None
+    overlap: Overlap | None = None  # of the vectors of a ragged grid
 
     def named(self, base: str) -> "End":
         """Return this end in the array called `base`. An end in scratch stays as it is."""
@@ -93,6 +103,7 @@ class End(NamedTuple):
     def operands(self, role: str, digit: str) -> dict[str, Operand]:
         """Return the operands for the "source" or "target" `role` of a butterfly along `digit`."""
         given = {role: self.array, role + PLACES: self.places, role + TWIST: self.twist}
+        given |= self.overlap.operands(role, self.array) if self.overlap else {}
         return {name: _along(digit, operand) for name, operand in given.items() if operand}
 
     def in_memory_order(self, loops: Mapping[str, int]) -> dict[str, int]:
@@ -171,6 +182,8 @@ class Lines:
         *leading, last = self.digits
         before = self.butterflies(leading, FORWARD, source) if forward else self._moves(source, self.scratch)
         after = self.butterflies(leading, INVERSE, target) if inverse else self._moves(self.scratch, target)
+        if source.overlap and target.overlap and not (before or after):  # all must be read before any is written
+            after = self.sweeps(self.scratch, False, Identity(), {}, False, target)
         source, target = self.scratch if before else source, self.scratch if after else target
         operands = source.operands("source", last) | target.operands("target", last)
         operands |= {name: _along(last, table) for name, table in tables.items()}

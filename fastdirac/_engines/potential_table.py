@@ -8,7 +8,8 @@ import numpy as np
 
 from .._compiler.bodies.butterflies import alone, multiply
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
-from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILE_ENTRY, PROFILES, TALLIES
+from .._compiler.bodies.drains import COUNTED, DRAIN_NUMBERS, PROFILE_ENTRY, PROFILES, TALLIES
+from .._compiler.bodies.elements import Access
 from .._compiler.bodies.factors import AMPLITUDES, Identity, PotentialFactor, Summand, fill_potential
 from .._compiler.bodies.recurrence import Frequencies, SeriesFactor
 from .._compiler.bodies.scales import SCALES
@@ -18,6 +19,7 @@ from .._machine import Pass
 from .._precision import Vector
 from . import tuning
 from .lines import in_blocks
+from .overlap import Overlap
 
 
 @dataclass(frozen=True)
@@ -29,19 +31,7 @@ class AxisTable:
     point_strides: Mapping[str, int]  # of those loops, as in `PotentialTable.field_strides`
     stride: int  # of the axis, in points
     length: int
-
-    @classmethod
-    def of(
-        cls, vector: Vector, loops: Mapping[str, int], strides: Mapping[str, int], shape: tuple[int, ...], axis: int
-    ) -> "AxisTable":
-        """Return the table for one `axis` of the grid, keeping only those `loops` that move along it."""
-        stride, length = math.prod(shape[axis + 1 :]), shape[axis]
-        moving = {
-            name: count
-            for name, count in {**loops, "lane": vector.lanes}.items()
-            if strides.get(name, 1) % (stride * length) and stride % (strides.get(name, 1) * count)
-        }
-        return cls(vector, moving, strides, stride, length)
+    overlap: Overlap | None
 
     @property
     def in_lanes(self) -> bool:
@@ -57,17 +47,15 @@ class AxisTable:
 
         Beyond the end of the rows, the values are 0.
         """
-        lanes, points = np.arange(self.loops.get("lane", 1)), np.zeros((), int)
-        for name, count in self._outer_loops.items():
-            points = np.add.outer(points, self.point_strides[name] * np.arange(count))
-        if self.in_lanes:
-            lanes = (
-                lanes * self.point_strides["lane"]
-                if "lane" in self.point_strides
-                else np.array(packed_order(len(lanes)))
-            )
+        strides, count = self.point_strides, self.loops.get("lane", 1)
+        turns = dict(zip(self._outer_loops, np.indices(list(self._outer_loops.values()), sparse=True), strict=True))
+        points = sum(turn * strides[name] for name, turn in turns.items())
+        if self.overlap:
+            setbacks = self.overlap.setbacks[turns.get("tile", 0) % self.overlap.tiles, turns.get("vector", 0)]
+            points = points - setbacks * strides.get("lane", 1)
+        lanes = np.arange(count) * strides["lane"] if "lane" in strides else packed_order(count)
         lines = np.pad(lines, [(0, 0), (0, self.length - lines.shape[1])])
-        values = lines[:, np.add.outer(points.ravel(), lanes) // self.stride % self.length]
+        values = lines[:, np.add.outer(np.ravel(points), lanes) // self.stride % self.length]
         return np.ascontiguousarray(values.swapaxes(0, 1), self.vector.precision.real).ravel()
 
     @property
@@ -87,6 +75,8 @@ class PotentialTable:
     tiles: int
     axes: dict[str, int]  # within a tile
     field_strides: dict[str, int]  # along those and "tile"; and along "lane", unless the lanes are neighbours
+    access: Access = "packed"  # to an ordinary state, and so to a field
+    overlap: Overlap | None = None
 
     def operands(self, factor: PositionFactor | Frequencies) -> dict[str, Operand]:
         """Return the table's operand by name, or an empty dict if the factor needs no table."""
@@ -109,10 +99,25 @@ class PotentialTable:
             PROFILES[axis]: Operand(PROFILES[axis], self.along(axis).strides(PROFILE_ENTRY)) for axis in drain.axes
         }
         constants = {name: Operand(name) for name in (DRAIN_NUMBERS, SCALES) if drain.is_corrected}
-        return self.operands(factor) | {TALLIES: tallies} | profiles | constants
+        return self.operands(factor) | {TALLIES: tallies} | profiles | constants | self._counted()
+
+    def _counted(self) -> dict[str, Operand]:
+        """Return the operand that keeps a drain from counting a line twice, or an empty dict if none is taken twice."""
+        if not self.overlap:
+            return {}
+        order = packed_order(self.vector.lanes) if self.access == "packed" else slice(None)
+        weights = np.ascontiguousarray(self.overlap.is_first_copy[..., order], self.vector.precision.real)
+        return {COUNTED: Operand(weights, self.overlap.by_vector(self.vector.lanes))}
 
     def along(self, axis: int) -> AxisTable:
-        return AxisTable.of(self.vector, {"tile": self.tiles, **self.axes}, self.field_strides, self.shape, axis)
+        """Return the table for one `axis` of the grid, which keeps only the loops that may move along it."""
+        stride, length, strides = math.prod(self.shape[axis + 1 :]), self.shape[axis], self.field_strides
+        moving = {
+            name: count
+            for name, count in {"tile": self.tiles, **self.axes, "lane": self.vector.lanes}.items()
+            if strides.get(name, 1) % (stride * length) and stride % (strides.get(name, 1) * count)
+        }
+        return AxisTable(self.vector, moving, strides, stride, length, self.overlap)
 
     def dense_fields(self, fill: Pass) -> list[Operand]:
         """Return the operands of those fields that the pass `fill` reads in one piece for each tile."""
@@ -121,7 +126,7 @@ class PotentialTable:
 
     def fill(self, factor: PotentialFactor | Frequencies, summands: tuple[Summand, ...]) -> Pass:
         """Return the pass that computes the factor's table from the `summands` of the fields."""
-        (lanes, precision), in_rows, strides = self.vector, "lane" in self.field_strides, self.field_strides
+        (lanes, precision), in_rows, strides = self.vector, self.access == "rows", self.field_strides
         loops = dict(sorted(self.axes.items(), key=lambda loop: (loop[1] > 1, -strides[loop[0]])))
         # Entries that are computed together take one branch, so the threads must not change which those are.
         innermost = list(loops if in_rows else self.axes)[-1]
@@ -132,16 +137,13 @@ class PotentialTable:
         moving |= self.operands(factor)
         constants = [NUMBERS, SCALES] + [AMPLITUDES] * any(each.amplitude is not None for each in summands)
         operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
+        for name in (each.operand for each in summands if self.overlap):
+            operands |= self.overlap.operands(name, operands[name])
         operands |= {name: Operand(name) for name in constants}
         if isinstance(factor, PotentialFactor):  # the rest does not shape the table, and need not be compiled again
             factor = replace(factor, components=1, squared=False, drain=None)
-        options = {
-            "factor": factor,
-            "summands": summands,
-            "in_rows": in_rows,
-            "entries": entries,
-            "at_once": at_once,
-        }
+        options = {"factor": factor, "summands": summands, "access": self.access}
+        options |= {"entries": entries, "at_once": at_once}
         sweep = Sweep(fill_potential, options, loops | {"block": count // entries}, operands, self.vector)
         return Pass("W table", [sweep], self.tiles, max(1, 256 // math.prod(self.axes.values())), shared_sweeps=1)
 

@@ -29,9 +29,11 @@ SPINORS_AT_ONCE = 2  # two-component spinors that a sweep of the cubic terms tak
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
 NEAR_TILE, FAR_TILE = 2**14, 2**18
 FOLDED_RUN, PLANE_RUN, BAND_RUN = 128, 256, 1024  # the runs that a tile reads from a large state in 1D, 3D and 2D
+RAGGED_RUN = 256  # the same for a ragged state
 PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second holds for vectors of a whole cache line
 TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
 LARGEST_BUNDLE = 2**19  # it must stay in the second-level cache
+WIDE_ENOUGH = 32  # whole vectors of this size are as quick as wider ones on a ragged grid
 WIDEST = 32  # vectors of lines in a tile
 
 
@@ -82,15 +84,19 @@ def radices(n: int, first: int = 1, last: int = 1, coupled: int = 1) -> tuple[in
     return _cheapest(n, first, last, coupled)[1]
 
 
+def _aspect_cost(vector: Vector, n: int, length: int) -> float:
+    """Return the cost of a fold's shape. In cache, shorter rows are a little better. Beyond it, tiles must be small."""
+    is_far, aspect = 4 * vector.bytes * max(length, n // length) > FAR_TILE // 2, math.log2(length**2 / n)
+    return 4 * abs(aspect - 0.5) if is_far else abs(aspect + 0.5) / 5
+
+
 def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
     """Return the cost and the row length of the quickest way to fold a 1D line of n points."""
 
     def cost(length: int) -> float:
         butterflies = _cheapest(length, 1, 1, 2)[0] + _cheapest(n // length, vector.lanes, 1, 2)[0]
         butterflies += SWEEP_COST * (n // length == 16)  # one such sweep is hardly faster, and slow to compile
-        # In the first caches shorter rows are a little better. Beyond them, both tiles must stay small.
-        is_far, aspect = 4 * vector.bytes * max(length, n // length) > FAR_TILE // 2, math.log2(length**2 / n)
-        return butterflies + (4 * abs(aspect - 0.5) if is_far else abs(aspect + 0.5) / 5)
+        return butterflies + _aspect_cost(vector, n, length)
 
     short = [d for d in range(vector.lanes, math.isqrt(n) + 1, vector.lanes) if n % (vector.lanes * d) == 0]
     return min((cost(length), length) for length in (*short, *(n // d for d in short)))
@@ -99,6 +105,23 @@ def _cheapest_fold(vector: Vector, n: int) -> tuple[float, int]:
 def fold(vector: Vector, n: int) -> int:
     """Return the length of the rows into which a 1D line of n points is folded."""
     return _cheapest_fold(vector, n)[1]
+
+
+def divisors_up_to_the_root(n: int) -> list[int]:
+    return [d for d in range(1, math.isqrt(n) + 1) if n % d == 0]
+
+
+def ragged_fold(vector: Vector, n: int) -> int:
+    """Return the length of the rows into which a ragged line is folded. A line that is taken twice costs twice."""
+
+    def cost(length: int) -> float:
+        rows = n // length
+        spectral, position = _cheapest(length, 1, 1, 2)[0] + FACTOR_COST, _cheapest(rows, 1, 1, 1)[0]
+        spare = spectral * (-rows % vector.lanes) / rows + position * (-length % vector.lanes) / length
+        return spectral + position + spare + _aspect_cost(vector, n, length)
+
+    short = [d for d in divisors_up_to_the_root(n) if d >= vector.lanes]
+    return min((*short, *(n // d for d in short)), key=cost)
 
 
 def fold_of_a_bundle(vector: Vector, n: int) -> int:
@@ -118,15 +141,28 @@ def quickest_line(vector: Vector, least: int) -> int:
     return min(sizes, key=lambda n: n * (_cheapest_fold(vector, n)[0] + FACTOR_COST))
 
 
+def _widest(geometry: Geometry, length: int, run: int) -> int:
+    """Return the most vectors of such lines that a tile should hold."""
+    element = 2 * geometry.vector.bytes
+    line = element * length * geometry.components
+    return min(WIDEST, max(NEAR_TILE // line, min(run // element, 2 * FAR_TILE // line)))
+
+
 def tile_width(geometry: Geometry, length: int, lines: int, run: int = 0) -> int:
     """Return how many vectors of lines make a tile, which is a divisor of their number.
 
     Neighbouring vectors should fill a `run` of bytes.
     """
-    vectors, element = lines // geometry.vector.lanes, 2 * geometry.vector.bytes
-    line = element * length * geometry.components
-    limit = max(NEAR_TILE // line, min(run // element, 2 * FAR_TILE // line))
-    return _divisor(vectors, min(limit, WIDEST, vectors // 4 if geometry.threaded else vectors))
+    vectors = lines // geometry.vector.lanes
+    return _divisor(vectors, min(_widest(geometry, length, run), vectors // 4 if geometry.threaded else vectors))
+
+
+def ragged_width(geometry: Geometry, length: int, lines: int, run: int) -> int:
+    """Return `tile_width` for any number of lines. If two vectors overlap it is at least 2, and leaves few spare."""
+    if lines % geometry.vector.lanes == 0:
+        return tile_width(geometry, length, lines, run)
+    vectors, best = -(-lines // geometry.vector.lanes), max(2, _widest(geometry, length, run))
+    return min(range(2, vectors + 1)[:WIDEST], key=lambda w: -vectors % w / vectors + abs(math.log2(w / best)) / 30)
 
 
 def band_height(geometry: Geometry, is_large: bool) -> int:

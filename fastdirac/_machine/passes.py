@@ -5,7 +5,7 @@ A *pass* cuts the grid into independent tiles, and runs a list of sweeps on each
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from ctypes import addressof, c_int64, sizeof
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -94,7 +94,7 @@ class Pass:
 
     def renamed(self, **names: str) -> Pass:
         """Return the pass with some parameters renamed, given as old=new."""
-        return self._rebased(names, lambda name, operand: operand._replace(base=names[name]))
+        return self._with_operands(lambda operand: operand.renamed(**names))
 
     def after(self, first: Pass, through: str) -> Pass:
         """Return one pass that does `first` and then this pass, tile by tile.
@@ -102,19 +102,15 @@ class Pass:
         What `first` writes to the parameter `through` stays in scratch.
         """
         assert (first.tiles, first.scratch, self.batch) == (self.tiles, 0, 1)
-        written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.base == through)
+        written = next(each for sweep in first.sweeps for each in sweep.operands.values() if each.lies_in(through))
         sweeps, scratch = [*first.sweeps, *self.sweeps], self.scratch + written.strides["tile"]
         joined = replace(self, sweeps=sweeps, scratch=scratch, shared_sweeps=first.shared_sweeps)
-        return joined._rebased([through], lambda _, each: Operand(SCRATCH, {**each.strides, "tile": 0}, self.scratch))
+        return joined._with_operands(
+            lambda each: Operand(SCRATCH, {**each.strides, "tile": 0}, self.scratch) if each.lies_in(through) else each
+        )
 
-    def _rebased(self, names: Container[str], change: Callable[[str, Operand], Operand]) -> Pass:
-        """Return the pass with `change` applied to each operand whose base is among `names`."""
-
-        def rebased(operand: Operand) -> Operand:
-            base = operand.base
-            return change(base, operand) if isinstance(base, str) and base in names else operand
-
-        return replace(self, sweeps=[sweep.with_operands(rebased) for sweep in self.sweeps])
+    def _with_operands(self, change: Callable[[Operand], Operand]) -> Pass:
+        return replace(self, sweeps=[sweep.with_operands(change) for sweep in self.sweeps])
 
 
 class EncodedPass:

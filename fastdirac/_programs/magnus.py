@@ -128,7 +128,7 @@ class MagnusCode:
         self._kicked = [i for i, part in enumerate(self._parts) if step.gap and part.is_kicked]
         self._series = Series(engine, sampler, mass_apart(model), once=False, is_corrected=bool(self._kicked))
         largest = PotentialFactor(1, A_NAMES, boosts=A_NAMES)
-        self._table = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
+        self._table = Buffer("exp(W)", len(largest.entry) * engine.table_points, in_frame=True)
 
         sampler.need_amplitudes(magnus.NODES)
         by_step = {AMPLITUDES: len(Row) * len(self._parts), "field numbers": 2 * len(FieldNumbers._fields)}

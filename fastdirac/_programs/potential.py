@@ -90,7 +90,7 @@ class PotentialStages:
         self._static = {name: self._summands[Summand(name)] for name in self.model.W.static}
         self._cubic = CubicFlows(self.model, scheme)
         largest = PotentialFactor(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
-        self._refilled = Buffer("exp(W)", len(largest.entry) * engine.points, in_frame=True)
+        self._refilled = Buffer("exp(W)", len(largest.entry) * engine.table_points, in_frame=True)
 
     def fields(self, clock: float) -> dict[str, Place]:
         """Return the place of each field, as a full array, at this clock."""
@@ -140,7 +140,7 @@ class PotentialStages:
         if stage not in self._tables:
             if not (factor.couplings or factor.exponents) and (half := Stage("W", stage.weight / 2)) in self._tables:
                 return replace(factor, squared=True), self._tables[half]
-            table = Buffer(f"exp({stage.weight * self.dt:.4g} W)", len(factor.entry) * self.engine.points)
+            table = Buffer(f"exp({stage.weight * self.dt:.4g} W)", len(factor.entry) * self.engine.table_points)
             places, self._tables[stage] = {each.operand: place for each, place in self._summands.items()}, table
             fill = self.engine.fill_potential(factor, tuple(self._summands))
             self.setup.run([fill], numbers=self._numbers(stage), table=table, **places)

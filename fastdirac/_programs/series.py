@@ -37,8 +37,8 @@ class Series:
         self._T = kinetic_stages(engine, sampler, code, massless=bool(mass))
         couplings = tuple(dict.fromkeys((*model.W.couplings, *["mass"] * is_corrected)))
         self._frequencies = Frequencies(couplings, is_masked=isinstance(engine, Padded))
-        self._table = Buffer("W", len(self._frequencies.entry) * engine.points, in_frame=not once)
-        size = 2 * model.components * engine.points
+        self._table = Buffer("W", len(self._frequencies.entry) * engine.table_points, in_frame=not once)
+        size = 2 * model.components * engine.table_points
         self._states: dict[str, Place | View] = {name: Buffer(name, size, in_frame=True) for name in STATES}
         self._mask = {Summand("mask"): field_buffer(model, engine, "mask", np.ones(()))} if engine.work_state else {}
 

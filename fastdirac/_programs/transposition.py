@@ -2,6 +2,7 @@
 
 Each rank owns some of the columns in the spectral pass. They come and go a piece at a time, through
 a buffer that stays in cache. So no rank holds a second copy of its slab, and no message is large.
+A piece holds whole vectors, so the last one of a ragged grid has a few spare columns, which nobody reads.
 """
 
 from collections.abc import Iterator
@@ -83,7 +84,8 @@ class _Exchange:
             ranks.exchange(piece, outgoing)
         for rank, (columns, place) in enumerate(self._copies):
             part = slab[..., columns]
-            packed = (piece if rank == ranks.rank else outgoing).array[place].reshape(part.shape)
+            room = (piece if rank == ranks.rank else outgoing).array[place]
+            packed = room.reshape(bands, slabs.components, columns.stop - columns.start)[..., : part.shape[2]]
             source, target = (part, packed) if to_columns else (packed, part)
             target[:] = source
         if to_columns:

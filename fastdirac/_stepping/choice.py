@@ -13,13 +13,28 @@ import numpy as np
 
 from .. import _host
 from .._domain import LocalGrid
-from .._engines import Bundled, Engine, Folded, General, Geometry, Padded, Planes, Rows, fused, tuning
+from .._engines import (
+    Bundled,
+    Engine,
+    Folded,
+    General,
+    Geometry,
+    Padded,
+    Planes,
+    RaggedLine,
+    RaggedPlanes,
+    RaggedRows,
+    Rows,
+    fused,
+    tuning,
+)
 from .._input import checks
 from .._model import Model
 from .._precision import DOUBLE, Precision, Vector
 
 ENGINES = ("fused", "general")
-FUSED: dict[int, type[Engine]] = {1: Folded, 2: Rows, 3: Planes}  # by dimension
+WHOLE: dict[int, type[Engine]] = {1: Folded, 2: Rows, 3: Planes}  # by dimension, if the lines fill whole vectors
+RAGGED: dict[int, type[Engine]] = {1: RaggedLine, 2: RaggedRows, 3: RaggedPlanes}
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
 # Each pass moves half the state between the cores' caches. Below this, that pays only if they are close.
 SHARED_BY_DEFAULT = 3 * 2**15
@@ -71,20 +86,18 @@ def pass_work(model: Model) -> int:
     shape, numbers = model.grid.shape, math.prod(model.state_shape)
     if fused.covers(shape):
         return numbers
-    if len(shape) == 1:  # padded to twice the length
-        return 2 * numbers
-    return numbers if all(fused.divides_a_power(n, 30) for n in shape) else 6 * numbers
+    return numbers * (2 if len(shape) == 1 else 6)  # a line is padded to twice its length
 
 
 def choose(model: Model, options: EngineOptions, lag: int = 0, may_pad: bool = True) -> tuple[Engine, int]:
     """Return the engine, and its number of threads. `lag` is that of the integrator."""
     grid, threads = model.grid, _thread_count(model, options.threads)
-    kind = _engine_kind(grid, options.engine)
-    if kind is Padded and not (may_pad and _suits_padding(model, lag)):
-        kind = General
     lanes = max(fused.FEWEST_LANES, model.ranks.vector_bytes() // options.precision.real_bytes)
-    while lanes > fused.FEWEST_LANES and not (kind in (Padded, General) or _whole_vectors(grid, lanes)):
-        lanes //= 2
+    kind: type[Engine] = General
+    if _is_fused(grid, options.engine):
+        kind, lanes = _fused_layout(grid, Vector(lanes, options.precision))
+    elif grid.ndim == 1 and not fused.covers(grid.shape) and may_pad and _suits_padding(model, lag):
+        kind = Padded
     vector = Vector(lanes, options.precision)
     return _engine(kind, Geometry(grid.shape, grid.local_shape[0], model.components, threads > 1, vector)), threads
 
@@ -114,21 +127,35 @@ def _thread_count(model: Model, threads: int | None) -> int:
     return max(1, min(allowed_threads(model, threads), pass_work(model) // WORK_PER_THREAD))
 
 
-def _engine_kind(grid: LocalGrid, name: str | None) -> type[Engine]:
-    covered = fused.covers(grid.shape) and _whole_vectors(grid, fused.FEWEST_LANES)
+def _is_fused(grid: LocalGrid, name: str | None) -> bool:
+    """Tell whether the fused engine runs, given the `name` of the engine that the user asked for."""
     if name in (None, "auto"):
-        name = "fused" if covered else "general"
+        return fused.covers(grid.shape)
     if not isinstance(name, str) or name not in ENGINES:
         raise ValueError(f'engine must be "fused", "general" or None for the fastest, got {name!r}.')
-    if name == "fused" and not covered:
+    if name == "fused" and not fused.covers(grid.shape):
         raise ValueError(
-            "The fused engine needs sizes with no prime factor over 13 that are multiples of "
-            f"{fused.multiple(grid.ndim)} (and in 2D, four rows for each rank), got {grid.shape}. Use "
-            f"{next_fast_size(grid.shape)}, or leave out engine=."
+            f"The fused engine needs sizes of at least {fused.multiple(grid.ndim)} with no prime factor over 13, got "
+            f"{grid.shape}. Use {next_fast_size(grid.shape)}, or leave out engine=."
         )
-    if name == "fused":
-        return FUSED[grid.ndim]
-    return Padded if grid.ndim == 1 and not covered else General
+    return name == "fused"
+
+
+def _fused_layout(grid: LocalGrid, widest: Vector) -> tuple[type[Engine], int]:
+    """Return the kind of fused engine and its lanes. Whole vectors are quickest, unless they must be narrow."""
+    widths = [widest.lanes >> halvings for halvings in range(widest.lanes.bit_length())]
+    fitting = next(lanes for lanes in widths if lanes <= _fewest_lines(grid))
+    whole = next(lanes for lanes in widths if _whole_vectors(grid, lanes))
+    if whole >= max(fused.FEWEST_LANES, min(fitting, tuning.WIDE_ENOUGH // widest.precision.real_bytes)):
+        return WHOLE[grid.ndim], whole
+    return RAGGED[grid.ndim], fitting
+
+
+def _fewest_lines(grid: LocalGrid) -> int:
+    """Return the least number of lines that a pass must spread over its lanes, on any rank."""
+    if grid.ndim == 1:
+        return tuning.divisors_up_to_the_root(grid.shape[0])[-1]
+    return int(min(*grid.shape[1:], *(np.diff(grid.slabs) if grid.ndim == 2 else ())))
 
 
 def _suits_padding(model: Model, lag: int) -> bool:

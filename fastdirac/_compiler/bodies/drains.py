@@ -13,6 +13,7 @@ from .scales import scales_and_tilt
 TALLIES, DRAIN_NUMBERS = "tallies", "drain numbers"  # TALLIES has a vector of doubles for each face
 PROFILES = ("faces of x", "faces of y", "faces of z")  # each holds the rates of two faces, and then their slopes
 PROFILE_ENTRY = 4
+COUNTED = "counted"  # on a ragged grid, a vector that is 0 in the lanes that repeat a line, and 1 in the others
 
 
 class DrainNumbers(NamedTuple):
@@ -55,10 +56,11 @@ class Drain:
                 current = _current(at, axis, psi, densities[side])
                 per_slope[i] += current * (numbers.slope + numbers.damped_slope * total)
                 per_rate += current * numbers.total_slope * (profiles[i][2] + profiles[i][3])
+        counted = at[COUNTED].vector() if COUNTED in at else 1.0
         for face in range(2 * len(self.axes)):
             i, side = divmod(face, 2)
             gain = per_rate * profiles[i][side] + per_slope[i] * profiles[i][2 + side]
-            at[TALLIES].add_to_doubles(face * at[TALLIES].lanes, gain)
+            at[TALLIES].add_to_doubles(face * at[TALLIES].lanes, gain * counted)
 
     def _profiles(self, at: Cursors, element: int, axis: int) -> list[Real]:
         """Load the rates of the two faces of an axis, and then their slopes."""

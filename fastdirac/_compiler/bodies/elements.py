@@ -15,6 +15,7 @@ from ..vectors import Complex, transposed
 # blocks: split vectors; of G such blocks, element e is in block e mod G, in lane e div G
 # rows:   packed vectors of neighbouring elements, which make one block
 Access = Packing | Literal["apart", "blocks", "rows"]
+PACKING_OF: dict[Access, Packing] = {"packed": "packed", "rows": "packed", "gathered": "gathered"}  # others are split
 PLACES, TWIST = " places", " twist"
 
 
@@ -56,7 +57,7 @@ class Elements:
         self._at = {key: at[key].along("component", component or 0) for key in at if key.startswith(name)}
         # Only the last digit's body names a component, and in scratch its elements are neighbours.
         self._are_neighbours = access == "split" and component is not None and name + PLACES not in at
-        self._packing: Packing = "packed" if access in ("packed", "rows") else "split"
+        self._packing = PACKING_OF.get(access, "split")
         self._blocks = count // self._lanes if access in ("blocks", "rows") else 0
         self._held: dict[int, Complex] = {}
         self._is_begun = False
@@ -89,7 +90,7 @@ class Elements:
             self._is_begun, stride = True, 2 * self._lanes if self._are_neighbours else None
             for key in list(self._at)[1:] if self._name + PLACES in self._at else self._at:
                 self._at[key] = self._at[key].with_stride("element", stride)
-                if self._blocks:  # the places of a block are neighbours
+                if self._blocks or self._access == "gathered":  # the places of a block are neighbours
                     in_table = self._at[key].precision.reals_per_word if key.endswith(PLACES) else None
                     self._at[key] = self._at[key].with_stride("lane", in_table)
 

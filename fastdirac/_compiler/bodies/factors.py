@@ -12,11 +12,12 @@ from typing import NamedTuple, Protocol
 from ..._precision import DOUBLE, Precision
 from ..._spinor import Number, Spinor, dirac
 from ..._terms import A_NAMES, COUPLINGS, coupled
-from ..cursor import Cursors, TableEntry
+from ..cursor import Cursor, Cursors, TableEntry
 from ..elementary import cis, cos_and_sinc, exp
 from ..sweeps import NUMBERS
 from ..vectors import Complex, Real, joined, transposed
 from .drains import Drain
+from .elements import PACKING_OF, Access
 from .recurrence import DIFFERENCES, SLOPES, Frequencies
 from .scales import energies
 
@@ -117,26 +118,26 @@ def fill_potential(
     at: Cursors,
     factor: PotentialFactor | Frequencies,
     summands: Sequence[Summand],
-    in_rows: bool,
+    access: Access,
     entries: int,
     at_once: int,
 ) -> None:
     """Fill so many entries of the factor's table. Beside the fields of W there may be a "mask".
 
-    If the lanes lie `in_rows` of their own, the entries are neighbours along those, and as many as the lanes.
+    The `access` is that of the state. In "rows", the entries are neighbours along those, and as many as the lanes.
     """
+
+    def load(field: Cursor, i: int) -> Real:
+        if access == "rows":
+            return field.along("lane", i).doubles()
+        return field.along("element", i).doubles(PACKING_OF[access])
+
     sums: dict[str, list[Number]] = {}
     for summand in summands:
-        amplitude, cursor = (
-            1.0 if summand.amplitude is None else at[AMPLITUDES].double(summand.amplitude),
-            at[summand.operand],
-        )
-        vectors = [
-            amplitude * (cursor.along("lane", i).doubles() if in_rows else cursor.along("element", i).doubles("packed"))
-            for i in range(entries)
-        ]
+        amplitude = 1.0 if summand.amplitude is None else at[AMPLITUDES].double(summand.amplitude)
+        vectors = [amplitude * load(at[summand.operand], i) for i in range(entries)]
         sums[summand.field] = list(map(operator.add, vectors, sums.get(summand.field, [0.0] * entries)))
-    fields = {name: transposed(vectors) if in_rows else vectors for name, vectors in sums.items()}
+    fields = {name: transposed(vectors) if access == "rows" else vectors for name, vectors in sums.items()}
     for first in range(0, entries, at_once):
         entry = TableEntry(at["table"].along("element", first), factor.entry)
         field = {name: joined(vectors[first : first + at_once]) for name, vectors in fields.items()}
