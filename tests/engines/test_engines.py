@@ -15,7 +15,9 @@ ODD = [
     ((2,), 2),
     ((37,), 2),
     ((30,), 4),
+    ((34,), 4),
     ((7, 10), 2),
+    ((17, 6), 2),
     ((9, 1), 2),
     ((1, 6), 4),
     ((3, 5, 7), 4),
@@ -54,7 +56,7 @@ def test_a_line_of_any_length_equals_plain_numpy(n):
     assert distance(fd.solve(eq, psi, 0.03, 0.01, "S2").psi, reference.strang(eq, psi, 0.01, 3)) < 1e-13
 
 
-@pytest.mark.parametrize("shape", [(32,), (33,), (8, 12), (7, 9)], ids=str)
+@pytest.mark.parametrize("shape", [(32,), (33,), (34,), (8, 12), (7, 9), (7, 3)], ids=str)
 def test_two_t_stages_that_meet_between_steps(shape):
     eq, psi = noisy(shape)
     scheme = fd.Scheme("TWT", [("T", 0.5), ("W", 1), ("T", 0.5)])
@@ -77,7 +79,7 @@ def test_fused_equals_general(shape, components, magnetic):
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("shape", [(64,), (1001,), (2880,), (8, 8), (400, 360), (264, 256), (8, 24, 40)], ids=str)
+@pytest.mark.parametrize("shape", [(64,), (1003,), (2880,), (8, 8), (400, 360), (264, 256), (8, 24, 40)], ids=str)
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("lanes", [4, 8])
 def test_both_vector_widths_on_any_processor(shape, coupled, lanes, monkeypatch):
@@ -98,7 +100,11 @@ def as_if_large(monkeypatch):
     fd._stepping.choice._engine.cache_clear()
 
 
-@pytest.mark.parametrize("shape", [(512,), (100,), (32, 48), (24, 40), (36, 8), (16, 8, 16), (4, 24, 8)], ids=str)
+@pytest.mark.parametrize(
+    "shape",
+    [(512,), (101,), (32, 48), (24, 40), (36, 8), (16, 8, 16), (4, 24, 8), (150,), (50, 30), (5, 10, 15)],
+    ids=str,
+)
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.usefixtures("as_if_large")
 def test_the_layout_of_a_large_state(shape, coupled):
@@ -133,7 +139,9 @@ def test_one_long_chebyshev_step_repeats_its_series():
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("shape", [(16384,), (128, 96), (32, 24, 40), (101, 67)], ids=str)
+@pytest.mark.parametrize(
+    "shape", [(16384,), (128, 96), (32, 24, 40), (101, 67), (15000,), (126, 90), (30, 25, 18)], ids=str
+)
 def test_threads_do_not_change_the_result(shape):
     eq, psi = noisy(shape)
     assert np.array_equal(*(fd.solve(eq, psi, 2, 0.5, "S4RK", threads=threads).psi for threads in (1, 2)))
@@ -174,7 +182,7 @@ def test_small_and_large_angles_are_both_exact(name, largest):
 
 
 @given(st.integers(1, 5000))
-def test_next_fast_size_is_the_next_that_fused_covers(n):
+def test_next_fast_size_is_the_next_that_fills_whole_vectors(n):
     def covered(size):
         return size % 16 == 0 and 30**13 % size == 0
 

@@ -11,9 +11,9 @@ import fastdirac as fd
 
 PROBLEMS = {
     "fused line": lambda: smooth((1024,)),
-    "odd line": lambda: smooth((1001,)),
+    "odd line": lambda: smooth((1003,)),
     "fused plane": lambda: smooth((128, 128)),
-    "odd plane": lambda: smooth((90, 91)),
+    "odd plane": lambda: smooth((90, 89)),
     "driven plane": lambda: smooth((64, 64), V=fd.Driven((np.sin, 1))),
     "laser line": lambda: smooth((1024,), A=fd.Driven((np.sin, 1))),
     "ensemble of lines": lambda: many(*smooth((256,)), 43),
