@@ -1,7 +1,7 @@
 # Each target sets up its own environment in .venv. One part of a benchmark: make bench ONLY="5.2 long-time"
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS_test := plot,storage,levels,mpi,mpich,test
+EXTRAS_test := plot,storage,levels,jax,mpi,mpich,test
 EXTRAS_bench := plot
 EXTRAS_peers := plot,peers,mpi,mpich,test
 EXTRAS_lint := lint

@@ -71,6 +71,13 @@ def exponential(hermitian, s):
     return (vectors * np.exp(-1j * s * values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 
+def rotated(psi, s, b, m):
+    """exp(−is (b·α + mβ)) ψ, for numbers or arrays b that broadcast to the grid."""
+    alpha, beta = matrices(len(psi))
+    terms = (np.asarray(bj, float)[..., None, None] * a for bj, a in zip(b, alpha, strict=False))
+    return times(exponential(sum(terms, m * beta + 0j), s), psi)
+
+
 def strang(eq, psi, dt, steps):
     shift = uniform_part(eq)
     half, free = exponential(potential_symbol(eq) - shift, dt / 2), exponential(kinetic_symbol(eq) + shift, dt)

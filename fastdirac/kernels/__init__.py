@@ -1,6 +1,6 @@
-"""These compiled functions work on plain arrays, from Python and inside `@njit`."""
+"""These functions work on plain arrays. All but the `portable` ones are compiled, and run inside `@njit` too."""
 
-from . import parallel
+from . import parallel, portable
 from ._public import advance, kinetic_step, potential_step, try_advance
 
-__all__ = ["advance", "kinetic_step", "parallel", "potential_step", "try_advance"]
+__all__ = ["advance", "kinetic_step", "parallel", "portable", "potential_step", "try_advance"]
