@@ -1,10 +1,11 @@
+import json
 import re
 import shutil
 import sys
 
 import numpy as np
 import pytest
-from processes import finish
+from processes import finish, run_program
 from support import ROOT
 
 import fastdirac as fd
@@ -81,6 +82,15 @@ def test_the_soler_soliton_at_second_order():
     coarse, fine = soler.error(250), soler.error(500)
     assert fine < 1e-3
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.slow
+def test_the_pulse_optimised_in_jax_does_as_well_in_solve(tmp_path):
+    found = json.loads(run_program(tmp_path, "optimise_a_pulse.py", scipy=True, JAX_PLATFORMS="cpu"))
+    assert found["distance"] < 1e-12
+    assert found["gradient's error"] < 1e-7
+    assert found["loss before"] > 0.9
+    assert found["loss after, in shorter steps"] < 0.03
 
 
 @pytest.mark.parametrize("compiler", drive.SOURCES)
