@@ -16,7 +16,7 @@ bench-peers: .venv/has-peers
 	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals transport ensembles cubic)
 
 bench-scaling: .venv/has-peers
-	$(BIN)/python -m bench.speed $(or $(ONLY),sizes magnetic general single memory calls driven saving checks atoms tolerance startup mpi)
+	$(BIN)/python -m bench.speed $(or $(ONLY),sizes round magnetic general single plain memory calls driven saving checks atoms tolerance startup mpi)
 
 bench-kernels: .venv/has-test
 	$(BIN)/python -m pytest bench/kernels.py --benchmark-columns=min,median,rounds --benchmark-sort=name

@@ -1,7 +1,22 @@
 """Measure speed, memory and start-up time into results/speed/."""
 
 from ..output import run_parts, write_report
-from . import atoms, checks, headline, jobs, memory, ranks, real_runs, single, sizes, tolerance, transport, usage
+from . import (
+    atoms,
+    checks,
+    headline,
+    jobs,
+    memory,
+    plain,
+    ranks,
+    real_runs,
+    round_sizes,
+    single,
+    sizes,
+    tolerance,
+    transport,
+    usage,
+)
 
 PARTS = {
     "peers": headline.peers,
@@ -10,9 +25,11 @@ PARTS = {
     "ensembles": jobs.ensembles,
     "cubic": jobs.cubic,
     "sizes": sizes.sizes,
+    "round": round_sizes.round_sizes,
     "magnetic": sizes.magnetic,
     "general": sizes.general,
     "single": single.single,
+    "plain": plain.plain,
     "memory": memory.memory,
     "calls": usage.calls,
     "driven": real_runs.driven,

@@ -15,12 +15,11 @@ import fastdirac as fd
 
 from ..output import table
 from . import workloads
-from .contest import importing, release_folder
+from .contest import RELEASE, importing, release_folder
 from .headline import FOLDER
 from .memory import resident
 from .tolerance import best_seconds
 
-RELEASE = "61cfb04"
 GOAL = 1e-6
 Job = Callable[[], np.ndarray]
 

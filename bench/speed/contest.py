@@ -22,7 +22,8 @@ from .workloads import DT, Workload
 
 OURS = "fastdirac"
 PLAIN = f"{OURS}'s plain kernels"
-RELEASE = "96ae06a"
+NUMBA_PEERS = "FFTW + Numba", "rocket-fft + Numba"
+RELEASE = "61cfb04"
 RELEASED = f"{OURS} {RELEASE}"
 ROUNDS, ROUND_SECONDS, FEWEST_STEPS = 12, 0.05, 16
 LONGEST_RACE = 10.0  # seconds after which no further round starts, once there are three
@@ -42,8 +43,8 @@ class Timing(NamedTuple):
 class Ours:
     def __init__(self, eq: fd.Dirac, psi0: np.ndarray, dt: float, threads: int) -> None:
         # Given all cores, it runs on its default, as most users will have it.
-        single: Any = {"dtype": psi0.dtype} if psi0.dtype == np.complex64 else {}  # the release knows no dtype
-        self.stepper, self.psi = fd.Stepper(eq, dt, threads=None if threads == CORES else threads, **single), psi0
+        self.stepper = fd.Stepper(eq, dt, threads=None if threads == CORES else threads, dtype=psi0.dtype)
+        self.psi = psi0
 
     def advance(self, steps: int) -> None:
         self.stepper.advance(self.psi, steps)
@@ -76,7 +77,7 @@ def enter(name: str, workload: Workload, threads: int, dt: float = DT, single: b
 
 def entries(workload: Workload, everyone: bool = True, dt: float = DT) -> dict[Entrant, Entry]:
     """fastdirac and the peers, at each thread count that could be their best."""
-    names = [OURS, "FFTW + Numba", "rocket-fft + Numba"]
+    names = [OURS, *NUMBA_PEERS]
     if everyone and workload.state_bytes <= LARGE and not (workload.magnetic and len(workload.shape) > 1):
         names.append("NumPy + SciPy")
     serial_can_win = workload.state_bytes <= (LARGE if everyone else 2**21)

@@ -11,7 +11,7 @@ from fastdirac.problems import Problem
 
 from ..output import CORES, table
 from . import workloads
-from .contest import OURS, best_peer, enter, race
+from .contest import NUMBA_PEERS, OURS, best_peer, enter, race
 from .headline import FOLDER, WORKLOADS
 from .workloads import Workload
 
@@ -21,7 +21,7 @@ RUNS: dict[str, tuple[Callable[[], Problem], float]] = {
     "`standard_1d`": (fd.problems.standard_1d, 0.01),
     "an atom at c = 137": (partial(workloads.atom, 512, laser=False), 0.0123),
     "128² × 2": (lambda: Problem(*Workload((128, 128)).build(), 0), 0.01),
-    "63 × 65 × 2, general engine": (lambda: Problem(*Workload((63, 65)).build(), 0), 0.01),
+    "61 × 67 × 2, general engine": (lambda: Problem(*Workload((61, 67)).build(), 0), 0.01),
     "24³ × 4": (lambda: Problem(*Workload((24, 24, 24)).build(), 0), 0.01),
 }
 
@@ -29,7 +29,7 @@ RUNS: dict[str, tuple[Callable[[], Problem], float]] = {
 def _speed(workload: Workload) -> dict[str, Any]:
     print(f"    {workload}", flush=True)
     counts = sorted({1, CORES}) if workload.state_bytes <= 2**21 else [CORES]
-    peers = [(name, threads) for name in ("FFTW + Numba", "rocket-fft + Numba") for threads in counts]
+    peers = [(name, threads) for name in NUMBA_PEERS for threads in counts]
     field = {(name, n): partial(enter, name, workload, n, single=True) for name, n in [(OURS, CORES), *peers]}
     timings = race({(DOUBLE, CORES): partial(enter, OURS, workload, CORES), **field}, longest=6)
     ours, peer = timings[OURS, CORES].step, best_peer(timings)

@@ -26,18 +26,7 @@ MAGNETIC = [
     (64, 64, 64),
     (128, 128, 128),
 ]
-GENERAL = [
-    (251,),
-    (1000,),
-    (1001,),
-    (1021,),
-    (100_100,),
-    (127, 127),
-    (630, 630),
-    (1001, 1001),
-    (63, 63, 63),
-    (90, 90, 90),
-]
+GENERAL = [(251,), (1021,), (100_003,), (127, 127), (510, 510), (61, 61, 61)]
 
 
 def _row(workload: Workload) -> dict[str, Any]:
@@ -77,7 +66,7 @@ def sizes() -> str:
         ax.legend()
     return (
         "## Sizes of the fused engine\n\nOne S4c step without A; the best peer is given with its thread count. "
-        f"{RELEASE} is the first release, in the same race. The "
+        f"{RELEASE} is the release that ran in the same race. The "
         f"machine reaches {limits.flops / 1e9:.0f} GFlop/s in multiply-adds and {limits.bandwidth / 1e9:.0f} GB/s in "
         "place; the last column is the time that those limits allow, as a share of the time taken.\n\n"
         f"{table(FOLDER / 'sizes.csv', rows)}\n\n"

@@ -66,7 +66,14 @@ def njit(**options: object) -> Callable[[Function], Function]:
     return decorate
 
 
-helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # for a function that only other compiled code calls
+def helper_with(*liberties: str) -> Callable[[Function], Function]:
+    """Return the decorator for a function that only other compiled code calls, with these flags of LLVM's fast math."""
+    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=set(liberties) or False)
+
+
+helper = helper_with()
+# A function of finite numbers may use FMAs, and drop the zeros that Numba adds to a real factor of a complex one.
+arithmetic = helper_with("contract", "nnan", "nsz")
 
 
 def public(function: Function, **options: object) -> Function:

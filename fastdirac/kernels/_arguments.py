@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._compiler.jit import helper
+from .._compiler.jit import helper, helper_with
 from ._boxes import three_axes
 from ._refusals import ArgumentError, posted
 from ._types import (
@@ -93,15 +93,26 @@ def _fits(field: np.ndarray, shape: tuple[int, ...]) -> bool:
     return _broadcasts(field, shape) and not (field.ndim < len(shape) and in_doubt)
 
 
+@helper_with("reassoc")
+def _total(values: np.ndarray) -> float:
+    """Return the sum, which is finite only if all values are. Numba's own waits for each addition."""
+    total = 0.0
+    for value in values.flat:
+        total += value
+    return total
+
+
 @helper
 def accepts_fields(psi: np.ndarray, dt: float, V: Field, A: VectorField, mass: Field, dtype: Dtype) -> bool:
     shape, v, m, entries = psi.shape[1:], as_array(V), as_array(mass), components_of(A, psi)
     (a1, a2, a3), count = three_arrays(entries), len(entries)
     real = is_real(V) and (is_real(A) or count_of_reals(A) > 0) and is_real(mass)
-    count_fits = len(shape) <= count <= 2 + (len(as_state(psi)) == 4) or (count == 1 and a1.ndim == 0 and a1.sum() == 0)
+    count_fits = len(shape) <= count <= 2 + (len(as_state(psi)) == 4) or (
+        count == 1 and a1.ndim == 0 and a1.item() == 0
+    )
     fit = _fits(v, shape) and _fits(m, shape) and _fits(a1, shape) and _fits(a2, shape) and _fits(a3, shape)
     is_sound = _is_state(psi, dtype) and real and count_fits and fit
-    if is_sound and np.isfinite(dt + v.sum() + m.sum() + a1.sum() + a2.sum() + a3.sum()):
+    if is_sound and np.isfinite(dt + _total(v) + _total(m) + _total(a1) + _total(a2) + _total(a3)):
         return True
     if posted(psi):
         return False
@@ -132,7 +143,7 @@ def accepts_wavevector(spectrum: np.ndarray, dt: float, k: Wavevector, mass: flo
     first, second, third = _long_axes(k1), _long_axes(k2), _long_axes(k3)
     shared = (first in ONE_AXIS and first in (second, third)) or (second in ONE_AXIS and second == third)
     unplaced = shared and len(shape) > 1
-    finite = np.isfinite(dt + k1.sum() + k2.sum() + k3.sum() + m.sum())
+    finite = np.isfinite(dt + _total(k1) + _total(k2) + _total(k3) + _total(m))
     if _is_state(spectrum, dtype) and real and count_fits and broadcast and not unplaced and finite:
         return True
     if posted(spectrum):

@@ -1,10 +1,16 @@
-"""A *box* is a view with exactly three grid axes, so that one loop serves any dimension, layout and broadcast."""
+"""A *box* is a view with exactly three grid axes, so that one loop serves any dimension, layout and broadcast.
+
+Its rows are cut into *runs* of neighbouring points, which threads share out.
+"""
 
 import numpy as np
 
 from .._compiler.jit import helper
 from .._numba import pool_restarts, strided
-from ._types import as_array, as_state, three_arrays
+from ._types import as_array, as_state, three_arrays, with_axes
+
+Run = tuple[np.uint64, np.uint64, range]  # the indices of neighbouring points along the last axis of a box
+LONGEST_RUN = 384  # its angles, cosines and sines stay in the first-level cache
 
 
 @helper
@@ -17,7 +23,7 @@ def three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
 def state_in_box(psi: np.ndarray) -> np.ndarray:
     state = as_state(psi)
     shape, strides = three_axes(state.shape[1:]), three_axes(state.strides[1:])
-    return strided(state, (len(state), *shape), (state.strides[0], *strides))
+    return with_axes(state, (len(state), *shape), (state.strides[0], *strides))
 
 
 @helper
@@ -32,6 +38,31 @@ def field_in_box(field: object, box: np.ndarray) -> np.ndarray:
 def components_in_box(vector: object, box: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     first, second, third = three_arrays(vector)
     return field_in_box(first, box), field_in_box(second, box), field_in_box(third, box)
+
+
+@helper
+def count_runs(box: np.ndarray) -> int:
+    return int(box.shape[1] * box.shape[2] * -(-box.shape[3] // LONGEST_RUN))
+
+
+@helper
+def run_of(box: np.ndarray, index: int) -> Run:
+    """Return one of the box's runs. Its indices are unsigned, which spares Numba's test for a negative one."""
+    row, part = divmod(np.int64(index), -(-box.shape[3] // LONGEST_RUN))
+    first, stop = part * LONGEST_RUN, min((part + 1) * LONGEST_RUN, box.shape[3])
+    return np.uint64(row // box.shape[2]), np.uint64(row % box.shape[2]), range(np.uint64(first), np.uint64(stop))
+
+
+@helper
+def copy_run(field: np.ndarray, run: Run, factor: float, values: np.ndarray) -> np.ndarray:
+    """Fill `values` with a factor times the field's values in a run, and return it."""
+    i, j, points = run
+    if field.strides[2] == 0:
+        values[:] = factor * field[i, j, 0]
+    else:
+        for n, k in enumerate(points):
+            values[n] = factor * field[i, j, k]
+    return values
 
 
 # Older versions of Numba crash on loading a cached function that calls a parallel one, as they start no pool for it.

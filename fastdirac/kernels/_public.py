@@ -8,8 +8,8 @@ from .._compiler.jit import helper, public, taking_lists
 from .._compiler.pointers import call
 from .._machine import Status
 from ._arguments import Dtype, Field, VectorField, accepts_fields
-from ._boxes import components_in_box, field_in_box, state_in_box
-from ._closed_form import propagate
+from ._boxes import components_in_box, count_runs, field_in_box, run_of, state_in_box
+from ._closed_form import rotate, shift_phase
 from ._handle import ENTRY, ITSELF, KINETIC, PROGRAM, SINGLE_WORDS, WORDS
 from ._refusals import ArgumentError, posted
 from ._types import can_update, components_of, require_updatable
@@ -194,7 +194,8 @@ def potential_step(
             _require_in_place(psi, dtype)
     elif accepts_fields(psi, dt, V, A, mass, dtype):
         box = state_in_box(psi)
-        v, m = field_in_box(V, box), field_in_box(mass, box)
-        a1, a2, a3 = components_in_box(components_of(A, psi), box)
-        for point in np.ndindex(v.shape):
-            propagate(box, point, dt, v[point], (-1.0 * a1[point], -1.0 * a2[point], -1.0 * a3[point]), m[point])
+        v, a, m = field_in_box(V, box), components_in_box(components_of(A, psi), box), field_in_box(mass, box)
+        for index in range(count_runs(box)):
+            shift_phase(box, run_of(box, index), dt, v)
+            if A is not None or mass is not None:
+                rotate(box, run_of(box, index), dt, a, m, -1.0)

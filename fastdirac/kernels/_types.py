@@ -100,6 +100,18 @@ def _as_state(psi):  # type: ignore[no-untyped-def]
     return (lambda psi: psi) if _is_state(psi) and psi.ndim else (lambda psi: np.zeros((0, 0), np.complex128))
 
 
+def with_axes(array: np.ndarray, shape: tuple[int, ...], strides: tuple[int, ...]) -> np.ndarray:
+    """Return a view with more axes of length 1. It keeps the type of a C-contiguous array, whose loops vectorise."""
+    raise NotImplementedError(COMPILED_ONLY)
+
+
+@overload(with_axes)
+def _with_axes(array, shape, strides):  # type: ignore[no-untyped-def]
+    if array.layout == "C":
+        return lambda array, shape, strides: array.reshape(shape)
+    return lambda array, shape, strides: strided(array, shape, strides)
+
+
 def as_array(field: object) -> np.ndarray:
     """Return a real array as it is, and a number as an array without axes. None and all that is not real give 0."""
     raise NotImplementedError(COMPILED_ONLY)

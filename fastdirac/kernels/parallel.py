@@ -8,12 +8,12 @@ examples/plain_s4c.py builds a solver from them.
 from __future__ import annotations
 
 import numpy as np
-from numba import pndindex
+from numba import prange
 
 from .._compiler.jit import njit, taking_lists
 from ._arguments import Dtype, Field, VectorField, Wavevector, accepts_fields, accepts_wavevector
-from ._boxes import components_in_box, field_in_box, shared_state_in_box
-from ._closed_form import propagate
+from ._boxes import components_in_box, count_runs, field_in_box, run_of, shared_state_in_box
+from ._closed_form import rotate, shift_phase
 from ._types import components_of
 
 __all__ = ["potential_step", "spectral_step"]
@@ -56,8 +56,10 @@ def potential_step(
         box = shared_state_in_box(psi)
         v, m = field_in_box(V, box), field_in_box(mass, box)
         a1, a2, a3 = components_in_box(components_of(A, psi), box)
-        for point in pndindex(v.shape):
-            propagate(box, point, dt, v[point], (-1.0 * a1[point], -1.0 * a2[point], -1.0 * a3[point]), m[point])
+        for index in prange(count_runs(box)):
+            shift_phase(box, run_of(box, index), dt, v)
+            if A is not None or mass is not None:
+                rotate(box, run_of(box, index), dt, (a1, a2, a3), m, -1.0)
 
 
 @njit(parallel=True)
@@ -99,5 +101,5 @@ def spectral_step(spectrum: np.ndarray, dt: float, k: Wavevector, mass: float, d
         box = shared_state_in_box(spectrum)
         m = field_in_box(mass, box)
         k1, k2, k3 = components_in_box(k, box)
-        for mode in pndindex(m.shape):
-            propagate(box, mode, dt, 0.0, (k1[mode], k2[mode], k3[mode]), m[mode])
+        for index in prange(count_runs(box)):
+            rotate(box, run_of(box, index), dt, (k1, k2, k3), m, 1.0)

@@ -55,6 +55,34 @@ def test_a_layout_of_ones_own_inside_njit():
     assert not padded[[0, -1]].any()
 
 
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("largest", [0.78, 1e-170, 1e-9, 0.79, 40, 9.9e5, 1.1e6, 1e15, 1e150])
+def test_angles_of_any_size_are_right_to_round_off(largest):
+    """With dt = 1 the angles are exact, so not even their own rounding is allowed for. Rows take several runs."""
+    angles = largest * np.random.default_rng(0).uniform(-1, 1, 1001)
+    angles[:9] = np.clip(np.arange(-4, 5) * np.pi / 2, -largest, largest)
+    cos, sin, zero = np.cos(angles), np.sin(angles), 0 * angles
+    for step, arguments, exact in [
+        (parallel.potential_step, (angles,), [cos - 1j * sin, zero]),
+        (parallel.potential_step, (zero, angles), [cos, 1j * sin]),
+        (parallel.spectral_step, ((angles,), 0.0), [cos, -1j * sin]),
+    ]:
+        step(psi := np.array([zero + 1, zero], complex), 1.0, *arguments)
+        assert abs(psi - exact).max() < 2 * np.finfo(float).eps
+
+
+@pytest.mark.slow
+def test_long_rows_with_gaps_and_backward_strides():
+    eq, psi0 = noisy((3, 1000), mass=True)
+    fields, whole = eq.potentials(), np.zeros((2, 3, 2000), complex)
+    psi = whole[::-1, :, ::-2]
+    psi[:] = psi0
+    V, mass = (np.asfortranarray(field) for field in (fields["V"], fields["mass"] / eq.eps**2))
+    parallel.potential_step(psi, 0.3 / eq.delta, V, stacked_a(eq), mass)
+    assert distance(psi, reference.times(reference.exponential(reference.potential_symbol(eq), 0.3), psi0)) < 1e-14
+    assert not whole[..., ::2].any()
+
+
 @pytest.mark.slow
 def test_fields_of_narrow_types_count_as_doubles():
     random = np.random.default_rng(0).random

@@ -1,0 +1,61 @@
+"""The plain kernels, which compute their factors, beside Numba loops that read them from tables."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastdirac.kernels import parallel
+
+from ..output import CORES, table
+from .contest import Plain, enter, race
+from .headline import FOLDER
+from .workloads import DT, Workload
+
+WORKLOADS = [Workload((1024,)), Workload((256, 256)), Workload((640, 640)), Workload((64, 64, 64))]
+ROCKET = "rocket-fft + Numba"
+
+
+class Stage:
+    """One W stage or one T stage without its transforms, from the peer's table or by a plain kernel."""
+
+    def __init__(self, workload: Workload, threads: int, stage: str, is_plain: bool, dt: float) -> None:
+        peer, (eq, _) = enter(ROCKET, workload, threads, dt), workload.build()
+        self.psi, (cos, sinc, *symbol) = peer.psi, peer.free
+        V, flat = np.broadcast_to(eq.potentials()["V"], workload.shape).copy(), peer.flat(self.psi)
+        self.apply = {
+            ("W", True): partial(parallel.potential_step, self.psi, dt / 3, V),
+            ("W", False): partial(peer.kernels.phase, flat, *peer.joint),
+            ("T", True): partial(parallel.spectral_step, self.psi, dt / 2, eq.grid.wavenumbers, 1.0),
+            ("T", False): partial(peer.kernels.kinetic, flat, cos * V.size, sinc * V.size, *symbol),
+        }[stage, is_plain]
+
+    def advance(self, steps: int) -> None:
+        for _ in range(steps):
+            self.apply()
+
+
+def _ratios(ours: Any, theirs: Any, workload: Workload) -> dict[int, float]:
+    """Return our time over theirs, for each count of threads. Each takes as many of those as suit it."""
+    codes, counts = {"ours": ours, "theirs": theirs}, sorted({1, CORES})
+    timings = race({(name, n): partial(code, workload, n) for name, code in codes.items() for n in counts}, longest=4)
+    best = {(name, most): min(timings[name, n].step for n in counts if n <= most) for name, most in timings}
+    return {n: best["ours", n] / best["theirs", n] for n in counts}
+
+
+def plain() -> str:
+    rows = []
+    for workload in WORKLOADS:
+        print(f"    {workload}", flush=True)
+        columns = {
+            name: _ratios(*(partial(Stage, stage=stage, is_plain=each, dt=DT) for each in (True, False)), workload)
+            for name, stage in (("`potential_step`", "W"), ("`spectral_step`", "T"))
+        }
+        columns["plain_s4c.py"] = _ratios(Plain, partial(enter, ROCKET), workload)
+        for n in sorted({1, CORES}):
+            rows.append({"grid × components": str(workload), "threads": n} | {k: v[n] for k, v in columns.items()})
+    return (
+        "## The plain kernels\n\nEach figure is a ratio of times, so less is better. The two kernels stand beside the "
+        "peers' Numba loops, which read tables, and a step of examples/plain_s4c.py stands beside one of rocket-fft + "
+        f"Numba.\n\n{table(FOLDER / 'plain.csv', rows)}"
+    )
