@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeVar
 
+import numpy as np
 from llvmlite import ir
 
 from .._precision import Precision, Vector
@@ -19,11 +20,18 @@ Packing = Literal["split", "packed", "gathered"]
 Named = TypeVar("Named", bound=NamedTuple)
 
 INNER_AXES = ("element", "component", "lane")  # the axes along which a body moves by itself
+LANES_FROM_A_BASE = 4  # of a gathered vector; each further one takes a register for its offset
 
 
-def packed_order(lanes: int) -> list[int]:
-    """Return the index of the number in each lane of a packed load: the two halves interleaved, as in 0 2 1 3."""
-    return [lane // 2 + lane % 2 * (lanes // 2) for lane in range(lanes)]
+def packed_order(vector: Vector) -> list[int]:
+    """Return the index of the number in each lane of a packed load, as in 0 2 1 3.
+
+    The two halves take turns by 128 bits, since no cheap shuffle reaches further.
+    """
+    if vector.lanes <= 2:
+        return list(range(vector.lanes))
+    by_half = np.arange(vector.lanes).reshape(2, -1, 16 // vector.precision.complex_bytes)
+    return [int(number) for number in by_half.swapaxes(0, 1).flat]
 
 
 @dataclass(frozen=True)
@@ -71,9 +79,9 @@ class Cursor:
     def doubles(self, packing: Packing = "split") -> Real:
         """Load a vector of doubles, in the lane order of `load(packing)`."""
         if packing == "gathered":
-            return joined([Real(self.builder, self.along("lane", i)._load_doubles(0, 1)) for i in range(self.lanes)])
+            return joined([Real(self.builder, lane._load_doubles(0, 1)) for lane in self._each_lane()])
         vector = self._load_doubles(0, self.lanes)
-        in_order = vector if packing == "split" else self._shuffle(vector, vector, packed_order(self.lanes))
+        in_order = vector if packing == "split" else self._shuffle(vector, vector, packed_order(self.vector_type))
         return Real(self.builder, in_order)
 
     def zero(self) -> Real:
@@ -102,19 +110,14 @@ class Cursor:
         self.builder.store(total, self._cast(index * self.precision.reals_per_word, total.type), align=8)
 
     def load(self, packing: Packing) -> Complex:
-        if packing == "gathered":
-            return self._gather()
-        halves = [self._load(i * self.lanes, self.lanes) for i in range(2)]
-        return Complex(
-            *(Real(self.builder, part) for part in (halves if packing == "split" else self._unpack(*halves)))
-        )
+        reals = joined([Real(self.builder, piece._load(0, count)) for piece, count in self._pieces(packing)]).value
+        return Complex(*parted(Real(self.builder, self._shuffle(reals, reals, self._sorting(packing))), self.lanes))
 
     def store(self, packing: Packing, z: Complex) -> None:
-        if packing == "gathered":
-            return self._scatter(z)
-        parts = [z.real.value, z.imag.value]
-        for i, half in enumerate(parts if packing == "split" else self._unpack(*parts)):
-            self._store(i * self.lanes, half)
+        pieces, mask = self._pieces(packing), np.argsort(self._sorting(packing)).tolist()
+        reals = Real(self.builder, self._shuffle(z.real.value, z.imag.value, mask))
+        for (piece, _), part in zip(pieces, parted(reals, pieces[0][1]), strict=True):
+            piece._store(0, part.value)
 
     def prefetch(self) -> None:
         """Prefetch a vector of complex numbers into the second-level cache. Any address is allowed."""
@@ -125,31 +128,25 @@ class Cursor:
             address = self.builder.bitcast(self.moved(line).pointer, byte)
             self.builder.call(function, [address, flag(0), flag(2), flag(1)])
 
-    @property
-    def _gathered_order(self) -> list[int]:
-        """The lanes in the order in which two vectors must hold their numbers, for one shuffle to part those."""
-        in_128_bits = 16 // self.precision.complex_bytes
-        return sorted(range(self.lanes), key=lambda lane: lane // in_128_bits % 2)
+    def _each_lane(self) -> list[Cursor]:
+        """Return a cursor for each gathered lane. Their bases are hidden, or LLVM would add up each address anew."""
+        kind, count = ir.FunctionType(self.pointer.type, [self.pointer.type]), min(self.lanes, LANES_FROM_A_BASE)
+        bases = (self.along("lane", first).pointer for first in range(0, self.lanes, count))
+        hidden = [replace(self, pointer=self.builder.asm(kind, "", "=r,0", [base], False)) for base in bases]
+        return [base.along("lane", lane) for base in hidden for lane in range(count)]
 
-    def _gather(self) -> Complex:
-        order = self._gathered_order
-        numbers = joined([Real(self.builder, self.along("lane", lane)._load(0, 2)) for lane in order]).value
-        masks = ([2 * order.index(lane) + part for lane in range(self.lanes)] for part in range(2))
-        return Complex(*(Real(self.builder, self._shuffle(numbers, numbers, mask)) for mask in masks))
+    def _pieces(self, packing: Packing) -> list[tuple[Cursor, int]]:
+        """Return where each piece of a vector of complex numbers lies, in order, with its count of reals."""
+        if packing != "gathered":
+            return [(self.moved(half * self.lanes), self.lanes) for half in range(2)]
+        lanes = self._each_lane()
+        return [(lanes[lane], 2) for lane in np.argsort(packed_order(self.vector_type))]
 
-    def _scatter(self, z: Complex) -> None:
-        order = self._gathered_order
-        mask = [lane + part * self.lanes for lane in order for part in range(2)]
-        numbers = Real(self.builder, self._shuffle(z.real.value, z.imag.value, mask))
-        for lane, number in zip(order, parted(numbers, 2), strict=True):
-            self.along("lane", lane)._store(0, number.value)
-
-    def _unpack(self, a: ir.Value, b: ir.Value) -> list[ir.Value]:
-        """Return the even entries of a and b, and their odd entries. This shuffle is its own inverse."""
-        if self.lanes == 1:
-            return [a, b]
-        masks = ([i + j + k for j in range(0, self.lanes, 2) for k in (0, self.lanes)] for i in range(2))
-        return [self._shuffle(a, b, mask) for mask in masks]
+    def _sorting(self, packing: Packing) -> list[int]:
+        """Return the index among the pieces' reals of each real part, and then of each imaginary part."""
+        if packing == "split":
+            return list(range(2 * self.lanes))
+        return [2 * number + part for part in range(2) for number in packed_order(self.vector_type)]
 
     def _in_every_lane(self, one: ir.Value) -> Real:
         return Real(self.builder, self._shuffle(one, one, [0] * self.lanes))

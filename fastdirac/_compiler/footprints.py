@@ -71,10 +71,16 @@ def _traced(variant: Variant) -> frozenset[Touch]:
 def _uses_memory(instruction: ir.Instruction) -> bool:
     """Tell whether an instruction other than a plain load or store may access memory."""
     if isinstance(instruction, ir.CallInstr):
-        operands = [] if "prefetch" in getattr(instruction.callee, "name", "") else instruction.args
+        is_idle = _hides(instruction) or "prefetch" in getattr(instruction.callee, "name", "")
+        operands = [] if is_idle else instruction.args
     else:
         operands = [] if instruction.opname in ("getelementptr", "bitcast") else instruction.operands
     return any(isinstance(operand.type, ir.PointerType) for operand in operands)
+
+
+def _hides(value: ir.Value) -> bool:
+    """Tell whether a value is a stride or a pointer that was hidden from the optimiser, and not changed."""
+    return isinstance(value, ir.CallInstr) and isinstance(value.callee, ir.InlineAsm) and not value.callee.asm
 
 
 def _terms(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
@@ -87,9 +93,7 @@ def _terms(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol
 
 
 def _terms_of_instruction(value: ir.Value, known: dict[int, Counter[Symbol]]) -> Counter[Symbol]:
-    if isinstance(value, ir.GEPInstr) and isinstance(
-        value.pointer, ir.GEPInstr | ir.Argument
-    ):  # its index counts reals
+    if isinstance(value, ir.GEPInstr) and not isinstance(value.pointer, ir.CastInstr):  # its index counts reals
         total = _terms(value.pointer, known).copy()
         total.update(_terms(value.indices[0], known))
         return total
@@ -97,7 +101,7 @@ def _terms_of_instruction(value: ir.Value, known: dict[int, Counter[Symbol]]) ->
         return _terms(value.operands[0], known)
     if value.opname == "mul" and isinstance(factor := value.operands[1], ir.Constant):
         return Counter({symbol: n * factor.constant for symbol, n in _terms(value.operands[0], known).items()})
-    if value.opname == "call" and isinstance(value.callee, ir.InlineAsm) and not value.callee.asm:  # a hidden stride
+    if _hides(value):
         return _terms(value.args[0], known)
     if isinstance(value, ir.LoadInstr):
         return Counter({(_touch(_terms(value.operands[0], known), 1).operand, "entry"): 1})

@@ -75,7 +75,7 @@ class Bundled(Folded):
         self, from_spectrum: bool, factor: PositionFactor, to_spectrum: bool, fill: Pass | None, flows: tuple[Flow, ...]
     ) -> list[Pass]:
         (main,) = super()._position(from_spectrum, factor, to_spectrum, fill, flows)
-        main = self._lane_by_lane(main, [column * self._strides["point"] for column in packed_order(self.lanes)])
+        main = self._lane_by_lane(main, [column * self._strides["point"] for column in packed_order(self.vector)])
         return [self._gather()] * (not from_spectrum) + [main] + [self._scatter()] * (not to_spectrum)
 
     def _spectral(self, factor: SpectralFactor, block: Block, computed: bool) -> list[Pass]:

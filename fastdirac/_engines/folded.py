@@ -61,7 +61,7 @@ class Folded(Fused):
         tiles = {"tile": 0, **lines.batch}
         rows = Operand("target", c_order(tiles, self.lanes * self._row) | {"component": component})
         square, lane = np.divmod(np.arange(self.line_length, dtype=np.int64), self.lanes)
-        places = Operand(square * vector + np.argsort(packed_order(self.lanes))[lane] * self._row, lines.natural(1))
+        places = Operand(square * vector + np.argsort(packed_order(self.vector))[lane] * self._row, lines.natural(1))
         table = twist(self.vector, self.points, lines, self.modes().across)
         arrays = [*(rows._replace(offset=c * component) for c in range(self.components)), table]
         return End("split", rows, places.of_words(self.precision), table), [next_tile(x, self.vector) for x in arrays]

@@ -40,7 +40,7 @@ class General(Engine):
     def modes(self) -> Modes:
         along, *across = (signed(np.arange(n), n) for n in (self.line_length, *(self.shape[1:] or self.shape)))
         columns = np.array(np.meshgrid(*across, indexing="ij")).reshape(len(across), -1, self.lanes)
-        return Modes(along, columns[..., packed_order(self.lanes)].reshape(len(across), -1))
+        return Modes(along, columns[..., packed_order(self.vector)].reshape(len(across), -1))
 
     def potential_table(self) -> PotentialTable:
         tiles = self.local_shape[0] if len(self.shape) > 1 else self.points // self.lanes

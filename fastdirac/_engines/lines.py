@@ -182,7 +182,7 @@ class Lines:
         *leading, last = self.digits
         before = self.butterflies(leading, FORWARD, source) if forward else self._moves(source, self.scratch)
         after = self.butterflies(leading, INVERSE, target) if inverse else self._moves(self.scratch, target)
-        if source.overlap and target.overlap and not (before or after):  # all must be read before any is written
+        if source.overlap and source.overlap.repeats and target.overlap and not (before or after):  # read all first
             after = self.sweeps(self.scratch, False, Identity(), {}, False, target)
         source, target = self.scratch if before else source, self.scratch if after else target
         operands = source.operands("source", last) | target.operands("target", last)

@@ -29,6 +29,11 @@ class Overlap:
     def tiles(self) -> int:
         return -(-self.lines // (self.width * self.vector.lanes))
 
+    @property
+    def repeats(self) -> bool:
+        """True if any line is taken twice."""
+        return self.line_in_lane.size > self.lines
+
     @cached_property
     def line_in_lane(self) -> np.ndarray:
         """The index of each line that is taken, by tile, vector and place in the vector."""

@@ -53,7 +53,7 @@ class AxisTable:
         if self.overlap:
             setbacks = self.overlap.setbacks[turns.get("tile", 0) % self.overlap.tiles, turns.get("vector", 0)]
             points = points - setbacks * strides.get("lane", 1)
-        lanes = np.arange(count) * strides["lane"] if "lane" in strides else packed_order(count)
+        lanes = np.arange(count) * strides["lane"] if "lane" in strides else packed_order(self.vector)[:count]
         lines = np.pad(lines, [(0, 0), (0, self.length - lines.shape[1])])
         values = lines[:, np.add.outer(np.ravel(points), lanes) // self.stride % self.length]
         return np.ascontiguousarray(values.swapaxes(0, 1), self.vector.precision.real).ravel()
@@ -105,7 +105,7 @@ class PotentialTable:
         """Return the operand that keeps a drain from counting a line twice, or an empty dict if none is taken twice."""
         if not self.overlap:
             return {}
-        order = packed_order(self.vector.lanes) if self.access == "packed" else slice(None)
+        order = packed_order(self.vector) if self.access == "packed" else slice(None)
         weights = np.ascontiguousarray(self.overlap.is_first_copy[..., order], self.vector.precision.real)
         return {COUNTED: Operand(weights, self.overlap.by_vector(self.vector.lanes))}
 

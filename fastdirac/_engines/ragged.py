@@ -35,7 +35,7 @@ class RaggedRows(Fused):
     @cached_method
     def modes(self) -> Modes:
         along = signed(self._spectral_lines(self.whole).digit_reversed_order(), self.line_length)
-        indices = np.unravel_index(self._spectral_lanes[..., packed_order(self.lanes)].ravel(), self.shape[1:])
+        indices = np.unravel_index(self._spectral_lanes[..., packed_order(self.vector)].ravel(), self.shape[1:])
         return Modes(along, np.array([signed(-index, n) for index, n in zip(indices, self.shape[1:], strict=True)]))
 
     @cached_property

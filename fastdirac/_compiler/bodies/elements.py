@@ -90,7 +90,7 @@ class Elements:
             self._is_begun, stride = True, 2 * self._lanes if self._are_neighbours else None
             for key in list(self._at)[1:] if self._name + PLACES in self._at else self._at:
                 self._at[key] = self._at[key].with_stride("element", stride)
-                if self._blocks or self._access == "gathered":  # the places of a block are neighbours
+                if self._blocks:  # the places of a block are neighbours
                     in_table = self._at[key].precision.reals_per_word if key.endswith(PLACES) else None
                     self._at[key] = self._at[key].with_stride("lane", in_table)
 
@@ -104,7 +104,7 @@ class Elements:
     def _members(self, block: int) -> list[int]:
         """Return the index of the element in each lane of a block's vectors."""
         if self._access == "rows":
-            return packed_order(self._lanes)
+            return packed_order(self._at[self._name].vector_type)
         return [lane * self._blocks + block for lane in range(self._lanes)]
 
 
