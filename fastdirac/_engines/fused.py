@@ -152,7 +152,7 @@ class Fused(Engine):
     @property
     def _is_large(self) -> bool:
         """True if the state is so large that prefetching pays."""
-        return tuning.prefetch_pays(self.vector, self._state_bytes)
+        return tuning.prefetch_pays(self._state_bytes)
 
 
 def _from_component(component: int, sweep: Sweep) -> Sweep:

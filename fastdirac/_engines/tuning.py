@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from .._host import CACHE_LINE
 from .._precision import Vector
 
 
@@ -29,16 +28,21 @@ SPINORS_AT_ONCE = 2  # two-component spinors that a sweep of the cubic terms tak
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
 NEAR_TILE, FAR_TILE = 2**14, 2**18
 FOLDED_RUN, PLANE_RUN, BAND_RUN = 128, 256, 1024  # the runs that a tile reads from a large state in 1D, 3D and 2D
-RAGGED_RUN = 256  # the same for a ragged state
-PREFETCHED_STATE, WIDELY_PREFETCHED_STATE = 2**21, 3 * 2**17  # the second holds for vectors of a whole cache line
+RAGGED_RUN = 256  # the same for a ragged state, in any dimension
+PREFETCHED_STATE = 3 * 2**17  # with its tables, it then leaves the second-level cache
 TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
 LARGEST_BUNDLE = 2**19  # it must stay in the second-level cache
-WIDE_ENOUGH = 32  # whole vectors of this size are as quick as wider ones on a ragged grid
+WIDE_ENOUGH = 32  # a vector that gains little by doubling
 WIDEST = 32  # vectors of lines in a tile
 
 
-def prefetch_pays(vector: Vector, state_bytes: int) -> bool:
-    return state_bytes > (PREFETCHED_STATE if vector.bytes < CACHE_LINE else WIDELY_PREFETCHED_STATE)
+def prefetch_pays(state_bytes: int) -> bool:
+    return state_bytes > PREFETCHED_STATE
+
+
+def whole_vectors_pay(whole: Vector, ragged_lanes: int, fewest_lines: int) -> bool:
+    """Tell whether the vectors that a grid's lines fill are as quick as wider ones, which would have to overlap."""
+    return whole.lanes == ragged_lanes or whole.bytes >= WIDE_ENOUGH or fewest_lines < 4 * ragged_lanes
 
 
 def tables_pay(state_bytes: int, ndim: int) -> bool:
@@ -114,11 +118,14 @@ def divisors_up_to_the_root(n: int) -> list[int]:
 def ragged_fold(vector: Vector, n: int) -> int:
     """Return the length of the rows into which a ragged line is folded. A line that is taken twice costs twice."""
 
+    def of_pass(length: int, coupled: int) -> float:
+        (butterflies, radices), lines = _cheapest(length, 1, 1, coupled), n // length
+        repeated = -lines % vector.lanes
+        copy = SWEEP_COST * (len(radices) == 1 and repeated > 0)  # see `Lines.sweeps`
+        return (butterflies + copy + FACTOR_COST * (coupled > 1)) * (1 + repeated / lines)
+
     def cost(length: int) -> float:
-        rows = n // length
-        spectral, position = _cheapest(length, 1, 1, 2)[0] + FACTOR_COST, _cheapest(rows, 1, 1, 1)[0]
-        spare = spectral * (-rows % vector.lanes) / rows + position * (-length % vector.lanes) / length
-        return spectral + position + spare + _aspect_cost(vector, n, length)
+        return of_pass(length, 2) + of_pass(n // length, 1) + _aspect_cost(vector, n, length)
 
     short = [d for d in divisors_up_to_the_root(n) if d >= vector.lanes]
     return min((*short, *(n // d for d in short)), key=cost)

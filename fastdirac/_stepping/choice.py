@@ -54,7 +54,10 @@ def next_fast_size(shape: int, ndim: int | None = None) -> int: ...
 @overload
 def next_fast_size(shape: Sequence[int], ndim: int | None = None) -> tuple[int, ...]: ...
 def next_fast_size(shape: int | Sequence[int], ndim: int | None = None) -> int | tuple[int, ...]:
-    """Return the smallest size 2^a·3^b·5^c, from this one up, that the fused engine covers.
+    """Return the smallest size, from this one up, of the kind on which a step takes least time for each point.
+
+    Such a size is 2^a·3^b·5^c, and a multiple of 4, or in 1D of 16. Other sizes with no prime factor over 13 run on the
+    fused engine too, and are a little slower.
 
     Parameters
     ----------
@@ -93,12 +96,12 @@ def choose(model: Model, options: EngineOptions, lag: int = 0, may_pad: bool = T
     """Return the engine, and its number of threads. `lag` is that of the integrator."""
     grid, threads = model.grid, _thread_count(model, options.threads)
     lanes = max(fused.FEWEST_LANES, model.ranks.vector_bytes() // options.precision.real_bytes)
+    vector = Vector(lanes, options.precision)
     kind: type[Engine] = General
     if _is_fused(grid, options.engine):
-        kind, lanes = _fused_layout(grid, Vector(lanes, options.precision))
+        kind, vector = _fused_layout(grid, vector)
     elif grid.ndim == 1 and not fused.covers(grid.shape) and may_pad and _suits_padding(model, lag):
         kind = Padded
-    vector = Vector(lanes, options.precision)
     return _engine(kind, Geometry(grid.shape, grid.local_shape[0], model.components, threads > 1, vector)), threads
 
 
@@ -141,12 +144,13 @@ def _is_fused(grid: LocalGrid, name: str | None) -> bool:
     return name == "fused"
 
 
-def _fused_layout(grid: LocalGrid, widest: Vector) -> tuple[type[Engine], int]:
-    """Return the kind of fused engine and its lanes. Whole vectors are quickest, unless they must be narrow."""
-    widths = [widest.lanes >> halvings for halvings in range(widest.lanes.bit_length())]
-    fitting = next(lanes for lanes in widths if lanes <= _fewest_lines(grid))
-    whole = next(lanes for lanes in widths if _whole_vectors(grid, lanes))
-    if whole >= max(fused.FEWEST_LANES, min(fitting, tuning.WIDE_ENOUGH // widest.precision.real_bytes)):
+def _fused_layout(grid: LocalGrid, widest: Vector) -> tuple[type[Engine], Vector]:
+    """Return the kind of fused engine and its vector. Whole vectors are quickest, unless they must be narrow."""
+    vectors = [widest._replace(lanes=widest.lanes >> halvings) for halvings in range(widest.lanes.bit_length())]
+    lines = _fewest_lines(grid)
+    fitting = next(each for each in vectors if each.lanes <= lines)
+    whole = next(each for each in vectors if _whole_vectors(grid, each.lanes))
+    if whole.lanes >= fused.FEWEST_LANES and tuning.whole_vectors_pay(whole, fitting.lanes, lines):
         return WHOLE[grid.ndim], whole
     return RAGGED[grid.ndim], fitting
 

@@ -12,6 +12,7 @@ import fastdirac as fd
 from fastdirac._engines import RaggedRows
 from fastdirac._engines.overlap import Overlap
 from fastdirac._precision import DOUBLE, Vector
+from fastdirac._stepping import EngineOptions, choose
 
 pytestmark = pytest.mark.usefixtures("bounds_checks")
 
@@ -91,6 +92,16 @@ def test_a_step_needs_no_second_state_and_stays_inside_its_own(shape):
     stepper.advance(psi, 3)
     assert stepper._propagator.engine.work_state == 0 and np.isnan(guarded).sum() == 32
     assert distance(psi, reference.strang(eq, psi0, 0.01, 3)) < 1e-13
+
+
+def test_every_line_of_small_factors_is_fused():
+    sizes = [n for n in range(16, 2000) if 30030**11 % n == 0]
+    models = (fd.Dirac(fd.Grid((0, 1), n))._model for n in sizes)
+    engines = [choose(model, EngineOptions())[0] for model in models]
+    assert {engine.name for engine in engines} == {"fused"}
+    for n, engine in zip(sizes, engines, strict=True):
+        along, across = engine.modes()
+        assert set(np.add.outer(along, across).flat) == set(np.rint(np.fft.fftfreq(n, 1 / n)))
 
 
 @given(st.sampled_from([2, 4, 8, 16]), st.integers(0, 200), st.integers(2, 9))

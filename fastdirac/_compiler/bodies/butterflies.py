@@ -37,8 +37,11 @@ def roots(numerator: ArrayLike, n: int, sign: int, precision: Precision = DOUBLE
     return np.asarray(cos + 1j * sign * sin, precision.complex)
 
 
-def dft(load: Load, n: int, sign: int, precision: Precision) -> Iterator[tuple[int, Complex]]:
-    """Yield (k, X[k]) of an n-point transform. Inputs are loaded late and outputs given early, to spare registers."""
+def dft(load: Load, n: int, sign: int, precision: Precision, mirrored: bool = False) -> Iterator[tuple[int, Complex]]:
+    """Yield (k, X[k]) of an n-point transform. Inputs are loaded late and outputs given early, to spare registers.
+
+    A `mirrored` one gives its outputs in the very groups in which an ordinary one loads its inputs.
+    """
 
     def root(numerator: int) -> complex:
         return complex(roots(numerator, n, sign, precision))
@@ -47,7 +50,7 @@ def dft(load: Load, n: int, sign: int, precision: Precision) -> Iterator[tuple[i
     if first == n:
         yield from _prime_dft([load(j) for j in range(n)], root)
         return
-    rest = n // first
+    first, rest = (n // first, first) if mirrored else (first, n // first)
     coprime = math.gcd(first, rest) == 1  # then Good's index map leaves no twiddle factors
     inner = []
     for j in range(rest):
@@ -57,6 +60,18 @@ def dft(load: Load, n: int, sign: int, precision: Precision) -> Iterator[tuple[i
         column = [row[k] if coprime else row[k] * root(j * k) for j, row in enumerate(inner)]
         for q, value in dft(column.__getitem__, rest, sign, precision):
             yield next(i for i in range(k, n, first) if i % rest == q) if coprime else k + first * q, value
+
+
+def _on_demand(outputs: Iterator[tuple[int, Complex]]) -> Load:
+    """Return a load that emits a transform only as far as it is asked, so that each output is used before it spills."""
+    done: dict[int, Complex] = {}
+
+    def load(k: int) -> Complex:
+        while k not in done:
+            done.update([next(outputs)])
+        return done[k]
+
+    return load
 
 
 def _member(load: Load, members: list[int], i: int) -> Complex:
@@ -115,7 +130,7 @@ def multiply(
     prefetches = Prefetches(at, prefetch, 2 * radix * factor.components)
     loads: list[Load] = [Elements(at, "source", source, radix, prefetches, c).load for c in components]
     if forward:
-        loads = [dict(dft(load, radix, FORWARD, precision)).__getitem__ for load in loads]
+        loads = [_on_demand(dft(load, radix, FORWARD, precision, mirrored=True)) for load in loads]
     spinors: dict[int, Spinor] = {}
 
     def multiplied(c: int, j: int) -> Complex:
