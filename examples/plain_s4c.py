@@ -9,14 +9,15 @@ from fastdirac.kernels import parallel
 
 
 @numba.njit
-def free_step(psi, dt, k, threads):
+def free_step(psi, dt, k):
     """exp(dt T): into Fourier space, a rotation of each mode's spinor, and back."""
-    axes = np.arange(1, psi.ndim)
+    axes, threads = np.arange(1, psi.ndim), numba.get_num_threads()
     rocket_fft.c2c(psi, psi, axes, True, 1.0, threads)
     parallel.spectral_step(psi, dt, k, 1.0)
     rocket_fft.c2c(psi, psi, axes, False, 1 / psi[0].size, threads)
 
 
+@numba.njit
 def s4c(psi, dt, steps, k, V, A=None):
     """Advance `psi` in place. A step is W(1/6) T(1/2) W(2/3) T(1/2) W(1/6), and neighbouring W stages are merged."""
     if A is not None and len(k) > 1:
@@ -24,9 +25,9 @@ def s4c(psi, dt, steps, k, V, A=None):
     gradient = None if A is None else (dt * A[0]) ** 2 / 12  # dt² [W,[T,W]]/48 acts as a mass in 1D
     for step in range(steps):
         parallel.potential_step(psi, dt / 3 if step else dt / 6, V, A)
-        free_step(psi, dt / 2, k, numba.get_num_threads())
+        free_step(psi, dt / 2, k)
         parallel.potential_step(psi, 2 * dt / 3, V, A, gradient)
-        free_step(psi, dt / 2, k, numba.get_num_threads())
+        free_step(psi, dt / 2, k)
     parallel.potential_step(psi, dt / 6 if steps else 0.0, V, A)
 
 

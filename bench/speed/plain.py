@@ -19,14 +19,14 @@ ROCKET = "rocket-fft + Numba"
 class Stage:
     """One W stage or one T stage without its transforms, from the peer's table or by a plain kernel."""
 
-    def __init__(self, workload: Workload, threads: int, stage: str, is_plain: bool, dt: float) -> None:
-        peer, (eq, _) = enter(ROCKET, workload, threads, dt), workload.build()
+    def __init__(self, stage: str, is_plain: bool, workload: Workload, threads: int) -> None:
+        peer, (eq, _) = enter(ROCKET, workload, threads), workload.build()
         self.psi, (cos, sinc, *symbol) = peer.psi, peer.free
         V, flat = np.broadcast_to(eq.potentials()["V"], workload.shape).copy(), peer.flat(self.psi)
         self.apply = {
-            ("W", True): partial(parallel.potential_step, self.psi, dt / 3, V),
+            ("W", True): partial(parallel.potential_step, self.psi, DT / 3, V),
             ("W", False): partial(peer.kernels.phase, flat, *peer.joint),
-            ("T", True): partial(parallel.spectral_step, self.psi, dt / 2, eq.grid.wavenumbers, 1.0),
+            ("T", True): partial(parallel.spectral_step, self.psi, DT / 2, eq.grid.wavenumbers, 1.0),
             ("T", False): partial(peer.kernels.kinetic, flat, cos * V.size, sinc * V.size, *symbol),
         }[stage, is_plain]
 
@@ -48,10 +48,10 @@ def plain() -> str:
     for workload in WORKLOADS:
         print(f"    {workload}", flush=True)
         columns = {
-            name: _ratios(*(partial(Stage, stage=stage, is_plain=each, dt=DT) for each in (True, False)), workload)
-            for name, stage in (("`potential_step`", "W"), ("`spectral_step`", "T"))
+            "`potential_step`": _ratios(partial(Stage, "W", True), partial(Stage, "W", False), workload),
+            "`spectral_step`": _ratios(partial(Stage, "T", True), partial(Stage, "T", False), workload),
+            "plain_s4c.py": _ratios(Plain, partial(enter, ROCKET), workload),
         }
-        columns["plain_s4c.py"] = _ratios(Plain, partial(enter, ROCKET), workload)
         for n in sorted({1, CORES}):
             rows.append({"grid × components": str(workload), "threads": n} | {k: v[n] for k, v in columns.items()})
     return (

@@ -137,13 +137,19 @@ class PotentialTable:
         moving |= self.operands(factor)
         constants = [NUMBERS, SCALES] + [AMPLITUDES] * any(each.amplitude is not None for each in summands)
         operands = {name: in_blocks(each, innermost, entries) for name, each in moving.items()}
-        for name in (each.operand for each in summands if self.overlap):
-            operands |= self.overlap.operands(name, operands[name])
+        if self.overlap:
+            for each in summands:
+                operands |= self.overlap.operands(each.operand, operands[each.operand])
         operands |= {name: Operand(name) for name in constants}
         if isinstance(factor, PotentialFactor):  # the rest does not shape the table, and need not be compiled again
             factor = replace(factor, components=1, squared=False, drain=None)
-        options = {"factor": factor, "summands": summands, "access": self.access}
-        options |= {"entries": entries, "at_once": at_once}
+        options = {
+            "factor": factor,
+            "summands": summands,
+            "access": self.access,
+            "entries": entries,
+            "at_once": at_once,
+        }
         sweep = Sweep(fill_potential, options, loops | {"block": count // entries}, operands, self.vector)
         return Pass("W table", [sweep], self.tiles, max(1, 256 // math.prod(self.axes.values())), shared_sweeps=1)
 
