@@ -11,7 +11,7 @@ from .workloads import Workload
 SHAPES = [
     *((n,) for n in (500, 1000, 1001, 5000)),
     *((n, n) for n in (150, 250, 630)),
-    (350, 75),
+    (250, 512),
     *((n, n, n) for n in (30, 50, 90)),
 ]
 

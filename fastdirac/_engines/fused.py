@@ -20,7 +20,7 @@ from .engine import Block, Engine, SpectralFactor, cached_method, position_name
 from .lines import End, Lines, Stream, next_tile, with_prefetch
 from .potential_table import PositionFactor, PotentialTable
 
-FEWEST_LANES = 4  # the narrowest vectors decide which sizes are covered
+FEWEST_LANES = 4  # of a processor's vector; a grid with fewer lines than that is left to the other engines
 
 
 def covers(shape: tuple[int, ...]) -> bool:
@@ -79,9 +79,8 @@ class Fused(Engine):
     @cached_method
     def potential_table(self) -> PotentialTable:
         axes = {axis: count for axis, count in self._position_lines(1).axes.items() if axis != "component"}
-        state = self._in_state()
+        state, tiles = self._in_state(), self._position_tiles
         strides = {axis: stride // 2 for axis, stride in state.array.strides.items()}
-        tiles = self._position_tiles
         return PotentialTable(self.vector, self.local_shape, tiles, axes, strides, state.access, state.overlap)
 
     @property
@@ -90,6 +89,7 @@ class Fused(Engine):
         return -(-self.points // points_in_a_tile)
 
     def _position_scratch(self, lines: Lines) -> int:
+        """Return the number of reals that a tile of the position pass needs in scratch."""
         return lines.scratch_end
 
     def _position(
@@ -108,9 +108,8 @@ class Fused(Engine):
                 ]
                 own = with_prefetch(own, self._source_streams(range(first + together, first + 2 * together)) + streams)
             sweeps += own
-        main = Pass(
-            position_name(from_spectrum, to_spectrum), sweeps, table.tiles, scratch=self._position_scratch(lines)
-        )
+        name = position_name(from_spectrum, to_spectrum)
+        main = Pass(name, sweeps, table.tiles, scratch=self._position_scratch(lines))
         return [main.after(fill, through="table") if fill else main]
 
     def _position_end(self, lines: Lines, is_spectrum: bool) -> End:

@@ -182,7 +182,8 @@ class Lines:
         *leading, last = self.digits
         before = self.butterflies(leading, FORWARD, source) if forward else self._moves(source, self.scratch)
         after = self.butterflies(leading, INVERSE, target) if inverse else self._moves(self.scratch, target)
-        if source.overlap and source.overlap.repeats and target.overlap and not (before or after):  # read all first
+        if source.overlap and source.overlap.repeats and target.overlap and not (before or after):
+            # A lone sweep would overwrite lines that its next vector has yet to read, so it goes through scratch.
             after = self.sweeps(self.scratch, False, Identity(), {}, False, target)
         source, target = self.scratch if before else source, self.scratch if after else target
         operands = source.operands("source", last) | target.operands("target", last)

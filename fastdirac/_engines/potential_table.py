@@ -103,7 +103,7 @@ class PotentialTable:
 
     def _counted(self) -> dict[str, Operand]:
         """Return the operand that keeps a drain from counting a line twice, or an empty dict if none is taken twice."""
-        if not self.overlap:
+        if not (self.overlap and self.overlap.repeats):
             return {}
         order = packed_order(self.vector) if self.access == "packed" else slice(None)
         weights = np.ascontiguousarray(self.overlap.is_first_copy[..., order], self.vector.precision.real)

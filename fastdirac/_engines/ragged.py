@@ -21,6 +21,8 @@ from .lines import End, Lines, Stream, dense_stream, next_tile, strip_stream
 from .overlap import Overlap
 from .potential_table import PositionFactor
 
+NEIGHBOURS = 2  # the stride from one complex number to the next
+
 
 class RaggedRows(Fused):
     """The engine for a ragged grid in 2D. Its position pass takes rows, and its spectral pass columns."""
@@ -66,7 +68,7 @@ class RaggedRows(Fused):
         return self._position_tile(lines.natural(1))
 
     def _position_tile(self, digits: Mapping[str, int]) -> End:
-        return self._tile(self._position_overlap, digits, between_lines=2 * self.shape[-1], between_elements=2)
+        return self._tile(self._position_overlap, digits, between_lines=2 * self.shape[-1], between_elements=NEIGHBOURS)
 
     def _source_streams(self, components: range) -> list[Stream]:
         tile = self._in_state().array.strides["tile"]
@@ -80,21 +82,19 @@ class RaggedRows(Fused):
     @cached_method
     def _spectral_tiles(self, block: Block) -> tuple[End, list[Stream]]:
         overlap, digits = self._spectral_overlap(block), self._spectral_lines(block).natural(1)
-        tile = self._tile(overlap, digits, 2, block.band_stride, component=block.component_stride)
-        rows = np.add.outer(np.arange(self.components) * block.component_stride, self._each_row(block.band_stride))
+        tile = self._tile(overlap, digits, NEIGHBOURS, block.band_stride, component=block.component_stride)
+        component, row = np.indices((self.components, self.shape[0]))
+        rows = component * block.component_stride + row * block.band_stride
         return tile, [strip_stream("target", rows, overlap.width, self.vector)]
-
-    def _each_row(self, stride: int) -> np.ndarray:
-        return np.arange(self.shape[0]) * stride
 
     def _tile(
         self, overlap: Overlap, digits: Mapping[str, int], between_lines: int, between_elements: int, **others: int
     ) -> End:
-        """Return where a tile lies, given each digit's stride in elements, and the distances and `others` in reals."""
+        """Return where a tile lies. The strides of the `digits` count elements, and all other strides count reals."""
         strides = c_order({"tile": 0, "vector": overlap.width}, self.lanes * between_lines)
         strides |= {digit: stride * between_elements for digit, stride in digits.items()}
         strides |= {"component": 2 * self.points, **others}
-        if between_lines == 2:
+        if between_lines == NEIGHBOURS:
             return End("packed", Operand("target", strides), overlap=overlap)
         return End("gathered", Operand("target", strides | {"lane": between_lines}), overlap=overlap)
 
@@ -114,7 +114,7 @@ class RaggedPlanes(RaggedRows):
         return self.local_shape[0]
 
     def _position_tile(self, digits: Mapping[str, int]) -> End:
-        return self._tile(self._position_overlap, digits, 2 * self.shape[2], 2, tile=self.whole.band_stride)
+        return self._tile(self._position_overlap, digits, 2 * self.shape[2], NEIGHBOURS, tile=self.whole.band_stride)
 
     def _middle(self, components: int) -> Lines:
         """Return a plane's lines along the grid's middle axis."""
@@ -129,7 +129,7 @@ class RaggedPlanes(RaggedRows):
     ) -> list[Sweep]:
         middle, columns = self._middle(lines.components), self._in_one_tile(self.shape[2])
         modes, points = (
-            self._tile(columns, digits, 2, 2 * self.shape[2], tile=self.whole.band_stride)
+            self._tile(columns, digits, NEIGHBOURS, 2 * self.shape[2], tile=self.whole.band_stride)
             for digits in (middle.natural(1), middle.digit_reversed(1))
         )
         sweeps = super()._position_sweeps(lines, from_spectrum, factor, to_spectrum, flows)
@@ -169,7 +169,7 @@ class RaggedLine(RaggedRows):
         return Lines(self.vector, tuning.radices(self._rows), {"vector": self._position_overlap.width}, components)
 
     def _position_tile(self, digits: Mapping[str, int]) -> End:
-        return self._tile(self._position_overlap, digits, between_lines=2, between_elements=2 * self.line_length)
+        return self._tile(self._position_overlap, digits, NEIGHBOURS, between_elements=2 * self.line_length)
 
     def _source_streams(self, components: range) -> list[Stream]:
         rows = np.arange(self.components * self._rows) * 2 * self.line_length
@@ -178,7 +178,7 @@ class RaggedLine(RaggedRows):
     @cached_method
     def _spectral_tiles(self, block: Block) -> tuple[End, list[Stream]]:
         lines = self._spectral_lines(block)
-        tile = self._tile(self._spectral_overlap(block), lines.natural(1), 2 * self.line_length, 2)
+        tile = self._tile(self._spectral_overlap(block), lines.natural(1), 2 * self.line_length, NEIGHBOURS)
         table = twist(self.vector, self.points, lines, self.modes().across)
         arrays = [*(tile.array._replace(offset=2 * c * self.points) for c in range(self.components)), table]
         return tile._replace(twist=table), [next_tile(each, self.vector) for each in arrays]

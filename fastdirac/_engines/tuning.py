@@ -40,9 +40,11 @@ def prefetch_pays(state_bytes: int) -> bool:
     return state_bytes > PREFETCHED_STATE
 
 
-def whole_vectors_pay(whole: Vector, ragged_lanes: int, fewest_lines: int) -> bool:
+def whole_vectors_pay(shape: tuple[int, ...], whole: Vector, ragged_lanes: int, fewest_lines: int) -> bool:
     """Tell whether the vectors that a grid's lines fill are as quick as wider ones, which would have to overlap."""
-    return whole.lanes == ragged_lanes or whole.bytes >= WIDE_ENOUGH or fewest_lines < 4 * ragged_lanes
+    repeats_many_lines = fewest_lines < 4 * ragged_lanes
+    crowds_the_cache = len(shape) > 1 and any(n % 128 == 0 for n in shape)  # only whole vectors have rotated bands
+    return whole.lanes == ragged_lanes or whole.bytes >= WIDE_ENOUGH or repeats_many_lines or crowds_the_cache
 
 
 def tables_pay(state_bytes: int, ndim: int) -> bool:

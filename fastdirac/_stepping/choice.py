@@ -13,28 +13,12 @@ import numpy as np
 
 from .. import _host
 from .._domain import LocalGrid
-from .._engines import (
-    Bundled,
-    Engine,
-    Folded,
-    General,
-    Geometry,
-    Padded,
-    Planes,
-    RaggedLine,
-    RaggedPlanes,
-    RaggedRows,
-    Rows,
-    fused,
-    tuning,
-)
+from .._engines import Bundled, Engine, Folded, General, Geometry, Padded, fused, fused_layout, tuning
 from .._input import checks
 from .._model import Model
 from .._precision import DOUBLE, Precision, Vector
 
 ENGINES = ("fused", "general")
-WHOLE: dict[int, type[Engine]] = {1: Folded, 2: Rows, 3: Planes}  # by dimension, if the lines fill whole vectors
-RAGGED: dict[int, type[Engine]] = {1: RaggedLine, 2: RaggedRows, 3: RaggedPlanes}
 WORK_PER_THREAD = 4096  # below this, sharing a pass costs more than it saves
 # Each pass moves half the state between the cores' caches. Below this, that pays only if they are close.
 SHARED_BY_DEFAULT = 3 * 2**15
@@ -99,7 +83,7 @@ def choose(model: Model, options: EngineOptions, lag: int = 0, may_pad: bool = T
     vector = Vector(lanes, options.precision)
     kind: type[Engine] = General
     if _is_fused(grid, options.engine):
-        kind, vector = _fused_layout(grid, vector)
+        kind, vector = fused_layout(grid.shape, grid.slabs, vector)
     elif grid.ndim == 1 and not fused.covers(grid.shape) and may_pad and _suits_padding(model, lag):
         kind = Padded
     return _engine(kind, Geometry(grid.shape, grid.local_shape[0], model.components, threads > 1, vector)), threads
@@ -144,33 +128,10 @@ def _is_fused(grid: LocalGrid, name: str | None) -> bool:
     return name == "fused"
 
 
-def _fused_layout(grid: LocalGrid, widest: Vector) -> tuple[type[Engine], Vector]:
-    """Return the kind of fused engine and its vector. Whole vectors are quickest, unless they must be narrow."""
-    vectors = [widest._replace(lanes=widest.lanes >> halvings) for halvings in range(widest.lanes.bit_length())]
-    lines = _fewest_lines(grid)
-    fitting = next(each for each in vectors if each.lanes <= lines)
-    whole = next(each for each in vectors if _whole_vectors(grid, each.lanes))
-    if whole.lanes >= fused.FEWEST_LANES and tuning.whole_vectors_pay(whole, fitting.lanes, lines):
-        return WHOLE[grid.ndim], whole
-    return RAGGED[grid.ndim], fitting
-
-
-def _fewest_lines(grid: LocalGrid) -> int:
-    """Return the least number of lines that a pass must spread over its lanes, on any rank."""
-    if grid.ndim == 1:
-        return tuning.divisors_up_to_the_root(grid.shape[0])[-1]
-    return int(min(*grid.shape[1:], *(np.diff(grid.slabs) if grid.ndim == 2 else ())))
-
-
 def _suits_padding(model: Model, lag: int) -> bool:
     """Tell whether a line may be padded. Each stage then needs a T table, which holds no tilt and no A across it."""
     too_many_tables = model.shift.depends_on_time or (lag and model.grid.shape[0] > MANY_TABLES_FIT)
     return not (too_many_tables or model.free.cone.is_tilted or model.shift.count > 1)
-
-
-def _whole_vectors(grid: LocalGrid, lanes: int) -> bool:
-    counts = [*grid.shape, *grid.slabs] if grid.ndim == 2 else grid.shape
-    return all(count % fused.multiple(grid.ndim, lanes) == 0 for count in counts)
 
 
 @lru_cache(maxsize=4)

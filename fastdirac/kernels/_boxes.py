@@ -58,10 +58,10 @@ def copy_run(field: np.ndarray, run: Run, factor: float, values: np.ndarray) -> 
     """Fill `values` with a factor times the field's values in a run, and return it."""
     i, j, points = run
     if field.strides[2] == 0:
-        values[:] = factor * field[i, j, 0]
+        values[:] = factor * np.float64(field[i, j, 0])
     else:
         for n, k in enumerate(points):
-            values[n] = factor * field[i, j, k]
+            values[n] = factor * np.float64(field[i, j, k])
     return values
 
 

@@ -60,7 +60,7 @@ def shift_phase(psi: np.ndarray, run: Run, dt: float, V: np.ndarray) -> None:
     """Multiply the spinors of a run by exp(−i dt V), in place."""
     i, j, points = run
     work = np.empty((3, len(points)))
-    angles, cos, sin = copy_run(V, run, -dt, work[0]), work[1], work[2]
+    angles, cos, sin = copy_run(V, run, -1.0 * dt, work[0]), work[1], work[2]
     _fill_cos_and_sin(angles, cos, sin)
     for c in range(len(psi)):
         for n, k in enumerate(points):

@@ -9,8 +9,8 @@ from reference import distance
 from support import many, noisy, smooth
 
 import fastdirac as fd
-from fastdirac._engines import RaggedRows
 from fastdirac._engines.overlap import Overlap
+from fastdirac._engines.ragged import RaggedRows
 from fastdirac._precision import DOUBLE, Vector
 from fastdirac._stepping import EngineOptions, choose
 

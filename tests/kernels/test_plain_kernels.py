@@ -95,6 +95,13 @@ def test_fields_of_narrow_types_count_as_doubles():
 
 
 @pytest.mark.slow
+def test_a_step_of_a_narrow_type_counts_as_a_double():
+    V, dt, psi = np.linspace(0, 9, 8, dtype=np.float32), np.float32(0.3), np.ones((2, 8), complex)
+    fd.kernels.potential_step(psi, dt, V, None, V)
+    assert abs(psi - [np.exp(-2j * float(dt) * V.astype(float)), np.ones(8)]).max() < 1e-14
+
+
+@pytest.mark.slow
 def test_bad_arguments_are_refused_before_anything_changes():
     eq, psi = noisy((6, 6), mass=True)
     before, (kx, ky), V, A = psi.copy(), eq.grid.wavenumbers, eq.potentials()["V"], stacked_a(eq)

@@ -23,7 +23,7 @@ def V(t, x, y, *z):
 
 
 cases = [((20, 72), {}, "fused", name) for name in fd.SCHEMES]
-for shape in [(20, 72), (8, 12, 20), (4, 8), (25, 30), (5, 6, 7), (7, 3), (5, 3, 7)]:
+for shape in [(20, 72), (9, 12, 20), (4, 8), (25, 30), (5, 6, 7), (7, 3), (5, 3, 7)]:
     engine = "general" if 3 in shape else "fused"
     cases += [(shape, {"magnetic": True}, engine, name) for name in ("S4c", "chebyshev")]
 everything = {"V": fd.TimeDependent(V), "mass": lambda x, y: x > 5, "absorber": fd.Absorber(1)}
