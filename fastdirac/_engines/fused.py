@@ -20,12 +20,14 @@ from .engine import Block, Engine, SpectralFactor, cached_method, position_name
 from .lines import End, Lines, Stream, next_tile, with_prefetch
 from .potential_table import PositionFactor, PotentialTable
 
-FEWEST_LANES = 4  # of a processor's vector; a grid with fewer lines than that is left to the other engines
+FEWEST_LANES = 4  # of any processor's vectors
+SHORTEST_RAGGED = 16  # a shorter axis that fills no whole vectors would repeat too many lines
 
 
 def covers(shape: tuple[int, ...]) -> bool:
-    """Tell whether the fused engine's butterflies can transform a grid of this shape."""
-    return all(divides_a_power(n, math.prod(tuning.RADIX_COST)) and n >= multiple(len(shape)) for n in shape)
+    """Tell whether the fused engine takes a grid of this shape."""
+    are_long_or_whole = all(n >= SHORTEST_RAGGED or n % multiple(len(shape)) == 0 for n in shape)
+    return are_long_or_whole and all(divides_a_power(n, math.prod(tuning.RADIX_COST)) for n in shape)
 
 
 def multiple(ndim: int, lanes: int = FEWEST_LANES) -> int:

@@ -40,8 +40,8 @@ def next_fast_size(shape: Sequence[int], ndim: int | None = None) -> tuple[int, 
 def next_fast_size(shape: int | Sequence[int], ndim: int | None = None) -> int | tuple[int, ...]:
     """Return the smallest size, from this one up, of the kind on which a step takes least time for each point.
 
-    Such a size is 2^a·3^b·5^c, and a multiple of 4, or in 1D of 16. Other sizes with no prime factor over 13 run on the
-    fused engine too, and are a little slower.
+    Such a size is 2^a·3^b·5^c, and a multiple of 4, or in 1D of 16. Other sizes from 16 up with no prime factor over 13
+    run on the fused engine too, and are a little slower.
 
     Parameters
     ----------
@@ -122,8 +122,8 @@ def _is_fused(grid: LocalGrid, name: str | None) -> bool:
         raise ValueError(f'engine must be "fused", "general" or None for the fastest, got {name!r}.')
     if name == "fused" and not fused.covers(grid.shape):
         raise ValueError(
-            f"The fused engine needs sizes of at least {fused.multiple(grid.ndim)} with no prime factor over 13, got "
-            f"{grid.shape}. Use {next_fast_size(grid.shape)}, or leave out engine=."
+            "The fused engine needs sizes of at least 16 (or in 2D and 3D, of 4, 8 or 12) with no prime factor over "
+            f"13, got {grid.shape}. Use {next_fast_size(grid.shape)}, or leave out engine=."
         )
     return name == "fused"
 

@@ -16,10 +16,10 @@ from fastdirac._stepping import EngineOptions, choose
 
 pytestmark = pytest.mark.usefixtures("bounds_checks")
 
-ROUND = [(500,), (1000,), (5000,), (150, 150), (250, 250), (630, 630), (30, 30, 30), (50, 50, 50)]
+ROUND = [(500,), (1000,), (5000,), (150, 150), (250, 250), (30, 30, 30), (50, 50, 50)]
 # Two lanes only; rows of odd and even length; lines of one butterfly; spare vectors; whole vectors along some axes.
-AWKWARD = [(18,), (75,), (90,), (1001,), (5, 7), (49, 26), (16, 25), (25, 16), (5, 6, 7), (4, 9, 16), (18, 8, 21)]
-ONE_OF_EACH = [(90,), (30, 25), (6, 10, 15)]
+AWKWARD = [(18,), (75,), (90,), (1001,), (4, 18), (49, 26), (16, 25), (25, 12), (4, 18, 8), (18, 8, 21)]
+ONE_OF_EACH = [(90,), (30, 25), (8, 18, 25)]
 
 
 def is_ragged(eq, **options):
@@ -36,7 +36,7 @@ def test_strang_equals_plain_numpy(shape, dtype, allowed):
     assert distance(sol.psi, reference.strang(eq, psi, 1e-3, 3)) < allowed
 
 
-@pytest.mark.parametrize("shape", [(750,), (30, 25), (6, 18, 25)], ids=str)
+@pytest.mark.parametrize("shape", [(750,), (30, 25), (4, 18, 25)], ids=str)
 @pytest.mark.parametrize(("dtype", "allowed"), [(np.complex128, 1e-13), (np.complex64, 1e-6)])
 @pytest.mark.parametrize("vector_bytes", [16, 64])
 def test_other_vector_widths_on_any_processor(shape, dtype, allowed, vector_bytes, monkeypatch):

@@ -18,8 +18,8 @@ def engines():
         ((80,), {}, "fused"),
         ((37,), {}, "general"),
         ((24, 16), {"mass": True}, "fused"),
-        ((17, 3), {}, "general"),
-        ((10, 9), {}, "fused"),
+        ((7, 9), {}, "general"),
+        ((18, 25), {"magnetic": False}, "fused"),
         ((8, 4, 8), {"magnetic": False}, "fused"),
     ]:
         eq, psi = noisy(shape, **options)
@@ -29,7 +29,7 @@ def engines():
 
 
 def single_precision():
-    for shape in [(256,), (16, 24), (10, 9)]:
+    for shape in [(256,), (16, 24), (7, 9), (90,)]:
         eq, psi = noisy(shape)
         sol = fd.solve(eq, psi, 0.2, 0.1, "S2", dtype=np.complex64)
         yield f"complex64 on {shape}", distance(sol.psi, reference.strang(eq, psi, 0.1, 2)), 1e-6

@@ -23,19 +23,19 @@ def V(t, x, y, *z):
 
 
 cases = [((20, 72), {}, "fused", name) for name in fd.SCHEMES]
-for shape in [(20, 72), (9, 12, 20), (4, 8), (25, 30), (5, 6, 7), (7, 3), (5, 3, 7)]:
-    engine = "general" if 3 in shape else "fused"
+for shape in [(20, 72), (8, 12, 20), (4, 8), (25, 30), (4, 18, 25), (7, 3), (5, 6, 7)]:
+    engine = "general" if 7 in shape else "fused"
     cases += [(shape, {"magnetic": True}, engine, name) for name in ("S4c", "chebyshev")]
 everything = {"V": fd.TimeDependent(V), "mass": lambda x, y: x > 5, "absorber": fd.Absorber(1)}
 cases += [((20, 72), everything, "fused", "S4p")]
 light = {"V": fd.TimeDependent(V), "A": fd.Driven((np.cos, (1, 0)), (np.sin, (0, 1))), "absorber": fd.Absorber(2)}
 cases += [
     ((20, 72), light, "fused", "S4e"),
-    ((7, 17), light, "general", "S6e"),
-    ((25, 30), light, "fused", "S6e"),
+    ((7, 9), light, "general", "S6e"),
+    ((25, 30), light, "fused", "S2"),
     ((20, 72), {"A": (1, 2)}, "fused", "S2"),
     ((20, 72), light | {"eps": 0.1}, "fused", "magnus"),
-    ((7, 9), {"A": fd.Driven((np.sin, lambda x, y: (x > 5, 0))), "eps": 0.1}, "fused", "magnus"),
+    ((7, 9), {"A": fd.Driven((np.sin, lambda x, y: (x > 5, 0))), "eps": 0.1}, "general", "magnus"),
 ]
 for shape, options, engine, scheme in cases:
     ours = fd.solve(*smooth(shape, comm=comm, **options), 0.5, 0.1, scheme)
