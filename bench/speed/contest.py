@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 import fastdirac as fd
@@ -21,7 +20,6 @@ from ..output import CORES, RESULTS
 from .workloads import DT, Workload
 
 OURS = "fastdirac"
-PLAIN = f"{OURS}'s plain kernels"
 NUMBA_PEERS = "FFTW + Numba", "rocket-fft + Numba"
 RELEASE = "61cfb04"
 RELEASED = f"{OURS} {RELEASE}"
@@ -48,21 +46,6 @@ class Ours:
 
     def advance(self, steps: int) -> None:
         self.stepper.advance(self.psi, steps)
-
-
-class Plain:
-    """examples/plain_s4c.py."""
-
-    def __init__(self, workload: Workload, threads: int) -> None:
-        numba.set_num_threads(threads)
-        eq, self.psi = workload.build()
-        fields = {name: np.broadcast_to(field, workload.shape).copy() for name, field in eq.potentials().items()}
-        self.arguments = eq.grid.wavenumbers, fields["V"], fields["A1"][None] if workload.magnetic else None
-
-    def advance(self, steps: int) -> None:
-        from examples.plain_s4c import s4c
-
-        s4c(self.psi, DT, steps, *self.arguments)
 
 
 def enter(name: str, workload: Workload, threads: int, dt: float = DT, single: bool = False) -> Any:

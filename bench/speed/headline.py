@@ -10,7 +10,7 @@ import numpy as np
 import fastdirac as fd
 
 from ..output import CORES, RESULTS, figure, save, slope, table, write_csv
-from .contest import OURS, PLAIN, Plain, best_peer, enter, entries, race
+from .contest import OURS, best_peer, enter, entries, race
 from .peers import PEERS, S6e
 from .workloads import Workload
 
@@ -31,13 +31,11 @@ def peers() -> str:
     rows, details = [], []
     for workload in WORKLOADS:
         print(f"    {workload}", flush=True)
-        timings = race(
-            entries(workload) | {(PLAIN, threads): partial(Plain, workload, threads) for threads in {1, CORES}}
-        )
+        timings = race(entries(workload))
         for threads in sorted({1, CORES}):
             best = {
                 name: 1e3 * min(each.step for (code, n), each in timings.items() if code == name and n <= threads)
-                for name in (*PEERS, PLAIN)
+                for name in PEERS
             }
             ours, peer = timings[OURS, threads].step, timings[best_peer(timings, threads)].step
             rows.append(
@@ -62,8 +60,7 @@ def peers() -> str:
     write_csv(FOLDER / "peers-by-threads.csv", details)
     return (
         "## One S4c step against the peers\n\nMilliseconds, each peer with as many of the threads as suit it. The "
-        "speed-up is over the fastest peer. The plain kernels are those of examples/plain_s4c.py, which keep no "
-        "tables. Set-up and compile times are in peers-by-threads.csv.\n\n"
+        "speed-up is over the fastest peer. Set-up and compile times are in peers-by-threads.csv.\n\n"
         f"{table(FOLDER / 'peers.csv', rows)}"
     )
 

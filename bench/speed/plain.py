@@ -3,17 +3,33 @@
 from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 
 from fastdirac.kernels import parallel
 
 from ..output import CORES, table
-from .contest import Plain, enter, race
+from .contest import enter, race
 from .headline import FOLDER
 from .workloads import DT, Workload
 
 WORKLOADS = [Workload((1024,)), Workload((256, 256)), Workload((640, 640)), Workload((64, 64, 64))]
 ROCKET = "rocket-fft + Numba"
+
+
+class Plain:
+    """The solver of examples/plain_s4c.py."""
+
+    def __init__(self, workload: Workload, threads: int) -> None:
+        numba.set_num_threads(threads)
+        eq, self.psi = workload.build()
+        fields = {name: np.broadcast_to(field, workload.shape).copy() for name, field in eq.potentials().items()}
+        self.arguments = eq.grid.wavenumbers, fields["V"], fields["A1"][None] if workload.magnetic else None
+
+    def advance(self, steps: int) -> None:
+        from examples.plain_s4c import s4c
+
+        s4c(self.psi, DT, steps, *self.arguments)
 
 
 class Stage:
@@ -38,7 +54,9 @@ class Stage:
 def _ratios(ours: Any, theirs: Any, workload: Workload) -> dict[int, float]:
     """Return our time over theirs, for each count of threads. Each takes as many of those as suit it."""
     codes, counts = {"ours": ours, "theirs": theirs}, sorted({1, CORES})
-    timings = race({(name, n): partial(code, workload, n) for name, code in codes.items() for n in counts}, longest=4)
+    timings = race(
+        {(name, n): partial(code, workload, n) for name, code in codes.items() for n in counts}, longest=4, rounds=20
+    )
     best = {(name, most): min(timings[name, n].step for n in counts if n <= most) for name, most in timings}
     return {n: best["ours", n] / best["theirs", n] for n in counts}
 
