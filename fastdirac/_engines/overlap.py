@@ -11,7 +11,7 @@ from .._precision import Vector
 
 @dataclass(frozen=True)
 class Overlap:
-    """So many `lines`, cut into tiles of `width` vectors that may overlap.
+    """An overlap cuts so many `lines` into tiles of `width` whole vectors.
 
     The second vector starts early enough for a later one to end on the last line, and any spare vectors repeat that
     one. So no lane is masked and no tile is special. The copies of a line lie in one tile, which is read whole before
@@ -49,7 +49,7 @@ class Overlap:
 
     @cached_property
     def setbacks(self) -> np.ndarray:
-        """By how many lines each vector of each tile starts earlier than it would without any overlap."""
+        """The number of lines by which each vector of each tile starts earlier than it would without any overlap."""
         starts = self.line_in_lane[..., 0]
         return np.arange(starts.size).reshape(starts.shape) * self.vector.lanes - starts
 
