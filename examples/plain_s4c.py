@@ -18,17 +18,22 @@ def free_step(psi, dt, k):
 
 
 @numba.njit
-def s4c(psi, dt, steps, k, V, A=None):
-    """Advance `psi` in place. A step is W(1/6) T(1/2) W(2/3) T(1/2) W(1/6), and neighbouring W stages are merged."""
-    if A is not None and len(k) > 1:
-        raise ValueError("With A in 2D or 3D, S4c needs a commutator that is not pointwise. Use fd.solve.")
-    gradient = None if A is None else (dt * A[0]) ** 2 / 12  # dt² [W,[T,W]]/48 acts as a mass in 1D
+def take_steps(psi, dt, steps, k, V, A, gradient):
+    """A step is W(1/6) T(1/2) W(2/3) T(1/2) W(1/6), and neighbouring W stages are merged."""
     for step in range(steps):
         parallel.potential_step(psi, dt / 3 if step else dt / 6, V, A)
         free_step(psi, dt / 2, k)
         parallel.potential_step(psi, 2 * dt / 3, V, A, gradient)
         free_step(psi, dt / 2, k)
     parallel.potential_step(psi, dt / 6 if steps else 0.0, V, A)
+
+
+def s4c(psi, dt, steps, k, V, A=None):
+    """Advance `psi` in place."""
+    if A is not None and len(k) > 1:
+        raise ValueError("With A in 2D or 3D, S4c needs a commutator that is not pointwise. Use fd.solve.")
+    gradient = None if A is None else (dt * A[0]) ** 2 / 12  # dt² [W,[T,W]]/48 acts as a mass in 1D
+    take_steps(psi, dt, steps, k, V, A, gradient)
 
 
 if __name__ == "__main__":
