@@ -14,7 +14,7 @@ from .._precision import Vector
 from . import tuning
 from .engine import Block, Modes, cached_method, signed
 from .fused import Fused
-from .lines import End, Lines, Stream, dense_stream
+from .lines import End, Lines, Stream
 from .potential_table import PositionFactor
 
 
@@ -115,11 +115,6 @@ class Banded(Fused):
         One butterfly gives the lanes, so they lie equally far apart.
         """
         return [np.arange(self.shape[-1]).reshape(self.lanes, -1).T]
-
-    def _source_streams(self, components: range) -> list[Stream]:
-        _, band, component = self.whole
-        starts = (c // self.components * band + c % self.components * component for c in components)
-        return [dense_stream(Operand("source", {"tile": band}, start), band, self.vector) for start in starts]
 
     def _spectral_lines(self, block: Block) -> Lines:
         return Lines(self.vector, self._column_radices, {"vector": self._bands(block).width}, self.components)

@@ -17,7 +17,7 @@ from .._compiler.sweeps import SCRATCH, Operand, Sweep
 from .._machine import Pass
 from . import tuning
 from .engine import Block, Engine, SpectralFactor, cached_method, position_name
-from .lines import End, Lines, Stream, next_tile, with_prefetch
+from .lines import End, Lines, Stream, dense_stream, next_tile, with_prefetch
 from .potential_table import PositionFactor, PotentialTable
 
 FEWEST_LANES = 4  # of any processor's vectors
@@ -60,12 +60,14 @@ class Fused(Engine):
     def _in_spectrum(self, lines: Lines) -> End:
         """Return where a tile of the position pass lies between two passes."""
 
-    @abstractmethod
     def _source_streams(self, components: range) -> list[Stream]:
         """Return the streams that prefetch these components of the position pass's source.
 
-        Indices beyond the last component count on into the next tile.
+        Indices beyond the last component count on into the next tile. In 2D and 3D a tile lies in one piece.
         """
+        tile = self._in_state().array.strides["tile"]
+        starts = (c // self.components * tile + c % self.components * 2 * self.points for c in components)
+        return [dense_stream(Operand("source", {"tile": tile}, start), tile, self.vector) for start in starts]
 
     @abstractmethod
     def _spectral_lines(self, block: Block) -> Lines: ...

@@ -17,7 +17,7 @@ from . import tuning
 from .engine import Block, Modes, cached_method, signed
 from .folded import twist
 from .fused import Fused
-from .lines import End, Lines, Stream, dense_stream, next_tile, strip_stream
+from .lines import End, Lines, Stream, next_tile, strip_stream
 from .overlap import Overlap
 from .potential_table import PositionFactor
 
@@ -69,11 +69,6 @@ class RaggedRows(Fused):
 
     def _position_tile(self, digits: Mapping[str, int]) -> End:
         return self._tile(self._position_overlap, digits, between_lines=2 * self.shape[-1], between_elements=NEIGHBOURS)
-
-    def _source_streams(self, components: range) -> list[Stream]:
-        tile = self._in_state().array.strides["tile"]
-        starts = (c // self.components * tile + c % self.components * 2 * self.points for c in components)
-        return [dense_stream(Operand("source", {"tile": tile}, start), tile, self.vector) for start in starts]
 
     def _spectral_lines(self, block: Block) -> Lines:
         radices = tuning.radices(self.line_length, coupled=self.components)

@@ -58,7 +58,7 @@ def test_a_layout_of_ones_own_inside_njit():
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("largest", [0.78, 1e-170, 1e-9, 0.79, 40, 9.9e5, 1.1e6, 1e15, 1e150])
 def test_angles_of_any_size_are_right_to_round_off(largest):
-    """With dt = 1 the angles are exact, so not even their own rounding is allowed for. Rows take several runs."""
+    """The kernels match NumPy's cosine and sine. A step of 1 keeps the angles exact, so no rounding is excused."""
     angles = largest * np.random.default_rng(0).uniform(-1, 1, 1001)
     angles[:9] = np.clip(np.arange(-4, 5) * np.pi / 2, -largest, largest)
     cos, sin, zero = np.cos(angles), np.sin(angles), 0 * angles
