@@ -70,7 +70,7 @@ def entries(workload: Workload, everyone: bool = True, dt: float = DT) -> dict[E
 
 @cache
 def release_folder(commit: str) -> tempfile.TemporaryDirectory | None:
-    """It holds the package as it was released; None without the project's history."""
+    """Return a folder with the package as it was released, or None without the history of the project."""
     folder = tempfile.TemporaryDirectory()
     try:
         command = ["git", "archive", commit, "fastdirac"]

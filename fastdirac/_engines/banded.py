@@ -101,7 +101,7 @@ class Bands:
 
 
 class Banded(Fused):
-    """The part of the fused engine that 2D and 3D share. bands.py has the layout of the state between passes."""
+    """The part of the fused engine that 2D and 3D share. `Bands` is the layout of the state between passes."""
 
     @cached_method
     def modes(self) -> Modes:
