@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._domain import abs_squared
 from .._fields import Shift
 from .._host import need
 from .._integrators import from_record
@@ -199,7 +200,7 @@ class Archive(Recorder):
     def _write_checkpoint(self, run: Integration, serial: int) -> None:
         start, states, t = time.monotonic(), run.checkpoint_states(), run.t
         (psi, drained), initial = states["psi"], self.quantities.initial_probability
-        left = self.model.for_each_member(self.quantities.eq.probability, psi) if self.model.layers else initial
+        left = self._probability(psi) if self.model.layers else initial
         progress = ProgressRecord(
             serial=serial,
             position=list(run.position),
@@ -220,6 +221,11 @@ class Archive(Recorder):
             self._remove_leftovers()
         self._written = time.monotonic(), run.steps
         self._interval = self.ranks.first(max(SHORTEST_INTERVAL, WORK_PER_WRITE * (self._written[0] - start)))
+
+    def _probability(self, psi: np.ndarray) -> np.ndarray:
+        """Return each member's probability, summed as `solve` sums it, so that `load` gives the same digits."""
+        each = [self.grid.integral(abs_squared(member)) for member in self.model.stacked(psi)]
+        return np.reshape(each, self.quantities.initial_probability.shape)
 
     def _remove_leftovers(self) -> None:
         """Remove the parts of older checkpoints, and what a killed writer left unfinished."""

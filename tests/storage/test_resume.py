@@ -36,8 +36,17 @@ def test_resume_goes_on_from_the_checkpoint(method, tmp_path):
         assert distance(sol.psi, expected.psi) < 1e-12
         assert sol.saved["probability"] == pytest.approx(expected.saved["probability"], rel=1e-12)
         assert (sol.steps, sol.error_estimate) == (expected.steps, expected.error_estimate)
-        assert sol.absorbed == pytest.approx(fd.load(tmp_path).absorbed) == pytest.approx(expected.absorbed)
+        assert sol.absorbed == fd.load(tmp_path).absorbed == pytest.approx(expected.absorbed)
     assert seen == [0.9]
+
+
+@pytest.mark.parametrize("dtype", [complex, np.complex64])
+def test_a_stored_run_reports_the_very_digits_of_what_was_absorbed(dtype, tmp_path):
+    eq, psi0 = smooth((8, 12), absorber=fd.Absorber(2))
+    members = [np.roll(psi0, shift, axis=2) for shift in range(12)]
+    sol, loaded = fd.solve(eq, members, 1, 0.03, output=tmp_path, dtype=dtype), fd.load(tmp_path)
+    assert sol.absorbed.min() > 0.01 and np.array_equal(loaded.absorbed, sol.absorbed)
+    assert all(np.array_equal(loaded.absorbed_by[face], taken) for face, taken in sol.absorbed_by.items())
 
 
 @pytest.mark.slow
