@@ -37,8 +37,14 @@ class RaggedRows(Fused):
     @cached_method
     def modes(self) -> Modes:
         along = signed(self._spectral_lines(self.whole).digit_reversed_order(), self.line_length)
-        indices = np.unravel_index(self._spectral_lanes[..., packed_order(self.vector)].ravel(), self.shape[1:])
+        *others, last = np.unravel_index(self._spectral_lanes[..., packed_order(self.vector)].ravel(), self.shape[1:])
+        indices = *others, self._index_between_passes[last]
         return Modes(along, np.array([signed(-index, n) for index, n in zip(indices, self.shape[1:], strict=True)]))
+
+    @property
+    def _index_between_passes(self) -> np.ndarray:
+        """The index of the mode that the position pass leaves at each place of its lines."""
+        return np.argsort(self._position_lines(1).digit_reversed_order())
 
     @cached_property
     def _spectral_lanes(self) -> np.ndarray:
@@ -65,7 +71,8 @@ class RaggedRows(Fused):
         return self._position_tile(self._position_lines(1).digit_reversed(1))
 
     def _in_spectrum(self, lines: Lines) -> End:
-        return self._position_tile(lines.natural(1))
+        """Return the same places as in the state. There the first butterfly's elements share their cache lines."""
+        return self._in_state()
 
     def _position_tile(self, digits: Mapping[str, int]) -> End:
         return self._tile(self._position_overlap, digits, between_lines=2 * self.shape[-1], between_elements=NEIGHBOURS)
@@ -149,7 +156,7 @@ class RaggedLine(RaggedRows):
     def modes(self) -> Modes:
         along = signed(self._spectral_lines(self.whole).digit_reversed_order(), self.line_length)
         # The two parts must add up to the modes of `fftfreq`. Those along an odd row are centred, so these are too.
-        across = -self._spectral_lanes.reshape(1, -1)
+        across = -self._index_between_passes[self._spectral_lanes.reshape(1, -1)]
         return Modes(along * self._rows, signed(across, self._rows) if self.line_length % 2 else across % self._rows)
 
     @cached_property
