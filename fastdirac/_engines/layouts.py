@@ -23,6 +23,6 @@ def fused_layout(shape: tuple[int, ...], slabs: Sequence[int], widest: Vector) -
     fewest = min(counts) if ndim > 1 else tuning.divisors_up_to_the_root(shape[0])[-1]
     fitting = next(each for each in vectors if each.lanes <= fewest)
     whole = next(each for each in vectors if all(count % multiple(ndim, each.lanes) == 0 for count in counts))
-    if whole.lanes >= FEWEST_LANES and tuning.whole_vectors_pay(shape, whole, fitting.lanes, fewest):
+    if whole.lanes >= FEWEST_LANES and tuning.whole_vectors_pay(shape, whole.lanes, fitting.lanes, fewest):
         return WHOLE[ndim], whole
     return RAGGED[ndim], fitting

@@ -24,6 +24,8 @@ LAST_SHARE = 0.78  # the sweep with the factor loads and stores once for both di
 FACTOR_COST = 6.0  # of a padded line's factors and twist
 ENTRIES_AT_ONCE = 4  # entries of a table that are computed together: one alone would wait for its polynomials
 SPINORS_AT_ONCE = 2  # two-component spinors that a sweep of the cubic terms takes together
+WORTH_WIDENING = 1.5  # the gain in lines for each vector that repays an overlap
+BANDED_POINTS = 2**20  # of a 2D grid, beyond which long runs in memory count for more than wide vectors
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
 NEAR_TILE, FAR_TILE = 2**14, 2**18
@@ -32,7 +34,6 @@ RAGGED_RUN = 256  # the same for a ragged state, in any dimension
 PREFETCHED_STATE = 3 * 2**17  # with its tables, it then leaves the second-level cache
 TABLED_STATE = {1: math.inf, 2: 2**30, 3: 2**26}  # by dimension; from here on, memory counts for more than arithmetic
 LARGEST_BUNDLE = 2**19  # it must stay in the second-level cache
-WIDE_ENOUGH = 32  # a vector that gains little by doubling
 WIDEST = 32  # vectors of lines in a tile
 
 
@@ -40,11 +41,12 @@ def prefetch_pays(state_bytes: int) -> bool:
     return state_bytes > PREFETCHED_STATE
 
 
-def whole_vectors_pay(shape: tuple[int, ...], whole: Vector, ragged_lanes: int, fewest_lines: int) -> bool:
+def whole_vectors_pay(shape: tuple[int, ...], whole_lanes: int, ragged_lanes: int, fewest_lines: int) -> bool:
     """Tell whether the vectors that a grid's lines fill are as quick as wider ones, which would have to overlap."""
-    repeats_many_lines = fewest_lines < 4 * ragged_lanes
-    crowds_the_cache = len(shape) > 1 and any(n % 128 == 0 for n in shape)  # only whole vectors have rotated bands
-    return whole.lanes == ragged_lanes or whole.bytes >= WIDE_ENOUGH or repeats_many_lines or crowds_the_cache
+    lines_in_a_ragged_vector = fewest_lines / math.ceil(fewest_lines / ragged_lanes)
+    lanes_share_a_cache_set = len(shape) > 1 and shape[-1] % 256 == 0
+    needs_bands = len(shape) == 2 and math.prod(shape) > BANDED_POINTS
+    return lines_in_a_ragged_vector <= WORTH_WIDENING * whole_lanes or lanes_share_a_cache_set or needs_bands
 
 
 def tables_pay(state_bytes: int, ndim: int) -> bool:
