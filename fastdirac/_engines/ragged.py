@@ -1,7 +1,7 @@
 """This is the fused engine for *ragged* grids, whose lines do not fill whole vectors.
 
-The state keeps its ordinary layout between the passes. Lines that are neighbours in it are loaded as packed vectors,
-and the others are gathered lane by lane, so any radix may come first. overlap.py makes the vectors whole.
+The state stays an array of complex numbers between the passes. Lines that are neighbours in it are loaded as packed
+vectors, and the others are gathered lane by lane, so any radix may come first. overlap.py makes the vectors whole.
 """
 
 from collections.abc import Mapping

@@ -48,6 +48,18 @@ def test_other_vector_widths_on_any_processor(shape, dtype, allowed, vector_byte
     assert distance(psi, reference.strang(eq, psi0, 0.01, 3)) < allowed
 
 
+@pytest.mark.parametrize(
+    ("shape", "lanes"), [((2000,), 8), ((60, 60), 8), ((20, 20, 20), 8), ((12, 12), 4), ((20, 256), 4)], ids=str
+)
+def test_wide_vectors_overlap_unless_narrow_whole_ones_are_as_quick(shape, lanes, monkeypatch):
+    monkeypatch.setattr(fd._host, "vector_bytes", lambda: 64)
+    eq, psi0 = noisy(shape, magnetic=False)
+    stepper, psi = fd.Stepper(eq, 0.001, "S2"), psi0.copy()
+    stepper.advance(psi, 3)
+    assert stepper._propagator.engine.lanes == lanes and is_ragged(eq) == (lanes == 8)
+    assert distance(psi, reference.strang(eq, psi0, 0.001, 3)) < 1e-13
+
+
 def pulse(eq, **options):
     return eq.replace(V=fd.Driven((np.cos, eq.potentials()["V"]), static=0.2), **options)
 
