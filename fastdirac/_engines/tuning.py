@@ -25,6 +25,7 @@ FACTOR_COST = 6.0  # of a padded line's factors and twist
 ENTRIES_AT_ONCE = 4  # entries of a table that are computed together: one alone would wait for its polynomials
 SPINORS_AT_ONCE = 2  # two-component spinors that a sweep of the cubic terms takes together
 WORTH_WIDENING = 1.5  # the gain in lines for each vector that repays an overlap
+BUNDLED_SQUARES = 32  # a line of up to so many times lanes² points gains more by bundles, which need whole vectors
 BANDED_POINTS = 2**20  # of a 2D grid, beyond which long runs in memory count for more than wide vectors
 
 # Sizes in bytes. A tile stays in the first-level cache if its lines allow, and else in the second, with the next tile.
@@ -44,9 +45,12 @@ def prefetch_pays(state_bytes: int) -> bool:
 def whole_vectors_pay(shape: tuple[int, ...], whole_lanes: int, ragged_lanes: int, fewest_lines: int) -> bool:
     """Tell whether the vectors that a grid's lines fill are as quick as wider ones, which would have to overlap."""
     lines_in_a_ragged_vector = fewest_lines / math.ceil(fewest_lines / ragged_lanes)
-    lanes_share_a_cache_set = len(shape) > 1 and shape[-1] % 256 == 0
-    needs_bands = len(shape) == 2 and math.prod(shape) > BANDED_POINTS
-    return lines_in_a_ragged_vector <= WORTH_WIDENING * whole_lanes or lanes_share_a_cache_set or needs_bands
+    if lines_in_a_ragged_vector <= WORTH_WIDENING * whole_lanes:
+        return True
+    if len(shape) == 1:
+        return shape[0] <= BUNDLED_SQUARES * whole_lanes**2
+    lanes_share_a_cache_set = shape[-1] % 256 == 0
+    return lanes_share_a_cache_set or (len(shape) == 2 and math.prod(shape) > BANDED_POINTS)
 
 
 def tables_pay(state_bytes: int, ndim: int) -> bool:

@@ -49,7 +49,9 @@ def test_other_vector_widths_on_any_processor(shape, dtype, allowed, vector_byte
 
 
 @pytest.mark.parametrize(
-    ("shape", "lanes"), [((2000,), 8), ((60, 60), 8), ((20, 20, 20), 8), ((12, 12), 4), ((20, 256), 4)], ids=str
+    ("shape", "lanes"),
+    [((2000,), 8), ((60, 60), 8), ((20, 20, 20), 8), ((96,), 4), ((12, 12), 4), ((20, 256), 4)],
+    ids=str,
 )
 def test_wide_vectors_overlap_unless_narrow_whole_ones_are_as_quick(shape, lanes, monkeypatch):
     monkeypatch.setattr(fd._host, "vector_bytes", lambda: 64)

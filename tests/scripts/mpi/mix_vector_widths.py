@@ -14,7 +14,7 @@ share_footprints()
 widths = [int(word) for word in sys.argv[1:]]
 fd._host.vector_bytes = lambda: 8 * widths[comm.rank]
 fd._programs.transposition.PIECE_BYTES = 1
-for shape, widest in [((24, 200), 8), ((32, 40), 4), ((16, 24, 40), 8)]:
+for shape, widest in [((24, 200), 8), ((32, 40), 8), ((20, 40), 4), ((16, 24, 40), 8)]:
     eq, psi = smooth(shape, comm=comm)
     stepper = fd.Stepper(eq, 0.1)
     stepper.advance(psi, 2)
