@@ -22,6 +22,8 @@ from ._solving.solution import Solution, load
 from ._solving.solve import solve
 from ._solving.space import coarsest_grid, space_error
 from ._solving.work_precision import WorkPrecision, work_precision
+from ._spectra.escaped import Escaped
+from ._spectra.flux import Flux
 from ._stepping.choice import next_fast_size
 from ._stepping.stepper import CInterface, Stepper, kinetic_plan
 from .fields._coulomb import coulomb
@@ -37,6 +39,8 @@ __all__ = [
     "Cubic",
     "Dirac",
     "Driven",
+    "Escaped",
+    "Flux",
     "Grid",
     "GridWarning",
     "Pairs",

@@ -41,8 +41,12 @@ def real_product(a: Spinor, b: Spinor) -> Number:
 
 
 def dirac(b: Numbers, m: Number, psi: Spinor) -> Spinor:
-    """Return (b·α + mβ) ψ for either spinor size; `b` may leave out trailing zeros."""
-    return (dirac2 if len(psi) == 2 else dirac4)((*b, 0.0, 0.0, 0.0)[:3], m, psi)
+    """Return (b·α + mβ) ψ for either spinor size; `b` may leave out trailing zeros.
+
+    With two components σ₃ is β, or in Weyl's equation α₃. No equation has both.
+    """
+    b = (*b, 0.0, 0.0, 0.0)[:3]
+    return dirac2(b, m + b[2], psi) if len(psi) == 2 else dirac4(b, m, psi)
 
 
 def self_fields(psi: Spinor, strengths: Mapping[str, Number]) -> tuple[Number, Number, Number]:

@@ -8,9 +8,9 @@ SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 SPECTRA = {}  # of the dense Hamiltonians so far, since tests ask for one equation at several times
 
 
-def matrices(components):
+def matrices(components, ndim=2):
     if components == 2:
-        return SIGMA[:2], SIGMA[2]
+        return SIGMA[: max(2, ndim)], SIGMA[2]
     return np.array([np.kron(SIGMA[0], sigma) for sigma in SIGMA]), np.kron(SIGMA[2], np.eye(2))
 
 
@@ -21,10 +21,11 @@ def wavenumbers(grid):
 
 def velocity_matrices(eq):
     """vα + w for each direction, in units of 1/ε."""
-    alpha, _ = matrices(eq.components)
+    alpha, _ = matrices(eq.components, eq.grid.ndim)
+    signs = np.diag([1, -1, -1, 1]) if eq.valleys == 2 else np.eye(eq.components)
     v = [*eq.velocity, 1, 1] if np.ndim(eq.velocity) else [eq.velocity] * 3
     w = [*np.ravel(eq.tilt), 0, 0]
-    return [vj * a + wj * np.eye(eq.components) for a, vj, wj in zip(alpha, v, w, strict=False)]
+    return [vj * a + wj * signs for a, vj, wj in zip(alpha, v, w, strict=False)]
 
 
 def kinetic_symbol(eq):
@@ -37,6 +38,7 @@ def potential_symbol(eq, t=0.0):
     """iW at each point."""
     basis = {"V": np.eye(eq.components), "mass": matrices(eq.components)[1] / eq.eps**2}
     basis |= {f"A{j + 1}": -a for j, a in enumerate(velocity_matrices(eq))}
+    basis |= {f"terms[{i}]": matrix for i, (matrix, _) in enumerate(eq.terms)}
     fields = eq.potentials(t)
     terms = (
         np.broadcast_to(fields[name], eq.grid.shape)[..., None, None] * basis[name] for name in fields.keys() & basis

@@ -216,6 +216,24 @@ def if_any_positive(x: Real) -> AbstractContextManager[object]:
     return context
 
 
+def while_any_above(limit: float, start: Sequence[Real], step: Callable[[list[Real]], list[Real]]) -> list[Real]:
+    """Emit a loop that replaces some values by `step` of them, for as long as a lane of the first exceeds `limit`."""
+    builder, values = start[0].builder, [x.value for x in start]
+    entry, (head, body, end) = builder.block, (builder.append_basic_block() for _ in range(3))
+    builder.branch(head)
+    builder.position_at_end(head)
+    current = [Real(builder, builder.phi(value.type)) for value in values]
+    above = _compared(current[0], ">", limit)
+    builder.cbranch(builder.icmp_signed("!=", above, above.type(0)), body, end)
+    builder.position_at_end(body)
+    for x, first, following in zip(current, values, step(current), strict=True):
+        x.vector.add_incoming(first, entry)
+        x.vector.add_incoming(following.value, builder.block)
+    builder.branch(head)
+    builder.position_at_end(end)
+    return current
+
+
 def joined(parts: Sequence[Real]) -> Real:
     """Concatenate 2ⁿ vectors into a long one. The CPU works on its parts in turns, which hides their latency."""
     if len(parts) == 1:

@@ -50,15 +50,16 @@ class FeatureCheck(Observer):
 
 
 def check_static_features(model: Model, steps: int, speed: float) -> None:
-    parts = model.fields.constant, *(source.static for source in model.fields.driven)
+    fields = model.fields.as_given
+    parts = fields.constant, *(source.static for source in fields.driven)
     _check(model, [probe for static in parts for probe in _probes(model, static, 1.0)], steps, speed)
 
 
 def _check_varying(model: Model, schedule: Schedule, steps: int, speed: float) -> None:
     times = np.linspace(schedule.start, schedule.end, 34)[1:-1]
-    few = times[5::10].tolist()
+    few, driven = times[5::10].tolist(), model.fields.as_given.driven
     probes = [Probe(source.names, source.function, (t,), 1.0, None) for source in model.fields.functions for t in few]
-    for source in (source for source in model.fields.driven if any(profile.formulas for profile in source.profiles)):
+    for source in (source for source in driven if any(profile.formulas for profile in source.profiles)):
         with probing.tolerating_failure(model.ranks):
             amplitudes = abs(probing.amplitudes_at(source, times)).max(0)
             for profile, amplitude in zip(source.profiles, amplitudes, strict=True):
@@ -100,7 +101,7 @@ def _missed(model: Model, probe: Probe, axis: int, samples: float, speed: float)
         on_nodes = values[..., ::fineness]
         unseen = np.nan_to_num(_unseen(values, on_nodes, fineness), posinf=0)
         slowness = 1 / speed if name not in A_NAMES[: grid.ndim] else 1 / model.free.top_speed(axis)  # as A acts
-        least = PHASE * model.delta / (h * slowness * model.free.energy_scale(name) * probe.amplitude or 1e-300)
+        least = PHASE * model.delta / (h * slowness * model.energy_scale(name) * probe.amplitude or 1e-300)
         for _ in range(CANDIDATES):
             *line, cell = np.unravel_index(unseen.argmax(), unseen.shape)
             if unseen[(*line, cell)] <= least:

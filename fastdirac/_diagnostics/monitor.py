@@ -23,7 +23,7 @@ class AccuracyMonitor(Observer):
 
     def __init__(self, model: Model, psi: np.ndarray, t: float) -> None:
         self.model, self.grid, self._bounds = model, model.grid, FieldBounds(model, t)
-        self.holds_back = False
+        self.holds_back = self.is_for_spectra = False  # which show far weaker reflections
         self.held: list[Fault] = []
         self._is_ensemble, self._causes = psi.shape != model.state_shape, frozenset[str]()
         self._inspectors = [Inspector(self._bounds) for _ in model.stacked(psi)]

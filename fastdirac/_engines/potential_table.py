@@ -94,7 +94,7 @@ class PotentialTable:
             return self.operands(factor) | states | {name: Operand(name) for name in factor.constants}
         if not (isinstance(factor, PotentialFactor) and (drain := factor.drain)):
             return self.operands(factor)
-        tallies = Operand(TALLIES, {"tile": 2 * len(drain.axes) * self.vector.lanes}).of_words(self.vector.precision)
+        tallies = Operand(TALLIES, {"tile": drain.count * self.vector.lanes}).of_words(self.vector.precision)
         profiles = {
             PROFILES[axis]: Operand(PROFILES[axis], self.along(axis).strides(PROFILE_ENTRY)) for axis in drain.axes
         }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeGuard
 
@@ -12,7 +12,18 @@ import numpy as np
 from .._domain import LocalGrid
 from .._input import FieldValues, Names, alerts, entry_count, label, split_into_fields
 from .._terms import A_NAMES, ARGUMENTS, COUPLINGS
-from .sources import DrivenSource, Formulas, FunctionSource, Move, Source, Static, as_argument, read_source
+from .sources import (
+    DrivenSource,
+    Formulas,
+    FunctionSource,
+    Move,
+    Source,
+    Static,
+    SumSource,
+    Weights,
+    as_argument,
+    read_source,
+)
 from .varying import Driven, TimeDependent, marks_of
 
 
@@ -20,28 +31,41 @@ from .varying import Driven, TimeDependent, marks_of
 class Fields:
     """The fields say which of them are present, uniform or time-dependent, and give their values.
 
-    Each lies either in the `constant` part or in one of the `sources`. V is always present.
+    Each lies either in the `constant` part or in one of the `sources`. V is always present. In an equation with
+    matrix terms they are sums, with some `weights`, of the fields that were `given`.
     """
 
     grid: LocalGrid
     constant: Static
     sources: Sequence[Source] = ()
+    given: Fields | None = None
+    weights: Weights = field(default_factory=dict)
 
     @classmethod
     def read(cls, grid: LocalGrid, directions: int, arguments: Mapping[str, object]) -> Fields:
-        """Read the arguments of `Dirac`. A static field that is zero everywhere is left out."""
+        """Read the arguments of `Dirac`, and the field of each matrix term."""
         constant, sources, ranks = Static(), list[Source](), grid.ranks
         for argument, given in arguments.items():
             ranks.check_in()
             given = 0 if given is None and argument == "V" else given
-            potential = _read_potential(grid, ARGUMENTS[argument][:directions], given)
+            potential = _read_potential(grid, ARGUMENTS.get(argument, (argument,))[:directions], given)
             constant, sources = constant | potential.constant, [*sources, *potential.sources]
         ranks.require_same("The equation's static fields", list(constant.values))
         fields = cls(grid, constant, sources)
         for static in fields.parts:
             for names in set(static.formulas) - set.intersection(*map(set, ranks.all(list(static.formulas)))):
                 del static.formulas[names]  # another rank has edited its array
-        return fields.with_static({name: x for name, x in fields.static.items() if name == "V" or ranks.max(x.any())})
+        return fields.without_zeros()
+
+    def without_zeros(self) -> Fields:
+        """Leave out each static field that is zero everywhere."""
+        anywhere = self.grid.ranks.max
+        return self.with_static({name: x for name, x in self.static.items() if name == "V" or anywhere(x.any())})
+
+    @property
+    def as_given(self) -> Fields:
+        """The fields as the user gave them, with their functions and formulas."""
+        return self.given or self
 
     @property
     def static(self) -> FieldValues:
@@ -49,8 +73,13 @@ class Fields:
         return self.constant.values
 
     @cached_property
+    def summands(self) -> list[Source]:
+        """The sources, with the parts of a sum in its place."""
+        return [part for x in self.sources for part in ([x.driven, *x.functions] if isinstance(x, SumSource) else [x])]
+
+    @cached_property
     def driven(self) -> list[DrivenSource]:
-        return [source for source in self.sources if isinstance(source, DrivenSource)]
+        return [source for source in self.summands if isinstance(source, DrivenSource)]
 
     @property
     def parts(self) -> tuple[Static, ...]:
@@ -60,7 +89,7 @@ class Fields:
     @cached_property
     def functions(self) -> list[FunctionSource]:
         """The sources that are called on the grid at each time, which makes them costly."""
-        return [source for source in self.sources if isinstance(source, FunctionSource)]
+        return [source for source in self.summands if isinstance(source, FunctionSource)]
 
     @cached_property
     def varying_names(self) -> Names:
@@ -96,7 +125,7 @@ class Fields:
 
     def uniform(self, values: FieldValues) -> dict[str, float]:
         """Return those of the values that are the same everywhere."""
-        extremes = {name: self.grid.extremes(field) for name, field in values.items()}
+        extremes = {name: self.grid.extremes(each) for name, each in values.items()}
         return {name: high for name, (low, high) in extremes.items() if low == high}
 
     def with_static(self, values: FieldValues) -> Fields:
@@ -104,7 +133,7 @@ class Fields:
 
     def potential(self, names: Names) -> Potential:
         """Return the fields of these names, which make up one argument of `Dirac`."""
-        values = {name: field for name, field in self.static.items() if name in names}
+        values = {name: each for name, each in self.static.items() if name in names}
         formulas = Formulas({key: each for key, each in self.constant.formulas.items() if key[0] in names})
         sources = [source for source in self.sources if source.names[0] in names]
         return Potential(self.grid, names, Static(values, formulas), sources)
@@ -112,7 +141,7 @@ class Fields:
 
 @dataclass
 class Potential:
-    """V, A or the mass profile of an equation, in the form in which another equation can take it over."""
+    """V, A, the mass profile or a matrix term's field, in the form in which another equation can take it over."""
 
     grid: LocalGrid
     names: Names  # of the fields that it may have

@@ -113,8 +113,8 @@ def _ways_to_scan(fields: Fields, trial: np.ndarray, steps: float) -> Iterator[t
     def times(per_step: float, fewest: int, most: int) -> int:
         return int(min(most, max(fewest, per_step * steps)))
 
-    for source in fields.sources:
-        if isinstance(source, DrivenSource):
+    for source in fields.summands:
+        if isinstance(source, DrivenSource) and source.envelopes:
             needs_numbers = ranks.max(any(_in_one_call(envelope, trial) is None for envelope in source.envelopes))
             count = times(1, MOST_TIMES // 2, 4 * MOST_TIMES) if needs_numbers else times(16, MOST_TIMES, MANY_TIMES)
             yield partial(_in_blocks, ranks, 2**15, partial(amplitudes_at, source)), count

@@ -11,7 +11,7 @@ from .._input import FieldValues, Names
 from .._terms import A_NAMES
 from . import probing
 from .fields import Fields
-from .sources import DrivenSource, FunctionSource, Source
+from .sources import DrivenSource, FunctionSource, Source, Static
 
 
 class NotUniformError(ValueError):
@@ -58,6 +58,26 @@ class Shift:
         ]
         return sources, np.array(rows)
 
+    def stands_still(self, fields: Fields, times: np.ndarray) -> bool:
+        """Tell whether it is the same at all these times."""
+        if (last := self.at(fields, float(times[-1]))) != self.at(fields, float(times[0])):
+            return False
+        if self.functions:
+            return all(self.at(fields, t) == last for t in times[1:-1].tolist())
+        return not np.ptp(probing.signals(fields, times), axis=0).any()
+
+    def alone(self, fields: Fields, uniform: Mapping[str, float]) -> Fields:
+        """Return the parts of the fields that change with time and belong to it, on these `uniform` static ones."""
+        static, sources = {name: np.full((1,) * fields.grid.ndim, x) for name, x in uniform.items()}, list[Source]()
+        for source in fields.sources:
+            if isinstance(source, DrivenSource) and (names := tuple(x for x in source.names if x in self._driven)):
+                sources.append(replace(source, names=names, static=Static({name: static[name] for name in names})))
+            elif source.names[0] in self.functions:
+                sources.append(source)
+        varying = {name for source in sources for name in source.names}
+        constant = Static({name: values for name, values in static.items() if name not in varying})
+        return Fields(fields.grid, constant, sources).without_zeros()
+
     def taken_from(self, fields: Fields) -> Fields:
         """Return the fields that are left for W."""
         static = fields.static | {name: fields.static_part(name) for name in self.profiles}
@@ -71,17 +91,17 @@ class Shift:
         return {name for name, profiles in self.profiles.items() if any(profiles)}
 
 
-def split_off_uniform_A(fields: Fields, times: Sequence[float]) -> tuple[Fields, Shift]:
-    """Return the fields with the count of A's components settled, and the shift.
+def split_off_uniform_A(fields: Fields, times: Sequence[float], movable: Names) -> tuple[Fields, Shift]:
+    """Return the fields with the count of A's components settled, and the shift of the `movable` ones.
 
     A `TimeDependent` is judged by its values at these times. The steps then check each value that they take.
     """
-    static = fields.uniform({name: values for name, values in fields.static.items() if name in A_NAMES})
+    static = fields.uniform({name: values for name, values in fields.static.items() if name in movable})
     profiles, functions, sources = dict[str, list[float]](), list[str](), list[Source]()
     for source in fields.sources:
-        if isinstance(source, DrivenSource) and source.names[0] in A_NAMES:
+        if isinstance(source, DrivenSource) and (names := [name for name in source.names if name in movable]):
             terms = [fields.uniform(profile.values) for profile in source.profiles]
-            own = {name: [each[name] for each in terms] for name in source.names if all(name in each for each in terms)}
+            own = {name: [each[name] for each in terms] for name in names if all(name in each for each in terms)}
             static |= fields.uniform({name: source.static.values[name] for name in own})
             profiles |= own
         elif isinstance(source, FunctionSource) and source.names[0] in A_NAMES:
@@ -91,7 +111,7 @@ def split_off_uniform_A(fields: Fields, times: Sequence[float]) -> tuple[Fields,
                 count = max(count, fields.grid.ranks.max(len(values)))
                 is_uniform = is_uniform and len(fields.uniform(values)) == len(values)
             source = replace(source, names=source.allowed[:count], is_settled=True)
-            functions += source.names if is_uniform else ()
+            functions += source.names if is_uniform and count <= len(movable) else ()
         sources.append(source)
     return replace(fields, sources=sources), Shift(static, profiles, tuple(functions))
 

@@ -36,6 +36,7 @@ from .varying import Driven, HoldsFunctions, Marks, TimeDependent, marks_of, wit
 END_JUMP = 1e-10  # the phase that a jump at an end would give over the whole run, from which it counts
 
 Move: TypeAlias = Callable[[str, np.ndarray], object]  # takes the array of the field of that name to another grid
+Weights: TypeAlias = Mapping[str, Mapping[str, float]]  # for a user's field, what a unit of it adds to each term's
 
 
 class Formulas(dict[Names, Callable[..., object] | Formula]):
@@ -135,8 +136,9 @@ class Source(HoldsFunctions, ABC):
         """Return the source for one run. A unit of its fields turns a phase at this `frequency`."""
         return replace(self, ends=RunEnds(self, start, end, frequency))
 
-    @abstractmethod
-    def as_given(self, move: Move) -> Driven | TimeDependent: ...
+    def as_given(self, move: Move) -> Driven | TimeDependent:
+        """Return it in a form that `Dirac` takes. Only a source that a user gave is asked."""
+        raise NotImplementedError
 
     @abstractmethod
     def _evaluate(self, t: float) -> FieldValues: ...
@@ -253,6 +255,35 @@ def _unpickled_function_source(grid: LocalGrid, allowed: Names, given: TimeDepen
 def _completed(grid: LocalGrid, names: Names, values: FieldValues) -> FieldValues:
     """Add zeros for the last components of A, if the values lack them."""
     return values | {name: np.zeros((1,) * grid.ndim) for name in names[len(values) :]}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SumSource(Source):
+    """The fields that are sums of a `driven` source, and of some `functions` with their `weights`."""
+
+    driven: DrivenSource  # it may have no envelopes
+    functions: Sequence[FunctionSource]
+    weights: Weights
+
+    def during(self, start: float, end: float, frequency: float) -> SumSource:
+        functions = [each.during(start, end, frequency) for each in self.functions]
+        return replace(self, driven=self.driven.during(start, end, frequency), functions=functions)
+
+    def _evaluate(self, t: float) -> FieldValues:
+        sums = self.driven.at(t)
+        for function in self.functions:
+            sums = weighted_sums(self.weights, function.sample(t), sums)
+        return sums
+
+
+def weighted_sums(weights: Weights, values: FieldValues, start: Mapping[str, np.ndarray] = {}) -> FieldValues:
+    """Add each field to those that its weights name. One that has none stands for itself."""
+    sums = dict(start)
+    for name, value in values.items():
+        for target, weight in weights.get(name, {name: 1.0}).items():
+            part = value if weight == 1 else weight * value
+            sums[target] = sums[target] + part if target in sums else part
+    return sums
 
 
 class RunEnds:

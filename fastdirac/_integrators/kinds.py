@@ -54,15 +54,18 @@ class Splitting(Integrator):
         return own | ({"opening": scheme.opening} if scheme.opening else {})
 
     def refusal(self, model: Model) -> str | None:
+        if model.mixes_valleys_in_layers and schemes.has_gradient_terms(self.scheme):
+            return _valleys_mix(self.name)
         if schemes.keeps_order(scheme := self.scheme, model):
             return None
         needs = "= 0" if schemes.needs_zero_commutator(scheme) else "vanishes or is pointwise, as in 1D with A"
         needs = "W is linear" if scheme.processor else f"[W,[T,W]] {needs}"
         cause = "cubic terms" if model.cubic and (scheme.processor or model.commutator_form == "nonlinear") else None
+        cause = cause or ("matrix terms, A or mass profile" if model.fields.given else "A or mass profile")
         other, order = ("S4RK", 4) if scheme.order <= 4 else ("S6RK", 6)
         return (
             f"{scheme.name} has order {scheme.order} only where {needs}, and this equation's "
-            f"{cause or 'A or mass profile'} would lower it. Use {other}, which keeps order {order} on any equation."
+            f"{cause} would lower it. Use {other}, which keeps order {order} on any equation."
         )
 
     def emit(self, draft: Draft, short_runs: Sequence[int] = ()) -> StepCode:
@@ -146,7 +149,7 @@ class Magnus(_BySeries):
 
     def refusal(self, model: Model) -> str | None:
         if not model.cubic:
-            return None
+            return _valleys_mix(self.name) if model.mixes_valleys_in_layers else None
         return (
             "magnus takes no cubic terms, since its exponentials need an H that does not depend on the state. Use S4RK "
             "or S6RK, which take any equation."
@@ -178,13 +181,21 @@ class Magnus(_BySeries):
         )
 
 
+def _valleys_mix(name: str) -> str:
+    return (
+        f"{name} would give the drains of each valley at order 2 only, since this equation mixes the valleys inside "
+        "the absorber. Use S4RK or S6RK, or let the coupling end before the layers."
+    )
+
+
 BY_SERIES: dict[str, Callable[[Model], Integrator]] = {"chebyshev": Chebyshev.of, "magnus": Magnus.of}
 SCHEMES = (*schemes.TABLE, *BY_SERIES)
 
 
 def default_integrator(model: Model) -> Integrator:
-    """Return the integrator for a run that has a step but names no scheme."""
-    return Splitting.named("S4RK" if Splitting.named("S4c").refusal(model) else "S4c")
+    """Return the integrator for a run that has a step but names no scheme. Matrix terms are spared S4c's series."""
+    is_slow = model.fields.given and model.commutator_form == "operator"
+    return Splitting.named("S4RK" if is_slow or Splitting.named("S4c").refusal(model) else "S4c")
 
 
 def select(scheme: object, model: Model) -> Integrator:

@@ -13,6 +13,7 @@ from .._model import Model, mean_values
 from .._precision import DOUBLE, SINGLE
 from .._programs import ShiftedHamiltonian
 from .._stepping import SINGLE_FREQUENCY
+from .._terms import FURTHER
 
 FLOOR = 1e-3  # of the least kinetic energy in the box: the softness without any potential
 SPREAD = 0.3  # of the range of the levels that are sought, which adds to it
@@ -31,6 +32,7 @@ class ByModes:
         density = abs_squared(states.reshape(-1, *grid.shape))
         density /= grid.integral(density)
         means, weights = mean_values(model, fields.static, density), (density + 1 / math.prod(grid.lengths)) / 2
+        means = {**means, **dict.fromkeys(FURTHER, 0.0)}  # which the free operator lacks
         strays = (model.free.energy_scale(name) * (field - means[name]) for name, field in fields.static.items())
         softness = math.sqrt(sum(grid.integral(weights * stray**2) for stray in strays))
         self.softness = softness = softness + SPREAD * (furthest - nearest) + FLOOR * least_energy(model)

@@ -1,6 +1,7 @@
 """The energy sign of a state in a field.
 
 It is that of α·(p/ε − A) + (ν + m)β/ε², with A and the mass profile m frozen at their values where the state is.
+Matrix terms count in the same way. The upper half of the energies at each momentum has the positive sign.
 """
 
 import weakref
@@ -20,7 +21,7 @@ NEGLIGIBLE = 1e-6  # of the energy: a field's far tail leaves the state as it is
 def couplings_at(model: Model, t: float) -> FieldValues:
     """Return A and the mass profile at time t. If a field fails at t = 0, warn and take its static part."""
     t, values, failures = checks.real_number("t", t), dict(model.fields.static), list[Exception]()
-    for source in (source for source in model.fields.sources if source.names[0] in COUPLINGS):
+    for source in (source for source in model.fields.sources if not set(COUPLINGS).isdisjoint(source.names)):
         model.ranks.check_in()
         with probing.tolerating_failure(model.ranks) as failed:
             values |= source.at(t)
@@ -73,11 +74,13 @@ def check_sign(
         strays[name] = model.grid.integral(density * np.minimum(squares, most))
     if (stray := sum(strays.values())) > 4 * allowed * mean_square:
         name = "The mass profile" if max(strays, key=strays.__getitem__) == "mass" else "A"
+        name, terms = ("A matrix term, A or the mass", ", terms=None") if model.fields.given else (name, "")
         alerts.warn(
             model.ranks,
             f"{name} varies across this state, so its energy sign is ill defined: up to about "
             f"{min(0.5, stray / (4 * mean_square or stray)):.1g} of the probability has the other sign. Take a "
-            "state where the fields are nearly uniform, or take the free sign, from eq.replace(A=None, mass=None).",
+            "state where the fields are nearly uniform, or take the free sign, from "
+            f"eq.replace(A=None, mass=None{terms}).",
         )
 
 

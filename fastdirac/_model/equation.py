@@ -5,15 +5,15 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._fields import Driven, Fields, Formulas, Potential, Static, TimeDependent
-from .._input import FieldLike, FieldsLike, StateLike, arrays, checks
+from .._fields import Driven, Fields, Formulas, Potential, Static, TimeDependent, summed, weighted_sums
+from .._input import FieldLike, FieldsLike, FieldValues, StateLike, arrays, checks
 from .._precision import DOUBLE, SINGLE, Precision
 from .._terms import ARGUMENTS
 from ..units import Hbar, marked_as_before
@@ -21,6 +21,7 @@ from . import observables
 from .absorber import Absorber, Layers
 from .free import Cone, FreeOperator, PerDirection, directions, read_tilt, read_velocity
 from .grid import Grid, local_grid
+from .matrices import named_matrices, read_terms, term_name, weights_of
 from .model import SMALLER, Model
 from .nonlinearity import Cubic, require_fitting, strengths_of
 
@@ -36,16 +37,22 @@ Totals: TypeAlias = Any  # a float, or an array for an ensemble: a union would f
 def _held(argument: str) -> property:
     """Return the attribute through which `replace` hands a potential to the new equation."""
     return property(
-        lambda eq: eq._model.fields.potential(ARGUMENTS[argument][: directions(eq.components)]),
+        lambda eq: eq._model.fields.as_given.potential(ARGUMENTS[argument][: directions(eq.components, eq.grid.ndim)]),
         doc=f"The potential {argument}, in an opaque form that `Dirac` takes. `potentials` gives its values.",
     )
+
+
+def held_terms(eq: Dirac) -> tuple[tuple[np.ndarray, Potential], ...]:
+    """The matrix terms, as (matrix, field) pairs. Each field is in an opaque form that `Dirac` takes."""
+    fields = eq._model.fields.as_given
+    return tuple((matrix, fields.potential((term_name(index),))) for index, matrix in enumerate(eq._matrices))
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Dirac:
     """The Dirac equation on a periodic grid, with its fields and constants.
 
-        iδ ∂ₜψ = [Σ (vⱼαⱼ + wⱼ)(−(iδ/ε) ∂ⱼ − Aⱼ) + (ν + m)β/ε² + V] ψ
+        iδ ∂ₜψ = [Σ (vⱼαⱼ + wⱼ)(−(iδ/ε) ∂ⱼ − Aⱼ) + (ν + m)β/ε² + V + Σ field × matrix] ψ
 
     The defaults give ħ = c = 1 and a unit mass. `fd.units` has `eps`, `delta` and `nu` for physical units.
 
@@ -70,7 +77,8 @@ class Dirac:
     nu
         ν, the rest mass, which may be 0. The rest energy is ν/ε².
     components
-        The number of components of the spinor: 2 or 4. The default is 2 in 1D and 2D, and 3D needs 4.
+        The number of components of the spinor: 2 or 4. The default is 4 in 3D or with two valleys, and otherwise 2.
+        Two components in 3D give Weyl's equation, which needs ν = 0.
     mass
         The mass profile m, in any of the forms of `V`. It is added to ν, so it is a mass and no energy.
     absorber
@@ -81,6 +89,12 @@ class Dirac:
         The signed v of each axis in units of 1/ε, or one number for all. It may have further entries, as `A` may.
     tilt
         The w of each axis in units of 1/ε, which tilts the cone. It may have further entries, as `A` may.
+    terms
+        Further terms of the Hamiltonian, as a list of (matrix, field) pairs. A matrix is a Hermitian array of shape
+        (components, components), or a name in `matrices`. A field is an energy, in any of the forms of `V`.
+    valleys
+        1, or 2 for both valleys of a cone in 1D or 2D. The components 0 and 3 are then the valley "K". The components 1
+        and 2 are "K'", whose tilt and velocity along y have the opposite sign. Each has drains of its own.
 
     Examples
     --------
@@ -89,6 +103,12 @@ class Dirac:
     >>> later = fd.solve(eq, psi, t=1, dt=0.1).psi
     >>> round(eq.probability(later), 6), abs(eq.energy(later) - eq.energy(psi)) < 1e-6
     (1.0, True)
+
+    A Zeeman term raises the energy of one spin:
+
+    >>> eq = fd.Dirac(fd.Grid((0, 1), 8), components=4, terms=[("Sigma3", 0.25)])
+    >>> round(eq.energy(fd.plane_wave(eq, momentum=0, spin=(0, 0, 1))), 6)
+    1.25
     """
 
     grid: Grid
@@ -103,6 +123,9 @@ class Dirac:
     nonlinearity: Cubic | None = None
     velocity: PerDirection = 1.0
     tilt: PerDirection = 0.0
+    terms: InitVar[Any] = field(default=property(held_terms), kw_only=True)
+    valleys: int = field(default=1, kw_only=True)
+    _matrices: ClassVar[Sequence[np.ndarray]] = ()  # of the terms, unless the equation has its own
 
     def __init__(
         self,
@@ -118,6 +141,8 @@ class Dirac:
         nonlinearity: Cubic | None = None,
         velocity: ArrayLike = 1,
         tilt: ArrayLike = 0,
+        terms: Sequence[tuple[ArrayLike | str, PotentialLike]] | None = None,
+        valleys: int = 1,
     ) -> None:
         self._model: Model
         local = local_grid(grid)
@@ -130,10 +155,12 @@ class Dirac:
                 eps=checks.positive_number("eps", eps),
                 delta=delta if isinstance(delta, Hbar) else checks.positive_number("delta", delta),
                 nu=checks.positive_number("nu", nu, or_zero=True),
-                components=_components(components, grid.ndim),
+                valleys=checks.whole_number("valleys", valleys, 1),
                 absorber=absorber,
                 nonlinearity=nonlinearity,
             )
+            vars(self)["components"] = _components(components, grid.ndim, self.valleys)
+            vars(self)["_matrices"], term_fields = read_terms(terms, self.matrices)
             vars(self)["velocity"] = read_velocity(velocity, grid.ndim, self.components)
             vars(self)["tilt"] = read_tilt(tilt, grid.ndim, self.components)
             require_fitting(nonlinearity, grid.ndim, self.components)
@@ -141,18 +168,20 @@ class Dirac:
                 raise ValueError(
                     f"delta·eps² must lie within 1e±100, got delta = {delta} and eps = {eps}. Rescale the units."
                 )
-            local.ranks.require_same("The equation's parameters", repr(self))
+            local.ranks.require_same("The equation's parameters", repr(self), [x.tolist() for x in self._matrices])
             least = SINGLE.complex_bytes * self.components + DOUBLE.real_bytes  # for each point: a state, and V
             local.ranks.require_memory(least * math.prod(grid.local_shape), f"A run on {grid.shape}", SMALLER)
-            model = self._model_with(Fields.read(local, directions(self.components), {"V": V, "A": A, "mass": mass}))
+            arguments = {"V": V, "A": A, "mass": mass} | term_fields
+            model = self._model_with(Fields.read(local, directions(self.components, grid.ndim), arguments))
             if model.layers:
                 model = model.with_absorption(model.layers.rate(model.free, model.fields))
+            _require_consistent(model)
             vars(self)["_model"] = model
 
     def __getstate__(self) -> tuple[dict[str, object], dict[str, object]]:
         """Return the attributes under the keys that all releases' pickles have, and the slots of a subclass."""
         state, default = dict(vars(self)), super().__getstate__()
-        fields = state.pop("_model").fields
+        fields = state.pop("_model").fields.as_given
         state |= {"_static": fields.static, "_sources": fields.sources, "_formulas": fields.constant.formulas}
         return state | {"_marks_units": True}, default[1] if isinstance(default, tuple) else {}
 
@@ -172,7 +201,7 @@ class Dirac:
         Parameters
         ----------
         **changes
-            Any arguments of `Dirac`. On another grid the functions among V, A and mass are evaluated again, and so are
+            Any arguments of `Dirac`. On another grid the functions among its fields are evaluated again, and so are
             the fields of `fd.fields`. Other arrays must fit it.
 
         Returns
@@ -188,7 +217,24 @@ class Dirac:
         known = inspect.signature(Dirac).parameters
         if unknown := [name for name in changes if name not in known]:
             raise TypeError(f"replace takes the arguments of Dirac, got {unknown[0]!r}. Use one of {', '.join(known)}.")
+        if (own := inspect.signature(type(self)).parameters).keys() < known.keys():  # a subclass that takes fewer
+            return type(self)(**{name: getattr(self, name) for name in own} | changes)
         return replace(self, **changes)
+
+    @property
+    def matrices(self) -> dict[str, np.ndarray]:
+        """The equation's matrices by name, each of shape (components, components). `terms` takes them, or their names.
+
+        All equations have "identity", "alpha1" and "alpha2". Two components add "beta" (in 3D, "alpha3") and "sigma1"
+        to "sigma3". Four add "alpha3", "beta", "gamma5" and "i beta gamma5", and for j from 1 to 3 "Sigmaj",
+        "beta Sigmaj" and "i beta alphaj". Two valleys add their projectors "K" and "K'", and "intervalley".
+
+        Examples
+        --------
+        >>> fd.Dirac(fd.Grid((0, 1), 8)).matrices["beta"].real.tolist()
+        [[1.0, 0.0], [0.0, -1.0]]
+        """
+        return named_matrices(self.components, self.grid.ndim, self.valleys)
 
     def state(self, psi0: StateLike, dtype: DTypeLike = np.complex128) -> np.ndarray:
         """Return a new state that is checked, contiguous and ready for `Stepper.advance`.
@@ -228,8 +274,8 @@ class Dirac:
 
         Returns
         -------
-        A dict of arrays that broadcast to the grid: "V", and those of "A1", "A2", "A3", "mass" and "absorption" that
-        are present. The last is the absorber's damping rate, in inverse time.
+        A dict of arrays that broadcast to the grid: "V", and those of "A1", "A2", "A3", "mass", "terms[0]",
+        "terms[1]", … and "absorption" that are present. The last is the absorber's damping rate, in inverse time.
 
         Examples
         --------
@@ -238,7 +284,7 @@ class Dirac:
         [0.0, 2.0, 4.0, 6.0]
         """
         with self._model.ranks.together():
-            return self._model.fields.at(checks.real_number("t", t))
+            return self._model.fields.as_given.at(checks.real_number("t", t))
 
     def density(self, psi: StateLike) -> np.ndarray:
         """Return the probability density ρ = ψ*ψ.
@@ -308,6 +354,27 @@ class Dirac:
             mask = None if region is None else observables.region_mask(self._model.grid, region)
             return self._measure(partial(observables.probability, mask=mask), psi, self.density)
 
+    def probability_by_valley(self, psi: StateLike) -> np.ndarray:
+        """Return the probability in each valley of an equation that has two.
+
+        Parameters
+        ----------
+        psi
+            A state of shape (4, *grid.shape), in any form that `state` takes.
+
+        Returns
+        -------
+        An array of shape (2,), for "K" and for "K'".
+
+        Examples
+        --------
+        >>> fd.Dirac(fd.Grid((0, 1), 8), valleys=2).probability_by_valley([1, 2, 0, 0]).tolist()
+        [1.0, 4.0]
+        """
+        if self.valleys == 1:
+            raise ValueError("probability_by_valley needs two valleys, and this equation has one. Pass valleys=2.")
+        return self._measure(observables.probability_by_valley, psi)
+
     def energy(self, psi: StateLike, t: float | None = None) -> Totals:
         """Return the energy ∫ψ*Hψ, with half of any cubic terms and without the absorber.
 
@@ -330,7 +397,7 @@ class Dirac:
         with self._model.ranks.together():
             if t is None and self._model.fields.depend_on_time:
                 raise ValueError("The potentials depend on time, so the energy does too. Call energy(psi, t).")
-            return self._measure(partial(observables.energy, values=self.potentials(t or 0.0)), psi)
+            return self._measure(partial(observables.energy, values=self._summed_potentials(t or 0.0)), psi)
 
     def hamiltonian(self, psi: StateLike, t: float = 0.0) -> np.ndarray:
         """Return Hψ, with any cubic terms but without the absorber.
@@ -354,7 +421,7 @@ class Dirac:
         True
         """
         with self._model.ranks.together():
-            return self._measure(partial(observables.hamiltonian, values=self.potentials(t)), psi)
+            return self._measure(partial(observables.hamiltonian, values=self._summed_potentials(t)), psi)
 
     def position(self, psi: StateLike) -> np.ndarray:
         """Return the mean position.
@@ -444,8 +511,13 @@ class Dirac:
         with model.ranks.together():
             return model.for_each_member(lambda each: observable(model, prepare(each)), psi)
 
-    def _model_with(self, fields: Fields) -> Model:
-        free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim, Cone.of(self.velocity, self.tilt))
+    def _summed_potentials(self, t: float) -> FieldValues:
+        return weighted_sums(self._model.fields.weights, self.potentials(t))
+
+    def _model_with(self, given: Fields) -> Model:
+        cone = Cone.of(self.velocity, self.tilt)
+        free = FreeOperator(self.eps, self.delta, self.nu, self.grid.ndim, cone, self.valleys)
+        fields = summed(given, weights_of(self._matrices, free, self.components))
         layers = Layers(self.absorber, fields.grid) if self.absorber else None
         return Model(fields.grid, self.components, free, fields, layers, strengths_of(self.nonlinearity))
 
@@ -477,11 +549,30 @@ def replaces(eq: Dirac, *methods: str) -> bool:
     return any(getattr(getattr(eq, name), "__func__", None) is not getattr(Dirac, name) for name in methods)
 
 
-def _components(components: int | None, ndim: int) -> int:
+def _components(components: int | None, ndim: int, valleys: int) -> int:
+    if valleys > 2:
+        raise ValueError(f"valleys must be 1 or 2, got {valleys}.")
     if components is None:
-        return 4 if ndim == 3 else 2
+        return 4 if ndim == 3 or valleys == 2 else 2
     if checks.whole_number("components", components, 2) not in (2, 4):
         raise ValueError(f"components must be 2 or 4, got {components}.")
-    if components == 2 and ndim == 3:
-        raise ValueError("Two components cannot hold the equation in 3D: it needs four. Use components=4.")
+    if components == 2 and valleys == 2:
+        raise ValueError("Two valleys need four components, got components=2. Leave that argument out.")
     return int(components)
+
+
+def _require_consistent(model: Model) -> None:
+    """Refuse arguments that do not go together."""
+    free, is_3d = model.free, model.grid.ndim == 3
+    if is_3d and model.components == 2 and (free.nu or "mass" in model.fields.couplings or "scalar" in model.cubic):
+        got = f"nu = {free.nu:g}" if free.nu else "a mass profile or a scalar cubic term"
+        raise ValueError(f"Two components in 3D hold no mass, got {got}. Use components=4, or nu=0 and no mass.")
+    if free.valleys == 2 and (is_3d or free.cone.tilt[2]):
+        raise ValueError(
+            "Two valleys lie in the plane of x and y, got a 3D grid or a tilt along z. Leave that out, or valleys=."
+        )
+    if model.cubic and model.mixes_valleys_in_layers:
+        raise ValueError(
+            "With cubic terms, the drains cannot tell valleys apart that mix inside the absorber. Let the coupling end "
+            "before the layers, or leave out valleys= and pass components=4."
+        )

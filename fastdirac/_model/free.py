@@ -1,12 +1,12 @@
 """The free operator T = −i (Σ (vⱼαⱼ + wⱼ) kⱼ/ε + ω β), and all that follows from its symbol.
 
 k is a wavevector, v and w are the cone's velocities and tilt, and ω = ν/(δε²) is the rest frequency. The free
-Hamiltonian is iδT.
+Hamiltonian is iδT. With two valleys, w has the opposite sign in the second.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,11 +14,12 @@ import numpy as np
 
 from .._input import checks
 from .._spinor import Number, Numbers, Spinor, dirac
-from .._terms import A_NAMES, COUPLINGS, TERMS, coupled, term_energies
+from .._terms import A_NAMES, MASSES, SCALED, TERMS, VALLEY, anticommute, coupled, mixes_valleys, term_energies
 
 Uniform = Mapping[str, float]  # values of couplings that are the same everywhere, and only shift the symbol
 NO_FIELDS: Uniform = {}
 PerDirection: TypeAlias = float | tuple[float, ...]  # as a user gave it
+MODES_AT_ONCE = 2**15  # whose matrices are diagonalised together
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,16 @@ class FreeOperator:
     nu: float
     ndim: int
     cone: Cone
+    valleys: int = 1
+
+    def of_valley(self, index: int) -> "FreeOperator":
+        """Return the operator of one cone, which has the energies of this valley."""
+        return replace(self, cone=replace(self.cone, tilt=tuple((-1) ** index * w for w in self.cone.tilt)), valleys=1)
+
+    @property
+    def tilt_of_A(self) -> tuple[float, ...]:
+        """The w by which A adds −w·A to V. With two valleys it adds that to the fields of `VALLEY` instead."""
+        return self.cone.tilt if self.valleys == 1 else (0.0, 0.0, 0.0)
 
     @property
     def light_speed(self) -> float:
@@ -91,7 +102,7 @@ class FreeOperator:
     def scales(self) -> dict[str, float]:
         """The factors that turn the couplings' fields into the energies that multiply their matrices."""
         velocities = dict(zip(A_NAMES, self.cone.velocity, strict=True))
-        return {name: TERMS[name].scale(self.eps) * velocities.get(name, 1.0) for name in COUPLINGS}
+        return {name: TERMS[name].scale(self.eps) * velocities.get(name, 1.0) for name in SCALED}
 
     def energy_scale(self, *names: str) -> float:
         """Bound the energy that a unit of any of these fields gives."""
@@ -100,7 +111,7 @@ class FreeOperator:
 
     def energies(self, fields: Mapping[str, Number]) -> dict[str, Number]:
         """Return the energy that multiplies the matrix of each term, for these values of the fields."""
-        return term_energies({"V": 0.0, **fields}, self.scales, self.cone.tilt)
+        return term_energies({"V": 0.0, **fields}, self.scales, self.tilt_of_A)
 
     def mass_energy(self, profile: Number) -> Number:
         """Return the rest energy where the mass profile has these values."""
@@ -108,7 +119,7 @@ class FreeOperator:
 
     def gap_energy(self, fields: Mapping[str, Number]) -> Number:
         """Return half the gap between the two bands. An A across the grid acts like a mass."""
-        across = {name: fields[name] for name in COUPLINGS[self.ndim :] if name in fields}
+        across = {name: fields[name] for name in MASSES[self.ndim :] if name in fields}
         return np.sqrt(self.energy_squared([0.0] * self.ndim, across))
 
     def frequencies(self, k: Numbers) -> list[Number]:
@@ -117,7 +128,7 @@ class FreeOperator:
 
     def shifts(self, A: Numbers) -> tuple[Number, list[Number]]:
         """Return what the three components of a uniform A take from iT's scalar part, and from those coefficients."""
-        scalar = sum(w * component for w, component in zip(self.cone.tilt, A, strict=True))
+        scalar = sum(w * component for w, component in zip(self.tilt_of_A, A, strict=True))
         vector = [v * component / self.delta for v, component in zip(self.cone.velocity, A, strict=True)]
         return scalar / self.delta, vector
 
@@ -136,7 +147,7 @@ class FreeOperator:
 
     def symbol(self, k: Numbers, fields: Mapping[str, Number] = NO_FIELDS) -> dict[str, Number]:
         """Return the coefficient of each coupling's matrix in the Hamiltonian at k, which also has `tilt_energy`."""
-        symbol = {name: self.scales[name] * fields[name] for name in COUPLINGS if name in fields}
+        symbol = term_energies({name: x for name, x in fields.items() if name != "V"}, self.scales, (0.0, 0.0, 0.0))
         for name, frequency in zip(A_NAMES, self.frequencies(k), strict=False):
             symbol[name] = self.delta * frequency + symbol.get(name, 0.0)
         return symbol | {"mass": self.mass_energy(fields.get("mass", 0.0))}
@@ -146,23 +157,57 @@ class FreeOperator:
         return self.energies({**fields, "V": own})["V"]
 
     def hamiltonian(self, k: Numbers, spectrum: Spinor) -> Spinor:
-        return _plus_multiple(coupled(self.symbol(k), spectrum), self.tilt_energy(k), spectrum)
+        return self._plus_tilt(coupled(self.symbol(k), spectrum), self.tilt_energy(k), spectrum)
 
     def velocity(self, axis: int, psi: Spinor) -> Spinor:
         """Return (vⱼαⱼ + wⱼ)ψ/ε."""
         upright = dirac([v * (j == axis) for j, v in enumerate(self.velocities)], 0.0, psi)
-        return _plus_multiple(upright, self.drifts[axis], psi)
+        return self._plus_tilt(upright, self.drifts[axis], psi)
+
+    def _plus_tilt(self, upright: Spinor, tilt: Number, psi: Spinor) -> Spinor:
+        if not np.any(tilt):
+            return upright
+        tilted = coupled({VALLEY: tilt}, psi) if self.valleys == 2 else [tilt * x for x in psi]
+        return [x + y for x, y in zip(upright, tilted, strict=True)]
 
     def energy_squared(self, k: Numbers, fields: Mapping[str, Number] = NO_FIELDS) -> Number:
-        """Return the square of either band's energy, without the tilt."""
+        """Return the mean square of the bands' energies, without the tilt."""
         return sum(coefficient**2 for coefficient in self.symbol(k, fields).values())
 
     def projected(self, k: Numbers, spinors: np.ndarray, sign: int, fields: Uniform = NO_FIELDS) -> np.ndarray:
         """Project on this sign of the energy, which is the upper band or the lower one."""
-        symbol, r = self.symbol(k, fields), np.sqrt(self.energy_squared(k, fields))
+        if not self.has_twin_bands(fields):
+            basis = self.band_spinors(k, sign, fields, len(spinors))
+            return np.asarray(sum(each * (each.conj() * spinors).sum(axis=0) for each in basis))
+        symbol = self.symbol(k, self._shaping(fields))
+        r = np.sqrt(sum(coefficient**2 for coefficient in symbol.values()))
         # At the cone's tip, take the limit of a small mass.
         symbol["mass"], r = np.where(r, symbol["mass"], 1), np.where(r, r, 1)
         return (spinors + sign * np.array(coupled(symbol, spinors)) / r) / 2
+
+    def has_twin_bands(self, fields: Uniform) -> bool:
+        """Tell whether the energies in these fields are just ±r, but for a tilt that turns no spinor."""
+        fields = self._shaping(fields)
+        is_turned = self.valleys == 2 and self.cone.is_tilted and any(map(mixes_valleys, fields))
+        return anticommute({*fields, *A_NAMES[: self.ndim], "mass"}) and not is_turned
+
+    def band_spinors(self, k: Numbers, sign: int, fields: Uniform, components: int) -> np.ndarray:
+        """Return orthonormal spinors for the upper or the lower half of the energies, by spin, component and k."""
+        symbol = self.symbol(k, fields := self._shaping(fields))
+        if self.valleys == 2 and any(map(mixes_valleys, fields)):
+            symbol[VALLEY] = symbol.get(VALLEY, 0.0) + self.tilt_energy(k)
+        matrices = np.array([TERMS[name].matrix(components) for name in symbol])
+        coefficients, spins = np.stack(np.broadcast_arrays(*symbol.values()), axis=-1), components // 2
+        rows, half = coefficients.reshape(-1, len(symbol)), slice(spins, None) if sign > 0 else slice(spins)
+        blocks = np.array_split(rows, 1 + len(rows) // MODES_AT_ONCE)
+        vectors = [np.linalg.eigh(np.einsum("kt,tij->kij", block, matrices))[1][..., half] for block in blocks]
+        return np.concatenate(vectors).T.reshape(spins, components, *coefficients.shape[:-1])
+
+    def _shaping(self, fields: Uniform) -> Uniform:
+        """Return those of the fields that shape the bands' spinors. Valleys that do not mix have bands of their own."""
+        fields = {name: value for name, value in fields.items() if value and name != "V"}
+        are_apart = self.valleys == 2 and not any(map(mixes_valleys, fields))
+        return {name: value for name, value in fields.items() if not (are_apart and name == VALLEY)}
 
     # The rest serves estimates. Each takes the direction in which its result is largest.
 
@@ -193,10 +238,6 @@ class FreeOperator:
         return math.hypot(*self.drifts)
 
 
-def _plus_multiple(spinor: Spinor, factor: Number, other: Spinor) -> Spinor:
-    return [x + factor * y for x, y in zip(spinor, other, strict=True)] if np.any(factor) else spinor
-
-
 def read_velocity(given: object, ndim: int, components: int) -> PerDirection:
     velocity = _per_direction("velocity", given, ndim, components)
     if not all(1e-50 < abs(v) < 1e50 for v in np.ravel(velocity)):
@@ -214,15 +255,15 @@ def read_tilt(given: object, ndim: int, components: int) -> PerDirection:
     return tilt
 
 
-def directions(components: int) -> int:
-    """Count the matrices α that spinors with so many components have."""
-    return 2 if components == 2 else 3
+def directions(components: int, ndim: int) -> int:
+    """Count the matrices α of an equation. With two components, the third Pauli matrix is β unless 3D needs it."""
+    return max(2, ndim) if components == 2 else 3
 
 
 def _per_direction(name: str, given: Any, ndim: int, components: int) -> PerDirection:
     if not isinstance(checks.without_units(name, given), list | tuple) and np.ndim(given) == 0:
         return checks.real_number(name, given)
-    if not ndim <= len(given) <= (most := directions(components)):
+    if not ndim <= len(given) <= (most := directions(components, ndim)):
         further = f", and up to {most} with those across the grid" * (most > ndim)
         raise ValueError(f"{name} must have {ndim} entries, one for each axis{further}, got {len(given)}: {given!r}.")
     return tuple(checks.real_number(name, entry) for entry in given)

@@ -13,12 +13,13 @@ from .._domain import LocalGrid, Ranks
 from .._fields import Fields, NotUniformError, Shift, Static, split_off_uniform_A
 from .._input import FieldValues, StateLike, arrays, ensembles
 from .._precision import DOUBLE, SINGLE, Precision
-from .._terms import TERMS
+from .._terms import A_NAMES, TERMS, VALLEYS, mixes_valleys, norm_bound
 from .absorber import Layers
 from .free import Cone, FreeOperator, directions
 from .nonlinearity import Strengths
 
 SMALLER = "Use a smaller grid, or spread it over MPI ranks with Grid(..., comm=)."
+FAINT_MIXING = 1e-10  # of a field's largest value
 Value = TypeVar("Value")
 # Numbers, and lists of them: a union would fail the type checks of users' programs.
 Parameters: TypeAlias = dict[str, Any]
@@ -46,7 +47,8 @@ class Model:
 
     def with_uniform_A_in_kinetic(self, times: Sequence[float]) -> "Model":
         """Return the model that every run starts from. A `TimeDependent` A is judged by its values at these times."""
-        fields, shift = split_off_uniform_A(self.fields, times)
+        movable = A_NAMES[:2] if self.free.valleys == 2 else A_NAMES  # T must keep the valleys apart
+        fields, shift = split_off_uniform_A(self.fields, times, movable)
         return replace(self, fields=fields, shift=shift)
 
     def with_all_A_in_potential(self) -> "Model":
@@ -64,7 +66,13 @@ class Model:
         return replace(self, fields=replace(self.fields, sources=sources))
 
     def with_absorption(self, rate: np.ndarray) -> "Model":
-        return replace(self, fields=self.fields.with_static(self.fields.static | {"absorption": rate}))
+        fields = self.fields.with_static(self.fields.static | {"absorption": rate})
+        given = fields.given and fields.given.with_static(fields.given.static | {"absorption": rate})
+        return replace(self, fields=replace(fields, given=given))
+
+    def energy_scale(self, name: str) -> float:
+        """Bound the energy that a unit of a field gives, which may be a matrix term's."""
+        return sum(abs(w) * self.free.energy_scale(to) for to, w in self.fields.weights.get(name, {name: 1}).items())
 
     def frozen_at(self, t: float) -> "Model":
         """Return a model with the potentials of that time for ever, all of them in W, and no absorber."""
@@ -82,8 +90,20 @@ class Model:
 
     @property
     def faces(self) -> list[str]:
-        """The names of the faces that absorb. Each is a *drain*, which takes probability at the rate ∫ 2Γ|ψ|²."""
-        return ["xyz"[axis] + side for axis in (self.layers.axes if self.layers else ()) for side in "-+"]
+        """The names of the *drains*: the faces that absorb, for each valley. Each takes the probability ∫∫ 2Γ|ψ|²."""
+        faces = ["xyz"[axis] + side for axis in (self.layers.axes if self.layers else ()) for side in "-+"]
+        return [face + valley for valley in (VALLEYS if self.free.valleys == 2 else [""]) for face in faces]
+
+    @cached_property
+    def mixes_valleys_in_layers(self) -> bool:
+        """Whether probability may pass from one valley to the other while it is absorbed."""
+        if self.free.valleys == 1 or not self.layers:
+            return False
+        fields, inside = self.fields, self.fields.static["absorption"] > 0
+        names = set(filter(mixes_valleys, fields.couplings))
+        arrays = [abs(values) for part in fields.parts for name, values in part.values.items() if name in names]
+        reaches = (self.ranks.max((x * inside).max()) > FAINT_MIXING * self.ranks.max(x.max()) for x in arrays)
+        return any(reaches) or bool(fields.functions and names.intersection(fields.varying_names))
 
     @cached_property
     def absorption_along(self) -> dict[int, np.ndarray]:
@@ -94,9 +114,10 @@ class Model:
     @property
     def parameters(self) -> Parameters:
         """The constants of the equation, as arguments of `Dirac`. The cone's are left out if it is the usual one."""
-        free, count = self.free, directions(self.components)
+        free, count = self.free, directions(self.components, self.grid.ndim)
         cone = {name: list(values[:count]) for name, values in asdict(free.cone).items()}
         scalars = {"eps": free.eps, "delta": self.delta, "nu": free.nu, "components": self.components}
+        scalars |= {"valleys": free.valleys} if free.valleys > 1 else {}
         return scalars | (cone if Cone.of(*map(tuple, cone.values())) != Cone() else {})
 
     @property
@@ -135,9 +156,9 @@ class Model:
 
     def range_of_W(self, fields: FieldValues) -> tuple[float, float]:
         """Return a centre c and a radius r such that ‖W + ic‖ ≤ r, for these values of the fields."""
-        V, *couplings = self.free.energies(fields).values()
-        coupling = np.sqrt(sum(each**2 for each in couplings))
-        local = [(V + coupling).max(), (coupling - V).max(), np.max(fields.get("absorption", 0.0))]
+        energies = self.free.energies(fields)
+        V, coupling = energies["V"], norm_bound(energies)
+        local = [np.max(each, initial=-np.inf) for each in (V + coupling, coupling - V, fields.get("absorption", 0.0))]
         high, minus_low, absorption = map(float, self.ranks.max(local))
         return (high - minus_low) / (2 * self.delta), (high + minus_low) / (2 * self.delta) + absorption
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._domain import LocalGrid, abs_squared, fourier
 from .._input import FieldValues, arrays, checks
 from .._spinor import pauli, real_product, self_fields
-from .._terms import coupled
+from .._terms import VALLEYS, coupled
 from .model import Model
 
 
@@ -17,11 +17,20 @@ def density(model: Model, psi: np.ndarray) -> np.ndarray:
 
 
 def current(model: Model, psi: np.ndarray) -> np.ndarray:
-    return np.array([real_product(psi, model.free.velocity(axis, psi)) for axis in range(model.grid.ndim)])
+    return np.array([flow(model, psi, axis) for axis in range(model.grid.ndim)])
+
+
+def flow(model: Model, psi: np.ndarray, axis: int) -> np.ndarray:
+    """Return the current along one axis."""
+    return np.asarray(real_product(psi, model.free.velocity(axis, psi)))
 
 
 def probability(model: Model, rho: np.ndarray, mask: np.ndarray | None) -> float:
     return model.grid.integral(rho if mask is None else rho * mask)
+
+
+def probability_by_valley(model: Model, psi: np.ndarray) -> np.ndarray:
+    return np.array([sum(model.grid.sum_of_squares(psi[c]) for c in components) for components in VALLEYS.values()])
 
 
 def energy(model: Model, psi: np.ndarray, values: FieldValues) -> float:

@@ -11,7 +11,7 @@ from .._domain import TOP_BAND, fourier, modes_within, transform
 from .._input import checks
 from .._precision import DOUBLE
 from .._terms import ARGUMENTS, TERMS
-from .equation import Dirac, model_of
+from .equation import Dirac, held_terms, model_of
 from .grid import Grid, local_grid
 
 
@@ -68,7 +68,10 @@ def on_another_grid(eq: Dirac, grid: Grid) -> Dirac:
         low, high = local_grid(eq.grid).extremes(field)
         return high if low == high else resample(field, eq.grid, grid)  # rounding must not hide that an A is uniform
 
-    return eq.replace(grid=grid, **{argument: getattr(eq, argument).as_given(moved) for argument in ARGUMENTS})
+    changes = {argument: getattr(eq, argument).as_given(moved) for argument in ARGUMENTS}
+    if terms := held_terms(eq):
+        changes["terms"] = [(matrix, field.as_given(moved)) for matrix, field in terms]
+    return eq.replace(grid=grid, **changes)
 
 
 def unresolved_arrays(eq: Dirac) -> dict[str, float]:
@@ -78,10 +81,11 @@ def unresolved_arrays(eq: Dirac) -> dict[str, float]:
 
     def measure(name: str, field: np.ndarray) -> None:
         if np.ptp(grid.extremes(field)):
-            spectrum, argument = transform(grid, np.broadcast_to(field, grid.local_shape)[None]), TERMS[name].argument
+            spectrum = transform(grid, np.broadcast_to(field, grid.local_shape)[None])
+            argument = TERMS[name].argument if name in TERMS else name
             size = grid.norm(spectrum * top) / math.sqrt(math.prod(grid.lengths))
-            found[argument] = max(found.get(argument, 0.0), size * model.free.energy_scale(name))
+            found[argument] = max(found.get(argument, 0.0), size * model.energy_scale(name))
 
-    for argument in ARGUMENTS:
-        getattr(eq, argument).as_given(measure)
+    for potential in (*(getattr(eq, argument) for argument in ARGUMENTS), *(field for _, field in held_terms(eq))):
+        potential.as_given(measure)
     return found

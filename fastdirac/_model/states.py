@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._domain import LocalGrid, abs_squared
 from .._input import FieldValues, StateLike, alerts, checks
+from .._terms import FURTHER, MASSES, VALLEYS
 from . import observables
 from .energy_sign import UNSTATED, check_sign, couplings_at, impurity, mean_values, noted, signed_part, t_was_left_out
 from .equation import Dirac, model_of
@@ -36,6 +37,7 @@ def wave_packet(
     t: float = UNSTATED,
     *,
     kinetic: bool = False,
+    valley: str | None = None,
 ) -> np.ndarray:
     """Return a normalised Gaussian packet of one energy sign.
 
@@ -61,6 +63,8 @@ def wave_packet(
         The time at which A and the mass profile are read.
     kinetic
         Whether `momentum` is the kinetic p − εA instead.
+    valley
+        "K" or "K'", in an equation with two valleys. The default is "K".
 
     Returns
     -------
@@ -76,7 +80,8 @@ def wave_packet(
     model = model_of(eq)
     with model.ranks.together():
         site, p = _site(model, center, t), _vector(model, "momentum", momentum)
-        return _packet(model, site, canonical(model.free, p, site.frozen) if kinetic else p, width, _sign(energy), spin)
+        p = canonical(model.free, p, site.frozen) if kinetic else p
+        return _packet(model, site, p, width, _sign(energy), _at_rest(model, spin, valley))
 
 
 def packet_at_energy(
@@ -87,6 +92,8 @@ def packet_at_energy(
     width: ArrayLike,
     spin: ArrayLike | None = None,
     t: float = UNSTATED,
+    *,
+    valley: str | None = None,
 ) -> np.ndarray:
     """Return the `wave_packet` that has this energy and moves in this direction.
 
@@ -108,6 +115,8 @@ def packet_at_energy(
         A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
     t
         The time at which the fields are read.
+    valley
+        "K" or "K'", in an equation with two valleys. The default is "K".
 
     Returns
     -------
@@ -129,14 +138,15 @@ def packet_at_energy(
             raise ValueError("direction must not be zero. Give a vector such as (cos(angle), sin(angle)).")
         grid, aim = model.grid, checks.real_number("energy", energy)
         fields, weights = {"V": model.fields.at(t)["V"], **site.couplings}, _interpolation_weights(grid, site.place)
+        at_rest, cone = _at_rest(model, spin, valley), model.free.of_valley(valley == "K'")
 
         def packet(energy: float, V: float, frozen: Uniform) -> np.ndarray:
-            p, sign = kinetic_momentum(model.free, energy, heading, {**frozen, "V": V})
-            return _packet(model, site._replace(frozen=frozen), canonical(model.free, p, frozen), width, sign, spin)
+            p, sign = kinetic_momentum(cone, energy, heading, {**frozen, "V": V})
+            return _packet(model, site._replace(frozen=frozen), canonical(cone, p, frozen), width, sign, at_rest)
 
         start = _Aim(aim, grid.integral(weights * fields["V"]) / grid.integral(weights), site.frozen)
-        is_uniform = len(model.fields.uniform(fields)) == len(fields)
-        return packet(*(start if is_uniform else _corrected(model, fields, packet, start)))
+        is_exact = len(model.fields.uniform(fields)) == len(fields) and fields.keys().isdisjoint(FURTHER)
+        return packet(*(start if is_exact else _corrected(model, fields, packet, start)))
 
 
 class _Aim(NamedTuple):
@@ -151,7 +161,7 @@ def _corrected(model: Model, fields: FieldValues, packet: Callable[..., np.ndarr
     """Return the aim at which a packet has the mean energy that was asked for, if the fields vary across it."""
     grid, made = model.grid, alerts.silenced()(packet)
     psi, kinetic = made(*asked), abs(abs(asked.energy - asked.V) - float(model.free.gap_energy(asked.frozen)))
-    uniform = {name: np.asarray(value) for name, value in {**asked.frozen, "V": asked.V}.items()}
+    uniform = {name: np.asarray(x) for name, x in {**asked.frozen, "V": asked.V}.items() if name in ("V", *MASSES)}
     best, miss = asked, observables.energy(model, psi, fields) - asked.energy
     added = abs(asked.energy + miss - observables.energy(model, psi, uniform))
     if added <= UNHEEDED * kinetic:
@@ -193,18 +203,22 @@ def _site(model: Model, center: ArrayLike, t: float) -> _Site:
     return _Site(place, t, couplings, frozen)
 
 
-def _packet(
-    model: Model, site: _Site, p: np.ndarray, width: ArrayLike, sign: int, spin: ArrayLike | None
-) -> np.ndarray:
+def _packet(model: Model, site: _Site, p: np.ndarray, width: ArrayLike, sign: int, at_rest: np.ndarray) -> np.ndarray:
     grid, k0 = model.grid, _wavevector(model, p)
     widths = [checks.positive_number("width", each) for each in checks.per_axis("width", width, grid.ndim)]
-    psi = np.multiply.outer(_spinor(model, site.frozen, k0, sign, spin), _gaussian(grid, site.place, k0, widths))
+    psi = np.multiply.outer(_spinor(model, site.frozen, k0, sign, at_rest), _gaussian(grid, site.place, k0, widths))
     part = signed_part(model, psi, sign, site.couplings, site.frozen, MIXED_PACKET)
     return noted(model, site.t, _normalised(grid, part))
 
 
 def plane_wave(
-    eq: Dirac, momentum: ArrayLike, energy: int = 1, spin: ArrayLike | None = None, t: float = UNSTATED
+    eq: Dirac,
+    momentum: ArrayLike,
+    energy: int = 1,
+    spin: ArrayLike | None = None,
+    t: float = UNSTATED,
+    *,
+    valley: str | None = None,
 ) -> np.ndarray:
     """Return a normalised plane wave of one energy sign.
 
@@ -223,6 +237,8 @@ def plane_wave(
         A direction of three numbers in the rest frame, by default (0, 0, 1). Only four components take it.
     t
         The time at which A and the mass profile are read.
+    valley
+        "K" or "K'", in an equation with two valleys. The default is "K".
 
     Returns
     -------
@@ -246,7 +262,8 @@ def plane_wave(
         couplings = couplings_at(model, t)
         frozen = model.fields.uniform(couplings)
         wave = math.prod(np.exp(1j * k * x) for k, x in zip(periodic, model.grid.coords, strict=True))
-        psi = _normalised(model.grid, np.multiply.outer(_spinor(model, frozen, periodic, _sign(energy), spin), wave))
+        spinor = _spinor(model, frozen, periodic, _sign(energy), _at_rest(model, spin, valley))
+        psi = _normalised(model.grid, np.multiply.outer(spinor, wave))
         if couplings:
             mean_square = model.free.energy_squared(periodic, frozen)
             check_sign(model, couplings, frozen, abs_squared(psi), mean_square, MIXED_PACKET)
@@ -310,14 +327,31 @@ def _interpolation_weights(grid: LocalGrid, place: np.ndarray) -> np.ndarray:
     return np.asarray(math.prod(np.maximum(0, 1 - abs(x - min(x0, high - h)) / h) for x, x0, (_, high), h in axes))
 
 
-def _spinor(model: Model, frozen: Uniform, k: np.ndarray, sign: int, spin: ArrayLike | None) -> np.ndarray:
-    """Return the rest frame's spinor, boosted to k."""
+def _at_rest(model: Model, spin: ArrayLike | None, valley: str | None) -> np.ndarray:
+    """Return the spinors of the rest frame for this spin or valley: that of the upper band, and that of the lower."""
+    if model.free.valleys == 2:
+        if spin is not None or valley not in (None, *VALLEYS):
+            got = f"valley={valley!r}" if spin is None else f"spin={spin!r}"
+            raise ValueError(f"""Two valleys take valley="K" or valley="K'", and no spin, got {got}.""")
+        return np.eye(4)[list(VALLEYS[valley or "K"])]
+    if valley is not None:
+        raise ValueError(f"valley={valley!r} needs an equation with two valleys. Give Dirac valleys=2.")
     if model.components == 2 and spin is not None:
         raise ValueError("With two components the momentum fixes the spinor. Leave out spin=, or use components=4.")
     pair = np.ones(1) if model.components == 2 else _pauli_spinor((0, 0, 1) if spin is None else spin)
-    boosted = [model.free.projected(k, np.kron(block, pair), sign, frozen) for block in np.eye(2)[::sign]]
-    # The other block has the larger overlap only if the mass is negative.
-    return boosted[bool(np.linalg.norm(boosted[0]) < 0.7)]
+    return np.kron(np.eye(2), pair)
+
+
+def _spinor(model: Model, frozen: Uniform, k: np.ndarray, sign: int, at_rest: np.ndarray) -> np.ndarray:
+    """Return the rest frame's spinor, boosted to k."""
+    boosted = [model.free.projected(k, spinor, sign, frozen) for spinor in at_rest[::sign]]
+    own, other = (float(np.linalg.norm(each)) for each in boosted)
+    if max(own, other) < 1e-6:
+        raise ValueError(
+            "At this momentum the matrix terms leave no wave of this energy sign with this spin or valley. Take "
+            "another, or make the state from eq.replace(terms=None)."
+        )
+    return boosted[own < min(0.7, other)]  # the other band's has the larger overlap if the mass is negative
 
 
 def _pauli_spinor(spin: ArrayLike) -> np.ndarray:

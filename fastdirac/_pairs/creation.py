@@ -1,10 +1,11 @@
-"""The public `pair_creation`: it checks what users pass, and adds up the electrons of the whole sea."""
+"""The public `pair_creation`: it checks what users pass, and adds up the electrons and positrons of the whole sea."""
 
 from __future__ import annotations
 
 import math
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +39,7 @@ def pair_creation(
     save_at: ArrayLike | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    positrons: bool = True,
 ) -> Pairs:
     """Count the pairs that the potentials make from the vacuum.
 
@@ -54,7 +56,7 @@ def pair_creation(
     dt
         The longest time step. Only "chebyshev" needs none.
     scheme
-        A name in `fd.SCHEMES`, or an `fd.Scheme`. The default is "S4c".
+        A name in `fd.SCHEMES`, or an `fd.Scheme`. The default is as in `fd.solve`.
     cutoff
         The highest canonical momentum δ|k| of the modes that are evolved. The default is half of the grid's highest.
         If the fields are uniform it is infinite, since one state for each spin then carries all modes.
@@ -64,10 +66,13 @@ def pair_creation(
         The most threads to use.
     progress
         True or False forces the progress bars on or off. By default a long run shows them in a terminal or a notebook.
+    positrons
+        Whether to find the positrons' spectrum and density too. For those the modes of positive energy are evolved as
+        well, so False saves up to half of the time.
 
     Returns
     -------
-    An `fd.Pairs`. Its `number` has the shape (times,), and its `spectrum` and `density` have the grid's.
+    An `fd.Pairs`. Its `number` has the shape (times,), and its spectra and densities have the grid's.
 
     Warns
     -----
@@ -105,16 +110,14 @@ def pair_creation(
     check_fields(evolution.model, schedule, mixing, steps * len(sea))
     if not alerts.are_ignored(model.ranks, alerts.StepWarning):
         check_step(evolution, sea, method)
-    number, spectrum, density, done = np.zeros(len(schedule.times)), np.zeros(grid.shape), np.zeros(grid.shape), 0
-    with closing(Progress(progress, steps * len(sea), "pairs")) as bar:
-        for states in sea.batches(batch):
-            counts, amplitudes = evolution.run(states, method, _BatchProgress(bar, done * steps, len(states)))
-            number += counts
-            spectrum += (abs(amplitudes) ** 2).sum(axis=(0, 1))
-            density += evolution.density(amplitudes)
-            done += len(states)
+    totals = partial(_totals, cutoff=cutoff, method=method, batch=batch, steps=steps)
+    number, spectrum, density = totals(evolution, "pairs")
     if not alerts.are_ignored(model.ranks, alerts.GridWarning):
         check_cutoffs(eq, evolution, method, cutoff, spectrum)
+    positron_spectrum = positron_density = None
+    if positrons:
+        _, holes, positron_density = totals(Evolution(model, schedule, options, mixing, progress, -1), "positrons")
+        positron_spectrum = holes[np.ix_(*(-np.arange(n) for n in grid.shape))]  # a hole at k is a positron at −k
     return Pairs(
         times=schedule.times,
         number=number,
@@ -127,7 +130,25 @@ def pair_creation(
         states=len(sea),
         scheme=method.name,
         _units=SYSTEMS[system_of(eq.delta)],
+        positron_spectrum=positron_spectrum,
+        positron_density=positron_density,
     )
+
+
+def _totals(
+    evolution: Evolution, label: str, cutoff: float, method: Method, batch: int, steps: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Evolve a whole sea, and return the number, the spectrum and the density of what changes its energy sign."""
+    sea, shape = evolution.sea(up_to(evolution.model, cutoff)), evolution.model.grid.shape
+    number, spectrum, density, done = np.zeros(len(evolution.schedule.times)), np.zeros(shape), np.zeros(shape), 0
+    with closing(Progress(evolution.progress, steps * len(sea), label)) as bar:
+        for states in sea.batches(batch):
+            counts, amplitudes = evolution.run(states, method, _BatchProgress(bar, done * steps, len(states)))
+            number += counts
+            spectrum += (abs(amplitudes) ** 2).sum(axis=(0, 1))
+            density += evolution.density(amplitudes)
+            done += len(states)
+    return number, spectrum, density
 
 
 @dataclass

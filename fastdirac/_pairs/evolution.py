@@ -46,6 +46,8 @@ def spinors(model: Model, t: float, sign: int, span: float) -> np.ndarray:
     """
     grid, free = model.grid, model.free
     means = mean_values(model, couplings_at(model, t), np.ones(grid.shape))
+    if not free.has_twin_bands(means) or (grid.ndim, model.components) == (3, 2):  # Weyl's spinors have no rest frame
+        return free.band_spinors(grid.wavenumbers, sign, means, model.components)
     at_rest = np.eye(model.components).reshape(2, -1, model.components, *(1,) * grid.ndim)
     # With a negative mass the other half of the components is the larger.
     is_upper = sign * (free.mass_energy(means.get("mass", 0.0)) or 1) > 0
@@ -57,7 +59,7 @@ def spinors(model: Model, t: float, sign: int, span: float) -> np.ndarray:
 
 
 class Sea:
-    """The modes of negative energy that `mask` selects, with these `spinors`. Each has the Euclidean norm 1."""
+    """The modes of one energy sign that `mask` selects, with these `spinors`. Each has the Euclidean norm 1."""
 
     def __init__(self, model: Model, mixing: Axes, spinors: np.ndarray, mask: np.ndarray) -> None:
         self._model, self._spinors, self._mask = model, spinors, mask
@@ -132,23 +134,31 @@ def count(amplitudes: np.ndarray) -> float:
 
 
 class Evolution:
-    """The evolution of a sea's states, and their projection on the modes of positive energy.
+    """The evolution of a sea's states, and their projection on the modes of the other energy `sign`.
 
-    An array of those modes' *amplitudes* has the axes (member, spin, *grid.shape). `progress` is the user's wish for
-    a bar during the checks.
+    An array of those modes' *amplitudes* has the axes (member, spin, *grid.shape). The sign +1 gives the electrons.
+    With −1 the "sea" is that of the empty modes, and what it gains of negative energy are the holes. `progress` is the
+    user's wish for a bar during the checks.
     """
 
     def __init__(
-        self, model: Model, schedule: Schedule, options: EngineOptions, mixing: Axes, progress: bool | None
+        self,
+        model: Model,
+        schedule: Schedule,
+        options: EngineOptions,
+        mixing: Axes,
+        progress: bool | None,
+        sign: int = 1,
     ) -> None:
         self.model, self.schedule, self.mixing = model.during(schedule.start, schedule.end), schedule, mixing
         self.options, self.progress, self._axes = options, progress, range(2, 2 + model.grid.ndim)
-        self._electrons = lru_cache(maxsize=1)(lambda t: spinors(self.model, t, +1, schedule.span))
+        self._sign, self._spinors = sign, lru_cache(maxsize=1)(lambda t: spinors(self.model, t, sign, schedule.span))
         self._tips = lru_cache(maxsize=2)(lambda t: at_the_tip(self.model, t, schedule.span))
 
     def sea(self, mask: np.ndarray) -> Sea:
         """Return the sea of the modes in `mask`, at the start of the run."""
-        return Sea(self.model, self.mixing, spinors(self.model, self.schedule.start, -1, self.schedule.span), mask)
+        own = spinors(self.model, self.schedule.start, -self._sign, self.schedule.span)
+        return Sea(self.model, self.mixing, own, mask)
 
     def probe(self, sea: Sea, method: Method, probes: int = 1) -> np.ndarray:
         """Return the amplitudes at the end, from so many states that stand in for all of that sea."""
@@ -161,8 +171,9 @@ class Evolution:
         """Evolve `states` in place. Return the number of electrons at each save time, and the amplitudes at the end."""
         own = self._modes_of(states)
         recorder = Recorder(lambda run, t: {"number": np.asarray(count(self.amplitudes(run.psi, own, t)))})
-        Integration(self.model, states, self.schedule, method, self.options).run(progress, recorder)
-        return np.asarray(recorder.saved().get("number", [])), self.amplitudes(states, own, self.schedule.end)
+        counters = [recorder] if self._sign > 0 else []
+        Integration(self.model, states, self.schedule, method, self.options).run(progress, *counters)
+        return np.asarray(recorder.saved().get("number", 0.0)), self.amplitudes(states, own, self.schedule.end)
 
     def amplitudes(self, states: np.ndarray, own: np.ndarray, t: float) -> np.ndarray:
         """Return the amplitudes of states that began in their `own` modes. One without a sign cannot change it."""
@@ -170,12 +181,12 @@ class Evolution:
         t = t if self.model.fields.couplings_depend_on_time else self.schedule.end
         if (tips := self._tips(self.schedule.start) | self._tips(t)).any():
             spectra *= ~(own & tips)
-        bras = self._electrons(t).conj()
+        bras = self._spinors(t).conj()
         return np.asarray(sum(bras[:, c] * spectra[:, c, None] for c in range(self.model.components)))
 
     def density(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Return the electrons' density at the end. The modes that one state carries add up without cross terms."""
-        kets, grid = self._electrons(self.schedule.end), self.model.grid
+        """Return the particles' density at the end. The modes that one state carries add up without cross terms."""
+        kets, grid = self._spinors(self.schedule.end), self.model.grid
         spectra = sum(kets[spin] * amplitudes[:, spin, None] for spin in range(len(kets)))
         squares = (abs(np.fft.ifftn(spectra, axes=self._axes, norm="ortho")) ** 2).sum(axis=(0, 1))
         return squares.mean(axis=carried_axes(self.model, self.mixing), keepdims=True) / grid.cell_volume

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PANELS = ("number", "spectrum", "density")
+PICTURES = (*PANELS, "positron_spectrum", "positron_density")
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The result of `fd.pair_creation`: the number of pairs in time, and the electrons at the end of the run.
+    """The result of `fd.pair_creation`: the number of pairs in time, and the particles at the end of the run.
 
     Attributes
     ----------
@@ -31,8 +32,11 @@ class Pairs:
         The number of electrons in each mode, over all spins, of shape grid.shape. It sums to the number of pairs.
     density
         The electrons for each unit of volume, of shape grid.shape. It integrates to the number of pairs.
+    positron_spectrum, positron_density
+        The same for the positrons, or None if they were left out. Their total is the number of pairs as far as the
+        cut-off does not matter. A positron has the opposite of its hole's momentum.
     momenta
-        The canonical momenta δ × `grid.wavenumbers` of `spectrum`: an array for each axis, in the FFT's order.
+        The canonical momenta δ × `grid.wavenumbers` of the spectra: an array for each axis, in the FFT's order.
     grid
         The equation's `fd.Grid`.
     modes
@@ -63,14 +67,17 @@ class Pairs:
     states: int
     scheme: str
     _units: UnitSystem = field(default=UnitSystem(), repr=False)
+    positron_spectrum: np.ndarray | None = field(default=None, repr=False)
+    positron_density: np.ndarray | None = field(default=None, repr=False)
 
     def plot(self, what: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw the number of pairs against time, or the electrons' spectrum or density. In 3D the last axis is summed.
+        """Draw the number of pairs against time, or a spectrum or a density. In 3D the last axis is summed.
 
         Parameters
         ----------
         what
-            "number", "spectrum" or "density". By default all three are drawn side by side, or on `ax` the number.
+            "number", "spectrum", "density", "positron_spectrum" or "positron_density". By default the first three are
+            drawn side by side, or on `ax` the number.
         ax
             The matplotlib axes to draw on. By default a new figure is made.
         **style
@@ -90,13 +97,15 @@ class Pairs:
             panels = pictures.new_axes(1, 3, figsize=(12, 3.6))
             first, *_ = (self.plot(name, panel, **style) for name, panel in zip(PANELS, panels, strict=True))
             return first
-        if what not in (None, *PANELS):
-            raise ValueError(f"what must be one of {', '.join(PANELS)}, got {what!r}.")
-        ax = pictures.axes_for(ax)
-        if what == "spectrum":
-            pictures.draw_electron_spectrum(ax, self.momenta, self.spectrum, self._units, style)
-        elif what == "density":
-            pictures.draw_electron_density(ax, self.grid, self.density, self._units, style)
+        if (what := "number" if what is None else what) not in PICTURES:
+            raise ValueError(f"what must be one of {', '.join(PICTURES)}, got {what!r}.")
+        if (values := getattr(self, what)) is None:
+            raise ValueError("These pairs were counted without their positrons. Count them with positrons=True.")
+        ax, particles = pictures.axes_for(ax), "electrons" if what in PANELS else "positrons"
+        if what.endswith("spectrum"):
+            pictures.draw_particle_spectrum(ax, self.momenta, values, particles, self._units, style)
+        elif what.endswith("density"):
+            pictures.draw_particle_density(ax, self.grid, values, particles, self._units, style)
         else:
             pictures.draw_against_time(ax, self.times, self.number, "pairs", self._units, style)
         return ax

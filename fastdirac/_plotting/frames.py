@@ -10,6 +10,7 @@ import numpy as np
 from .._domain import abs_squared
 from .._model import Dirac, Grid, Parameters
 from .._saving import BY_FACE, ByFace, axis_names, is_field
+from .._terms import VALLEYS
 from ..units import UnitSystem
 
 Cut = tuple[str, float]  # an axis, and a position on it
@@ -28,6 +29,7 @@ class SavedRun(NamedTuple):
     times: np.ndarray
     saved: Mapping[str, Any]
     over_momenta: Collection[str]  # the saved names whose axes are momenta
+    energies: Mapping[str, np.ndarray]  # of the saved names that go by the energy
     t: float
     final_state: Callable[[], np.ndarray]
 
@@ -53,7 +55,9 @@ class Frames:
         self.values = sol.saved[source] if source else sol.final_state()[None]
         self.times = sol.times if source else np.array([sol.t])
         shape = self.values.shape[1 + bool(sol.members) :]
-        self.is_field = is_field(sol.grid.shape, shape, BY_FACE if isinstance(self.values, ByFace) else source)
+        self.energies = sol.energies.get(source or "")
+        kind = BY_FACE if isinstance(self.values, ByFace) else source
+        self.is_field = self.energies is None and is_field(sol.grid.shape, shape, kind)
         self.member = member_index(sol, 0 if member is None and sol.members and self.is_field else member)
         self.is_phase = self.is_derived and self.name == "phase"
         self.component = 0 if component is None and self.is_phase else component
@@ -109,8 +113,8 @@ class Frames:
     def line_names(self) -> list[str]:
         """Return the legend's names for a value that is no field."""
         shape = self.values.shape[1 + len(self.member) :]
-        if isinstance(self.values, ByFace) or self.name in ("position", "momentum", "spin"):
-            last = getattr(self.values, "faces", "xyz")
+        known = dict.fromkeys(("position", "momentum", "spin"), "xyz") | {"probability_by_valley": list(VALLEYS)}
+        if last := getattr(self.values, "faces", known.get(self.name)):
             return [" ".join([*map(str, index[:-1]), last[index[-1]]]) for index in np.ndindex(shape)]
         return [str(i) for i in range(math.prod(shape))]
 

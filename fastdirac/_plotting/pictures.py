@@ -115,7 +115,9 @@ def plot_frames(
     ax, shown = axes_for(ax), -1 if index is None else index
     plane = frames.plane(cut, shown) if frames.is_field else Plane((), [], "")
     outline = None if eq is None else Outline(eq, frames, ax, plane)
-    if not frames.is_field:
+    if frames.energies is not None:
+        _draw_flux(frames, frames.energies, ax, shown, style)
+    elif not frames.is_field:
         _draw_series(frames, ax, style)
     elif frames.ndim == 1 and index is None and len(frames.times) > 1:
         cells = len(frames.times) * len(frames.axes[0])
@@ -206,6 +208,15 @@ def _draw_series(frames: Frames, ax: Axes, style: Style) -> None:
         ax.legend(lines, [str(line.get_label()) for line in lines] if "label" in style else frames.line_names())
 
 
+def _draw_flux(frames: Frames, energies: np.ndarray, ax: Axes, index: int, style: Style) -> None:
+    order, values = np.argsort(energies), np.asarray(frames.values[index])[frames.member]
+    lines = ax.plot(energies[order], values[..., order].T, **({"marker": "o"} | style if len(order) == 1 else style))
+    if 1 < len(lines) <= LONGEST_LEGEND and "label" not in style:
+        ax.legend(lines, [f"member {i}" for i in range(len(lines))])
+    ax.set(xlabel=with_unit("energy", frames.units.energy), ylabel=f"{frames.name}: probability per unit of energy")
+    ax.set_title(frames.title(index, Plane((), [], "")))
+
+
 def _draw_frame(frames: Frames, ax: Axes, index: int, plane: Plane, style: Style) -> Artist:
     axes, names = [frames.axes[axis] for axis in plane.axes], [frames.axis_label(axis) for axis in plane.axes]
     style = _map_style(frames, style) if frames.ndim > 1 else style
@@ -242,20 +253,22 @@ def plot_errors(
     return ax
 
 
-def draw_electron_spectrum(
-    ax: Axes, momenta: Sequence[np.ndarray], spectrum: np.ndarray, units: UnitSystem, style: Style
+def draw_particle_spectrum(
+    ax: Axes, momenta: Sequence[np.ndarray], spectrum: np.ndarray, particles: str, units: UnitSystem, style: Style
 ) -> None:
     axes, values = [np.fft.fftshift(p).ravel() for p in momenta[:2]], np.fft.fftshift(spectrum)
     values = values.sum(axis=2) if values.ndim == 3 else values
     names = [with_unit(name, units.momentum) for name in ("px", "py")]
-    draw_field(ax, axes, names, values, "electrons in a mode", style)
+    draw_field(ax, axes, names, values, f"{particles} in a mode", style)
     ax.set_xlim(visible_range(axes[0], values.reshape(len(values), -1).max(axis=1)))
 
 
-def draw_electron_density(ax: Axes, grid: Grid, density: np.ndarray, units: UnitSystem, style: Style) -> None:
+def draw_particle_density(
+    ax: Axes, grid: Grid, density: np.ndarray, particles: str, units: UnitSystem, style: Style
+) -> None:
     values = density.sum(axis=2) * grid.spacing[2] if grid.ndim == 3 else density
     names = [with_unit(name, units.length) for name in "xy"]
-    draw_field(ax, [x.ravel() for x in grid.coords[:2]], names, values, "density of electrons", style)
+    draw_field(ax, [x.ravel() for x in grid.coords[:2]], names, values, f"density of {particles}", style)
 
 
 def draw_against_time(

@@ -14,7 +14,7 @@ from .._compiler.sweeps import NUMBERS, SUMS, Operand, Sweep
 from .._domain import Ranks
 from .._engines import Engine
 from .._machine import Assembler, Call, Pass, Place, Program, Status, View
-from .._model import SMALLER, Model
+from .._model import SMALLER, FreeOperator, Model
 from .._precision import Vector, doubles
 from .sampling import Sampler
 
@@ -82,6 +82,10 @@ def _pass(
     return Pass(body.__name__.replace("_", " "), [sweep], points // lanes, batch=256)
 
 
+def scale_numbers(free: FreeOperator, tilt_of_A: Sequence[float]) -> np.ndarray:
+    return doubles([*free.scales.values(), *tilt_of_A, *free.cone.tilt])
+
+
 class Draft(NamedTuple):
     """A program that is being written. `setup` is a second one, which fills the static tables once.
 
@@ -99,7 +103,7 @@ class Draft(NamedTuple):
     def begin(cls, name: str, model: Model, dt: float, engine: Engine, threads: int, tallies: bool = False) -> "Draft":
         code = Assembler(name, model.state_shape, engine.precision, threads)
         setup = Assembler("set-up of the tables", model.state_shape, engine.precision, threads)
-        code.always[SCALES] = setup.always[SCALES] = doubles([*model.free.scales.values(), *model.free.cone.tilt])
+        code.always[SCALES] = setup.always[SCALES] = scale_numbers(model.free, model.free.tilt_of_A)
         return cls(model, dt, engine, code, setup, tallies)
 
     @property

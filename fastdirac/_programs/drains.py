@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._compiler.bodies.drains import DRAIN_NUMBERS, PROFILES, TALLIES, Drain, DrainNumbers
+from .._compiler.bodies.drains import DRAIN_NUMBERS, MEANS, PROFILES, TALLIES, Drain, DrainNumbers
 from .._engines import Engine
 from .._machine import Assembler, Call, Place, Slot
 from .._model import Model
@@ -19,12 +19,12 @@ class Drains:
 
     def __init__(self, model: Model, dt: float, engine: Engine, code: Assembler, turns_the_current: bool) -> None:
         assert model.layers
-        self._turns_the_current = turns_the_current
+        self._turns_the_current, self.pieces = turns_the_current, max(MEANS) if model.mixes_valleys_in_layers else 1
         self._model, self._dt, self._precision, table = model, dt, engine.precision, engine.potential_table()
         tables = {axis: table.along(axis) for axis in model.layers.axes}
         self._axes, self._in_lanes = tuple(tables), tuple(axis for axis in tables if tables[axis].in_lanes)
         # A bundle has a member in each lane. Otherwise all lanes belong to one.
-        self._shape = (table.tiles, 2 * len(tables), engine.bundle, engine.lanes // engine.bundle)
+        self._shape = (table.tiles, len(model.faces), engine.bundle, engine.lanes // engine.bundle)
         size = math.prod(self._shape) * engine.precision.reals_per_word
         self._tallies = Slot(TALLIES, size, member_stride=size // engine.bundle)
         self._places: dict[str, Place] = {TALLIES: self._tallies}
@@ -36,7 +36,8 @@ class Drains:
     def of_stage(self, weight: float, correction: Correction) -> tuple[Drain, dict[str, Place]]:
         """Return the drain of a W stage, and the places that it needs."""
         sides = self._numbers(weight, correction)
-        drain = Drain(self._axes, self._in_lanes, any(correction), has_flux=any(each.slope for each in sides))
+        has_flux, valleys = any(each.slope for each in sides), self._model.free.valleys
+        drain = Drain(self._axes, self._in_lanes, any(correction), has_flux, valleys, self.pieces)
         return drain, self._places | {DRAIN_NUMBERS: np.array(sides, self._precision.real) / self._model.free.eps}
 
     def _numbers(self, weight: float, correction: Correction) -> list[DrainNumbers]:

@@ -48,6 +48,8 @@ class ShiftedHamiltonian:
         """Return a multiple of 1/(|(H₀ − shift)² − pole| + softness), where H₀ has these `uniform` fields."""
         model, delta = self.model, self.model.delta
         free = replace(model.free, nu=model.free.nu + uniform.get("mass", 0.0))
+        if free.valleys == 2:  # one level cone stands in for both
+            free = replace(free, cone=replace(free.cone, tilt=(0.0, 0.0, 0.0)))
         model = replace(model, free=free, shift=Shift({name: uniform[name] for name in A_NAMES if name in uniform}))
         numbers = ResolventNumbers((uniform["V"] - self.shift) / delta, pole / delta**2, softness / delta**2)
 

@@ -65,7 +65,7 @@ class ByMode(KineticStages):
 
     def __init__(self, model: Model, engine: Engine, sampler: Sampler, setup: Assembler) -> None:
         super().__init__(model, engine, sampler)
-        self.setup = setup
+        self.setup, self._tilted = setup, model.free.cone.is_tilted * model.free.valleys
         self._slabs = Transposition(model, engine) if model.ranks.size > 1 else None
         self._first_line, self._lines = self._slabs.my_columns if self._slabs else (0, engine.line_count)
 
@@ -82,7 +82,7 @@ class ByMode(KineticStages):
 
     def propagate(self, step: float | None, state: Place, shift: Stencil, tabled: bool = True) -> None:
         model, engine, varies = self.model, self.engine, self.model.shift.depends_on_time
-        factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.count, model.free.cone.is_tilted)
+        factor = Kinetic(model.components, model.grid.ndim, step is None, model.shift.count, self._tilted)
         self.sampler.need_shift(shift)
         rows = partial(_numbers, model, step, shift)
         numbers = self.sampler.row(NUMBERS, len(KineticNumbers._fields), rows) if varies else rows(Samples(model))
@@ -98,7 +98,7 @@ class ByMode(KineticStages):
     def resolvent(self, state: Place, own: ResolventNumbers) -> None:
         """Emit state → `Resolvent` state, in double precision and for a static shift."""
         model = self.model
-        factor = Resolvent(model.components, model.grid.ndim, True, model.shift.count, model.free.cone.is_tilted)
+        factor = Resolvent(model.components, model.grid.ndim, True, model.shift.count, self._tilted)
         numbers = np.append(_numbers(model, None, around(0, value=1), Samples(model)), own)
         with self._transformed(state, state):
             self._spectral(factor, None, state, numbers, self._along, per_line=0)

@@ -19,7 +19,7 @@ from .._machine import Buffer, Place, View
 from .._precision import Precision, doubles
 from .._schemes import MOST_TERMS, NO_CORRECTION, Correction, MagnusStep, Ranges, centre_and_bands, magnus, static_bands
 from .._terms import A_NAMES, TERMS
-from .builder import Draft, StepCode
+from .builder import Draft, StepCode, scale_numbers
 from .drains import Drains
 from .potential import field_buffer, field_parts
 from .sampling import Sampler, Samples
@@ -108,7 +108,8 @@ class MagnusAmplitudes:
         spreads = (abs(amplitudes) * ((high - low) / 2)) @ self._belongs
         halves = slice(Row.FIRST_HALF, Row.SECOND_HALF + 1, 2)
         lows, highs = (middles - spreads)[:, halves], (middles + spreads)[:, halves]
-        ranges = {name: (lows[..., i], highs[..., i]) for i, name in enumerate(FIELDS) if name not in SLOPES}
+        present = ("V", "mass", *model.fields.couplings)
+        ranges = {name: (lows[..., i], highs[..., i]) for i, name in enumerate(FIELDS) if name in present}
         squares = (abs(middles) + spreads)[:, Row.FIRST_DIFFERENCE, None] ** 2
         per_square = self._step.correction * model.delta / model.free.energy_scale("mass")
         gains = per_square * squares @ _ARE_A, -per_square * squares @ _ARE_SLOPES
@@ -203,7 +204,7 @@ class MagnusCode:
         numbers = PotentialNumbers(dt / model.delta, damping * dt, correction=-2 * dt * self._step.correction)
         places |= {each.operand: place for each, place in summands.items()} | {NUMBERS: doubles(numbers)}
         if couplings:  # A's tilt term commutes with the mass, and needs no kick
-            places[SCALES] = doubles([*model.free.scales.values(), 0.0, 0.0, 0.0])
+            places[SCALES] = scale_numbers(model.free, tilt_of_A=(0.0, 0.0, 0.0))
         passes = engine.position(False, factor, False, tuple(summands))
         code.run(passes, source=code.psi, target=code.psi, table=self._table, amplitudes=self._row(row), **places)
 

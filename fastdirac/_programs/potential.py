@@ -89,7 +89,8 @@ class PotentialStages:
         self._summands = {each: field_buffer(self.model, engine, each.operand, part) for each, part in parts.items()}
         self._static = {name: self._summands[Summand(name)] for name in self.model.W.static}
         self._cubic = CubicFlows(self.model, scheme)
-        largest = PotentialFactor(1, (*self.model.W.couplings, "mass"), exponents=self._cubic.exponents)
+        couplings = self.model.W.couplings + ("mass",) * (self.model.commutator_form == "pointwise")
+        largest = PotentialFactor(1, couplings, exponents=self._cubic.exponents)
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.table_points, in_frame=True)
 
     def fields(self, clock: float) -> dict[str, Place]:
@@ -147,7 +148,7 @@ class PotentialStages:
         return factor, self._tables[stage]
 
     def _numbers(self, stage: Stage) -> np.ndarray:
-        model, step = self.model, stage.weight * self.dt
+        model, step = self.model, stage.weight * self.dt / (self._drains.pieces if self._drains else 1)
         gradient = 4 * stage.gradient * model.free.rest_energy * (self.dt / model.delta) ** 3
         return doubles(PotentialNumbers(step / model.delta, step, gradient))
 

@@ -160,6 +160,26 @@ class Integration:
             self._twin = State(closed, self.drained + drained)
         return self._twin
 
+    @property
+    def steps_without_a_pause(self) -> int:
+        """The fewest steps that can follow this pause. They are several where a scheme's opening comes next."""
+        interval, step = self.position
+        return max(1, min(self.intervals[interval].steps, 2 * self._lag) - step)
+
+    def state_after(self, steps: int) -> np.ndarray:
+        """Return the state at the time `t`, or that after fewer steps than the `steps_without_a_pause`."""
+        if not steps:
+            return self.state().psi
+        interval, ahead = self.intervals[self.position.interval], copy(self.psi)
+        if not self.propagator(interval).serves(steps):
+            self._propagator = None
+            self._propagator = Propagator(
+                self.model, interval.dt, self.method.integrator, self.options, None, self._tallies
+            )
+        propagator = self.propagator(interval)
+        propagator.complete(propagator.start(ahead, steps, self.t))
+        return ahead
+
     def members(self) -> Iterator[np.ndarray]:
         """Yield each member's state at the time `t`. Those that are not asked for cost nothing."""
         members = self.model.stacked(self.psi)
@@ -226,7 +246,7 @@ class Integration:
                 if self._is_stopped:
                     return
                 due = min((observer.steps_until_due(self) for observer in observers), default=math.inf)
-                self._advance(int(min(left, max(1, due, 2 * self._lag - self.position.step))), report)
+                self._advance(int(min(left, max(due, self.steps_without_a_pause))), report)
             for observer in observers if index < len(self.schedule.times) else ():
                 observer.at_save_time(self, index)
             self._place = _Place(Position(index + 1))

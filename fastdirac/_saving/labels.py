@@ -13,8 +13,13 @@ Variable = tuple[tuple[str, ...], np.ndarray]  # the names of its dimensions, an
 
 _LEADING = {"psi": "component", "current": "axis", "position": "axis", "momentum": "axis", "spin": "spin_axis"}
 _RESERVED = {"t", "x", "y", "z", "px", "py", "pz", *_LEADING.values()}
-BY_FACE = "<by face>"  # stands for the name of a value whose last axis runs over an absorber's faces
-_LEADING[BY_FACE] = "face"
+
+
+class Along(str):
+    """The dimension of a value that has just one. It stands for the value's own name, which does not tell that."""
+
+
+BY_FACE = Along("face")
 
 
 class ByFace(np.ndarray):
@@ -65,6 +70,13 @@ def by_name(faces: Sequence[str], values: np.ndarray) -> dict[str, float | np.nd
     return {face: part if part.ndim else float(part) for face, part in zip(faces, values.T, strict=True)}
 
 
+def energy_dimensions(energies: Mapping[str, np.ndarray], names: Collection[str]) -> dict[str, Along]:
+    """Name the dimension of each Flux among these saved `names`. Those with the same energies share one."""
+    first = {name: next(x for x in energies if np.array_equal(energies[x], own)) for name, own in energies.items()}
+    usual = None if "E" in names else next(iter(energies), None)
+    return {name: Along("E" if each == usual else f"E_{each}") for name, each in first.items()}
+
+
 def require_storable(name: str, members: int | None, has_faces: bool) -> None:
     reserved = _RESERVED.union(["member"] * bool(members), ["face"] * has_faces)
     if name in reserved or not re.fullmatch(r"[^\W\d][^/\x00-\x1f]*(?<! )", name):
@@ -76,7 +88,8 @@ def require_storable(name: str, members: int | None, has_faces: bool) -> None:
 
 def is_field(grid_shape: tuple[int, ...], shape: tuple[int, ...], name: str | None) -> bool:
     """Tell whether a saved value of this shape and name lies on the grid."""
-    return shape[-len(grid_shape) :] == grid_shape and name not in ("position", "momentum", "spin", BY_FACE)
+    is_short_list = isinstance(name, Along) or name in ("position", "momentum", "spin", "probability_by_valley")
+    return shape[-len(grid_shape) :] == grid_shape and not is_short_list
 
 
 def axis_names(ndim: int, spectral: bool) -> list[str]:
@@ -86,11 +99,11 @@ def axis_names(ndim: int, spectral: bool) -> list[str]:
 def dimensions(name: str, ndim: int, grid_ndim: int, spectral: bool, members: int | None) -> tuple[str, ...]:
     """Name the time's dimension and those of a value with `ndim` axes, the last `grid_ndim` of them the grid's."""
     leading = ndim - grid_ndim - bool(members)
-    known = leading == 1 and name in _LEADING
+    known = name if isinstance(name, Along) else (_LEADING | {"probability_by_valley": "valley"}).get(name)
     return (
         "t",
         *["member"] * bool(members),
-        *([_LEADING[name]] if known else (f"{name}_{i}" for i in range(leading))),
+        *([str(known)] if known and leading == 1 else (f"{name}_{i}" for i in range(leading))),
         *axis_names(grid_ndim, spectral),
     )
 

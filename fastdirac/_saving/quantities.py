@@ -12,16 +12,29 @@ from .._model import Dirac, Model, overlap, region_mask, replaces, shared_out
 from .._precision import DOUBLE
 from .._programs import Meter
 from .._running import Integration
+from .._spectra import Escaped, Flux, Spectra
 from .._stepping import EngineOptions, choose
+from .labels import BY_FACE, Along, energy_dimensions
 from .spectrum import SpectrumBasis, basis_of
 
-# A name, a function of (psi, t), a method such as eq.density, or ("probability", region).
-QuantityLike: TypeAlias = str | Callable[..., object] | tuple[str, FieldLike]
+# A name, a function of (psi, t), a method such as eq.density, ("probability", region), or a spectrum.
+QuantityLike: TypeAlias = str | Callable[..., object] | tuple[str, FieldLike] | Flux | Escaped
 SaveLike: TypeAlias = str | Mapping[str, QuantityLike] | Sequence[str | Mapping[str, QuantityLike]]
 Member: TypeAlias = tuple[int, ...]  # its index in an ensemble, which is empty for a state alone
 
 FIELDS = ("psi", "density", "current", "momentum_density")
-NAMES = (*FIELDS, "probability", "absorbed", "absorbed_by", "energy", "position", "momentum", "spin", "autocorrelation")
+NAMES: tuple[str, ...] = (
+    *FIELDS,
+    "probability",
+    "absorbed",
+    "absorbed_by",
+    "energy",
+    "position",
+    "momentum",
+    "spin",
+    "autocorrelation",
+)
+NAMES += ("probability_by_valley",)
 # What a `Meter` can give, and the methods that it then stands in for.
 METERED = {"probability": ("probability", "density"), "position": ("position", "density"), "spin": ("spin",)}
 METERED |= {
@@ -63,13 +76,20 @@ class Quantities:
             for name, what in self.wanted.items()
             if isinstance(what, tuple) and len(what) == 2 and what[0] == "probability"
         }
-        self._functions = {name: self._function(name, what) for name, what in self.wanted.items()}
+        self.spectra = Spectra(model, self.wanted, members, options.precision)
+        own = {name: what for name, what in self.wanted.items() if name not in self.spectra.record}
+        self._functions = {name: self._function(name, what) for name, what in own.items()}
         # The names that some quantities are saved under.
         self.spectral = [name for name, kind in self._built_in.items() if (kind or name) == "momentum_density"]
+        self.spectral += [name for name, what in self.wanted.items() if isinstance(what, Escaped)]
         self.by_face = [name for name, kind in self._built_in.items() if kind == "absorbed_by"]
+        self.dimensions: dict[str, Along] = dict.fromkeys(self.by_face, BY_FACE)
+        self.dimensions |= energy_dimensions(self.spectra.energies, self.wanted)
         self.autocorrelation = next((name for name, kind in self._built_in.items() if kind == "autocorrelation"), None)
         if self.by_face and not model.layers:
             raise ValueError('Saving "absorbed_by" needs an absorber, and there is none. Give Dirac an absorber=.')
+        if "probability_by_valley" in self._built_in.values() and model.free.valleys == 1:
+            raise ValueError('Saving "probability_by_valley" needs two valleys, got one. Give Dirac valleys=2.')
         work = snapshots * (members or 1) * model.whole_size
         self._metered = self._for_a_meter() if work >= WORTH_A_METER else {}
         self._shapes: dict[str, tuple[int, ...]] = {}
@@ -83,7 +103,8 @@ class Quantities:
     def measure(self, run: Integration, t: float) -> dict[str, np.ndarray]:
         """Return the values at a save time. They may be views of the state."""
         psi, self._drained = run.state()
-        return self._measure(psi, t)
+        values = self._measure(psi, t) | self.spectra.values()
+        return {name: values[name] for name in self.wanted}
 
     def _measure(self, psi: np.ndarray, t: float) -> dict[str, np.ndarray]:
         if self.members is None:
@@ -92,19 +113,21 @@ class Quantities:
         for index, member in enumerate(psi):
             with ensembles.naming(index):
                 rows.append(self._measure_member(member, t, (index,)))
-        kinds = self._built_in.items()
-        return {name: psi if kind == "psi" else np.array([row[name] for row in rows]) for name, kind in kinds}
+        is_psi = {name: self._built_in[name] == "psi" for name in self._functions}
+        return {name: psi if is_psi[name] else np.array([row[name] for row in rows]) for name in is_psi}
 
     def snapshot_bytes(self, psi: np.ndarray | None = None, t: float = 0.0) -> int:
         """Return the size of one snapshot. The users' functions count only if there is a state to try them on."""
+        grid, energies = self.model.grid, self.spectra.energies
+        spectra = sum(len(energies[x]) if x in energies else math.prod(grid.local_shape) for x in self.spectra.record)
         if psi is not None:
-            return sum(value.nbytes for value in self._measure(psi, t).values())
-        grid = self.model.grid
+            own = sum(value.nbytes for value in self._measure(psi, t).values())
+            return own + (self.members or 1) * DOUBLE.real_bytes * spectra
         state_words = 2 * self.model.components // self._options.precision.reals_per_word
         per_point, points = {"psi": state_words, "current": grid.ndim}, math.prod(grid.local_shape)
         fields = [what for what in self.wanted.values() if isinstance(what, str) and what in FIELDS]
         words = points * sum(per_point.get(what, 1) for what in fields) + 3 * (len(self.wanted) - len(fields))
-        return (self.members or 1) * DOUBLE.real_bytes * words
+        return (self.members or 1) * DOUBLE.real_bytes * (words + spectra)
 
     def _measure_member(self, psi: np.ndarray, t: float, member: Member) -> dict[str, np.ndarray]:
         protected, values = psi.view(), {}
@@ -152,7 +175,7 @@ class Quantities:
         if built_in is None or built_in not in NAMES:
             raise ValueError(
                 f"Cannot save {built_in or what!r}. Use one of {', '.join(NAMES)}; or, in a dict by name, "
-                'a function of (psi, t) or ("probability", region).'
+                'a function of (psi, t) or ("probability", region), an fd.Flux(...) or an fd.Escaped().'
             )
 
         def absorbed(psi: np.ndarray, t: float, member: Member) -> np.ndarray:
@@ -178,9 +201,13 @@ def _built_in_name(eq: Dirac, what: QuantityLike) -> str | None:
 def _by_name(save: SaveLike) -> dict[str, QuantityLike]:
     wanted: dict[str, QuantityLike] = {}
     for item in save if isinstance(save, list | tuple) else [save]:
+        if isinstance(item, Flux | Escaped):
+            raise TypeError(f"A {type(item).__name__} needs a name to be saved under. Write save={{'name': ...}}.")
         if not isinstance(item, str | Mapping):
             raise TypeError(f"save must be a list of names or a dict {{name: function(psi, t)}}, got {item!r}.")
         wanted |= {item: item} if isinstance(item, str) else item
+    if bare := [what for what in wanted.values() if what is Flux or what is Escaped]:
+        raise TypeError(f"save needs an instance, got the class {bare[0].__name__}. Call it, as in fd.Escaped().")
     if not all(isinstance(name, str) for name in wanted):
         raise TypeError(f"The names in save must be strings, got {list(wanted)}.")
     return wanted

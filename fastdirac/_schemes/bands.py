@@ -9,7 +9,7 @@ import numpy as np
 from .._model import FreeOperator, Model
 from .._precision import Precision
 from .._spinor import Number
-from .._terms import A_NAMES, COUPLINGS
+from .._terms import A_NAMES, FURTHER, anticommute, norm_bound
 
 LONGEST_REACH = 2000.0  # of one series, as width × time; longer steps repeat it
 MOST_TERMS = 1200  # that such a series has
@@ -51,19 +51,21 @@ class Bands(NamedTuple):
 def centre_and_bands(free: FreeOperator, spacing: tuple[float, ...], ranges: Ranges) -> tuple[Number, Bands]:
     """Bound the spectrum. If the ranges are arrays, each entry gets its own centre, and the bands hold for all.
 
-    All of H but V, the tilt and the mass anticommutes with β. So it adds to the mass in squares, and leaves the gap.
+    What anticommutes with β is *odd*. It adds to the mass in squares, and leaves the gap. All else spreads the bands.
     """
     middle = {name: (high + low) / (2 * free.delta) for name, (low, high) in ranges.items()}
     half = {name: (high - low) / (2 * free.delta) for name, (low, high) in ranges.items()}
     highest = {name: math.pi / h / free.eps for name, h in zip(A_NAMES, spacing, strict=False)}
     centre, spread, uniform, varying = middle["V"], half["V"] + half.get("mass", 0.0) / free.eps**2, 0.0, 0.0
-    for name, w in zip(A_NAMES, free.cone.tilt, strict=True):
-        centre = centre - w * middle.get(name, 0.0)
-        spread = spread + abs(w) * (highest.get(name, 0.0) + half.get(name, 0.0))
-    for name in (name for name in COUPLINGS if name != "mass"):
+    for name, w, of_A in zip(A_NAMES, free.cone.tilt, free.tilt_of_A, strict=True):
+        centre = centre - of_A * middle.get(name, 0.0)
+        spread = spread + abs(w) * highest.get(name, 0.0) + abs(of_A) * half.get(name, 0.0)
         uniform = uniform + (free.scales[name] * (highest.get(name, 0.0) + abs(middle.get(name, 0.0)))) ** 2
         varying = varying + (free.scales[name] * half.get(name, 0.0)) ** 2
     rest, gain, odd = free.rest_frequency, middle.get("mass", 0.0) / free.eps**2, np.sqrt(uniform) + np.sqrt(varying)
+    if further := {name: abs(middle[name]) + half[name] for name in FURTHER if name in ranges}:
+        odd = odd + norm_bound({name: x for name, x in further.items() if anticommute([name, "mass"])})
+        spread = spread + norm_bound({name: x for name, x in further.items() if not anticommute([name, "mass"])})
     mass, heavier = abs(rest + gain), np.maximum(gain, -2 * rest - gain)  # the second is mass − rest
     low, high = np.min(heavier - spread), np.max(heavier + spread + odd * (odd / (np.hypot(mass, odd) + mass)))
     return centre, Bands(rest, float(low), float(high)).widened(SLACK * float(abs(low) + abs(high)))

@@ -238,13 +238,17 @@ def t_stages(scheme: Scheme, steps: float = 1, ends: int = 0) -> float:
     return own * max(0, steps - 2 * lag_of(scheme) * ends) + 2 * opening * ends
 
 
+def has_gradient_terms(scheme: Scheme) -> bool:
+    return any(stage.gradient for stage in scheme.stages + scheme.opening)
+
+
 def keeps_order(scheme: Scheme, model: Model) -> bool:
     form = model.commutator_form
     if model.cubic and scheme.processor:  # its series needs a linear W
         return False
     if needs_zero_commutator(scheme):
         return form == "zero"
-    if not any(each.gradient for each in scheme.stages + scheme.opening):
+    if not has_gradient_terms(scheme):
         return True
     # The series for a gradient term would cost more than an opening saves.
     return form != "nonlinear" and not (form == "operator" and scheme.opening)

@@ -38,7 +38,8 @@ class Request:
 
     def method(self, monitor: AccuracyMonitor) -> Method:
         """Return the method, as far as the arguments tell it."""
-        return method_of(self.integrator, self.schedule, self.dt, monitor.longest_step, is_watched=bool(self.until))
+        method = method_of(self.integrator, self.schedule, self.dt, monitor.longest_step, is_watched=bool(self.until))
+        return self.quantities.spectra.with_short_steps(method)
 
     def check(self, model: Model) -> None:
         """Refuse arguments that do not go together, differ between ranks, or need too much time or memory."""
@@ -59,7 +60,9 @@ class Request:
                 raise rounding.out_of_reach(tol, floor)
         method_of(self.integrator, schedule, dt)  # a series may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
-        states += (stored or bool(self.until)) and self.integrator.lag > 0  # those close a copy
+        states += (
+            stored or bool(self.until or self.quantities.spectra)
+        ) and self.integrator.lag > 0  # those close a copy
         states += self.quantities.autocorrelation is not None
         self._require_memory(model, states, self.quantities.snapshot_bytes())
 
@@ -77,6 +80,7 @@ class Request:
     def _require_memory(self, model: Model, states: int, snapshot_bytes: int) -> None:
         count, members = self._snapshots_in_memory, self.quantities.members or 1
         besides = states * members * model.state_bytes(self.options.precision) + count * snapshot_bytes
+        besides += self.quantities.spectra.bytes
         if model.ranks.max(besides > ALWAYS_FITS and MOST_OVERHEAD * besides > model.ranks.memory()):
             fix = "Save fewer times or only observables, or stream to disk with output=."
             model.ranks.require_memory(count * snapshot_bytes, f"Keeping {count} snapshots", fix)

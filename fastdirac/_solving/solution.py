@@ -17,6 +17,7 @@ from .._plotting import Frames, SavedRun, animate_frames, member_index, plot_fra
 from .._precision import DOUBLE
 from .._saving import ByFace, SpectrumBasis, energy_spectrum, labels
 from .._storage import read_checkpoint, read_state, read_while_running
+from .._terms import VALLEYS
 from ..units import SYSTEMS, marked, marked_as_before, system_of
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Solution:
     grid
         The equation's `fd.Grid`.
     parameters
-        The equation's "eps", "delta", "nu" and "components", and for an unusual cone its "velocity" and "tilt".
+        The equation's "eps", "delta", "nu" and "components", and any unusual "velocity", "tilt" and "valleys".
     times
         The save times that the run reached, as an array.
     saved
@@ -80,12 +81,26 @@ class Solution:
     _spectrum_basis: SpectrumBasis | None = field(default=None, repr=False)
     _absorbed_by: Mapping[str, Totals] | None = field(default=None, repr=False)
     _units: str | None = field(default=None, repr=False)  # None in what an earlier release stored
+    _energies: Mapping[str, np.ndarray] | None = field(default=None, repr=False)
+
+    @property
+    def energies(self) -> dict[str, np.ndarray]:
+        """The energies of each `fd.Flux` that was saved, by its name.
+
+        Examples
+        --------
+        >>> eq = fd.Dirac(fd.Grid((-30, 30), 256), nu=0, absorber=fd.Absorber(10))
+        >>> save = {"right": fd.Flux(x=15, energies=[2, 3])}
+        >>> fd.solve(eq, fd.wave_packet(eq, 0, 3, 2), t=40, dt=0.1, save=save).energies
+        {'right': array([2., 3.])}
+        """
+        return dict(self._energies or {})
 
     @property
     def absorbed_by(self) -> dict[str, Totals]:
         """The probability that each absorbing face took, by the names "x-", "x+", "y-" and so on.
 
-        The values sum to `absorbed`.
+        The values sum to `absorbed`. With two valleys each face has two, such as "x+K" and "x+K'".
 
         Examples
         --------
@@ -142,7 +157,9 @@ class Solution:
         outline: Dirac | None = None,
         **style: Any,
     ) -> Axes:
-        """Draw a saved value. A field is a line in 1D, a map in 2D and a slice in 3D, and all else goes against time.
+        """Draw a saved value. A field is a line in 1D, a map in 2D and a slice in 3D.
+
+        A `Flux` goes against the energy, and all else against time.
 
         Parameters
         ----------
@@ -241,14 +258,17 @@ class Solution:
         """
         variables, grid, members = {}, local_grid(self.grid), self.members
         faces = next(({"face": list(each.faces)} for each in self.saved.values() if isinstance(each, ByFace)), {})
+        by_energy = labels.energy_dimensions(self.energies, self.saved)
         for name, values in self.saved.items():
             labels.require_storable(name, members, bool(faces))
-            kind = labels.BY_FACE if isinstance(values, ByFace) else name
+            kind = labels.BY_FACE if isinstance(values, ByFace) else by_energy.get(name, name)
             grid_ndim = grid.ndim * labels.is_field(grid.local_shape, values.shape[1 + bool(members) :], kind)
             spectral = bool(grid_ndim) and name in self._spectral
             ordered = np.asarray(values)[labels.ascending(grid.shape, grid.rows) if spectral else ...]
             variables[name] = labels.dimensions(kind, values.ndim - 1, grid_ndim, spectral, members), ordered
         axes = {"t": self.times} | labels.coordinates(grid, self.parameters["delta"], variables) | faces
+        axes |= {str(dimension): self.energies[name] for name, dimension in by_energy.items()}
+        axes |= {"valley": list(VALLEYS)} if "probability_by_valley" in self.saved else {}
         attributes = self.parameters | {"scheme": self.scheme, "dt": self.dt}
         return need("xarray", "storage").Dataset(variables, axes, attributes)
 
@@ -256,7 +276,16 @@ class Solution:
         parameters, before = self.parameters, marked_as_before(self.parameters["eps"], self.parameters["delta"])
         units = SYSTEMS[system_of(before) if self._units is None else self._units]
         return SavedRun(
-            self.grid, parameters, units, self.members, self.times, self.saved, self._spectral, self.t, lambda: self.psi
+            self.grid,
+            parameters,
+            units,
+            self.members,
+            self.times,
+            self.saved,
+            self._spectral,
+            self.energies,
+            self.t,
+            lambda: self.psi,
         )
 
 
@@ -310,4 +339,5 @@ def _loaded(path: Path) -> Solution:
         _spectrum_basis=run.get("spectrum"),
         _absorbed_by=labels.by_name(list(faces), np.array(list(faces.values())).T) or None,
         _units=units,
+        _energies={name: np.array(x["energies"]) for name, x in run.get("spectra", {}).items() if "energies" in x},
     )

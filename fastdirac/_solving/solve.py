@@ -71,8 +71,9 @@ def solve(
         The longest time step. Steps shrink evenly to land on each save time. Give either `dt` or `tol`; "chebyshev"
         needs neither.
     scheme
-        A name in `fd.SCHEMES`, or an `fd.Scheme`. The default is "S4c", or "S4RK" where cubic terms need that, or with
-        `tol` the cheapest. The cost of "chebyshev" and of "magnus" does not grow with the speed of light.
+        A name in `fd.SCHEMES`, or an `fd.Scheme`. The default is "S4c", or "S4RK" for cubic or matrix terms that do
+        not suit that, or with `tol` the cheapest. The cost of "chebyshev" and of "magnus" does not grow with the speed
+        of light.
     tol
         The relative l2 error in time to stay below. It holds for each member of an ensemble, and where `until` ends the
         run. With an absorber it is relative to the norm that is left, but to at least 1e-3 of the initial one (0.1 in
@@ -81,7 +82,8 @@ def solve(
         The times at which to save, of shape (times,), in the order of the run. The default is the end.
     save
         What to keep at those times, by default "psi": a name, a dict, or a list of those. A dict maps names of your own
-        to functions of (psi, t), or to ("probability", region). These are the names, with the shape of one value:
+        to functions of (psi, t), to ("probability", region), or to an `fd.Flux` or an `fd.Escaped`. These are the
+        names, with the shape of one value:
 
         - "psi": (components, *grid.shape)
         - "density" and "momentum_density": grid.shape
@@ -90,6 +92,7 @@ def solve(
         - "position" and "momentum": (grid.ndim,)
         - "spin": (3,)
         - "absorbed_by": (faces,)
+        - "probability_by_valley": (2,)
     until
         A function of (psi, t) that ends the run early once it is true, for every member of an ensemble. It is asked at
         each save time, and at least every eighth step. Without `save_at`, what `save` names is then kept at that end;
@@ -178,8 +181,12 @@ def solve(
         monitor = AccuracyMonitor(model, psi, schedule.start)
         request.quantities.start_from(psi, monitor.initial_probability, schedule.start)
         request.check_saved_functions(model, psi)
+        if spectra := request.quantities.spectra:
+            spectra.plan(psi, schedule, monitor)
+            monitor.is_for_spectra = True
         run, recorder = _begin(request, model.during(schedule.start, schedule.end), psi, monitor, cleanup)
-        observers = [Progress.of(run, progress), recorder, ProvenSpan(), monitor, *filter(None, [request.until])]
+        wanted = [Progress.of(run, progress), spectra, recorder, ProvenSpan(), monitor, request.until]
+        observers: list[Observer] = [each for each in wanted if each]
         observers += _further_checks(request, run, monitor, psi0)
         try:
             run.run(*observers)
@@ -196,7 +203,7 @@ def _begin(
     request: Request, model: Model, psi: np.ndarray, monitor: AccuracyMonitor, cleanup: ExitStack
 ) -> tuple[Integration, Recorder]:
     """Return a new run, or a stored one from its checkpoint on, with the observer that keeps its values."""
-    archive, trial = None, None
+    archive, trial, spectra = None, None, request.quantities.spectra
     if request.output is not None:
         archive = Archive(request.output, request.resume, request.quantities, request.schedule, model, psi)
         cleanup.enter_context(archive)
@@ -207,9 +214,12 @@ def _begin(
         method = request.method(monitor)
     else:
         model, method, trial = model.retrying(partial(_meet_tolerance, request, request.tol, psi, monitor))
+        method = spectra.with_short_steps(method)
     run = Integration(model, psi, request.schedule, method, request.options, tallies=True)
     if archive:
         archive.begin(run, request.tol, request.engine_name)
+    elif spectra:
+        spectra.begin(run)
     elif trial and not request.schedule.times_are_given:  # it is the answer, since the run need not stop on its way
         run.restore(min(trial.run.position, Position(0, run.intervals[0].steps)), {"psi": trial.run.state()})
         monitor.adopt(trial.monitor)
@@ -263,4 +273,5 @@ def _solution(request: Request, run: Integration, recorder: Recorder, absorbed: 
         _spectrum_basis=quantities.spectrum_basis,
         _absorbed_by=by_name(faces, shared_out(absorbed, run.drained)),
         _units=system_of(run.model.delta),
+        _energies=quantities.spectra.energies,
     )

@@ -58,6 +58,11 @@ class Archive(Recorder):
         self._lock: files.Lock | None = None
         self._unconfirmed = 0  # snapshots beyond the checkpoint that this run has yet to reproduce
         self._unsaved: dict[str, VariableRecord] = {}
+        # The names of the spectra's sums in a checkpoint, and their kinds. Those of an Escaped are a state.
+        self._sums = {
+            f"sums_{i}": labels.Along(f"entry_{i}") if name in quantities.spectra.energies else "psi"
+            for i, name in enumerate(quantities.spectra.record)
+        }
 
     def __enter__(self) -> "Archive":
         try:
@@ -108,6 +113,8 @@ class Archive(Recorder):
         if self.resumed:
             self._resume(run)
             return
+        if self.quantities.spectra:
+            self.quantities.spectra.begin(run)
         # A step that is refused must not leave a run behind.
         for interval in [interval for interval in run.intervals if interval.steps][:1]:
             run.propagator(interval)
@@ -132,9 +139,12 @@ class Archive(Recorder):
             self.history = History(self.folder, self.history.run)  # the snapshot of an early end gives way to the next
         self._require_same_drive(run)
         run.psi[:], drained = state("psi")
-        others = {name: state(name) for name in stored["variables"] if name != "psi"}
+        others = {name: state(name) for name in stored["variables"] if name not in ("psi", *self._sums)}
+        sums = [read_state(self.folder, stored, self.grid.rows, name) for name in self._sums]
         self.ranks.check_in()
         run.restore(Position(*stored["position"]), {"psi": State(run.psi, drained)} | others)
+        if self.quantities.spectra:
+            self.quantities.spectra.begin(run, stored["spectra"], sums)
         run.step_error = stored.get("step_error", math.inf)
         self.times, self._written = list(self.history.times), (time.monotonic(), run.steps)
 
@@ -172,7 +182,7 @@ class Archive(Recorder):
 
     def keep_shapes(self, run: Integration, values: dict[str, np.ndarray]) -> None:
         for name, value in values.items():
-            kind = self._record_of(value, labels.BY_FACE if name in self.quantities.by_face else name)
+            kind = self._record_of(value, self.quantities.dimensions.get(name, name))
             self._unsaved[name] = kind | {"ascending": kind["field"] and name in self.quantities.spectral}
         self.history.expect(self._unsaved)
 
@@ -188,7 +198,8 @@ class Archive(Recorder):
         when, steps = self._written
         elapsed = self.ranks.first(time.monotonic() - when)
         self._steps_per_second = (run.steps - steps) / elapsed
-        small = self._psi0.itemsize * self.model.whole_size * (self.quantities.members or 1) <= SMALL_STATE
+        size = self._psi0.itemsize * self.model.whole_size * (self.quantities.members or 1)
+        small = size + self.ranks.first(self.quantities.spectra.bytes) // 4 <= SMALL_STATE
         if not self._unconfirmed and (elapsed > 0.8 * self._interval or (small and not run.position.step)):
             self._write_checkpoint(run, self._checkpoint["serial"] + 1)
 
@@ -216,6 +227,9 @@ class Archive(Recorder):
         if self._unsaved:
             progress["unsaved"] = self._unsaved
         arrays = {name: each.psi for name, each in states.items()}
+        if self.quantities.spectra:
+            progress["spectra"], sums = self.quantities.spectra.checkpoint()
+            arrays.update(zip(self._sums, sums, strict=True))
         self._checkpoint = self._write(self.folder / CHECKPOINT, f"checkpoint-{serial}", t, arrays, progress)
         if self.ranks.rank == 0 and (self.ranks.size > 1 or self._may_resume):
             self._remove_leftovers()
@@ -242,7 +256,7 @@ class Archive(Recorder):
         variables: dict[str, files.Variable] = {"t": (("t",), np.array([t]))}
         kinds: dict[str, VariableRecord] = {}
         for name, value in values.items():
-            kind = labels.BY_FACE if head.name != CHECKPOINT and name in self.quantities.by_face else name
+            kind = (self._sums if head.name == CHECKPOINT else self.quantities.dimensions).get(name, name)
             kinds[name] = self._record_of(value, kind)
             if not (field := kinds[name]["field"]):
                 self._require_shared(name, value)
@@ -251,6 +265,8 @@ class Archive(Recorder):
             if field or ranks.rank == 0:
                 dimensions = labels.dimensions(kind, value.ndim, grid.ndim * field, spectral, members)
                 variables[name] = dimensions, _storable(value)[None]
+                if head.name != CHECKPOINT and name in self.quantities.spectra.energies:
+                    variables[str(kind)] = (str(kind),), self.quantities.spectra.energies[name]
         variables |= labels.coordinates(grid, run["parameters"]["delta"], variables)
         record: FileRecord = {"run": run, "stem": stem, "t": t, "slabs": grid.slabs, "variables": kinds, **progress}
         attributes = run["parameters"] | {

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import h5py
     from typing_extensions import Buffer
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 CHUNK_BYTES = 2**20
 UNFINISHED = ".unfinished"
 

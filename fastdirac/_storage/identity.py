@@ -26,7 +26,7 @@ from .schema import MethodRecord, ProblemRecord, RunRecord, SchemeRecord, Signat
 AGREEMENT, SINGLE_AGREEMENT = 1e-11, 1e-6  # the second for a state in single precision
 MOST_SAMPLES = 2**20
 LISTED_MEMBERS = 8  # a larger ensemble has one signature in all, since each file repeats it
-UNLESS_STORED = {"dtype": DOUBLE.complex.name, "members": None, "nonlinearity": None}
+UNLESS_STORED = {"dtype": DOUBLE.complex.name, "members": None, "nonlinearity": None, "spectra": None}
 
 
 def signature(grid: LocalGrid, field: np.ndarray) -> list[float]:
@@ -71,6 +71,7 @@ def describe_problem(model: Model, quantities: Quantities, psi0: np.ndarray, sch
         "dtype": psi0.dtype.name,
         "members": quantities.members,
         "nonlinearity": asdict(cubic) if cubic and model.cubic else None,
+        "spectra": quantities.spectra.record or None,
     }
     unusual = {key: value for key, value in optional.items() if value != UNLESS_STORED[key]}
     return cast(ProblemRecord, unusual | cast(dict[str, object], problem))
@@ -138,7 +139,7 @@ def _as_stored(**description: object) -> object:
 
 
 _WORDS = {"span": "t", "save_count": "save_at", "save_at_crc32": "save_at", "regions": "save", "initial_state": "psi0"}
-_WORDS |= {"members": "number of states"}
+_WORDS |= {"members": "number of states", "spectra": "Flux or Escaped in save"}
 
 
 def require_same(stored: Mapping[str, object], given: Mapping[str, object], folder: Path) -> None:
@@ -149,7 +150,7 @@ def require_same(stored: Mapping[str, object], given: Mapping[str, object], fold
             continue
         if key == "scheme":
             was, now = (cast(SchemeRecord, each)["name"] for each in (was, now))
-        detail = "" if by_signature or key.endswith("crc32") else f" (stored: {was}; given: {now})"
+        detail = "" if by_signature or key.endswith(("crc32", "spectra")) else f" (stored: {was}; given: {now})"
         of_equation = key in ("bounds", "shape", "parameters", "potentials")
         raise refusal(folder, (f"equation: its {key} differ" if of_equation else _WORDS.get(key, key)) + detail)
 

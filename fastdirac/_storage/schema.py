@@ -4,6 +4,7 @@ from typing import NotRequired, TypedDict
 
 from .._model import Parameters
 from .._saving import SpectrumBasis
+from .._spectra import SpectraProgress
 
 Signatures = list[list[float]]  # for each array, its norm and two weighted sums
 SignaturesByName = dict[str, Signatures]
@@ -17,6 +18,7 @@ class ProblemRecord(TypedDict):
     dtype: NotRequired[str]  # of the state, unless it is complex128
     members: NotRequired[int]  # of an ensemble
     nonlinearity: NotRequired[dict[str, float]]  # the arguments of `Cubic`, unless all are 0
+    spectra: NotRequired[dict[str, dict[str, float | list[float]]]]  # the arguments of each `Flux` and `Escaped`
     save: dict[str, str | None]
     save_count: int
     save_at_crc32: int
@@ -73,6 +75,7 @@ class ProgressRecord(TypedDict, total=False):
     drive: Signatures
     step_error: float  # a generous estimate of the error in time so far, which is 1 if none was made
     unsaved: dict[str, VariableRecord]  # what a snapshot would hold, if the run has ended before the first
+    spectra: SpectraProgress
 
 
 class FileRecord(ProgressRecord):

@@ -13,7 +13,7 @@ from .._integrators import Integrator, Splitting
 from .._model import Model, energies_on
 from .._running import Schedule
 from .._stepping import require_feasible
-from .._terms import A_NAMES
+from .._terms import A_NAMES, FURTHER
 from .refinement import FIRST_ERROR, ROUND_OFF
 
 # The steps that each scheme needs, in units of phase/3 × (FIRST_ERROR/tol)^(1/order), as measured on the problems of
@@ -66,7 +66,7 @@ def _frequencies(model: Model, psi: np.ndarray, fields: FieldValues) -> tuple[fl
 
     differences = (grid.sum_of_squares(psi - next_along(axis)) for axis in range(grid.ndim))
     wavenumbers = [math.sqrt(square / total) / h for square, h in zip(differences, grid.spacing, strict=True)]
-    spread = mean((fields["V"] - mean(fields["V"])) ** 2)
+    spread = mean((fields["V"] - mean(fields["V"])) ** 2) + sum(mean(fields.get(name, 0.0) ** 2) for name in FURTHER)
     squared_a = sum(mean(fields.get(name, 0.0) ** 2) for name in A_NAMES)
     energy = math.sqrt(mean((free.rest_energy + fields.get("mass", 0.0)) ** 2)) + math.sqrt(spread + squared_a)
     whole = energy / model.delta + math.hypot(*free.frequencies(wavenumbers)) + np.dot(np.abs(free.drifts), wavenumbers)

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 from ..._precision import Precision
 from ..._spinor import Number, self_fields
-from ..._terms import coupled
 from ..cursor import Cursors, Packing, TableEntry
-from ..elementary import cis, cos_and_sinc, exp, mean_exp
+from ..elementary import cis, exp, mean_exp
 from ..vectors import Complex, Real, joined, parted
 from .elements import Prefetches
-from .factors import rotated, sum_of_squares
+from .rotation import rotate, rotation
 
 FLOW_NUMBERS = "flow numbers"  # the operand that holds a row for each flow
 USUAL_ANGLE = 1 / 8  # of a flow, in a step that is short enough to be accurate
@@ -62,8 +61,7 @@ def cubic_flow(
     term = {name: own for name, own in (("A1", b1), ("mass", m)) if isinstance(own, Real)}
     term |= {name: numbers.weight * exponent(name) + term.get(name, 0.0) for name in flow.couplings}
     if term:
-        cos, sinc = cos_and_sinc(sum_of_squares(*term.values()), precision, usual=USUAL_ANGLE)
-        psi = list(rotated(cos, psi, coupled({name: sinc * each for name, each in term.items()}, psi)))
+        psi = list(rotate(tuple(term), rotation(term, precision, USUAL_ANGLE).__getitem__, psi))
     if isinstance(v, Real):
         phase = cis(v, precision, USUAL_ANGLE).conjugate()
         psi = [phase * x for x in psi]

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from ..._precision import DOUBLE, Precision
 from ..._spinor import Number, Spinor, dirac
-from ..._terms import A_NAMES, COUPLINGS, coupled
+from ..._terms import A_NAMES, COUPLINGS, VALLEYS, coupled
 from ..cursor import Cursor, Cursors, TableEntry
 from ..elementary import cis, cos_and_sinc, exp
 from ..sweeps import NUMBERS
@@ -19,6 +19,7 @@ from ..vectors import Complex, Real, joined, transposed
 from .drains import Drain
 from .elements import PACKING_OF, Access
 from .recurrence import DIFFERENCES, SLOPES, Frequencies
+from .rotation import rotate, rotated, rotation, rotation_entry, sum_of_squares
 from .scales import energies
 
 KINETIC_ENTRY = ("cos", "sinc")
@@ -32,15 +33,6 @@ class Factor(Protocol):
         """The number of components that the factor couples, which is 1 if it treats each alike."""
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor: ...
-
-
-def rotated(cos: Number, psi: Spinor, mixed: Spinor) -> Spinor:
-    """Return cos ψ − i `mixed`, where that is ψ times the sine's part of the matrix."""
-    return [cos * x - 1j * y for x, y in zip(psi, mixed, strict=True)]
-
-
-def sum_of_squares(first: Real, *rest: Real) -> Real:
-    return sum((x * x for x in rest), first * first)
 
 
 @dataclass(frozen=True)
@@ -63,7 +55,7 @@ class PotentialNumbers(NamedTuple):
 
 @dataclass(frozen=True)
 class PotentialFactor:
-    """This factor is exp(sW), which it reads from a table."""
+    """This factor is exp(sW), which it reads from a table. For a drain with several pieces, the table holds one."""
 
     components: int
     couplings: tuple[str, ...] = ()
@@ -74,27 +66,28 @@ class PotentialFactor:
 
     @property
     def entry(self) -> tuple[str, ...]:
-        """The names of the table's values at each point. Each coupling is stored times sinc r."""
-        rotation = ("cos", *self.couplings) if self.couplings else ()
+        """The names of the table's values at each point."""
         boost = ("cosh", *(f"sinh {name}" for name in self.boosts)) if self.boosts else ()
-        return ("phase_real", "phase_imag", *rotation, *boost, *self.exponents)
+        return ("phase_real", "phase_imag", *rotation_entry(self.couplings), *boost, *self.exponents)
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
-        entry = TableEntry(at["table"], self.entry).following(element)
-        before = psi
+        entry, path = TableEntry(at["table"], self.entry).following(element), [psi]
+        for _ in range(self.drain.pieces if self.drain else 1):
+            path.append(self._times(entry, path[-1]))
+        if self.drain:
+            self.drain.tally(at, element, path)
+        return path[-1]
+
+    def _times(self, entry: TableEntry, psi: Spinor) -> Spinor:
         if self.couplings:
-            mixed = coupled({name: entry.get(name) for name in self.couplings}, psi)
-            psi = rotated(entry.get("cos"), psi, mixed)
+            psi = rotate(self.couplings, entry.get, psi)
         if self.boosts:
             mixed = coupled({name: entry.get(f"sinh {name}") for name in self.boosts}, psi)
             psi = [entry.get("cosh") * x + y for x, y in zip(psi, mixed, strict=True)]
         phase = Complex(entry.get("phase_real"), entry.get("phase_imag"))
         if self.squared:
             phase = phase * phase
-        after = [phase * x for x in psi]
-        if self.drain:
-            self.drain.tally(at, element, before, after)
-        return after
+        return [phase * x for x in psi]
 
     def fill(self, at: Cursors, entry: TableEntry, fields: Mapping[str, Real], at_once: int) -> None:
         numbers = at[NUMBERS].numbers(PotentialNumbers, at_once)
@@ -158,9 +151,8 @@ def _set_potential(
     term["mass"] += numbers.gradient * a1 * a1
     term["absorption"] = numbers.decay_step * field.get("absorption", 0.0)
     entry.set(**{name: term[name].rounded(precision) for name in factor.exponents})
-    if couplings := factor.couplings:
-        cos, sinc = cos_and_sinc(sum_of_squares(*(term[name] for name in couplings)), precision)
-        entry.set(cos=cos, **{name: sinc * term[name].rounded(precision) for name in couplings})
+    if factor.couplings:
+        entry.set(**rotation({name: term[name] for name in factor.couplings}, precision))
 
 
 def _set_boost(entry: TableEntry, boosts: Sequence[str], field: Mapping[str, Real], numbers: PotentialNumbers) -> None:
@@ -205,14 +197,15 @@ class Kinetic:
     """This factor is exp(sT)/N from a table, or with `generator` T/N itself.
 
     A tilt's a is a sum, so its factor exp(−isa) is a product: of a part along the line, one across the lines, and one
-    from a uniform A. That needs no table over the grid. For the generator, the parts are those of −ia/N.
+    from a uniform A. That needs no table over the grid. For the generator, the parts are those of −ia/N. A second
+    valley has the opposite tilt, and so the conjugate of either.
     """
 
     components: int
     dimensions: int
     generator: bool = False
     shifted: int = 0  # so many of the b, by a uniform A
-    tilted: bool = False
+    tilted: int = 0  # so many valleys
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         numbers, precision = at[NUMBERS].numbers(KineticNumbers), at[NUMBERS].precision
@@ -221,13 +214,17 @@ class Kinetic:
         tilt = self._tilt_parts(at, element, numbers) if self.tilted else []
         if self.generator:
             per_point = numbers.per_point.rounded(precision)
-            return rotated(sum(tilt, 0.0), psi, dirac([per_point * bj for bj in b], per_point * mass, psi))
+            mixed = dirac([per_point * bj for bj in b], per_point * mass, psi)
+            return [x - 1j * y for x, y in zip(self._tilted(sum(tilt, 0.0), psi), mixed, strict=True)]
         entry = TableEntry(at["table"].moved(at["rows"].integer(element)), KINETIC_ENTRY)  # k and −k may share a row
         if tilt:
-            phase = reduce(operator.mul, tilt)
-            psi = [phase * x for x in psi]
+            psi = self._tilted(reduce(operator.mul, tilt), psi)
         sinc = entry.get("sinc")
         return rotated(entry.get("cos"), psi, dirac([sinc * bj for bj in b], sinc * mass, psi))
+
+    def _tilted(self, factor: Number, psi: Spinor) -> Spinor:
+        opposite = VALLEYS["K'"] if self.tilted == 2 else ()
+        return [(factor.conjugate() if c in opposite else factor) * x for c, x in enumerate(psi)]
 
     def _tilt_parts(self, at: Cursors, element: int, numbers: KineticNumbers) -> list[Number]:
         across = (at["across"].along("component", max(1, self.dimensions - 1) + i).doubles() for i in range(2))

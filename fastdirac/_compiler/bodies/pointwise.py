@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._precision import DOUBLE
 from ..._spinor import Number, Spinor, dirac, pauli, real_product, self_fields
-from ..._terms import A_NAMES, COUPLINGS, TERMS, coupled
+from ..._terms import A_NAMES, FURTHER, TERMS, coupled
 from ..cursor import Cursors
 from ..records import offset_of
 from ..sweeps import NUMBERS, SUMS, Sums
@@ -56,8 +56,9 @@ def _field(at: Cursors, name: str) -> Real:
 
 def _potential(at: Cursors, numbers: TaylorNumbers, field: Callable[[str], Real], centre: Number = 0.0) -> Operator:
     """Return the operator W + i centre for the given fields."""
-    energy, precision = energies(at, {name: field(name) for name in TERMS}), at[NUMBERS].precision
-    couplings = {name: (numbers.per_delta * energy[name]).rounded(precision) for name in COUPLINGS}
+    energy = energies(at, {name: field(name) for name in TERMS if name in at or name not in FURTHER})
+    precision = at[NUMBERS].precision
+    couplings = {name: (numbers.per_delta * x).rounded(precision) for name, x in energy.items() if name != "V"}
     decay, frequency = -field("absorption"), centre - numbers.per_delta * energy["V"]
     diagonal = Complex(decay.rounded(precision), frequency.rounded(precision))
     return lambda psi: np.array([diagonal * x - 1j * y for x, y in zip(psi, coupled(couplings, psi), strict=True)])

@@ -3,11 +3,12 @@
 H is Mβ + K, with the rest energy M and K = T + W, all as frequencies. Each term of the series applies K twice:
 
     total += even × term − i odd × H term
-    change += scale × (K K term + 2Mβ(V + mβ) term − offset × term)
+    change += scale × (K K term + 2MβE term − offset × term)
     term += change
 
-The bracket is (H² − M² − offset) term, in which the large M² is never formed. The state that goes through the
-transforms is the term, and then K times it. The spectral pass multiplies it by −iT, and a factor here does the rest.
+E is the part of W that commutes with β, such as V + mβ. The bracket is (H² − M² − offset) term, in which the large M²
+is never formed. The state that goes through the transforms is the term, and then K times it. The spectral pass
+multiplies it by −iT, and a factor here does the rest.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +19,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._spinor import Number, Spinor, dirac
-from ..._terms import A_NAMES, TERMS, coupled
+from ..._terms import A_NAMES, FURTHER, TERMS, anticommute, coupled
 from ..cursor import Cursor, Cursors, TableEntry
 from ..sweeps import NUMBERS
 from ..vectors import Real
@@ -143,6 +144,8 @@ class FirstHalf(SeriesFactor):
         twice = numbers.rest + numbers.rest
         diagonal = twice * point.field.get("mass", 0.0) - numbers.offset
         bracket = point.W(product) + diagonal * term + _beta(twice * point.field["V"], term)
+        if even := {name: x for name, x in point.field.items() if name in FURTHER and not anticommute([name, "mass"])}:
+            bracket = bracket + _beta(twice, np.array(coupled(even, term)))
         point.store(CHANGE, point.load(CHANGE) + numbers.scale * bracket)
         return np.asarray(product)
 

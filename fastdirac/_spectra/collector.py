@@ -1,0 +1,82 @@
+"""What the sums behind `Flux` and `Escaped` have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._domain import abs_squared
+from .._input import alerts
+from .._model import Model, observables
+from .._running import Integration
+from .energies import Band
+
+MOVING = 0.05  # of the state's highest speed: slower probability is taken to stay where it is
+
+
+class Sample(NamedTuple):
+    t: float
+    weight: float
+    since: float  # the time of the sample before it
+    steps: int  # of the run since then
+
+
+class Fault(NamedTuple):
+    """A fault of a spectrum. Its `size` has an entry for each member, which counts from 1 on."""
+
+    size: np.ndarray
+    message: str  # on the member with the largest size
+    kind: type[alerts.AccuracyWarning] = alerts.AccuracyWarning
+
+
+class Collector(ABC):
+    """A collector sums the samples of a run into one saved value. States and results have the members first."""
+
+    @property
+    @abstractmethod
+    def bytes(self) -> int:
+        """The memory that it needs."""
+
+    @abstractmethod
+    def frequencies(self, bands: Sequence[Band]) -> list[Band]:
+        """Return the frequencies of what it sums, for a state whose energies lie in these bands."""
+
+    @abstractmethod
+    def begin(self, run: Integration, stored: np.ndarray | None) -> None:
+        """Begin at zero, or with the `sums` of a checkpoint."""
+
+    @abstractmethod
+    def add(self, psi: np.ndarray, sample: Sample) -> None: ...
+
+    @abstractmethod
+    def sums(self) -> np.ndarray:
+        """Return all that a checkpoint must hold."""
+
+    @abstractmethod
+    def value(self) -> np.ndarray: ...
+
+    def faults_at_start(self, psi: np.ndarray) -> Iterator[Fault]:
+        yield from ()
+
+    @abstractmethod
+    def faults_at_end(self, run: Integration, initial: np.ndarray, speed: float) -> Iterator[Fault]:
+        """Judge a run that began with the `initial` probabilities, and whose fastest part had this speed."""
+
+
+def profile(model: Model, field: np.ndarray, axis: int) -> np.ndarray:
+    """Return the integral of a field over each cell of an axis, along the whole of it."""
+    sums = field.sum(axis=tuple(j for j in range(field.ndim) if j != axis)) * model.grid.cell_volume
+    return np.asarray(model.ranks.sum(sums) if axis else np.concatenate(model.ranks.all(sums)))
+
+
+def under_way(model: Model, psi: np.ndarray, axis: int, heading: np.ndarray, speed: float) -> np.ndarray:
+    """Return each member's probability that moves along an axis in the `heading` of its place: 1, −1 or 0."""
+
+    def of(member: np.ndarray) -> float:
+        current, density = (
+            profile(model, x, axis) for x in (observables.flow(model, member, axis), abs_squared(member))
+        )
+        return float(density.sum(where=heading * current > MOVING * speed * density))
+
+    return np.array([of(member) for member in psi])

@@ -1,0 +1,184 @@
+"""The public `Flux`, and the sum Ψ(E) = ∫ exp(iEt/δ) ψ dt on its plane."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._domain import abs_squared, squares_by_row
+from .._input import alerts, checks
+from .._model import Model, observables
+from .._precision import DOUBLE
+from .._running import Integration
+from .collector import Collector, Fault, Sample, profile, under_way
+from .energies import Band
+
+BATCH = 64  # samples that are summed for all energies at once
+ON_THE_PLANE = 1e-5  # of the initial state's highest density along the axis
+STILL_CROSSING, FAINT = 1e-3, 1e-7  # in a further eighth of the run: of all that has crossed, and of the initial state
+YET_TO_COME = 1e-2  # of the initial state
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Flux:
+    """The probability that crosses a plane, for each energy. It goes into `save=`, in a dict by name.
+
+    Its saved value has the shape (energies,). It is the probability for each unit of energy that has crossed so far in
+    the direction of the axis, less what has crossed the other way. With a plane on each side of a packet's start, the
+    transmission is right/(right − left), at every energy that the packet holds. In 1D the plane is a point.
+
+    Parameters
+    ----------
+    x, y, z
+        The plane's coordinate on one of these axes. It may lie between the grid's points, but not in an absorber.
+    energies
+        The energies, of shape (energies,). They include V and the rest energy.
+
+    Examples
+    --------
+    A massless packet passes any barrier:
+
+    >>> eq = fd.Dirac(fd.Grid((-40, 40), 256), V=lambda x: np.exp(-(x**2)), nu=0, absorber=fd.Absorber(10))
+    >>> save = {"right": fd.Flux(x=10, energies=np.linspace(0, 6, 121))}
+    >>> sol = fd.solve(eq, fd.wave_packet(eq, -12, 3, 1.5), t=40, dt=0.1, save=save)
+    >>> round(float(np.trapezoid(sol.saved["right"][-1], dx=0.05)), 4)
+    1.0
+    """
+
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+    energies: ArrayLike
+
+    def __post_init__(self) -> None:
+        places = {name: value for name in "xyz" if (value := getattr(self, name)) is not None}
+        if len(places) != 1:
+            raise TypeError(f"Flux needs one of x=, y= and z=, got {list(places) or 'none'}. Give each plane a Flux.")
+        energies = np.atleast_1d(checks.numeric_array("Flux's energies", self.energies))
+        if (
+            energies.ndim != 1
+            or not energies.size
+            or energies.dtype.kind not in "iuf"
+            or not np.isfinite(energies).all()
+        ):
+            raise ValueError(
+                f"Flux's energies must be a list of finite real numbers, got {self.energies!r}. Pass one such as "
+                "np.linspace(low, high, 200)."
+            )
+        vars(self).update({name: checks.real_number(f"Flux's {name}", x) for name, x in places.items()})
+        vars(self)["energies"] = energies = energies.astype(float)
+        energies.flags.writeable = False
+
+
+class FluxCollector(Collector):
+    """The sums behind a `Flux`. Under MPI each rank holds those of the whole plane."""
+
+    def __init__(self, flux: Flux, name: str, model: Model, members: int) -> None:
+        self._name, self._model, grid = name, model, model.grid
+        self._axis, self._place = next((i, x) for i, x in enumerate((flux.x, flux.y, flux.z)) if x is not None)
+        self._plane = f"{'xyz'[self._axis]} = {self._place:g}"
+        if self._axis >= grid.ndim or not grid.bounds[self._axis][0] <= self._place <= grid.bounds[self._axis][1]:
+            raise ValueError(f"The plane of the Flux {name!r} must lie in the box {grid.bounds}, got {self._plane}.")
+        self._frequencies, points = np.asarray(flux.energies) / model.delta, grid.shape[self._axis]
+        self._shape = members, len(self._frequencies), model.whole_size // points
+        self._area = grid.cell_volume / grid.spacing[self._axis]
+        self._cells = (self._place - grid.bounds[self._axis][0]) / grid.spacing[self._axis]
+        self._kernel = np.fft.irfft(np.exp(-2j * np.pi * np.fft.rfftfreq(points) * self._cells), points)
+        self._waiting: list[tuple[np.ndarray, Sample]] = []
+
+    @property
+    def bytes(self) -> int:
+        members, energies, numbers = self._shape
+        return DOUBLE.complex_bytes * (members * numbers * (3 * energies + 2 * BATCH) + 3 * energies * BATCH)
+
+    def frequencies(self, bands: Sequence[Band]) -> list[Band]:
+        return [band.minus(Band(self._frequencies.min(), self._frequencies.max())) for band in bands]
+
+    def begin(self, run: Integration, stored: np.ndarray | None) -> None:
+        self._start, members = run.schedule.start, self._shape[0]
+        self._sums = np.zeros((members, 1 + math.prod(self._shape[1:])), complex) if stored is None else stored
+        self._exposure = self._sums[:, 0].real  # ∫∫|ψ|² dt over the plane
+        self._amplitudes = self._sums[:, 1:].reshape(self._shape)
+
+    def add(self, psi: np.ndarray, sample: Sample) -> None:
+        self._waiting.append((self._on_the_plane(psi), sample))
+        if len(self._waiting) == BATCH:
+            self._catch_up()
+
+    def sums(self) -> np.ndarray:
+        self._catch_up()
+        return self._sums
+
+    def value(self) -> np.ndarray:
+        self._catch_up()
+        model = self._model
+        spinors = np.moveaxis(self._amplitudes.reshape(*self._shape[:2], model.components, -1), 2, 0)
+        return np.asarray(observables.flow(model, spinors, self._axis).sum(-1) * self._area / (2 * np.pi * model.delta))
+
+    def faults_at_start(self, psi: np.ndarray) -> Iterator[Fault]:
+        model, axis, (low, high) = self._model, self._axis, self._model.grid.bounds[self._axis]
+        width = model.layers.widths[axis] if model.layers and axis in model.layers.axes else 0
+        if min(self._place - low, high - self._place) < width * (1 - 1e-12):
+            yield Fault(
+                np.array(np.inf),
+                f"The plane {self._plane} of the Flux {self._name!r} lies inside the absorber, which takes part of a "
+                f"wave before it crosses. Put it between {low + width:g} and {high - width:g}.",
+                alerts.BoxWarning,
+            )
+        peaks = np.array([profile(model, abs_squared(member), axis).max() for member in psi]) / model.grid.spacing[axis]
+        yield Fault(
+            self._density(psi) / (ON_THE_PLANE * peaks + 1e-300),
+            f"The initial state lies on the plane {self._plane} of the Flux {self._name!r}, so a part of it is missed, "
+            "and the rest rings over all energies. Move the plane or the state until they are clear of each other.",
+        )
+
+    def faults_at_end(self, run: Integration, initial: np.ndarray, speed: float) -> Iterator[Fault]:
+        self._catch_up()
+        model, psi, axis = self._model, self._model.stacked(run.psi), self._axis
+        to_come = self._density(psi) * abs(run.t - self._start) / 8
+        size = to_come / (STILL_CROSSING * self._exposure + FAINT * initial / speed)
+        if not model.fields.depend_on_time:  # or else the current may be a bound state's quiver
+            heading = np.sign(self._place - model.grid.axes()[axis]) * (model.absorption_along.get(axis, 0) == 0)
+            size = np.maximum(size, under_way(model, psi, axis, heading, speed) / (YET_TO_COME * initial))
+        yield Fault(
+            size,
+            f"The run ends at t = {run.t:g}, before all of the state has crossed the plane {self._plane} of the Flux "
+            f"{self._name!r}, so its spectrum is cut short. Run for longer, such as until 1e-6 of it is left. If "
+            "a bound state reaches the plane, move that further out.",
+        )
+
+    def _on_the_plane(self, psi: np.ndarray) -> np.ndarray:
+        """Return each member's values on the plane, from their Fourier series along the axis."""
+        grid, axis, nearest = self._model.grid, self._axis, round(self._cells)
+        if abs(self._cells - nearest) < 1e-12 and (axis or grid.ranks.size == 1):
+            values = psi.take(nearest % grid.shape[axis], axis=2 + axis)
+        else:
+            kernel = self._kernel[grid.rows if axis == 0 else slice(None)].astype(psi.real.dtype, copy=False)
+            values = _along(psi, 2 + axis, kernel)
+        if grid.ranks.size > 1:
+            values = np.concatenate(grid.ranks.all(values), axis=2) if axis else grid.ranks.sum(values.astype(complex))
+        return values.reshape(len(psi), -1)
+
+    def _density(self, psi: np.ndarray) -> np.ndarray:
+        return squares_by_row(self._on_the_plane(psi)) * self._area
+
+    def _catch_up(self) -> None:
+        if not self._waiting:
+            return
+        values = np.stack([values for values, _ in self._waiting], axis=1, dtype=complex)
+        times, weights = np.transpose([(sample.t - self._start, sample.weight) for _, sample in self._waiting])
+        self._amplitudes += (weights * np.exp(1j * np.outer(self._frequencies, times))) @ values
+        self._exposure += squares_by_row(values) @ weights * self._area
+        self._waiting = []
+
+
+def _along(psi: np.ndarray, axis: int, kernel: np.ndarray) -> np.ndarray:
+    """Return the sum of complex values along an axis, with real weights."""
+    if axis == psi.ndim - 1:
+        return np.asarray(np.einsum("...i,i", psi, kernel))
+    reals = psi.reshape(-1, len(kernel), math.prod(psi.shape[axis + 1 :])).view(kernel.dtype)
+    return np.asarray(np.einsum("aib,i->ab", reals, kernel).view(psi.dtype).reshape(np.delete(psi.shape, axis)))

@@ -1,0 +1,177 @@
+"""The observer that samples a run for all its spectra, and warns where one is spoilt."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol, TypedDict
+
+import numpy as np
+
+from .._fields import probing
+from .._input import alerts
+from .._model import Model
+from .._precision import Precision
+from .._running import Integration, Method, Observer, Schedule
+from .collector import Collector, Fault, Sample
+from .energies import Band, bands_of_grid, bands_of_states
+from .escaped import Escaped, EscapedCollector
+from .flux import Flux, FluxCollector
+from .lattice import UNEVEN_DENSITY, Lattice, stride
+
+SHORTER, MOST_TRIES = 0.97, 200  # in the search for an exact method's step
+
+
+class SpectraProgress(TypedDict):
+    """What a checkpoint holds of the spectra, besides their sums."""
+
+    frequencies: list[list[float]]  # the bands that the samples were planned for
+    samples: int  # that have been taken
+
+
+class Watcher(Protocol):
+    """What has been seen of a run's states: the probability at the start, and the highest wavenumber and speed."""
+
+    initial_probability: np.ndarray
+
+    @property
+    def wavenumber(self) -> float: ...
+    @property
+    def speed(self) -> float: ...
+
+
+class Spectra(Observer):
+    """An observer for each `Flux` and `Escaped` among the `wanted` values. It must come before the one that saves.
+
+    Its samples depend on the run's steps alone, so no pause and no resume changes them.
+    """
+
+    def __init__(self, model: Model, wanted: Mapping[str, object], members: int | None, precision: Precision) -> None:
+        self._model, self._is_ensemble, self._collectors = model, members is not None, dict[str, Collector]()
+        self.energies: dict[str, np.ndarray] = {}  # of each Flux
+        self.record: dict[str, dict[str, object]] = {}  # the arguments of each, as a stored run has them
+        for name, what in wanted.items():
+            if isinstance(what, Flux):
+                self._collectors[name] = FluxCollector(what, name, model, members or 1)
+                self.energies[name] = np.asarray(what.energies)
+                self.record[name] = {key: np.asarray(x).tolist() for key, x in vars(what).items() if x is not None}
+            elif isinstance(what, Escaped):
+                self._collectors[name], self.record[name] = EscapedCollector(name, model, members or 1, precision), {}
+        self.bytes = sum(each.bytes for each in self._collectors.values())
+        if self:
+            model.ranks.require_same("Each Flux", self.record)
+            fix = "Give a Flux fewer energies, or solve for fewer states or on a smaller grid."
+            model.ranks.require_memory(self.bytes, f"Summing {', '.join(map(repr, self._collectors))}", fix)
+
+    def __bool__(self) -> bool:
+        return bool(self._collectors)
+
+    def plan(self, psi: np.ndarray, schedule: Schedule, watcher: Watcher) -> None:
+        """Find the frequencies that the samples must resolve, and judge the initial state."""
+        model, self._watcher, self._schedule = self._model, watcher, schedule
+        self._bands = bands_of_states(model, model.stacked(psi), schedule.start)
+        self._frequencies = self._frequencies_up_to(math.inf)
+        for collector in self._collectors.values():
+            self._warn(collector.faults_at_start(model.stacked(psi)))
+
+    def with_short_steps(self, method: Method) -> Method:
+        """Return the method, with steps that are short enough to be sampled if it could take any."""
+        if not (self and method.integrator.is_exact and self._schedule.span):
+            return method
+        finest = min(method.dt, abs(self._schedule.span) / 16)
+        reach = max((band.reach for band in self._frequencies if not band.is_remote), default=0.0)
+        method = method._replace(dt=min(finest, 2 * math.pi / (reach or 1e-300)))
+        if not Lattice(method.intervals(self._schedule), self._frequencies).is_even:
+            method = method._replace(dt=method.dt / UNEVEN_DENSITY)
+        for _ in range(MOST_TRIES):
+            if Lattice(method.intervals(self._schedule), self._frequencies).is_clean:
+                break
+            method = method._replace(dt=method.dt * SHORTER)
+        return method
+
+    def begin(self, run: Integration, stored: SpectraProgress | None = None, sums: Sequence[np.ndarray] = ()) -> None:
+        """Begin with the run's first sample, or go on from a checkpoint."""
+        if stored:
+            self._frequencies = [Band(*band) for band in stored["frequencies"]]
+        self._lattice, self._taken = Lattice(run.intervals, self._frequencies), stored["samples"] if stored else 0
+        self._due = self._next_step()
+        for index, collector in enumerate(self._collectors.values()):
+            collector.begin(run, (sums[index] if self._is_ensemble else sums[index][None]) if stored else None)
+
+    def checkpoint(self) -> tuple[SpectraProgress, list[np.ndarray]]:
+        """Return all that `begin` needs to go on."""
+        progress = SpectraProgress(frequencies=[list(map(float, x)) for x in self._frequencies], samples=self._taken)
+        return progress, [self._unstacked(each.sums()) for each in self._collectors.values()]
+
+    def values(self) -> dict[str, np.ndarray]:
+        return {name: self._unstacked(each.value()) for name, each in self._collectors.items()}
+
+    def steps_until_due(self, run: Integration) -> float:
+        return self._due - run.steps
+
+    def at_pause(self, run: Integration) -> None:
+        self._sample(run, until=run.steps + run.steps_without_a_pause - 1)
+
+    def at_save_time(self, run: Integration, index: int) -> None:
+        self._sample(run, until=run.steps)
+
+    def at_end(self, run: Integration) -> None:
+        self._sample(run, until=run.steps)
+        if not run.steps:
+            return
+        initial, speed = self._watcher.initial_probability.reshape(-1) + 1e-300, self._watcher.speed
+        for collector in self._collectors.values():
+            self._warn(collector.faults_at_end(run, initial, speed))
+        if not self._lattice.is_clean:
+            self._judge_the_step(run.longest_step)
+
+    def _sample(self, run: Integration, until: int) -> None:
+        lattice = self._lattice
+        while self._due <= until:
+            step, index, before = int(self._due), self._taken, max(0, self._taken - 1)
+            sample = Sample(
+                lattice.time(index), lattice.weight(index), lattice.time(before), step - lattice.step(before)
+            )
+            psi = self._model.stacked(run.state_after(step - run.steps))
+            for collector in self._collectors.values():
+                collector.add(psi, sample)
+            self._taken += 1
+            self._due = self._next_step()
+
+    def _next_step(self) -> float:
+        return self._lattice.step(self._taken) if self._taken < len(self._lattice) else math.inf
+
+    def _frequencies_up_to(self, wavenumber: float) -> list[Band]:
+        """Return the frequencies of all sums. If the energies can change, any wave up to this wavenumber may come."""
+        model, schedule = self._model, self._schedule
+        frequencies = [band for each in self._collectors.values() for band in each.frequencies(self._bands)]
+        if not (model.fields.depend_on_time or model.cubic):
+            return frequencies
+        grid_bands = list[Band]()
+        times = [] if probing.draws_random_numbers(model.fields, schedule.start) else schedule.probes()
+        for t in (schedule.start, *times):
+            with probing.tolerating_failure(model.ranks):
+                grid_bands += bands_of_grid(model.frozen_at(t), wavenumber)
+        others = (band for each in self._collectors.values() for band in each.frequencies(grid_bands))
+        return frequencies + [band for band in others if not band.is_remote]  # no field is so fast as to fill those
+
+    def _judge_the_step(self, dt: float) -> None:
+        """Warn if even a sample after each step is too few, for the waves that the run has had."""
+        frequencies = self._frequencies_up_to(self._watcher.wavenumber)
+        if stride(dt, frequencies).is_clean:
+            return
+        shorter = (float(f"{dt * SHORTER**i:.2g}") for i in range(1, 10 * MOST_TRIES))
+        advised = next((each for each in shorter if stride(each, frequencies).is_clean), dt / 2)
+        alerts.warn(
+            self._model.ranks,
+            f"dt = {dt:.6g} is too long for the spectra {list(self._collectors)}: samples that lie so far apart fold "
+            f"some of the state's energies on to others. Use dt={advised:g}.",
+            alerts.StepWarning,
+        )
+
+    def _warn(self, faults: Iterable[Fault]) -> None:
+        for size, message, kind in faults:
+            if found := np.argsort(-size.reshape(-1))[: np.count_nonzero(size > 1)].tolist():
+                where = alerts.of_members(found) if self._is_ensemble and size.ndim else ""
+                alerts.warn(self._model.ranks, message + where, kind)
+
+    def _unstacked(self, values: np.ndarray) -> np.ndarray:
+        return values if self._is_ensemble else values[0]
