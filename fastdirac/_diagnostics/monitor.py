@@ -11,7 +11,7 @@ from .._running import Integration, Observer
 from .._stepping import diverged
 from .field_bounds import FieldBounds
 from .inspector import EDGE_BAND, Fault, Inspector
-from .reflection import Arrivals
+from .reflection import AllowedEcho, Arrivals
 
 SOONEST_INSPECTION, ROUTINE_INSPECTION = 16, 512  # steps between two, each of which costs about a step
 # Python's share of an inspection, 20 times over, counted as T stages times the numbers in a state.
@@ -23,7 +23,8 @@ class AccuracyMonitor(Observer):
 
     def __init__(self, model: Model, psi: np.ndarray, t: float) -> None:
         self.model, self.grid, self._bounds = model, model.grid, FieldBounds(model, t)
-        self.holds_back = self.is_for_spectra = False  # which show far weaker reflections
+        self.holds_back = False
+        self.allowed_echo: AllowedEcho = np.ones_like
         self.held: list[Fault] = []
         self._is_ensemble, self._causes = psi.shape != model.state_shape, frozenset[str]()
         self._inspectors = [Inspector(self._bounds) for _ in model.stacked(psi)]
@@ -53,7 +54,7 @@ class AccuracyMonitor(Observer):
     def for_trial(self) -> "AccuracyMonitor":
         """Return a monitor from the start, for a run that may be thrown away: it holds all its warnings back."""
         other = self._at_start._copy()
-        other.holds_back, other.held = True, []
+        other.holds_back, other.held, other.allowed_echo = True, [], self.allowed_echo
         return other
 
     def adopt(self, trial: "AccuracyMonitor") -> None:
@@ -118,11 +119,12 @@ class AccuracyMonitor(Observer):
 
     def _judge_absorber(self) -> None:
         """Warn of the layers that give most back, if that is too much."""
-        by_axis = []
+        by_axis, lost = [], 1 - self.probability.ravel() / (self.initial_probability.ravel() + 1e-300)
         for axis in self.model.absorption_along:
             taken = [(i, waves) for i, each in enumerate(self._inspectors) for j, waves in each.absorbed if j == axis]
             if members := [i for i, waves in taken for _ in waves]:
-                by_axis.append(Arrivals(self.model, axis, np.vstack([waves for _, waves in taken]), np.array(members)))
+                arrived = np.vstack([waves for _, waves in taken])
+                by_axis.append(Arrivals(self.model, axis, arrived, np.array(members), self.allowed_echo, lost))
         if worst := max(by_axis, key=lambda each: each.excess.max(), default=None):
             found = np.argsort(-worst.excess)[: np.count_nonzero(worst.excess > 1)].tolist()
             if found:

@@ -4,6 +4,8 @@ A *wave* is a wavenumber k along an axis and a mass μ, also as a wavenumber, wh
 The stationary equation on a line then tells how much of it the layers reflect, and how much they let through.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._input import FieldValues
@@ -20,6 +22,9 @@ ADVISED = 0.03  # of those shares, which the advised width aims at
 SLICES, MOST_PHASE = 128, 40  # of both layers, and of a wave across one: a shorter wave fares no worse
 LEAST_ABSORBED = 0.2  # of a wave: one that seems to lose less is too slow to be measured
 WIDER = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
+
+# A stricter limit on the share that may come back, from each wave's |energy − V|.
+AllowedEcho = Callable[[np.ndarray], np.ndarray]
 
 
 def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.ndarray, axis: int) -> np.ndarray:
@@ -69,10 +74,13 @@ def dying_waves(model: Model, fields: FieldValues, psi: np.ndarray, loss: np.nda
 class Arrivals:
     """The `waves` that an axis's layers took from each of the `members`, with the probability in place of the rate.
 
-    A member's `excess` is above 1 if the layers give too much back to it.
+    A member's `excess` is above 1 if the layers give too much back to it. An echo that is `allowed` counts against
+    the share that the member has `lost` to all layers.
     """
 
-    def __init__(self, model: Model, axis: int, waves: np.ndarray, members: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, axis: int, waves: np.ndarray, members: np.ndarray, allowed: AllowedEcho, lost: np.ndarray
+    ) -> None:
         assert model.layers
         self._model, self._axis, self._members, self._width = model, axis, members, model.layers.widths[axis]
         # Waves within a few percent of each other share their sums.
@@ -84,7 +92,9 @@ class Arrivals:
         reflected, passed = self._scattered(rate, self._width)
         self._incident = waves[:, 0] / np.maximum(1 - reflected - passed, LEAST_ABSORBED)[self._kind]
         self.reflected, self.passed = self._by_member(reflected), self._by_member(passed)
-        self.excess = _excess(self.reflected, self.passed)
+        self._allowed = allowed(model.delta * abs(model.free.velocities[axis]) * np.hypot(self._k, self._mass))
+        self._lost = lost[: members.max() + 1]
+        self.excess = self._excess(reflected, passed)
 
     def message(self, member: int) -> str:
         """Describe what the layers give back to a member, and name an absorber that would not."""
@@ -93,19 +103,28 @@ class Arrivals:
         assert layers
         for width in self._width * np.array(WIDER):
             rate = layers.default_rate(model.free, model.fields, axis, width, 1 - abs(_places()))
-            left = [self._by_member(share)[member] for share in self._scattered(rate, width)]
-            if _excess(*left) < ADVISED:
+            if self._excess(*(shares := self._scattered(rate, width)))[member] < ADVISED:
                 break
+        left = [self._by_member(share)[member] for share in shares]
         fault = (
             f"reflects about {percent(reflected)} of the probability, whose waves are too slow or too oblique for it"
         )
-        if passed > reflected or reflected < REFLECTED / 2:
+        is_usual = reflected / REFLECTED + passed / PASSED > 1
+        if passed > reflected or (is_usual and reflected < REFLECTED / 2):
             fault = f"is too weak: about {percent(passed)} of the probability passes it, and wraps round"
+        if not is_usual:
+            fault += f". That echo may put fringes of {percent(2 * (reflected + passed) ** 0.5)} or more on a spectrum"
         longer = f", in a box that is {2 * (width - self._width):.4g} longer" * bool(width > self._width)
         return (
             f"The absorber along {letter} {fault}. Use Absorber(width={width:.4g}) at its default strength{longer}, "
             f"which gives back about {sum(left):.0e}."
         )
+
+    def _excess(self, reflected: np.ndarray, passed: np.ndarray) -> np.ndarray:
+        """Return each member's excess, from the shares of each kind of wave."""
+        usual = self._by_member(reflected / REFLECTED + passed / PASSED)
+        echo = self._by_member((reflected + passed) * (self._allowed < 1) / self._allowed)
+        return np.maximum(usual, echo / (self._lost + PASSED))
 
     def _by_member(self, share: np.ndarray) -> np.ndarray:
         return np.bincount(self._members, self._incident * share[self._kind])
@@ -122,10 +141,6 @@ class Arrivals:
             ratio = own * (ratio - own * tangent) / (own - ratio * tangent)
         reflected = abs((outside - ratio) / (outside + ratio)) ** 2
         return reflected, (1 - reflected) * np.exp(-2 * thickness * inside.imag.sum(axis=0))
-
-
-def _excess(reflected: np.ndarray, passed: np.ndarray) -> np.ndarray:
-    return reflected / REFLECTED + passed / PASSED
 
 
 def _places() -> np.ndarray:

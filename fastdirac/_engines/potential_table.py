@@ -10,7 +10,7 @@ from .._compiler.bodies.butterflies import alone, multiply
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers, cubic_flow
 from .._compiler.bodies.drains import COUNTED, DRAIN_NUMBERS, PROFILE_ENTRY, PROFILES, TALLIES
 from .._compiler.bodies.elements import Access
-from .._compiler.bodies.factors import AMPLITUDES, Identity, PotentialFactor, Summand, fill_potential
+from .._compiler.bodies.factors import AMPLITUDES, EIGENVECTORS, Identity, PotentialFactor, Summand, fill_potential
 from .._compiler.bodies.recurrence import Frequencies, SeriesFactor
 from .._compiler.bodies.scales import SCALES
 from .._compiler.cursor import Packing, packed_order
@@ -92,14 +92,17 @@ class PotentialTable:
             spinors = c_order({"tile": self.tiles, **self.axes}, 2 * factor.components * self.vector.lanes)
             states = {name: Operand(name, spinors) for name in factor.states}
             return self.operands(factor) | states | {name: Operand(name) for name in factor.constants}
+        own = self.operands(factor)
+        if isinstance(factor, PotentialFactor) and factor.is_diagonalised:
+            own[EIGENVECTORS] = Operand(EIGENVECTORS)
         if not (isinstance(factor, PotentialFactor) and (drain := factor.drain)):
-            return self.operands(factor)
+            return own
         tallies = Operand(TALLIES, {"tile": drain.count * self.vector.lanes}).of_words(self.vector.precision)
         profiles = {
             PROFILES[axis]: Operand(PROFILES[axis], self.along(axis).strides(PROFILE_ENTRY)) for axis in drain.axes
         }
         constants = {name: Operand(name) for name in (DRAIN_NUMBERS, SCALES) if drain.is_corrected}
-        return self.operands(factor) | {TALLIES: tallies} | profiles | constants | self._counted()
+        return own | {TALLIES: tallies} | profiles | constants | self._counted()
 
     def _counted(self) -> dict[str, Operand]:
         """Return the operand that keeps a drain from counting a line twice, or an empty dict if none is taken twice."""

@@ -115,7 +115,7 @@ def of_members(members: Sequence[int]) -> str:
 
 def percent(share: float) -> str:
     """Write a share of at most 1 with the digits that an estimate deserves."""
-    return f"{min(share, 1):.{0 if share > 0.095 else 1}%}"
+    return f"{share:.0e}" if 0 < share < 5e-4 else f"{min(share, 1):.{0 if share > 0.095 else 1}%}"
 
 
 def are_ignored(ranks: Ranks, kind: type[AccuracyWarning]) -> bool:

@@ -146,6 +146,16 @@ class Model:
         return "pointwise" if forms and self.free.rest_energy else "zero"
 
     @property
+    def lone_matrix(self) -> np.ndarray | None:
+        """The matrix of W's couplings for a unit energy of the first, if one matrix term gives them all."""
+        given, weights, names = self.fields.as_given, self.fields.weights, self.W.couplings
+        origins = [x for x in (*given.static, *given.varying_names) if not set(names).isdisjoint(weights.get(x, [x]))]
+        if len(origins) != 1 or origins[0] not in weights or not set(names).isdisjoint(self.shift.profiles):
+            return None
+        energies = self.free.energies(weights[origins[0]])
+        return np.asarray(sum(energies[name] * TERMS[name].matrix(4) for name in names) / energies[names[0]])
+
+    @property
     def kinetic_radius(self) -> float:
         return self.free.radius(self.grid.spacing)
 

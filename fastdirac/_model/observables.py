@@ -73,8 +73,12 @@ def momentum(model: Model, rho: np.ndarray) -> np.ndarray:
 
 
 def momentum_density(model: Model, psi: np.ndarray) -> np.ndarray:
+    return density_over_momenta(model, fourier.transform(model.grid, psi))
+
+
+def density_over_momenta(model: Model, spectrum: np.ndarray) -> np.ndarray:
     momentum_cell = math.prod(2 * np.pi * model.delta / length for length in model.grid.lengths)
-    return abs_squared(fourier.transform(model.grid, psi)) * (model.grid.cell_volume / momentum_cell)
+    return abs_squared(spectrum) * (model.grid.cell_volume / momentum_cell)
 
 
 def spin(model: Model, psi: np.ndarray) -> np.ndarray:

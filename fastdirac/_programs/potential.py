@@ -8,7 +8,8 @@ from itertools import count
 import numpy as np
 
 from .._compiler.bodies.cubic import FLOW_NUMBERS, Flow, FlowNumbers
-from .._compiler.bodies.factors import AMPLITUDES, Identity, PotentialFactor, PotentialNumbers, Summand
+from .._compiler.bodies.factors import AMPLITUDES, EIGENVECTORS, Identity, PotentialFactor, PotentialNumbers, Summand
+from .._compiler.bodies.rotation import rotation_entry
 from .._compiler.sweeps import NUMBERS
 from .._engines import Engine, Padded
 from .._machine import Assembler, Buffer, Place
@@ -19,6 +20,7 @@ from .drains import Drains
 from .sampling import Sampler, on_grid
 
 SPLITTINGS = ("S2", "S4", "S6RK")  # the shortest of each order
+LONGEST_ENTRY = 8  # of a rotation, beyond which reading its table takes longer than a change of basis
 
 
 class CubicFlows:
@@ -90,7 +92,11 @@ class PotentialStages:
         self._static = {name: self._summands[Summand(name)] for name in self.model.W.static}
         self._cubic = CubicFlows(self.model, scheme)
         couplings = self.model.W.couplings + ("mass",) * (self.model.commutator_form == "pointwise")
-        largest = PotentialFactor(1, couplings, exponents=self._cubic.exponents)
+        is_long = len(rotation_entry(couplings)) > LONGEST_ENTRY and not self._cubic.couplings
+        self._eigensystem = (
+            np.linalg.eigh(matrix) if is_long and (matrix := self.model.lone_matrix) is not None else None
+        )
+        largest = self._factor(couplings)
         self._refilled = Buffer("exp(W)", len(largest.entry) * engine.table_points, in_frame=True)
 
     def fields(self, clock: float) -> dict[str, Place]:
@@ -120,7 +126,9 @@ class PotentialStages:
             return
         cubic = self._cubic
         couplings = () if cubic.couplings else self.model.W.couplings + ("mass",) * bool(stage.gradient)
-        factor = PotentialFactor(self.model.components if couplings else 1, couplings, exponents=cubic.exponents)
+        factor = self._factor(couplings)
+        if self._eigensystem:
+            ends[EIGENVECTORS] = np.ascontiguousarray(self._eigensystem.eigenvectors, engine.precision.complex)
         if self._drains:
             drain, places = self._drains.of_stage(stage.weight, correction)
             factor, ends = replace(factor, components=self.model.components, drain=drain), ends | places
@@ -137,6 +145,10 @@ class PotentialStages:
             passes = engine.position(from_spectrum, factor, to_spectrum, (), flows)
             self.code.run(passes, **ends, **{FLOW_NUMBERS: rows}, table=table)
 
+    def _factor(self, couplings: tuple[str, ...]) -> PotentialFactor:
+        components, exponents = self.model.components if couplings else 1, self._cubic.exponents
+        return PotentialFactor(components, couplings, exponents=exponents, is_diagonalised=bool(self._eigensystem))
+
     def _table(self, factor: PotentialFactor, stage: Stage) -> tuple[PotentialFactor, Buffer]:
         if stage not in self._tables:
             if not (factor.couplings or factor.exponents) and (half := Stage("W", stage.weight / 2)) in self._tables:
@@ -150,7 +162,8 @@ class PotentialStages:
     def _numbers(self, stage: Stage) -> np.ndarray:
         model, step = self.model, stage.weight * self.dt / (self._drains.pieces if self._drains else 1)
         gradient = 4 * stage.gradient * model.free.rest_energy * (self.dt / model.delta) ** 3
-        return doubles(PotentialNumbers(step / model.delta, step, gradient))
+        eigenvalues = self._eigensystem.eigenvalues if self._eigensystem else ()
+        return doubles(PotentialNumbers(step / model.delta, step, gradient, 0.0, *eigenvalues))
 
 
 def field_parts(sampler: Sampler) -> dict[Summand, np.ndarray]:

@@ -183,7 +183,7 @@ def solve(
         request.check_saved_functions(model, psi)
         if spectra := request.quantities.spectra:
             spectra.plan(psi, schedule, monitor)
-            monitor.is_for_spectra = True
+            monitor.allowed_echo = spectra.allowed_echo
         run, recorder = _begin(request, model.during(schedule.start, schedule.end), psi, monitor, cleanup)
         wanted = [Progress.of(run, progress), spectra, recorder, ProvenSpan(), monitor, request.until]
         observers: list[Observer] = [each for each in wanted if each]

@@ -43,8 +43,12 @@ class Collector(ABC):
         """Return the frequencies of what it sums, for a state whose energies lie in these bands."""
 
     @abstractmethod
-    def begin(self, run: Integration, stored: np.ndarray | None) -> None:
-        """Begin at zero, or with the `sums` of a checkpoint."""
+    def begin(self, run: Integration, bands: Sequence[Band], stored: np.ndarray | None) -> None:
+        """Begin at zero, or with the `sums` of a checkpoint. The run's energies lie in these bands."""
+
+    def sees_only_free_motion(self, duration: float) -> bool:
+        """Tell whether no field varies where it reads the state, nor as far as a wave gets in this time."""
+        return False
 
     @abstractmethod
     def add(self, psi: np.ndarray, sample: Sample) -> None: ...
@@ -62,6 +66,13 @@ class Collector(ABC):
     @abstractmethod
     def faults_at_end(self, run: Integration, initial: np.ndarray, speed: float) -> Iterator[Fault]:
         """Judge a run that began with the `initial` probabilities, and whose fastest part had this speed."""
+
+
+def extremes_where(model: Model, field: np.ndarray, mask: np.ndarray) -> Band:
+    """Return the least and the greatest value of a field within a mask."""
+    field, mask = np.broadcast_arrays(field, mask)
+    high, minus_low = model.ranks.max([each.max(where=mask, initial=-np.inf) for each in (field, -field)])
+    return Band(-minus_low, high)
 
 
 def profile(model: Model, field: np.ndarray, axis: int) -> np.ndarray:

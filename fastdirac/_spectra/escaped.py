@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._domain import abs_squared
+from .._domain import abs_squared, fourier
 from .._fields import probing, scan_for_pulses
 from .._input import alerts
 from .._integrators import Integrator, Splitting
@@ -20,10 +20,10 @@ from .._terms import A_NAMES
 from .collector import Collector, Fault, Sample, profile, under_way
 from .energies import Band
 
-SPREAD = 100  # over a layer's width: the wavenumbers by which the modes of Γψ may differ from those of ψ
+SPREAD = 60  # over a layer's width: the wavenumbers by which the modes of Γψ may differ from those of ψ
 STATES = 4  # φ, its tables, and its transform
 FELT = 1e-3  # of the kinetic energy of what has escaped
-YET_TO_LEAVE, FAINT = 2e-2, 1e-9  # of what has escaped, and of the initial state
+YET_TO_LEAVE, FAINT = 1e-3, 1e-9  # of what has escaped, and of the initial state
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,13 @@ class EscapedCollector(Collector):
         wavenumber, spread = min(wavenumber, highest / 2), min(SPREAD / self._least_width, highest)
         detuning = replace(free, nu=free.nu + self._outer["mass"]).group_speed(wavenumber + spread / 2) * spread
         sums = Band(2 * min([rest, *sizes]), 2 * max([rest, *sizes]) + detuning)
-        # For a slow particle, so little of Γψ has the other sign that it may fold back.
+        # For a slow particle, so little of Γψ has the other sign that it may fold back. If the state has one sign,
+        # `value` drops the other.
         is_slow = sums.is_remote and detuning < 1e-2 * rest
-        return [Band(-detuning, detuning)] + ([] if is_slow else [sums])
+        return [Band(-detuning, detuning)] + ([] if is_slow or self._only_sign(bands) else [sums])
 
-    def begin(self, run: Integration, stored: np.ndarray | None) -> None:
-        self._run, self._outside = run, self._beyond_the_layers(run)
+    def begin(self, run: Integration, bands: Sequence[Band], stored: np.ndarray | None) -> None:
+        self._run, self._outside, self._sign = run, self._beyond_the_layers(run), self._only_sign(bands)
         self._wave = np.zeros_like(self._model.stacked(run.psi)) if stored is None else stored
         self._layers = list(self._rates_by_face())
 
@@ -92,7 +93,10 @@ class EscapedCollector(Collector):
         return self._wave
 
     def value(self) -> np.ndarray:
-        return np.array([observables.momentum_density(self._model, member) for member in self._wave])
+        model, spectra = self._model, (fourier.transform(self._model.grid, member) for member in self._wave)
+        if self._sign:
+            spectra = (model.free.projected(model.grid.wavenumbers, x, self._sign, self._outer) for x in spectra)
+        return np.array([observables.density_over_momenta(model, spectrum) for spectrum in spectra])
 
     def faults_at_end(self, run: Integration, initial: np.ndarray, speed: float) -> Iterator[Fault]:
         model, grid, psi = self._model, self._model.grid, self._model.stacked(run.psi)
@@ -111,6 +115,11 @@ class EscapedCollector(Collector):
             "low momenta. Run for longer.",
         )
         yield self._fields_in_the_layers(run, FAINT * initial)
+
+    def _only_sign(self, bands: Sequence[Band]) -> int:
+        """Return the energy sign that waves of these bands have in the layers, or 0 if they may have both."""
+        signs = {int(np.sign(edge - self._outer["V"] / self._model.delta)) for band in bands for edge in band}
+        return signs.pop() if len(signs) == 1 and not self._model.free.cone.is_tilted else 0
 
     def _beyond_the_layers(self, run: Integration) -> Model:
         """Return the equation of φ."""

@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._domain import abs_squared, squares_by_row
 from .._input import alerts, checks
+from .._machine import combine
 from .._model import Model, observables
 from .._precision import DOUBLE
 from .._running import Integration
-from .collector import Collector, Fault, Sample, profile, under_way
+from .._stepping import allowed_threads
+from .collector import Collector, Fault, Sample, extremes_where, profile, under_way
 from .energies import Band
 
+FLAT, NEARBY = 1e-8, 4  # the phase by which fields may differ near the plane, and the cells that always count as near
 BATCH = 64  # samples that are summed for all energies at once
 ON_THE_PLANE = 1e-5  # of the initial state's highest density along the axis
 STILL_CROSSING, FAINT = 1e-3, 1e-7  # in a further eighth of the run: of all that has crossed, and of the initial state
@@ -98,11 +101,23 @@ class FluxCollector(Collector):
     def frequencies(self, bands: Sequence[Band]) -> list[Band]:
         return [band.minus(Band(self._frequencies.min(), self._frequencies.max())) for band in bands]
 
-    def begin(self, run: Integration, stored: np.ndarray | None) -> None:
+    def begin(self, run: Integration, bands: Sequence[Band], stored: np.ndarray | None) -> None:
         self._start, members = run.schedule.start, self._shape[0]
+        self._threads = allowed_threads(self._model, run.options.threads)
         self._sums = np.zeros((members, 1 + math.prod(self._shape[1:])), complex) if stored is None else stored
         self._exposure = self._sums[:, 0].real  # ∫∫|ψ|² dt over the plane
         self._amplitudes = self._sums[:, 1:].reshape(self._shape)
+
+    def sees_only_free_motion(self, duration: float) -> bool:
+        model, grid, axis = self._model, self._model.grid, self._axis
+        if model.fields.depend_on_time or model.cubic:
+            return False
+        offsets = grid.offsets_from(np.full(grid.ndim, self._place))[axis]
+        is_near = abs(offsets) <= model.free.top_speed(axis) * duration + NEARBY * grid.spacing[axis]
+        ranges = {name: np.ptp(extremes_where(model, x, is_near)) for name, x in model.fields.static.items()}
+        return all(
+            size * model.free.energy_scale(name) * duration < FLAT * model.delta for name, size in ranges.items()
+        )
 
     def add(self, psi: np.ndarray, sample: Sample) -> None:
         self._waiting.append((self._on_the_plane(psi), sample))
@@ -142,7 +157,8 @@ class FluxCollector(Collector):
         to_come = self._density(psi) * abs(run.t - self._start) / 8
         size = to_come / (STILL_CROSSING * self._exposure + FAINT * initial / speed)
         if not model.fields.depend_on_time:  # or else the current may be a bound state's quiver
-            heading = np.sign(self._place - model.grid.axes()[axis]) * (model.absorption_along.get(axis, 0) == 0)
+            ahead = np.sign(run.schedule.span * (self._place - model.grid.axes()[axis]))
+            heading = ahead * (model.absorption_along.get(axis, 0) == 0)
             size = np.maximum(size, under_way(model, psi, axis, heading, speed) / (YET_TO_COME * initial))
         yield Fault(
             size,
@@ -169,10 +185,15 @@ class FluxCollector(Collector):
     def _catch_up(self) -> None:
         if not self._waiting:
             return
-        values = np.stack([values for values, _ in self._waiting], axis=1, dtype=complex)
+        (members, energies, _), values = self._shape, np.array([values for values, _ in self._waiting], complex)
         times, weights = np.transpose([(sample.t - self._start, sample.weight) for _, sample in self._waiting])
-        self._amplitudes += (weights * np.exp(1j * np.outer(self._frequencies, times))) @ values
-        self._exposure += squares_by_row(values) @ weights * self._area
+        factors, gain = (
+            weights * np.exp(1j * np.outer(self._frequencies, times)),
+            np.empty((energies, values[0].size), complex),
+        )
+        combine(factors, values.reshape(len(values), -1), gain, self._threads)
+        self._amplitudes += gain.reshape(energies, members, -1).swapaxes(0, 1)
+        self._exposure += np.einsum("s,sm", weights, squares_by_row(values)) * self._area
         self._waiting = []
 
 

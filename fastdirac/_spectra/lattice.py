@@ -32,7 +32,9 @@ def stride(dt: float, frequencies: Sequence[Band], density: int = 1, least: floa
     remote = [Band(band.low - least, band.high + least) for band in frequencies if band.is_remote]
     widest = max([reach, *(band.high - band.low for band in remote)])
     most = max(1, math.floor(2 * math.pi / (density * widest * dt)))
-    for steps in range(most, 0, -1):
+    # With its first two binary digits alone, a run with half the step has the very same samples.
+    unit = 1 << max(0, most.bit_length() - 2)
+    for steps in range(most // unit * unit, 0, -1):
         rate = 2 * math.pi / (steps * dt)
         if all(_lies_between_multiples(band, rate) for band in remote):
             return Stride(steps, reach <= rate)
@@ -81,6 +83,11 @@ class Lattice:
         around = np.clip(np.arange(sample - NODES + 1, sample + NODES - 1), 0, len(self) - 2)  # even beyond the ends
         gaps = np.array([abs(self.time(i + 1) - self.time(i)) for i in around.tolist()])
         return (gaps[0] if np.ptp(gaps) < 1e-9 * gaps[0] else _uneven_weight(gaps)) * (1 if sample else 0.5)
+
+    def is_inside(self, sample: int, steps: int) -> bool:
+        """Tell whether a sample lies so many steps after its interval's start, and more than that before its end."""
+        interval, step = self._position(sample)
+        return steps <= step < self._intervals[interval].steps - steps
 
     def _position(self, sample: int) -> tuple[int, int]:
         interval = bisect_right(self._samples_before, sample) - 1

@@ -11,13 +11,16 @@ from .._input import alerts
 from .._model import Model
 from .._precision import Precision
 from .._running import Integration, Method, Observer, Schedule
-from .collector import Collector, Fault, Sample
+from .collector import Collector, Fault, Sample, extremes_where
 from .energies import Band, bands_of_grid, bands_of_states
 from .escaped import Escaped, EscapedCollector
 from .flux import Flux, FluxCollector
 from .lattice import UNEVEN_DENSITY, Lattice, stride
 
 SHORTER, MOST_TRIES = 0.97, 200  # in the search for an exact method's step
+# The shares of a wave that an absorber may give back. An echo's amplitude counts if it is scattered and so interferes.
+ECHO, SCATTERED_ECHO = 1e-3, 1e-5
+MARGIN = 1.1  # of the energy of a wave in a layer, which is only estimated
 
 
 class SpectraProgress(TypedDict):
@@ -68,9 +71,21 @@ class Spectra(Observer):
         """Find the frequencies that the samples must resolve, and judge the initial state."""
         model, self._watcher, self._schedule = self._model, watcher, schedule
         self._bands = bands_of_states(model, model.stacked(psi), schedule.start)
-        self._frequencies = self._frequencies_up_to(math.inf)
+        self._reachable = self._bands_of_grid(math.inf)
+        self._frequencies = self._frequencies_for(self._reachable)
         for collector in self._collectors.values():
             self._warn(collector.faults_at_start(model.stacked(psi)))
+
+    def allowed_echo(self, energies: np.ndarray) -> np.ndarray:
+        """Return the share that the layers may give back of waves with this |energy − V|, or 1 for any."""
+        model, fields, is_wanted = self._model, self._model.fields, np.ones(len(energies), bool)
+        if len(self.energies) == len(self._collectors) and not (fields.depend_on_time or model.free.cone.is_tilted):
+            leads = extremes_where(model, fields.static["V"], fields.static["absorption"] > 0)
+            wanted = abs(np.subtract.outer(leads, np.concatenate(list(self.energies.values()))))
+            is_wanted = np.any([(x.min() < MARGIN * energies) & (energies < MARGIN * x.max()) for x in wanted], axis=0)
+        potentials = {name: values for name, values in model.W.static.items() if name != "absorption"}
+        scatters = model.W.depend_on_time or model.cubic or len(fields.uniform(potentials)) < len(potentials)
+        return np.where(is_wanted, SCATTERED_ECHO if scatters else ECHO, 1.0)
 
     def with_short_steps(self, method: Method) -> Method:
         """Return the method, with steps that are short enough to be sampled if it could take any."""
@@ -92,9 +107,13 @@ class Spectra(Observer):
         if stored:
             self._frequencies = [Band(*band) for band in stored["frequencies"]]
         self._lattice, self._taken = Lattice(run.intervals, self._frequencies), stored["samples"] if stored else 0
-        self._due = self._next_step()
-        for index, collector in enumerate(self._collectors.values()):
-            collector.begin(run, (sums[index] if self._is_ensemble else sums[index][None]) if stored else None)
+        # Where no field varies, a state that awaits a scheme's closing is the true one of a few steps before.
+        lag, collectors = run.method.integrator.lag, self._collectors.values()
+        self._lag = lag if lag and all(x.sees_only_free_motion(2 * lag * run.longest_step) for x in collectors) else 0
+        self._plan_the_next()
+        for index, collector in enumerate(collectors):
+            own = (sums[index] if self._is_ensemble else sums[index][None]) if stored else None
+            collector.begin(run, self._bands + self._reachable, own)
 
     def checkpoint(self) -> tuple[SpectraProgress, list[np.ndarray]]:
         """Return all that `begin` needs to go on."""
@@ -126,36 +145,42 @@ class Spectra(Observer):
     def _sample(self, run: Integration, until: int) -> None:
         lattice = self._lattice
         while self._due <= until:
-            step, index, before = int(self._due), self._taken, max(0, self._taken - 1)
+            index, before, step = self._taken, max(0, self._taken - 1), lattice.step(self._taken)
             sample = Sample(
                 lattice.time(index), lattice.weight(index), lattice.time(before), step - lattice.step(before)
             )
-            psi = self._model.stacked(run.state_after(step - run.steps))
+            psi = self._model.stacked(run.glance()[0] if step < self._due else run.state_after(step - run.steps))
             for collector in self._collectors.values():
                 collector.add(psi, sample)
             self._taken += 1
-            self._due = self._next_step()
+            self._plan_the_next()
 
-    def _next_step(self) -> float:
-        return self._lattice.step(self._taken) if self._taken < len(self._lattice) else math.inf
+    def _plan_the_next(self) -> None:
+        lattice, index, self._due = self._lattice, self._taken, math.inf
+        if index < len(lattice):
+            self._due = lattice.step(index) + (self._lag if self._lag and lattice.is_inside(index, self._lag) else 0)
 
-    def _frequencies_up_to(self, wavenumber: float) -> list[Band]:
-        """Return the frequencies of all sums. If the energies can change, any wave up to this wavenumber may come."""
-        model, schedule = self._model, self._schedule
-        frequencies = [band for each in self._collectors.values() for band in each.frequencies(self._bands)]
-        if not (model.fields.depend_on_time or model.cubic):
-            return frequencies
-        grid_bands = list[Band]()
-        times = [] if probing.draws_random_numbers(model.fields, schedule.start) else schedule.probes()
-        for t in (schedule.start, *times):
-            with probing.tolerating_failure(model.ranks):
-                grid_bands += bands_of_grid(model.frozen_at(t), wavenumber)
-        others = (band for each in self._collectors.values() for band in each.frequencies(grid_bands))
-        return frequencies + [band for band in others if not band.is_remote]  # no field is so fast as to fill those
+    def _bands_of_grid(self, wavenumber: float) -> list[Band]:
+        """Return the bands that a state can get to with this wavenumber, which are none if it keeps its energies."""
+        model, schedule, bands = self._model, self._schedule, list[Band]()
+        if model.fields.depend_on_time or model.cubic:
+            times = [] if probing.draws_random_numbers(model.fields, schedule.start) else schedule.probes()
+            for t in (schedule.start, *times):
+                with probing.tolerating_failure(model.ranks):
+                    bands += bands_of_grid(model.frozen_at(t), wavenumber)
+        return bands
+
+    def _frequencies_for(self, reachable: Sequence[Band]) -> list[Band]:
+        """Return the frequencies of all sums. No field is so fast as to fill a remote band that is `reachable`."""
+        collectors = self._collectors.values()
+        own = [band for each in collectors for band in each.frequencies(self._bands)]
+        return own + [
+            band for each in collectors if reachable for band in each.frequencies(reachable) if not band.is_remote
+        ]
 
     def _judge_the_step(self, dt: float) -> None:
         """Warn if even a sample after each step is too few, for the waves that the run has had."""
-        frequencies = self._frequencies_up_to(self._watcher.wavenumber)
+        frequencies = self._frequencies_for(self._bands_of_grid(self._watcher.wavenumber))
         if stride(dt, frequencies).is_clean:
             return
         shorter = (float(f"{dt * SHORTER**i:.2g}") for i in range(1, 10 * MOST_TRIES))

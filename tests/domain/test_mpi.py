@@ -63,6 +63,12 @@ def test_transport_equals_the_serial_result(ranks, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("bounds_checks")
+def test_spectra_and_valleys_equal_the_serial_result(tmp_path):
+    assert run_ranks(3, tmp_path, "compare_spectra.py").stdout.count("checked") == 3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("widths", [(8, 8, 8), (8, 4, 8)], ids=str)
 @pytest.mark.usefixtures("bounds_checks")
 def test_ranks_agree_on_a_vector_width(widths, tmp_path):

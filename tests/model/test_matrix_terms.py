@@ -58,16 +58,29 @@ def test_the_named_matrices_are_those_of_the_dirac_representation():
         ((19,), 4, ["Sigma3", "i beta alpha1"], {}),
         ((4, 8, 4), 4, ["Sigma3"], {}),
         ((64,), 4, ["Sigma1"], {"dtype": np.complex64}),
+        ((16, 16), 4, [hermitian(4)], {"dtype": np.complex64}),
     ],
 )
 @pytest.mark.parametrize("dt", [0.1, 40])
 def test_a_step_is_the_product_of_exact_exponentials(shape, components, matrices, options, dt):
-    eq, psi = noisy(shape, components, magnetic=len(shape) == 1, mass=True)
+    eq, psi = noisy(shape, components, magnetic=len(shape) == 1, mass=shape != (16, 16))
     fields = np.random.default_rng(1).standard_normal((len(matrices), *shape))
     eq = eq.replace(terms=list(zip(matrices, fields, strict=True)), tilt=[0.2] * len(shape), velocity=-0.7)
     expected, state = reference.strang(eq, psi, dt, 2), eq.state(psi, **options)
     fd.Stepper(eq, dt, "S2", **options).advance(state, 2)
     assert distance(state, expected) < (2e-5 if options else 2e-14) * max(1, dt)
+
+
+@pytest.mark.parametrize("shape", [(32,), (19,), (16, 20), (17, 5)])
+@pytest.mark.parametrize(
+    "field", [0.7, lambda x, *_: np.sin(x), fd.Driven((np.cos, 1), static=lambda x, *_: np.sin(x))]
+)
+def test_a_lone_term_is_applied_in_its_eigenbasis(shape, field):
+    eq, states = many(
+        *smooth(shape, 4, terms=[(hermitian(4), field)], absorber=fd.Absorber(2.6, 1), tilt=[0.2] * len(shape)), 9
+    )
+    exact = reference.nonlinear_solution(eq, states[8], 0.5)
+    assert distance(fd.solve(eq, states, 0.5, 0.025, "S6RK").psi[8], exact) < 1e-10
 
 
 @pytest.mark.parametrize("scheme", ["S2", "S4", "S4RK", "S4c", "S4p", "S6RK", "magnus", None])

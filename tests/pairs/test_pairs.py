@@ -81,6 +81,22 @@ def test_against_a_dense_propagator(shape, components, V, states, monkeypatch):
     assert distance(pairs.spectrum, (abs(spectra) ** 2).sum(axis=0)) < 1e-11
     assert distance(pairs.density * free.grid.cell_volume, (abs(electrons) ** 2).sum(axis=0)) < 1e-11
 
+    evolved = exponential(dense_hamiltonian(free.replace(V=V)), 1.5) @ modes[:, energies > 0]
+    holes = (modes[:, energies < 0] @ modes[:, energies < 0].conj().T @ evolved).T.reshape(-1, *shape)
+    spectra = np.fft.fftn(holes.conj(), axes=range(1, 1 + len(shape)), norm="ortho")  # of the antiparticles
+    assert distance(pairs.positron_spectrum, (abs(spectra) ** 2).sum(axis=0)) < 1e-11
+    assert distance(pairs.positron_density * free.grid.cell_volume, (abs(holes) ** 2).sum(axis=0)) < 1e-11
+
+
+def test_positrons_mirror_the_electrons_of_a_uniform_field_and_can_be_left_out():
+    eq = fd.Dirac(LINE, A=fd.Driven((pulse, 1), static=0.4))
+    pairs, bare = (fd.pair_creation(eq, (-12, 12), dt=0.1, positrons=each) for each in (True, False))
+    assert pairs.positron_spectrum[-np.arange(64)] == pytest.approx(bare.spectrum, abs=1e-14)
+    assert pairs.plot("positron_spectrum").get_ylabel() == "positrons in a mode"
+    assert pairs.plot("positron_density").get_ylabel() == "density of positrons"
+    with pytest.raises(ValueError, match="positrons=True"):
+        bare.plot("positron_density")
+
 
 def test_a_field_that_only_seemed_uniform():
     warnings.simplefilter("ignore", fd.AccuracyWarning)

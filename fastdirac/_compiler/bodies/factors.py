@@ -25,6 +25,8 @@ from .scales import energies
 KINETIC_ENTRY = ("cos", "sinc")
 CONVOLUTION_ENTRY = ("scalar", "alpha", "beta")
 AMPLITUDES = "amplitudes"  # the operand that holds the values of the envelopes
+EIGENVECTORS = "eigenvectors"  # the operand that holds those of a lone matrix, as the columns of a complex 4×4 array
+TURNS = tuple(f"turn {index} {part}" for index in range(4) for part in ("real", "imag"))  # of each eigenvector
 
 
 class Factor(Protocol):
@@ -51,6 +53,10 @@ class PotentialNumbers(NamedTuple):
     decay_step: Number  # of the absorption
     gradient: Number = 0.0  # of A₁², which the gradient term adds to the mass in 1D
     correction: Number = 0.0  # of the change of A times an absorber's slope, in a Magnus step
+    eigenvalue0: Number = 0.0  # of a lone matrix, for a unit energy of the first coupling
+    eigenvalue1: Number = 0.0
+    eigenvalue2: Number = 0.0
+    eigenvalue3: Number = 0.0
 
 
 @dataclass(frozen=True)
@@ -63,17 +69,20 @@ class PotentialFactor:
     exponents: tuple[str, ...] = ()  # of the fields that the cubic terms need: "absorption", and further couplings
     drain: Drain | None = None
     boosts: tuple[str, ...] = ()  # the couplings with a real exponent, which an absorber needs in a Magnus step
+    is_diagonalised: bool = False  # the couplings are one field times a lone matrix, whose eigenvectors only turn
 
     @property
     def entry(self) -> tuple[str, ...]:
         """The names of the table's values at each point."""
+        if self.is_diagonalised:
+            return (*TURNS, *self.exponents)
         boost = ("cosh", *(f"sinh {name}" for name in self.boosts)) if self.boosts else ()
         return ("phase_real", "phase_imag", *rotation_entry(self.couplings), *boost, *self.exponents)
 
     def apply(self, at: Cursors, element: int, psi: Spinor) -> Spinor:
         entry, path = TableEntry(at["table"], self.entry).following(element), [psi]
         for _ in range(self.drain.pieces if self.drain else 1):
-            path.append(self._times(entry, path[-1]))
+            path.append(_turned(at, entry, path[-1]) if self.is_diagonalised else self._times(entry, path[-1]))
         if self.drain:
             self.drain.tally(at, element, path)
         return path[-1]
@@ -94,6 +103,17 @@ class PotentialFactor:
         _set_potential(entry, self, {**fields, **energies(at, fields, at_once)}, numbers)
         if self.boosts:
             _set_boost(entry, self.boosts, fields, numbers)
+
+
+def _turned(at: Cursors, entry: TableEntry, psi: Spinor) -> Spinor:
+    """Return ψ with its part along each eigenvector multiplied by that one's factor."""
+    parts = []
+    for index in range(4):
+        vector = [at[EIGENVECTORS].complex_number(4 * c + index) for c in range(4)]
+        share = reduce(operator.add, (x.conjugate() * y for x, y in zip(vector, psi, strict=True)))
+        share = Complex(*map(entry.get, TURNS[2 * index : 2 * index + 2])) * share
+        parts.append([x * share for x in vector])
+    return [reduce(operator.add, each) for each in zip(*parts, strict=True)]
 
 
 class Summand(NamedTuple):
@@ -146,11 +166,15 @@ def _set_potential(
         phase = phase * field["mask"].rounded(precision)
     if "absorption" in field:
         phase = phase * exp(-(numbers.decay_step * field["absorption"]), precision)
-    entry.set(phase_real=phase.real, phase_imag=phase.imag)
     term, a1 = {name: numbers.step * field.get(name, 0.0) for name in COUPLINGS}, field.get("A1", 0.0)
     term["mass"] += numbers.gradient * a1 * a1
     term["absorption"] = numbers.decay_step * field.get("absorption", 0.0)
     entry.set(**{name: term[name].rounded(precision) for name in factor.exponents})
+    if factor.is_diagonalised:
+        turns = (phase * cis(-(eigenvalue * term[factor.couplings[0]]), precision) for eigenvalue in numbers[-4:])
+        entry.set(**dict(zip(TURNS, (part for z in turns for part in (z.real, z.imag)), strict=True)))
+        return
+    entry.set(phase_real=phase.real, phase_imag=phase.imag)
     if factor.couplings:
         entry.set(**rotation({name: term[name] for name in factor.couplings}, precision))
 
