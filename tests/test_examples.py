@@ -9,7 +9,20 @@ from processes import finish, run_program
 from support import ROOT
 
 import fastdirac as fd
-from examples import ensemble, graphene, junction, kapitza_dirac, klein, laser, soler, zitterbewegung
+from examples import (
+    atom,
+    barrier,
+    ensemble,
+    floquet,
+    graphene,
+    junction,
+    kapitza_dirac,
+    klein,
+    laser,
+    soler,
+    superlattice,
+    zitterbewegung,
+)
 from examples.native import drive
 
 pytestmark = pytest.mark.filterwarnings("error::fastdirac.AccuracyWarning")
@@ -76,6 +89,39 @@ def test_each_valley_crosses_the_junction_as_sauter_has_it(valley):
     angles, curve = junction.exact_curve(eq)
     assert exact[:2] == pytest.approx(np.interp(np.radians([-27, 27]), angles, curve), abs=0.02)
     assert (exact[1] > 0.8) == (exact[0] < 0.01) == (valley == "K")
+
+
+def test_one_packet_gives_the_barriers_whole_curve():
+    assert barrier.transmission(barrier.run()) == pytest.approx(barrier.exact_transmission(barrier.ENERGIES), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_the_atoms_harmonics_and_photoelectrons_are_those_of_schroedingers_equation():
+    """That is solved by Strang's splitting, in a box that no electron leaves. Relativity changes less than 1e-3."""
+    sol, (x,), (k,) = atom.run(), (grid := fd.Grid((-1024, 1024), 6144)).coords, grid.wavenumbers
+    ground_state, dt, acceleration = np.sqrt(-atom.well(x) / 6), atom.TIMES[1] / 40, np.zeros(len(atom.TIMES))
+    psi, half = ground_state + 0j, np.exp(-0.5j * dt * atom.well(x))
+    for step in range(40 * np.searchsorted(atom.TIMES, 1.2 * atom.DURATION)):
+        acceleration[step // 40] += (step % 40 == 0) and atom.force(x) @ abs(psi) ** 2
+        psi = half * np.fft.ifft(
+            np.exp(-0.5j * dt * (k - atom.quiver((step + 0.5) * dt)) ** 2) * np.fft.fft(half * psi)
+        )
+    electrons = abs(np.fft.fft(psi - ground_state * (ground_state @ psi))[::4]) ** 2 / (6 * np.pi)
+    assert sol.saved["electrons"][-1] == pytest.approx(electrons, abs=5e-3 * electrons.max())
+    (orders, ours), (_, theirs) = atom.harmonics(sol.saved["acceleration"]), atom.harmonics(acceleration)
+    peaks = np.searchsorted(orders, [1, 3, 5, 7, 9])
+    assert ours[peaks] == pytest.approx(theirs[peaks], rel=5e-3)
+
+
+@pytest.mark.parametrize("height", [0.05, 0.2, 0.4])
+def test_a_superlattice_slows_graphene_by_bessels_function(height):
+    phases = 2 * height / (superlattice.HBAR_V * superlattice.G) * np.sin(np.linspace(0, np.pi, 64, endpoint=False))
+    assert superlattice.speed_along_the_stripes(height) == pytest.approx(abs(np.cos(phases).mean()), abs=1e-5)
+
+
+@pytest.mark.parametrize("amplitude", [0.1, 0.6])
+def test_circular_light_opens_the_floquet_gap(amplitude):
+    assert floquet.gap(amplitude) == pytest.approx(np.sqrt(1 + 4 * amplitude**2) - 1, abs=1e-8)
 
 
 def test_the_soler_soliton_at_second_order():
