@@ -13,10 +13,10 @@ bench: .venv/has-bench
 	$(BIN)/python -m bench.paper $(ONLY)
 
 bench-peers: .venv/has-peers
-	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals transport ensembles cubic)
+	$(BIN)/python -m bench.speed $(or $(ONLY),peers rivals transport ensembles cubic terms)
 
 bench-scaling: .venv/has-peers
-	$(BIN)/python -m bench.speed $(or $(ONLY),sizes round magnetic general single plain memory calls driven saving checks atoms tolerance startup mpi)
+	$(BIN)/python -m bench.speed $(or $(ONLY),sizes round magnetic general single plain memory calls driven saving spectra checks atoms tolerance startup mpi)
 
 bench-kernels: .venv/has-test
 	$(BIN)/python -m pytest bench/kernels.py --benchmark-columns=min,median,rounds --benchmark-sort=name

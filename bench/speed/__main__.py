@@ -6,6 +6,7 @@ from . import (
     checks,
     headline,
     jobs,
+    matrix_terms,
     memory,
     plain,
     ranks,
@@ -13,6 +14,7 @@ from . import (
     round_sizes,
     single,
     sizes,
+    spectra,
     tolerance,
     transport,
     usage,
@@ -24,6 +26,7 @@ PARTS = {
     "transport": transport.transport,
     "ensembles": jobs.ensembles,
     "cubic": jobs.cubic,
+    "terms": matrix_terms.terms,
     "sizes": sizes.sizes,
     "round": round_sizes.round_sizes,
     "magnetic": sizes.magnetic,
@@ -34,6 +37,7 @@ PARTS = {
     "calls": usage.calls,
     "driven": real_runs.driven,
     "saving": real_runs.saving,
+    "spectra": spectra.spectra,
     "checks": checks.checks,
     "atoms": atoms.atoms,
     "tolerance": tolerance.tolerance,
@@ -43,7 +47,7 @@ PARTS = {
 
 INTRODUCTION = """# Speed
 
-`make bench-peers` writes the first five sections and `make bench-scaling` the rest.
+`make bench-peers` writes the first six sections and `make bench-scaling` the rest.
 [The performance page](../../docs/performance.md) says how these are measured and what limits them."""
 
 if __name__ == "__main__":

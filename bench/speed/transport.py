@@ -62,13 +62,12 @@ def ours(setting: Setting, threads: int) -> float:
     return float(fd.solve(eq, psi0, LONGEST, setting.dt, setting.scheme, **options).absorbed_by["x+"])
 
 
-def theirs(setting: Setting, threads: int) -> float:
-    from dirac_wavepacket import config, run_simulation
+def their_job(setting: Setting) -> Any:
+    from dirac_wavepacket import config
 
-    os.environ["DIRAC2D_FFT_THREADS"] = str(threads)
     (right, top), dt = (length / 2 for length in BOX), setting.dt
     corners = [[-1e-3, -top - 1], [right + 1, -top - 1], [right + 1, top + 1], [-1e-3, top + 1]]
-    job = config.SimConfig(
+    return config.SimConfig(
         grid=config.GridConfig(*setting.shape, *BOX),
         physics=config.PhysicsConfig(tilt=list(TILT)),
         time=config.TimeConfig(dt, round(LONGEST / dt), save_every=8),
@@ -79,11 +78,17 @@ def theirs(setting: Setting, threads: int) -> float:
         absorber=config.AbsorberConfig(LAYER, strength=1 - math.exp(-dt)),  # its strength is for each step
         detector=config.DetectorConfig(auto_source=False, stop_threshold=LEFT),
     )
+
+
+def theirs(setting: Setting, threads: int) -> float:
+    from dirac_wavepacket import run_simulation
+
+    os.environ["DIRAC2D_FFT_THREADS"] = str(threads)
     with redirect_stdout(StringIO()):
-        return float(run_simulation(job, make_animation=False, verbose=False, data_only=True)["T"])
+        return float(run_simulation(their_job(setting), make_animation=False, verbose=False, data_only=True)["T"])
 
 
-def _advised(shape: tuple[int, int]) -> Setting:
+def advised(shape: tuple[int, int]) -> Setting:
     """The longest step that the peer takes without a warning: 1 over the highest energy on its grid."""
     kx, ky = (np.pi * n / length for n, length in zip(shape, BOX, strict=True))
     return Setting(shape, 0.999 / ((1 + TILT[0]) * kx + TILT[1] * ky + HEIGHT))
@@ -116,10 +121,10 @@ def _entrant(solver: Solver, setting: Setting, threads: int) -> Any:
 def transport() -> str:
     exact = packet_transmission(*problem((512, 128)), HEIGHT, EDGE)
     tuned = _cheapest(theirs, "S2", exact, GOAL)
-    advised = _advised(tuned[0].shape)
-    goal = _error(theirs, advised, exact)
+    as_advised = advised(tuned[0].shape)
+    goal = _error(theirs, as_advised, exact)
     candidates = {
-        f"{PEER}, at the longest step that it advises": (theirs, [advised]),
+        f"{PEER}, at the longest step that it advises": (theirs, [as_advised]),
         f"{PEER}, at its best step, with its warnings ignored": (theirs, tuned),
         f"{OURS}'s `solve`": (ours, [each for name in SCHEMES for each in _cheapest(ours, name, exact, goal)]),
     }
