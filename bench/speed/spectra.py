@@ -12,6 +12,9 @@ from ..output import table
 from .headline import FOLDER
 from .tolerance import best_seconds
 
+GRAPHENE: Any = fd.units.graphene()
+ATOMIC: Any = fd.units.atomic()
+
 
 class Job(NamedTuple):
     eq: fd.Dirac
@@ -36,7 +39,7 @@ def _step() -> Job:
 def _junction(scheme: str) -> Job:
     grid = fd.Grid([(-400, 400), (-160, 160)], (640, 96))
     V, absorber = fd.fields.step(grid, 0.4, 2.5), fd.Absorber(120, axes=(0,))
-    eq = fd.Dirac(grid, V, absorber=absorber, **fd.units.graphene())
+    eq = fd.Dirac(grid, V, absorber=absorber, **GRAPHENE)
     psi0 = fd.packet_at_energy(eq, (-120, 0), 0.2, (1, 0.2), width=(18, 26))
     return Job(eq, psi0, 900, 1.0, scheme, _planes(-240, 60, 0.15, 0.25))
 
@@ -49,10 +52,9 @@ def _scattering(ndim: int, points: int, spectrum: type) -> Job:
 
 
 def _atom(ndim: int, scheme: str, dt: float) -> Job:
-    units = fd.units.atomic()
-    c, grid = 1 / units["eps"], fd.Grid([(-64, 64)] * ndim, 512 if ndim == 1 else 256)
+    c, grid = 1 / ATOMIC["eps"], fd.Grid([(-64, 64)] * ndim, 512 if ndim == 1 else 256)
     A = fd.Driven((lambda t: 0.3 * c * np.sin(t / 20) ** 2 * np.sin(t) * (t < 20 * np.pi), np.eye(ndim)[0].tolist()))
-    eq = fd.Dirac(grid, lambda *x: -1 / np.cosh(np.sqrt(sum(xj**2 for xj in x)) / ndim) ** 2, A, **units)
+    eq = fd.Dirac(grid, lambda *x: -1 / np.cosh(np.sqrt(sum(xj**2 for xj in x)) / ndim) ** 2, A, **ATOMIC)
     _, (ground_state,) = fd.eigenstates(eq, 1, c**2 - 0.7, t=0)
     return Job(eq.replace(absorber=fd.Absorber(40)), ground_state, 200, dt, scheme, {"out": fd.Escaped()})
 
