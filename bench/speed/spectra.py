@@ -45,8 +45,10 @@ def _junction(scheme: str) -> Job:
 
 
 def _scattering(ndim: int, points: int, spectrum: type) -> Job:
-    eq = fd.Dirac(fd.Grid([(-32, 32)] * ndim, points), lambda *x: np.exp(-sum(xj**2 for xj in x) / 4) / 4)
-    eq, along_x = eq.replace(absorber=fd.Absorber(15)), np.eye(ndim)[0]
+    """A packet meets a bump if all that escapes is wanted, and otherwise a barrier across a strip."""
+    axes, along_x = tuple(range(ndim if spectrum is fd.Escaped else 1)), np.eye(ndim)[0]
+    grid, absorber = fd.Grid([(-32, 32)] * ndim, points), fd.Absorber(15, axes=axes)
+    eq = fd.Dirac(grid, lambda *x: np.exp(-sum(x[j] ** 2 for j in axes) / 4) / 4, absorber=absorber)
     spectra = {"out": fd.Escaped()} if spectrum is fd.Escaped else _planes(-17, 16, 1.5, 2.5)
     return Job(eq, fd.wave_packet(eq, -2 * along_x, 1.7 * along_x, 2.2), 80, 0.1, "S4c", spectra)
 

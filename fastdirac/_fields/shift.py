@@ -11,7 +11,7 @@ from .._input import FieldValues, Names
 from .._terms import A_NAMES
 from . import probing
 from .fields import Fields
-from .sources import DrivenSource, FunctionSource, Source, Static
+from .sources import DrivenSource, FunctionSource, Source
 
 
 class NotUniformError(ValueError):
@@ -57,26 +57,6 @@ class Shift:
             for term in range(len(source.envelopes))
         ]
         return sources, np.array(rows)
-
-    def stands_still(self, fields: Fields, times: np.ndarray) -> bool:
-        """Tell whether it is the same at all these times."""
-        if (last := self.at(fields, float(times[-1]))) != self.at(fields, float(times[0])):
-            return False
-        if self.functions:
-            return all(self.at(fields, t) == last for t in times[1:-1].tolist())
-        return not np.ptp(probing.signals(fields, times), axis=0).any()
-
-    def alone(self, fields: Fields, uniform: Mapping[str, float]) -> Fields:
-        """Return the parts of the fields that change with time and belong to it, on these `uniform` static ones."""
-        static, sources = {name: np.full((1,) * fields.grid.ndim, x) for name, x in uniform.items()}, list[Source]()
-        for source in fields.sources:
-            if isinstance(source, DrivenSource) and (names := tuple(x for x in source.names if x in self._driven)):
-                sources.append(replace(source, names=names, static=Static({name: static[name] for name in names})))
-            elif source.names[0] in self.functions:
-                sources.append(source)
-        varying = {name for source in sources for name in source.names}
-        constant = Static({name: values for name, values in static.items() if name not in varying})
-        return Fields(fields.grid, constant, sources).without_zeros()
 
     def taken_from(self, fields: Fields) -> Fields:
         """Return the fields that are left for W."""

@@ -557,7 +557,7 @@ def _components(components: int | None, ndim: int, valleys: int) -> int:
     if checks.whole_number("components", components, 2) not in (2, 4):
         raise ValueError(f"components must be 2 or 4, got {components}.")
     if components == 2 and valleys == 2:
-        raise ValueError("Two valleys need four components, got components=2. Leave that argument out.")
+        raise ValueError("Two valleys need four components, got components=2. Pass components=4.")
     return int(components)
 
 
@@ -569,7 +569,7 @@ def _require_consistent(model: Model) -> None:
         raise ValueError(f"Two components in 3D hold no mass, got {got}. Use components=4, or nu=0 and no mass.")
     if free.valleys == 2 and (is_3d or free.cone.tilt[2]):
         raise ValueError(
-            "Two valleys lie in the plane of x and y, got a 3D grid or a tilt along z. Leave that out, or valleys=."
+            "Two valleys lie in the plane of x and y, got a 3D grid or a tilt along z. Remove that, or use one valley."
         )
     if model.cubic and model.mixes_valleys_in_layers:
         raise ValueError(

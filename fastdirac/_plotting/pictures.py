@@ -167,6 +167,8 @@ def animate_frames(
     eq: Dirac | None,
     style: Style,
 ) -> Axes:
+    if frames.energies is not None:
+        raise ValueError(f"An animation needs a field, and {frames.name!r} is a Flux. Plot each time with index=.")
     if not frames.is_field or len(frames.times) < 2:
         raise ValueError(
             'An animation needs a field saved at several times. Pass save_at= and save=["density"] to solve.'

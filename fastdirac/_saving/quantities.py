@@ -202,7 +202,7 @@ def _by_name(save: SaveLike) -> dict[str, QuantityLike]:
     wanted: dict[str, QuantityLike] = {}
     for item in save if isinstance(save, list | tuple) else [save]:
         if isinstance(item, Flux | Escaped):
-            raise TypeError(f"A {type(item).__name__} needs a name to be saved under. Write save={{'name': ...}}.")
+            raise TypeError(f"{type(item).__name__} needs a name to be saved under. Write save={{'name': ...}}.")
         if not isinstance(item, str | Mapping):
             raise TypeError(f"save must be a list of names or a dict {{name: function(psi, t)}}, got {item!r}.")
         wanted |= {item: item} if isinstance(item, str) else item

@@ -13,6 +13,7 @@ from .._running import Integration
 from .energies import Band
 
 MOVING = 0.05  # of the state's highest speed: slower probability is taken to stay where it is
+FLAT = 1e-8  # of the steepest slope of a field's square
 
 
 class Sample(NamedTuple):
@@ -60,7 +61,7 @@ class Collector(ABC):
     @abstractmethod
     def value(self) -> np.ndarray: ...
 
-    def faults_at_start(self, psi: np.ndarray) -> Iterator[Fault]:
+    def faults_at_start(self, psi: np.ndarray, bands: Sequence[Band]) -> Iterator[Fault]:
         yield from ()
 
     @abstractmethod
@@ -81,8 +82,14 @@ def profile(model: Model, field: np.ndarray, axis: int) -> np.ndarray:
     return np.asarray(model.ranks.sum(sums) if axis else np.concatenate(model.ranks.all(sums)))
 
 
-def under_way(model: Model, psi: np.ndarray, axis: int, heading: np.ndarray, speed: float) -> np.ndarray:
-    """Return each member's probability that moves along an axis in the `heading` of its place: 1, −1 or 0."""
+def under_way(run: Integration, axis: int, heading: np.ndarray, speed: float) -> np.ndarray:
+    """Return each member's probability that moves along an axis in the `heading` of its place, outside the layers."""
+    model = run.model
+    heading = heading * (model.absorption_along.get(axis, 0) == 0)
+    if model.fields.depend_on_time:  # a bound state may quiver, but not where the fields are flat
+        for name, field in model.fields.at(run.t).items():
+            slopes = abs(np.gradient(profile(model, np.broadcast_to(field**2, model.grid.local_shape), axis)))
+            heading = heading * ((slopes <= FLAT * slopes.max()) | (name == "absorption"))
 
     def of(member: np.ndarray) -> float:
         current, density = (
@@ -90,4 +97,4 @@ def under_way(model: Model, psi: np.ndarray, axis: int, heading: np.ndarray, spe
         )
         return float(density.sum(where=heading * current > MOVING * speed * density))
 
-    return np.array([of(member) for member in psi])
+    return np.array([of(member) for member in model.stacked(run.psi)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -22,7 +23,9 @@ from .energies import Band
 FLAT, NEARBY = 1e-8, 4  # the phase by which fields may differ near the plane, and the cells that always count as near
 BATCH = 64  # samples that are summed for all energies at once
 ON_THE_PLANE = 1e-5  # of the initial state's highest density along the axis
-STILL_CROSSING, FAINT = 1e-3, 1e-7  # in a further eighth of the run: of all that has crossed, and of the initial state
+# A value may yet change by this share of itself, of a low share of the highest, or by a faint one of the whole state's.
+UNSETTLED, LOW, FAINT = 1e-2, 3e-2, 1e-4
+MARK_SPACING, LATEST = 1.15, 4  # the ratio of two times at which the values are noted, and the samples that are kept
 YET_TO_COME = 1e-2  # of the initial state
 
 
@@ -92,6 +95,9 @@ class FluxCollector(Collector):
         self._cells = (self._place - grid.bounds[self._axis][0]) / grid.spacing[self._axis]
         self._kernel = np.fft.irfft(np.exp(-2j * np.pi * np.fft.rfftfreq(points) * self._cells), points)
         self._waiting: list[tuple[np.ndarray, Sample]] = []
+        self._latest = deque[np.ndarray](maxlen=LATEST)  # the density on the plane, in the last samples
+        self._marks = deque[tuple[float, np.ndarray]](maxlen=2)  # a time since the start, and the values then
+        self._gap = 1e-300  # between the last two samples
 
     @property
     def bytes(self) -> int:
@@ -102,11 +108,9 @@ class FluxCollector(Collector):
         return [band.minus(Band(self._frequencies.min(), self._frequencies.max())) for band in bands]
 
     def begin(self, run: Integration, bands: Sequence[Band], stored: np.ndarray | None) -> None:
-        self._start, members = run.schedule.start, self._shape[0]
+        self._start = run.schedule.start
         self._threads = allowed_threads(self._model, run.options.threads)
-        self._sums = np.zeros((members, 1 + math.prod(self._shape[1:])), complex) if stored is None else stored
-        self._exposure = self._sums[:, 0].real  # ∫∫|ψ|² dt over the plane
-        self._amplitudes = self._sums[:, 1:].reshape(self._shape)
+        self._amplitudes = np.zeros(self._shape, complex) if stored is None else stored.reshape(self._shape)
 
     def sees_only_free_motion(self, duration: float) -> bool:
         model, grid, axis = self._model, self._model.grid, self._axis
@@ -120,13 +124,17 @@ class FluxCollector(Collector):
         )
 
     def add(self, psi: np.ndarray, sample: Sample) -> None:
-        self._waiting.append((self._on_the_plane(psi), sample))
+        self._waiting.append((values := self._on_the_plane(psi), sample))
+        self._latest.append(self._density(values))
+        self._gap, elapsed = abs(sample.t - sample.since) or self._gap, abs(sample.t - self._start)
+        if elapsed > max(LATEST * self._gap, MARK_SPACING * self._marks[-1][0] if self._marks else 0):
+            self._marks.append((elapsed, self.value()))
         if len(self._waiting) == BATCH:
             self._catch_up()
 
     def sums(self) -> np.ndarray:
         self._catch_up()
-        return self._sums
+        return self._amplitudes.reshape(self._shape[0], -1)
 
     def value(self) -> np.ndarray:
         self._catch_up()
@@ -134,7 +142,7 @@ class FluxCollector(Collector):
         spinors = np.moveaxis(self._amplitudes.reshape(*self._shape[:2], model.components, -1), 2, 0)
         return np.asarray(observables.flow(model, spinors, self._axis).sum(-1) * self._area / (2 * np.pi * model.delta))
 
-    def faults_at_start(self, psi: np.ndarray) -> Iterator[Fault]:
+    def faults_at_start(self, psi: np.ndarray, bands: Sequence[Band]) -> Iterator[Fault]:
         model, axis, (low, high) = self._model, self._axis, self._model.grid.bounds[self._axis]
         width = model.layers.widths[axis] if model.layers and axis in model.layers.axes else 0
         if min(self._place - low, high - self._place) < width * (1 - 1e-12):
@@ -144,27 +152,59 @@ class FluxCollector(Collector):
                 f"wave before it crosses. Put it between {low + width:g} and {high - width:g}.",
                 alerts.BoxWarning,
             )
+        if bands and all(each.low > 0 or each.high < 0 for each in self.frequencies(bands)):
+            held = " and ".join(f"{model.delta * low:.9g} to {model.delta * high:.9g}" for low, high in bands[:2])
+            yield Fault(
+                np.array(np.inf),
+                f"The state has none of the energies of the Flux {self._name!r}: its own lie from {held}. All energies "
+                "include V and the rest energy.",
+            )
         peaks = np.array([profile(model, abs_squared(member), axis).max() for member in psi]) / model.grid.spacing[axis]
         yield Fault(
-            self._density(psi) / (ON_THE_PLANE * peaks + 1e-300),
+            self._density(self._on_the_plane(psi)) / (ON_THE_PLANE * peaks + 1e-300),
             f"The initial state lies on the plane {self._plane} of the Flux {self._name!r}, so a part of it is missed, "
             "and the rest rings over all energies. Move the plane or the state until they are clear of each other.",
         )
 
     def faults_at_end(self, run: Integration, initial: np.ndarray, speed: float) -> Iterator[Fault]:
-        self._catch_up()
-        model, psi, axis = self._model, self._model.stacked(run.psi), self._axis
-        to_come = self._density(psi) * abs(run.t - self._start) / 8
-        size = to_come / (STILL_CROSSING * self._exposure + FAINT * initial / speed)
-        if not model.fields.depend_on_time:  # or else the current may be a bound state's quiver
-            ahead = np.sign(run.schedule.span * (self._place - model.grid.axes()[axis]))
-            heading = ahead * (model.absorption_along.get(axis, 0) == 0)
-            size = np.maximum(size, under_way(model, psi, axis, heading, speed) / (YET_TO_COME * initial))
+        model, axis, flux = self._model, self._axis, abs(self.value())
+        least = FAINT * initial * self._gap / (2 * np.pi * model.delta)  # a gap resolves the state's energies
+        scale = np.maximum(flux, LOW * flux.max(axis=1, keepdims=True))
+        unsettled = (self._still_to_cross(run, speed) / (UNSETTLED * scale + least[:, None])).max(axis=1)
+        heading = np.sign(run.schedule.span * (self._place - model.grid.axes()[axis]))
         yield Fault(
-            size,
+            np.maximum(unsettled, under_way(run, axis, heading, speed) / (YET_TO_COME * initial)),
             f"The run ends at t = {run.t:g}, before all of the state has crossed the plane {self._plane} of the Flux "
-            f"{self._name!r}, so its spectrum is cut short. Run for longer, such as until 1e-6 of it is left. If "
-            "a bound state reaches the plane, move that further out.",
+            f"{self._name!r}, so its spectrum is cut short. Run for longer: a narrow resonance may need the "
+            "probability to fall to 1e-10. If a bound state reaches the plane, move that further out.",
+        )
+        if sides := [each for each in model.absorption_along if each != axis]:
+            yield self._loss_at_the_sides(run, sides, initial)
+
+    def _still_to_cross(self, run: Integration, speed: float) -> np.ndarray:
+        """Estimate how much each value would yet change: as much as it has lately, if the last samples allow that."""
+        last = np.sqrt([*self._latest, self._density(self._on_the_plane(self._model.stacked(run.psi)))])
+        is_dying = (last[1:-1] < last[:-2] / 2).all(axis=0) & (len(last) > 2)
+        missing = np.where(is_dying, last[-1] * self._gap, last.max(axis=0) * abs(run.t - self._start) / 4)[:, None]
+        sizes = np.sqrt(self._density(self._amplitudes))
+        bound = speed * missing * (2 * sizes + missing) / (2 * np.pi * self._model.delta)
+        return np.asarray(np.minimum(bound, abs(self.value() - self._marks[0][1]) if len(self._marks) > 1 else np.inf))
+
+    def _loss_at_the_sides(self, run: Integration, sides: list[int], initial: np.ndarray) -> Fault:
+        """Weigh what the layers along other axes took, if the waves were in them as they crossed."""
+        model, members = self._model, self._shape[0]
+        rates = np.ix_(*(model.absorption_along.get(j, np.zeros(n)) for j, n in enumerate(model.grid.shape)))
+        is_inside = np.ravel(sum(rate for j, rate in enumerate(rates) if j != self._axis) > 0)
+        seen = (abs(self._amplitudes.reshape(members, -1, len(is_inside))) ** 2).sum(axis=1)
+        is_side = [face[0] != "xyz"[self._axis] for face in model.faces]
+        taken = run.drained.reshape(members, -1)[:, is_side].sum(axis=1) / initial
+        size = taken / YET_TO_COME * (seen[:, is_inside].sum(axis=1) > YET_TO_COME**2 * seen.sum(axis=1))
+        return Fault(
+            size,
+            f"The plane {self._plane} of the Flux {self._name!r} ends in the layers along {'xyz'[sides[0]]}, which "
+            f"took {alerts.percent(taken[size.argmax()])} of the probability. The Flux lacks what they took before "
+            f"it crossed. Widen the box, or make it a strip with Absorber(..., axes=({self._axis},)).",
+            alerts.BoxWarning,
         )
 
     def _on_the_plane(self, psi: np.ndarray) -> np.ndarray:
@@ -179,8 +219,9 @@ class FluxCollector(Collector):
             values = np.concatenate(grid.ranks.all(values), axis=2) if axis else grid.ranks.sum(values.astype(complex))
         return values.reshape(len(psi), -1)
 
-    def _density(self, psi: np.ndarray) -> np.ndarray:
-        return squares_by_row(self._on_the_plane(psi)) * self._area
+    def _density(self, values: np.ndarray) -> np.ndarray:
+        """Return ∫|ψ|² over the plane, from the values on it."""
+        return squares_by_row(values) * self._area
 
     def _catch_up(self) -> None:
         if not self._waiting:
@@ -193,7 +234,6 @@ class FluxCollector(Collector):
         )
         combine(factors, values.reshape(len(values), -1), gain, self._threads)
         self._amplitudes += gain.reshape(energies, members, -1).swapaxes(0, 1)
-        self._exposure += np.einsum("s,sm", weights, squares_by_row(values)) * self._area
         self._waiting = []
 
 

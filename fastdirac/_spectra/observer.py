@@ -74,7 +74,7 @@ class Spectra(Observer):
         self._reachable = self._bands_of_grid(math.inf)
         self._frequencies = self._frequencies_for(self._reachable)
         for collector in self._collectors.values():
-            self._warn(collector.faults_at_start(model.stacked(psi)))
+            self._warn(collector.faults_at_start(model.stacked(psi), self._bands + self._reachable))
 
     def allowed_echo(self, energies: np.ndarray) -> np.ndarray:
         """Return the share that the layers may give back of waves with this |energy − V|, or 1 for any."""

@@ -95,7 +95,7 @@ class Stepper:
     dt
         The time step, in the equation's units. It may be negative, unless there is an absorber.
     scheme
-        A name from `fd.SCHEMES`, or a `Scheme`. The default gives way to S4RK where cubic terms would lower its order.
+        A name from `fd.SCHEMES`, or a `Scheme`. The default gives way to S4RK as it does in `fd.solve`.
         With "magnus", a `dt` that is in resonance with the rest energy gets a warning, which names a good one.
     threads
         The most threads to use. By default it is what the host allows, or one for a small state alone.

@@ -106,12 +106,40 @@ def test_free_packets_escape_with_their_own_momenta(shape, constants, options):
         {"V": lambda x: -1 / np.hypot(1, x)},
         {"V": fd.Driven((pulse, lambda x: np.sin(np.pi * x / 40)))},
         {"mass": lambda x: 0.2 * np.cos(np.pi * x / 80) ** 2},
-        {"components": 4, "terms": [("Sigma3", 0.1)]},
+        {"components": 4, "terms": [("Sigma3", lambda x: 0.1 * np.cos(np.pi * x / 80) ** 2)]},
+        {"nonlinearity": fd.Cubic(density=0.3)},
     ],
 )
 def test_a_field_that_reaches_the_layers_gets_a_warning(fields):
     eq = fd.Dirac(fd.Grid((-40, 40), 256), absorber=fd.Absorber(18), **fields)
     assert "reaches into the absorber" in caught(eq, fd.wave_packet(eq, 0, 3, 2), 90, 0.05, save=OUT)[0]
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"valleys": 2, "tilt": 0.3, "A": fd.Driven((pulse, 1), static=0.2)},
+        {"valleys": 2, "terms": [("alpha3", 0.5), ("K", 0.3)]},
+        {
+            "components": 4,
+            "terms": [("Sigma2", 0.3)],
+            "mass": fd.Driven((pulse, 0.2), static=0.1),
+            "V": fd.Driven((np.sin, 1)),
+        },
+    ],
+)
+def test_uniform_fields_of_any_kind_act_on_what_has_escaped(fields):
+    eq = fd.Dirac(fd.Grid((-40, 40), 256), **fields)
+    psi = fd.wave_packet(eq, 0, 3, 2, t=0)
+    with warnings.catch_warnings(action="ignore", category=fd.BoxWarning):  # on a ring, each momentum is by itself too
+        exact = eq.momentum_density(fd.solve(eq, psi, 90, 0.1, "S4RK").psi)
+    assert error(fd.solve(eq.replace(absorber=fd.Absorber(18)), psi, 90, 0.1, "S4RK", save=OUT), exact) < 1e-4
+
+
+def test_electrons_that_are_far_from_the_layers_get_a_warning():
+    ground_state = np.pad(photoelectrons()[0], [(0, 0), (1792, 1792)])
+    (message,) = caught(atom(512, absorber=fd.Absorber(40)), ground_state, 70, 0.02, save=OUT)
+    assert "cut short" in message
 
 
 def test_escaped_needs_an_absorber():

@@ -161,6 +161,39 @@ def test_a_spoilt_flux_gets_one_warning(width, t, plane, message):
     assert len(record) == 1
 
 
+@pytest.mark.parametrize("t", [150, 200, 300, 500])
+def test_a_resonance_that_is_cut_short_gets_a_warning(t):
+    eq = fd.Dirac(fd.Grid((-70, 70), 640), lambda x: 2.2 * np.exp(-((abs(x) - 3) ** 2)), absorber=fd.Absorber(25))
+    save = {"flux": fd.Flux(x=12, energies=np.linspace(1.5, 2.6, 221))}
+    psi, settled = fd.wave_packet(eq, -22, 1.7, 2.5), {"until": lambda psi, t: eq.probability(psi) < 1e-12}
+    (early, messages), (late, none) = (
+        watched(eq, psi, t, 0.1, save=save),
+        watched(eq, psi, 1e4, 0.1, save=save, **settled),
+    )
+    assert abs(early.saved["flux"] - late.saved["flux"]).max() > 1e-3 * late.saved["flux"].max()
+    assert "cut short" in messages[0] and not none
+
+
+def test_a_driven_run_that_ends_before_the_wave_arrives_gets_a_warning():
+    eq = fd.Dirac(fd.Grid((-70, 70), 512), fd.Driven((np.sin, lambda x: np.exp(-(x**2)))), absorber=fd.Absorber(20))
+    (message,) = caught(eq, fd.wave_packet(eq, -22, 2.2, 2), 8, 0.1, save={"flux": PLANES["right"]})
+    assert "cut short" in message
+
+
+@pytest.mark.parametrize(("momentum", "is_spoilt"), [((2, 2), True), ((3, 0), False)])
+def test_layers_that_take_a_wave_before_it_crosses_get_a_warning(momentum, is_spoilt):
+    eq = fd.Dirac(fd.Grid([(-40, 40)] * 2, 160), absorber=fd.Absorber(14))
+    save = {"flux": fd.Flux(x=20, energies=np.linspace(2, 4, 9))}
+    messages = caught(eq, fd.wave_packet(eq, (-15, 0), momentum, 2.5), 90, 0.2, save=save)
+    assert any("ends in the layers along y" in each for each in messages) == is_spoilt
+
+
+def test_energies_without_the_rest_energy_get_a_warning():
+    eq = fd.Dirac(fd.Grid((-40, 40), 256), **AU)
+    messages = caught(eq, fd.wave_packet(eq, -15, 2, 2), 0.1, 0.01, save={"flux": fd.Flux(x=0, energies=[1, 2, 3])})
+    assert "none of the energies" in messages[0]
+
+
 def test_an_echo_of_other_energies_gets_no_warning():
     eq = step(8)[0]
     psi = step()[1] + fd.wave_packet(eq, -22, -0.8, 4) / 8
