@@ -44,8 +44,8 @@ def _held(argument: str) -> property:
 
 def held_terms(eq: Dirac) -> tuple[tuple[np.ndarray, Potential], ...]:
     """The matrix terms, as (matrix, field) pairs. Each field is in an opaque form that `Dirac` takes."""
-    fields = eq._model.fields.as_given
-    return tuple((matrix, fields.potential((term_name(index),))) for index, matrix in enumerate(eq._matrices))
+    fields, matrices = eq._model.fields.as_given, vars(eq).get("_matrices", ())
+    return tuple((matrix, fields.potential((term_name(index),))) for index, matrix in enumerate(matrices))
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -125,7 +125,7 @@ class Dirac:
     tilt: PerDirection = 0.0
     terms: InitVar[Any] = field(default=property(held_terms), kw_only=True)
     valleys: int = field(default=1, kw_only=True)
-    _matrices: ClassVar[Sequence[np.ndarray]] = ()  # of the terms, unless the equation has its own
+    _matrices: ClassVar[Sequence[np.ndarray]] = ()  # of the terms; the pickles of earlier releases have none
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""What the sums behind `Flux` and `Escaped` have in common."""
+"""The interface of the sums behind `Flux` and `Escaped`, and the measurements that both use."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence

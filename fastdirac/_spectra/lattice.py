@@ -18,6 +18,7 @@ from .energies import Band
 
 FEWEST = 16  # samples in a run
 UNEVEN_DENSITY = 4  # times as many samples, if the steps differ between save times
+MOST_TRIED = 4096  # strides, for one that keeps a remote band clear
 NODES = 8  # of the polynomial that stands for the signal between two uneven samples
 
 
@@ -31,10 +32,10 @@ def stride(dt: float, frequencies: Sequence[Band], density: int = 1, least: floa
     reach = least + max((band.reach for band in frequencies if not band.is_remote), default=0.0)
     remote = [Band(band.low - least, band.high + least) for band in frequencies if band.is_remote]
     widest = max([reach, *(band.high - band.low for band in remote)])
-    most = max(1, math.floor(2 * math.pi / (density * widest * dt)))
+    most = max(1, math.floor(2 * math.pi / max(density * widest * dt, 1e-30)))
     # With its first two binary digits alone, a run with half the step has the very same samples.
     unit = 1 << max(0, most.bit_length() - 2)
-    for steps in range(most // unit * unit, 0, -1):
+    for steps in range(most // unit * unit, 0, -1 - most // MOST_TRIED):
         rate = 2 * math.pi / (steps * dt)
         if all(_lies_between_multiples(band, rate) for band in remote):
             return Stride(steps, reach <= rate)
@@ -57,7 +58,7 @@ class Lattice:
         waited = math.inf  # the time since the last sample
         for each in moving:
             steps, is_clean = stride_of(dt := abs((moving[0] if self.is_even else each).dt))
-            first = max(1, round(steps - waited / dt)) if waited < math.inf else 0
+            first = max(1, round(steps - min(steps, waited / dt))) if waited < math.inf else 0
             self._steps.append(own := range(first, each.steps + 1, steps))
             waited = (each.steps - own[-1]) * dt if own else waited + each.steps * dt
             self.is_clean &= is_clean

@@ -24,14 +24,14 @@ MARGIN = 1.1  # of the energy of a wave in a layer, which is only estimated
 
 
 class SpectraProgress(TypedDict):
-    """What a checkpoint holds of the spectra, besides their sums."""
+    """A checkpoint holds these entries for the spectra, besides their sums."""
 
     frequencies: list[list[float]]  # the bands that the samples were planned for
     samples: int  # that have been taken
 
 
 class Watcher(Protocol):
-    """What has been seen of a run's states: the probability at the start, and the highest wavenumber and speed."""
+    """A watcher of a run knows the probability at its start, and the highest wavenumber and speed that it has had."""
 
     initial_probability: np.ndarray
 

@@ -35,7 +35,7 @@ def test_the_disk_holds_what_memory_does(shape, tmp_path):
         xarray.testing.assert_allclose(sol.to_xarray(), expected.to_xarray(), atol=1e-12, rtol=0)
         assert all(sol.saved[name].dtype == expected.saved[name].dtype for name in expected.saved)
     files = [xarray.load_dataset(path, engine="h5netcdf") for path in sorted(tmp_path.rglob("snapshot-*.nc"))]
-    assert files[0].attrs.items() >= {"format_version": 7, "eps": eq.eps, "scheme": "S4c"}.items()
+    assert files[0].attrs.items() >= {"format_version": 8, "eps": eq.eps, "scheme": "S4c"}.items()
     xarray.testing.assert_allclose(
         xarray.concat(files, "t").drop_vars("flag"), expected.to_xarray().drop_vars("flag"), atol=1e-12
     )
