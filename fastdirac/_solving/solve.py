@@ -182,7 +182,7 @@ def solve(
         request.quantities.start_from(psi, monitor.initial_probability, schedule.start)
         request.check_saved_functions(model, psi)
         if spectra := request.quantities.spectra:
-            spectra.plan(psi, schedule, monitor)
+            spectra.plan(psi, schedule, monitor, may_end_early=until is not None)
             monitor.allowed_echo = spectra.allowed_echo
         run, recorder = _begin(request, model.during(schedule.start, schedule.end), psi, monitor, cleanup)
         wanted = [Progress.of(run, progress), spectra, recorder, ProvenSpan(), monitor, request.until]

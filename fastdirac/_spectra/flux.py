@@ -22,10 +22,12 @@ from .energies import Band
 
 FLAT, NEARBY = 1e-8, 4  # the phase by which fields may differ near the plane, and the cells that always count as near
 BATCH = 64  # samples that are summed for all energies at once
+IN_CACHE = 2**14  # numbers
 ON_THE_PLANE = 1e-5  # of the initial state's highest density along the axis
 # A value may yet change by this share of itself, of a low share of the highest, or by a faint one of the whole state's.
 UNSETTLED, LOW, FAINT = 1e-2, 3e-2, 1e-4
-MARK_SPACING, LATEST = 1.15, 4  # the ratio of two times at which the values are noted, and the samples that are kept
+MARK_SPACING = 1.2  # the ratio of the times at which the values are noted, to see whether they have settled
+LATEST = 4  # samples whose density is kept
 YET_TO_COME = 1e-2  # of the initial state
 
 
@@ -127,7 +129,7 @@ class FluxCollector(Collector):
         self._waiting.append((values := self._on_the_plane(psi), sample))
         self._latest.append(self._density(values))
         self._gap, elapsed = abs(sample.t - sample.since) or self._gap, abs(sample.t - self._start)
-        if elapsed > max(LATEST * self._gap, MARK_SPACING * self._marks[-1][0] if self._marks else 0):
+        if sample.is_late and elapsed > MARK_SPACING * (self._marks[-1][0] if self._marks else 0):
             self._marks.append((elapsed, self.value()))
         if len(self._waiting) == BATCH:
             self._catch_up()
@@ -139,8 +141,10 @@ class FluxCollector(Collector):
     def value(self) -> np.ndarray:
         self._catch_up()
         model = self._model
-        spinors = np.moveaxis(self._amplitudes.reshape(*self._shape[:2], model.components, -1), 2, 0)
-        return np.asarray(observables.flow(model, spinors, self._axis).sum(-1) * self._area / (2 * np.pi * model.delta))
+        rows = self._amplitudes.reshape(math.prod(self._shape[:2]), model.components, -1)
+        blocks = np.array_split(rows, min(len(rows), 1 + rows.size // IN_CACHE))
+        currents = [observables.flow(model, block.swapaxes(0, 1), self._axis).sum(axis=-1) for block in blocks]
+        return np.concatenate(currents).reshape(self._shape[:2]) * self._area / (2 * np.pi * model.delta)
 
     def faults_at_start(self, psi: np.ndarray, bands: Sequence[Band]) -> Iterator[Fault]:
         model, axis, (low, high) = self._model, self._axis, self._model.grid.bounds[self._axis]
@@ -167,10 +171,10 @@ class FluxCollector(Collector):
         )
 
     def faults_at_end(self, run: Integration, initial: np.ndarray, speed: float) -> Iterator[Fault]:
-        model, axis, flux = self._model, self._axis, abs(self.value())
+        model, axis, flux = self._model, self._axis, self.value()
         least = FAINT * initial * self._gap / (2 * np.pi * model.delta)  # a gap resolves the state's energies
-        scale = np.maximum(flux, LOW * flux.max(axis=1, keepdims=True))
-        unsettled = (self._still_to_cross(run, speed) / (UNSETTLED * scale + least[:, None])).max(axis=1)
+        scale = np.maximum(abs(flux), LOW * abs(flux).max(axis=1, keepdims=True))
+        unsettled = (self._still_to_cross(run, speed, flux) / (UNSETTLED * scale + least[:, None])).max(axis=1)
         heading = np.sign(run.schedule.span * (self._place - model.grid.axes()[axis]))
         yield Fault(
             np.maximum(unsettled, under_way(run, axis, heading, speed) / (YET_TO_COME * initial)),
@@ -181,14 +185,14 @@ class FluxCollector(Collector):
         if sides := [each for each in model.absorption_along if each != axis]:
             yield self._loss_at_the_sides(run, sides, initial)
 
-    def _still_to_cross(self, run: Integration, speed: float) -> np.ndarray:
+    def _still_to_cross(self, run: Integration, speed: float, flux: np.ndarray) -> np.ndarray:
         """Estimate how much each value would yet change: as much as it has lately, if the last samples allow that."""
         last = np.sqrt([*self._latest, self._density(self._on_the_plane(self._model.stacked(run.psi)))])
         is_dying = (last[1:-1] < last[:-2] / 2).all(axis=0) & (len(last) > 2)
         missing = np.where(is_dying, last[-1] * self._gap, last.max(axis=0) * abs(run.t - self._start) / 4)[:, None]
         sizes = np.sqrt(self._density(self._amplitudes))
         bound = speed * missing * (2 * sizes + missing) / (2 * np.pi * self._model.delta)
-        return np.asarray(np.minimum(bound, abs(self.value() - self._marks[0][1]) if len(self._marks) > 1 else np.inf))
+        return np.asarray(np.minimum(bound, abs(flux - self._marks[0][1]) if len(self._marks) > 1 else np.inf))
 
     def _loss_at_the_sides(self, run: Integration, sides: list[int], initial: np.ndarray) -> Fault:
         """Weigh what the layers along other axes took, if the waves were in them as they crossed."""

@@ -67,9 +67,10 @@ class Spectra(Observer):
     def __bool__(self) -> bool:
         return bool(self._collectors)
 
-    def plan(self, psi: np.ndarray, schedule: Schedule, watcher: Watcher) -> None:
+    def plan(self, psi: np.ndarray, schedule: Schedule, watcher: Watcher, may_end_early: bool) -> None:
         """Find the frequencies that the samples must resolve, and judge the initial state."""
         model, self._watcher, self._schedule = self._model, watcher, schedule
+        self._late = 0.0 if may_end_early else 0.75 * abs(schedule.span)
         self._bands = bands_of_states(model, model.stacked(psi), schedule.start)
         self._reachable = self._bands_of_grid(math.inf)
         self._frequencies = self._frequencies_for(self._reachable)
@@ -146,9 +147,8 @@ class Spectra(Observer):
         lattice = self._lattice
         while self._due <= until:
             index, before, step = self._taken, max(0, self._taken - 1), lattice.step(self._taken)
-            sample = Sample(
-                lattice.time(index), lattice.weight(index), lattice.time(before), step - lattice.step(before)
-            )
+            is_late = abs((t := lattice.time(index)) - self._schedule.start) >= self._late
+            sample = Sample(t, lattice.weight(index), lattice.time(before), step - lattice.step(before), is_late)
             psi = self._model.stacked(run.glance()[0] if step < self._due else run.state_after(step - run.steps))
             for collector in self._collectors.values():
                 collector.add(psi, sample)

@@ -57,21 +57,21 @@ class Outside:
     def _frozen_in(self, interval: Interval) -> Model | None:
         """Return a static model in place of a driven one, if its fields are the same at all steps of an interval."""
         fields, times = self._model.fields, np.linspace(interval.start, interval.end, interval.steps + 1)
-
-        def values(t: float) -> list[float]:
-            return [*fields.uniform(fields.varying_at(t)).values()]
-
-        if not fields.depend_on_time or (last := values(interval.end)) != values(interval.start):
+        if not fields.depend_on_time or (values := _if_still(fields, times)) is None:
             return None
-        if any(values(t) != last for t in times.tolist()) if fields.functions else _any_change(fields, times):
-            return None
-        if not self._frozen or self._frozen[0] != last:
-            self._frozen = last, self._model.frozen_at(interval.end).with_uniform_A_in_kinetic(())
+        if not self._frozen or self._frozen[0] != values:
+            self._frozen = values, self._model.frozen_at(interval.end).with_uniform_A_in_kinetic(())
         return self._frozen[1]
 
 
-def _any_change(fields: Fields, times: np.ndarray) -> bool:
-    return bool(np.ptp(probing.signals(fields, times), axis=0).any())
+def _if_still(fields: Fields, times: np.ndarray) -> list[float] | None:
+    """Return numbers that stand for uniform fields, if those are the same at all these times."""
+    if fields.functions:  # whose signals would be sums over the grid
+        rows = ([*fields.uniform(fields.varying_at(t)).values()] for t in times.tolist())
+    else:
+        rows = (row for row in probing.signals(fields, times).tolist())
+    first = next(rows)
+    return first if all(row == first for row in rows) else None
 
 
 def _uniform_fields(model: Model, static_values: dict[str, float]) -> Fields:
