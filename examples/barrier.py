@@ -15,7 +15,7 @@ def run():
     eq = fd.Dirac(fd.Grid((-60, 60), 1024), barrier, absorber=fd.Absorber(30))
     psi0 = fd.wave_packet(eq, center=-15, momentum=4.1, width=0.8)
     save = {"left": fd.Flux(x=-28, energies=ENERGIES), "right": fd.Flux(x=10, energies=ENERGIES)}
-    return fd.solve(eq, psi0, 2000, 0.025, save=save, until=lambda psi, t: eq.probability(psi) < 1e-12)
+    return fd.solve(eq, psi0, 2000, 0.025, save=save, until=lambda psi, t: eq.probability(psi) < 1e-10)
 
 
 def transmission(sol):

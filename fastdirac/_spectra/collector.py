@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     weight: float
     since: float  # the time of the sample before it
     steps: int  # of the run since then
-    is_late: bool  # whether it may lie in the last quarter of the run
+    is_late: bool  # whether the run may end soon
 
 
 class Fault(NamedTuple):

@@ -26,7 +26,7 @@ IN_CACHE = 2**14  # numbers
 ON_THE_PLANE = 1e-5  # of the initial state's highest density along the axis
 # A value may yet change by this share of itself, of a low share of the highest, or by a faint one of the whole state's.
 UNSETTLED, LOW, FAINT = 1e-2, 3e-2, 1e-4
-MARK_SPACING = 1.2  # the ratio of the times at which the values are noted, to see whether they have settled
+MARK_SPACING = 1.1  # the ratio of the times at which the values are noted, to see whether they have settled
 LATEST = 4  # samples whose density is kept
 YET_TO_COME = 1e-2  # of the initial state
 
@@ -192,7 +192,8 @@ class FluxCollector(Collector):
         missing = np.where(is_dying, last[-1] * self._gap, last.max(axis=0) * abs(run.t - self._start) / 4)[:, None]
         sizes = np.sqrt(self._density(self._amplitudes))
         bound = speed * missing * (2 * sizes + missing) / (2 * np.pi * self._model.delta)
-        return np.asarray(np.minimum(bound, abs(flux - self._marks[0][1]) if len(self._marks) > 1 else np.inf))
+        earlier = [values for elapsed, values in self._marks if MARK_SPACING * elapsed <= abs(run.t - self._start)]
+        return np.asarray(np.minimum(bound, abs(flux - earlier[-1]) if earlier else np.inf))
 
     def _loss_at_the_sides(self, run: Integration, sides: list[int], initial: np.ndarray) -> Fault:
         """Weigh what the layers along other axes took, if the waves were in them as they crossed."""

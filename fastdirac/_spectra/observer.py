@@ -20,6 +20,7 @@ from .lattice import UNEVEN_DENSITY, Lattice, stride
 SHORTER, MOST_TRIES = 0.97, 200  # in the search for an exact method's step
 # The shares of a wave that an absorber may give back. An echo's amplitude counts if it is scattered and so interferes.
 ECHO, SCATTERED_ECHO = 1e-3, 1e-5
+LATE = 0.85  # of a run, from where on its spectra should have settled
 MARGIN = 1.1  # of the energy of a wave in a layer, which is only estimated
 
 
@@ -70,7 +71,7 @@ class Spectra(Observer):
     def plan(self, psi: np.ndarray, schedule: Schedule, watcher: Watcher, may_end_early: bool) -> None:
         """Find the frequencies that the samples must resolve, and judge the initial state."""
         model, self._watcher, self._schedule = self._model, watcher, schedule
-        self._late = 0.0 if may_end_early else 0.75 * abs(schedule.span)
+        self._late = 0.0 if may_end_early else LATE * abs(schedule.span)
         self._bands = bands_of_states(model, model.stacked(psi), schedule.start)
         self._reachable = self._bands_of_grid(math.inf)
         self._frequencies = self._frequencies_for(self._reachable)
