@@ -106,3 +106,6 @@ def _entries(name: str, components: int) -> list[tuple[int, int, complex]]:
     """List the row, the column and the value of each entry of a term's matrix that is not zero."""
     matrix = TERMS[name].matrix(components)
     return [(i, j, complex(x) if x.imag else float(x.real)) for (i, j), x in np.ndenumerate(matrix) if x]
+
+
+ODD = tuple(name for name in COUPLINGS if anticommute([name, "mass"]))  # these mix the two signs of the energy at rest

@@ -18,7 +18,7 @@ from .._compiler.sweeps import NUMBERS
 from .._machine import Buffer, Place, View
 from .._precision import Precision, doubles
 from .._schemes import MOST_TERMS, NO_CORRECTION, Correction, MagnusStep, Ranges, centre_and_bands, magnus, static_bands
-from .._terms import A_NAMES, TERMS
+from .._terms import A_NAMES, ODD, TERMS
 from .builder import Draft, StepCode, scale_numbers
 from .drains import Drains
 from .potential import field_buffer, field_parts
@@ -26,7 +26,7 @@ from .sampling import Sampler, Samples
 from .series import ROW, Series, exponential, field_numbers, mass_apart
 
 FIELDS = (*TERMS, *SLOPES)
-_ARE_A, _ARE_SLOPES = np.isin(FIELDS, A_NAMES), np.isin(FIELDS, SLOPES)
+_ARE_ODD, _ARE_SLOPES = np.isin(FIELDS, ODD), np.isin(FIELDS, SLOPES)
 
 END_DAMPING, MIDDLE_DAMPING = 1 / 6, 2 / 3  # an absorber's shares of the step, which are those of S4c
 MIDDLE_TALLY = Correction(1 / 144, 1 / 144)  # the drains feel its gradient term, which vanishes for the state
@@ -43,8 +43,8 @@ class Part(NamedTuple):
 
     @property
     def is_kicked(self) -> bool:
-        """Whether it is an A that changes, or an absorber's slope, which acts as one."""
-        return self.field in SLOPES or (self.field in A_NAMES and (self.envelope, self.node) != (None, None))
+        """Whether it is an A or another odd coupling that changes, or an absorber's slope, which acts as one."""
+        return self.field in SLOPES or (self.field in ODD and (self.envelope, self.node) != (None, None))
 
 
 class Row(IntEnum):
@@ -112,7 +112,7 @@ class MagnusAmplitudes:
         ranges = {name: (lows[..., i], highs[..., i]) for i, name in enumerate(FIELDS) if name in present}
         squares = (abs(middles) + spreads)[:, Row.FIRST_DIFFERENCE, None] ** 2
         per_square = self._step.correction * model.delta / model.free.energy_scale("mass")
-        gains = per_square * squares @ _ARE_A, -per_square * squares @ _ARE_SLOPES
+        gains = per_square * squares @ _ARE_ODD, -per_square * squares @ _ARE_SLOPES
         return ranges | {"mass": (ranges["mass"][0] + np.minimum(*gains), ranges["mass"][1] + np.maximum(*gains))}
 
 
@@ -128,7 +128,7 @@ class MagnusCode:
         # Without a gap there is nothing to correct, and no kick.
         self._kicked = [i for i, part in enumerate(self._parts) if step.gap and part.is_kicked]
         self._series = Series(engine, sampler, mass_apart(model), once=False, is_corrected=bool(self._kicked))
-        largest = PotentialFactor(1, A_NAMES, boosts=A_NAMES)
+        largest = PotentialFactor(1, tuple(x for x in ODD if x in (*A_NAMES, *model.W.couplings)), boosts=A_NAMES)
         self._table = Buffer("exp(W)", len(largest.entry) * engine.table_points, in_frame=True)
 
         sampler.need_amplitudes(magnus.NODES)
@@ -175,14 +175,14 @@ class MagnusCode:
     def _end_stage(self, row: Row) -> None:
         """Emit a kick and the damping, which commute."""
         summands = {Summand(self._parts[i].field, i): self._places[i] for i in self._kicked}
-        couplings = tuple(name for name in A_NAMES if name in _fields(summands))
+        couplings = tuple(name for name in ODD if name in _fields(summands))
         boosts = tuple(name for name, slope in zip(A_NAMES, SLOPES, strict=True) if slope in _fields(summands))
         self._stage(summands, row, END_DAMPING, NO_CORRECTION, couplings, boosts)
 
     def _middle_stage(self) -> None:
         """Emit the damping, with the imaginary part of the correction if A changes along a slope of the absorber."""
         summands = self._differences(0)
-        is_corrected = any({a, b} <= _fields(summands) for a, b in zip(DIFFERENCES, SLOPES, strict=True))
+        is_corrected = any({a, b} <= _fields(summands) for a, b in zip(DIFFERENCES, SLOPES, strict=False))
         boosts = ("mass",) * is_corrected
         self._stage(summands if boosts else {}, Row.FIRST_DIFFERENCE, MIDDLE_DAMPING, MIDDLE_TALLY, (), boosts)
 
@@ -212,8 +212,8 @@ class MagnusCode:
         return {Summand(part.field, i): self._places[i] for i, part in enumerate(self._parts) if part.field in fields}
 
     def _differences(self, offset: int) -> dict[Summand, Place]:
-        """Return the summands of the change of A, and of an absorber's slopes, with amplitudes from this offset on."""
-        names = dict(zip(A_NAMES + SLOPES, DIFFERENCES + SLOPES, strict=True))
+        """Return the summands of the odd couplings' changes and an absorber's slopes, with amplitudes from `offset`."""
+        names = dict(zip(ODD + SLOPES, DIFFERENCES + SLOPES, strict=True))
         return {Summand(names[self._parts[i].field], offset + i): self._places[i] for i in self._kicked}
 
     def _row(self, row: Row) -> View:

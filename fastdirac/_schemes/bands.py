@@ -9,7 +9,7 @@ import numpy as np
 from .._model import FreeOperator, Model
 from .._precision import Precision
 from .._spinor import Number
-from .._terms import A_NAMES, FURTHER, anticommute, norm_bound
+from .._terms import A_NAMES, FURTHER, ODD, norm_bound
 
 LONGEST_REACH = 2000.0  # of one series, as width × time; longer steps repeat it
 MOST_TERMS = 1200  # that such a series has
@@ -64,8 +64,8 @@ def centre_and_bands(free: FreeOperator, spacing: tuple[float, ...], ranges: Ran
         varying = varying + (free.scales[name] * half.get(name, 0.0)) ** 2
     rest, gain, odd = free.rest_frequency, middle.get("mass", 0.0) / free.eps**2, np.sqrt(uniform) + np.sqrt(varying)
     if further := {name: abs(middle[name]) + half[name] for name in FURTHER if name in ranges}:
-        odd = odd + norm_bound({name: x for name, x in further.items() if anticommute([name, "mass"])})
-        spread = spread + norm_bound({name: x for name, x in further.items() if not anticommute([name, "mass"])})
+        odd = odd + norm_bound({name: x for name, x in further.items() if name in ODD})
+        spread = spread + norm_bound({name: x for name, x in further.items() if name not in ODD})
     mass, heavier = abs(rest + gain), np.maximum(gain, -2 * rest - gain)  # the second is mass − rest
     low, high = np.min(heavier - spread), np.max(heavier + spread + odd * (odd / (np.hypot(mass, odd) + mass)))
     return centre, Bands(rest, float(low), float(high)).widened(SLACK * float(abs(low) + abs(high)))

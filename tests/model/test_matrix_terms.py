@@ -94,6 +94,22 @@ def test_each_scheme_keeps_its_order(scheme, components, kind):
         assert measured_order(eq, psi, 1, scheme, exact, 16) == pytest.approx(ORDERS.get(scheme, 4), abs=0.35)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("matrix", ["i beta gamma5", "gamma5", "i beta alpha2"])
+def test_long_magnus_steps_are_corrected_for_a_term_that_mixes_the_energy_signs(matrix):
+    """Without the corrections, these 30 steps are off by over 1e-4."""
+    drive = fd.Driven((lambda t: 100 * np.sin(np.pi * t / 6) ** 2 * np.sin(t), lambda x: np.exp(-(x**2) / 9)))
+    eq = fd.Dirac(
+        fd.Grid((-16, 16), 64),
+        lambda x: -1 / np.cosh(x / 2) ** 2,
+        components=4,
+        terms=[(matrix, drive)],
+        **fd.units.atomic(),
+    )
+    psi = fd.wave_packet(eq, 0, 0, 1.5, t=0)
+    assert distance(fd.solve(eq, psi, 6, 0.2, "magnus").psi, fd.solve(eq, psi, 6, 2e-5, "S6RK").psi) < 1e-5
+
+
 @pytest.mark.parametrize("scheme", ["S4e", "S6g", "S6e"])
 def test_a_scheme_that_would_lose_its_order_is_refused(scheme):
     eq, psi = with_terms((32,), 4)

@@ -182,7 +182,7 @@ def _set_potential(
 def _set_boost(entry: TableEntry, boosts: Sequence[str], field: Mapping[str, Real], numbers: PotentialNumbers) -> None:
     """Store the real exponents. They are small and stand for their own sinh, so two opposite boosts cancel exactly."""
     term = {name: numbers.step * field[slope] for name, slope in zip(A_NAMES, SLOPES, strict=True) if slope in field}
-    products = (field[a] * field[b] for a, b in zip(DIFFERENCES, SLOPES, strict=True) if a in field and b in field)
+    products = (field[a] * field[b] for a, b in zip(DIFFERENCES, SLOPES, strict=False) if a in field and b in field)
     term["mass"] = numbers.correction * sum(products)
     values = {f"sinh {name}": term[name] for name in boosts}
     values["cosh"] = (sum_of_squares(*values.values()) + 1.0).call("sqrt")

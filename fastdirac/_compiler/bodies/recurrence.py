@@ -19,7 +19,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._spinor import Number, Spinor, dirac
-from ..._terms import A_NAMES, FURTHER, TERMS, anticommute, coupled
+from ..._terms import A_NAMES, FURTHER, ODD, TERMS, coupled
 from ..cursor import Cursor, Cursors, TableEntry
 from ..sweeps import NUMBERS
 from ..vectors import Real
@@ -27,8 +27,9 @@ from .scales import energies
 
 STATES = TERM, CHANGE, TOTAL = "term", "change", "total"  # they lie in the order of a table
 FIELD_NUMBERS = "field_numbers"
-# The correction of a Magnus step needs the change of A between two nodes. An absorber's slope is its imaginary part.
-DIFFERENCES, SLOPES = (tuple(f"{kind} of {name}" for name in A_NAMES) for kind in ("change", "slope"))
+# The correction of a Magnus step needs each odd coupling's change between two nodes, A's first. An absorber's slope is
+# the imaginary part of that of A.
+DIFFERENCES, SLOPES = tuple(f"change of {name}" for name in ODD), tuple(f"slope of {name}" for name in A_NAMES)
 
 
 class FieldNumbers(NamedTuple):
@@ -144,7 +145,7 @@ class FirstHalf(SeriesFactor):
         twice = numbers.rest + numbers.rest
         diagonal = twice * point.field.get("mass", 0.0) - numbers.offset
         bracket = point.W(product) + diagonal * term + _beta(twice * point.field["V"], term)
-        if even := {name: x for name, x in point.field.items() if name in FURTHER and not anticommute([name, "mass"])}:
+        if even := {name: x for name, x in point.field.items() if name in FURTHER and name not in ODD}:
             bracket = bracket + _beta(twice, np.array(coupled(even, term)))
         point.store(CHANGE, point.load(CHANGE) + numbers.scale * bracket)
         return np.asarray(product)
