@@ -233,10 +233,8 @@ class FluxCollector(Collector):
             return
         (members, energies, _), values = self._shape, np.array([values for values, _ in self._waiting], complex)
         times, weights = np.transpose([(sample.t - self._start, sample.weight) for _, sample in self._waiting])
-        factors, gain = (
-            weights * np.exp(1j * np.outer(self._frequencies, times)),
-            np.empty((energies, values[0].size), complex),
-        )
+        factors = weights * np.exp(1j * np.outer(self._frequencies, times))
+        gain = np.empty((energies, values[0].size), complex)
         combine(factors, values.reshape(len(values), -1), gain, self._threads)
         self._amplitudes += gain.reshape(energies, members, -1).swapaxes(0, 1)
         self._waiting = []

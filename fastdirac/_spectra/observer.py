@@ -109,6 +109,7 @@ class Spectra(Observer):
         if stored:
             self._frequencies = [Band(*band) for band in stored["frequencies"]]
         self._lattice, self._taken = Lattice(run.intervals, self._frequencies), stored["samples"] if stored else 0
+        self._first_step = run.steps
         # Where no field varies, a state that awaits a scheme's closing is the true one of a few steps before.
         lag, collectors = run.method.integrator.lag, self._collectors.values()
         self._lag = lag if lag and all(x.sees_only_free_motion(2 * lag * run.longest_step) for x in collectors) else 0
@@ -136,7 +137,7 @@ class Spectra(Observer):
 
     def at_end(self, run: Integration) -> None:
         self._sample(run, until=run.steps)
-        if not run.steps:
+        if run.steps == self._first_step:  # a stored run that is complete was judged when it ran
             return
         initial, speed = self._watcher.initial_probability.reshape(-1) + 1e-300, self._watcher.speed
         for collector in self._collectors.values():

@@ -137,6 +137,12 @@ def test_a_flux_changes_nothing_else_and_treats_members_alike():
     assert both.saved["left"][:, 1] == pytest.approx(alone.saved["left"], abs=1e-5)
 
 
+def test_a_complete_stored_run_is_not_judged_again(tmp_path):
+    eq = fd.Dirac(fd.Grid((-40, 40), 256), nu=0, absorber=fd.Absorber(12))
+    arguments, save = (eq, fd.wave_packet(eq, -8, 3, 1.5), 50, 0.1), {"behind": fd.Flux(x=-25, energies=ENERGIES)}
+    assert [caught(*arguments, save=save, output=tmp_path, resume=True) for _ in range(2)] == [[], []]
+
+
 def test_a_run_backwards_counts_the_same_crossings():
     eq, save = fd.Dirac(fd.Grid((-50, 50), 256)), {"flux": fd.Flux(x=0, energies=ENERGIES)}
     psi = fd.wave_packet(eq, 22, 2.2, 2.5)
