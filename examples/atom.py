@@ -10,7 +10,7 @@ TIMES = np.linspace(0, 3 * DURATION, 96 * CYCLES + 1)
 
 
 def well(x):
-    """Its one level lies 1/2 below the rest energy."""
+    """Return the atom's potential, whose one level lies 1/2 below the rest energy."""
     return np.tanh(x) ** 2 - 1
 
 
@@ -19,7 +19,7 @@ def force(x):
 
 
 def quiver(t):
-    """The momentum A/c that the pulse lends an electron."""
+    """Return the momentum A/c that the pulse lends an electron."""
     return FIELD / FREQUENCY * np.sin(np.pi * t / DURATION) ** 2 * np.sin(FREQUENCY * t) * (t < DURATION)
 
 
@@ -33,7 +33,7 @@ def run():
 
 
 def harmonics(acceleration):
-    """The orders of the emitted light, and its power at each."""
+    """Return the orders of the emitted light, and its power at each."""
     during = acceleration[TIMES <= DURATION * (1 + 1e-9)]
     power = abs(np.fft.rfft(during * np.hanning(len(during)), 4096) * TIMES[1]) ** 2
     return 2 * np.pi * np.fft.rfftfreq(4096, TIMES[1]) / FREQUENCY, power

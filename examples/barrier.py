@@ -23,11 +23,11 @@ def transmission(sol):
     return right / (right - left)
 
 
-def exact_transmission(energies, slices=8000):
-    """The stationary equation, solved from the transmitted wave backwards through thin slices of constant V."""
+def exact_transmission(energies, potential=barrier, slices=8000):
+    """Solve the stationary equation within |x| < 6, from the transmitted wave back through slices of constant V."""
     momenta, h = np.sqrt(energies**2 - 1), 12 / slices
     wave = np.array([energies + 1, momenta + 0j])
-    for V in barrier(6 - h * (np.arange(slices) + 0.5)):
+    for V in potential(6 - h * (np.arange(slices) + 0.5)):
         angle, mixed = h * np.emath.sqrt((energies - V) ** 2 - 1), wave[::-1] * [energies - V + 1, energies - V - 1]
         wave = np.cos(angle) * wave - 1j * h * np.sinc(angle / np.pi) * mixed
     return 4 / abs(wave[0] / (energies + 1) + wave[1] / momenta) ** 2

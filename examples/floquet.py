@@ -13,7 +13,7 @@ PERIOD = 2 * np.pi / FREQUENCY
 
 
 def bands(amplitude):
-    """The momenta along x up to ±1, and the two quasi-energies at each."""
+    """Return the momenta along x up to ±1, and the two quasi-energies at each."""
     A = fd.Driven((lambda t: np.cos(FREQUENCY * t), (amplitude, 0)), (lambda t: np.sin(FREQUENCY * t), (0, amplitude)))
     eq = fd.Dirac(fd.Grid((-256, 256), 1024), A=A, nu=0)
     (x,), (k,) = eq.grid.coords, eq.grid.wavenumbers

@@ -13,13 +13,13 @@ G, HBAR_V = 2 * np.pi / PERIOD, UNITS["delta"] / UNITS["eps"]
 
 
 def levels(height, k, count):
-    """The energies nearest to 0, at the Bloch vector k = (kx, ky)."""
+    """Return the energies nearest to 0, at the Bloch vector k = (kx, ky)."""
     eq = fd.Dirac(fd.Grid((0, PERIOD), 32), lambda x: height * np.cos(G * x), [-HBAR_V * kj for kj in k], **UNITS)
     return fd.eigenstates(eq, count, near=0)[0]
 
 
 def speed_along_the_stripes(height, ky=1e-4):
-    """In units of the Fermi velocity. It is |J₀(2V₀/ħvG)|."""
+    """Return the cone's slope along y over the Fermi velocity, which should be |J₀(2V₀/ħvG)|."""
     return np.ptp(levels(height, (0, ky), 2)) / (2 * HBAR_V * ky)
 
 

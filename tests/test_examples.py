@@ -68,14 +68,9 @@ def test_the_standing_wave_diffracts_as_short_splitting_steps_have_it():
 @pytest.mark.slow
 def test_the_ensemble_crosses_the_barrier_as_plane_waves_would():
     eq, momenta, sol = ensemble.run(count=6, points=1536)
-    (k,), (x,) = eq.grid.wavenumbers, fd.Grid((-5, 5), 2000).coords
+    (k,) = eq.grid.wavenumbers
     k = k[(k > 0.3) & (k < 7)]
-    energy = np.hypot(1, k)
-    wave = np.array([energy + 1, k + 0j])
-    for V in ensemble.barrier(x[::-1] + 0.0025):  # the transmitted wave, backwards through slices of constant V
-        angle, mixed = 0.005 * np.emath.sqrt((energy - V) ** 2 - 1), wave[::-1] * [energy - V + 1, energy - V - 1]
-        wave = np.cos(angle) * wave - 0.005j * np.sinc(angle / np.pi) * mixed
-    transmission = 4 / abs(wave[0] / (energy + 1) + wave[1] / k) ** 2
+    transmission = barrier.exact_transmission(np.hypot(1, k), ensemble.barrier)
     expected = [np.average(transmission, weights=np.exp(-128 * (k - p) ** 2)) for p in momenta]
     assert sol.saved["transmitted"][-1] == pytest.approx(expected, abs=5e-3)
 
@@ -97,7 +92,7 @@ def test_one_packet_gives_the_barriers_whole_curve():
 
 @pytest.mark.slow
 def test_the_atoms_harmonics_and_photoelectrons_are_those_of_schroedingers_equation():
-    """That is solved by Strang's splitting, in a box that no electron leaves. Relativity changes less than 1e-3."""
+    """The reference solves Schrödinger's equation by Strang's splitting, in a box that no electron leaves."""
     sol, (x,), (k,) = atom.run(), (grid := fd.Grid((-1024, 1024), 6144)).coords, grid.wavenumbers
     ground_state, dt, acceleration = np.sqrt(-atom.well(x) / 6), atom.TIMES[1] / 40, np.zeros(len(atom.TIMES))
     psi, half = ground_state + 0j, np.exp(-0.5j * dt * atom.well(x))

@@ -106,8 +106,7 @@ class Inspector:
 
     def _follow_profiles(self, density: np.ndarray) -> None:
         grid, before = self.grid, self.profiles
-        sums = [density.sum(axis=tuple(j for j in range(grid.ndim) if j != axis)) for axis in range(grid.ndim)]
-        self.profiles = [np.concatenate(grid.ranks.all(sums[0])), *map(grid.ranks.sum, sums[1:])]
+        self.profiles = [grid.profile(density, axis) for axis in range(grid.ndim)]
         pairs = zip(before, self.profiles, strict=False)
         self.moved = max((float(now.sum(where=then < NEW_GROUND * now)) for then, now in pairs), default=0.0)
 

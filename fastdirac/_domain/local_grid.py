@@ -92,6 +92,11 @@ class LocalGrid:
     def integral(self, f: np.ndarray) -> float:
         return float(self.ranks.sum(f.sum())) * self.cell_volume
 
+    def profile(self, f: np.ndarray, axis: int) -> np.ndarray:
+        """Return the sums of a field over all other axes, along the whole of this one."""
+        sums = f.sum(axis=tuple(j for j in range(self.ndim) if j != axis))
+        return np.asarray(self.ranks.sum(sums) if axis else np.concatenate(self.ranks.all(sums)))
+
     def sum_of_squares(self, f: np.ndarray) -> float:
         """Return ∫|f|²."""
         return self.integral(squares_by_row(f))

@@ -128,6 +128,11 @@ class Fields:
         extremes = {name: self.grid.extremes(each) for name, each in values.items()}
         return {name: high for name, (low, high) in extremes.items() if low == high}
 
+    def uniform_profiles(self, source: DrivenSource) -> dict[str, list[float]]:
+        """Return the value of each profile, for those of a source's fields whose profiles are all uniform."""
+        terms = [self.uniform(profile.values) for profile in source.profiles]
+        return {name: [each[name] for each in terms] for name in source.names if all(name in each for each in terms)}
+
     def with_static(self, values: FieldValues) -> Fields:
         return replace(self, constant=replace(self.constant, values=values))
 

@@ -37,10 +37,8 @@ def _joined(sources: Sequence[Source], weights: Weights, static: FieldValues) ->
     """Return one source for all fields that these add to, which includes the `static` values of those."""
     grid, marks = sources[0].grid, reduce(Marks.joined, (source.marks for source in sources))
     names = tuple(name for name in TERMS if any(name in _targets(source, weights) for source in sources))
-    driven, zeros = (
-        [x for x in sources if isinstance(x, DrivenSource)],
-        dict.fromkeys(names, np.zeros((1,) * grid.ndim)),
-    )
+    driven = [source for source in sources if isinstance(source, DrivenSource)]
+    zeros = dict.fromkeys(names, np.zeros((1,) * grid.ndim))
     static = {name: static.get(name, zeros[name]) for name in names}
     for source in driven:
         static = weighted_sums(weights, source.static.values, static)

@@ -79,9 +79,8 @@ def split_off_uniform_A(fields: Fields, times: Sequence[float], movable: Names) 
     static = fields.uniform({name: values for name, values in fields.static.items() if name in movable})
     profiles, functions, sources = dict[str, list[float]](), list[str](), list[Source]()
     for source in fields.sources:
-        if isinstance(source, DrivenSource) and (names := [name for name in source.names if name in movable]):
-            terms = [fields.uniform(profile.values) for profile in source.profiles]
-            own = {name: [each[name] for each in terms] for name in names if all(name in each for each in terms)}
+        if isinstance(source, DrivenSource) and not set(movable).isdisjoint(source.names):
+            own = {name: values for name, values in fields.uniform_profiles(source).items() if name in movable}
             static |= fields.uniform({name: source.static.values[name] for name in own})
             profiles |= own
         elif isinstance(source, FunctionSource) and source.names[0] in A_NAMES:

@@ -160,7 +160,7 @@ class Dirac:
                 nonlinearity=nonlinearity,
             )
             vars(self)["components"] = _components(components, grid.ndim, self.valleys)
-            vars(self)["_matrices"], term_fields = read_terms(terms, self.matrices)
+            vars(self)["_matrices"], term_fields = read_terms(terms, self.components, grid.ndim, self.valleys)
             vars(self)["velocity"] = read_velocity(velocity, grid.ndim, self.components)
             vars(self)["tilt"] = read_tilt(tilt, grid.ndim, self.components)
             require_fitting(nonlinearity, grid.ndim, self.components)

@@ -1,6 +1,6 @@
 """An equation's matrices by name, and the reading of the matrix terms that users add to it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,19 +32,20 @@ def named_matrices(components: int, ndim: int, valleys: int) -> dict[str, np.nda
     return {name: matrix.astype(complex) for name, matrix in matrices.items()}
 
 
-def read_terms(given: object, named: Mapping[str, np.ndarray]) -> tuple[list[np.ndarray], dict[str, object]]:
+def read_terms(given: object, components: int, ndim: int, valleys: int) -> tuple[list[np.ndarray], dict[str, object]]:
     """Return the checked matrices of the terms, and their fields by name."""
     given = () if given is None else given
     if not isinstance(given, list | tuple) or not all(isinstance(x, list | tuple) and len(x) == 2 for x in given):
         raise TypeError(
             f'terms must be a list of (matrix, field) pairs, got {given!r}. Write terms=[("beta", field)] for one.'
         )
+    named = named_matrices(components, ndim, valleys) if given else {}
     terms = {term_name(index): term for index, term in enumerate(checks.listed("terms", given))}
     matrices = [_read_matrix(f"The matrix of {name}", matrix, named) for name, (matrix, _) in terms.items()]
     return matrices, {name: field for name, (_, field) in terms.items()}
 
 
-def _read_matrix(name: str, given: object, named: Mapping[str, np.ndarray]) -> np.ndarray:
+def _read_matrix(name: str, given: object, named: dict[str, np.ndarray]) -> np.ndarray:
     size = len(named["identity"])
     if isinstance(given, str) and given not in named:
         four = " Other matrices need components=4." * (size == 2)

@@ -1,5 +1,5 @@
 """The quantities that `save=` names, and the labels of their axes."""
 
-from .labels import BY_FACE, Along, ByFace, Variable, ascending, axis_names, by_name, is_field, with_faces
+from .labels import BY_FACE, ByFace, Variable, ascending, axis_names, by_name, is_field, with_faces
 from .quantities import Quantities, SaveLike
 from .spectrum import SpectrumBasis, energy_spectrum

@@ -23,7 +23,7 @@ SaveLike: TypeAlias = str | Mapping[str, QuantityLike] | Sequence[str | Mapping[
 Member: TypeAlias = tuple[int, ...]  # its index in an ensemble, which is empty for a state alone
 
 FIELDS = ("psi", "density", "current", "momentum_density")
-NAMES: tuple[str, ...] = (
+NAMES = (
     *FIELDS,
     "probability",
     "absorbed",
@@ -33,8 +33,8 @@ NAMES: tuple[str, ...] = (
     "momentum",
     "spin",
     "autocorrelation",
+    "probability_by_valley",
 )
-NAMES += ("probability_by_valley",)
 # What a `Meter` can give, and the methods that it then stands in for.
 METERED = {"probability": ("probability", "density"), "position": ("position", "density"), "spin": ("spin",)}
 METERED |= {

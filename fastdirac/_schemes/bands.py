@@ -71,10 +71,10 @@ def centre_and_bands(free: FreeOperator, spacing: tuple[float, ...], ranges: Ran
     return centre, Bands(rest, float(low), float(high)).widened(SLACK * float(abs(low) + abs(high)))
 
 
-def static_bands(model: Model) -> tuple[float, Bands]:
-    """Return the centre and the bands for the parts of the fields that do not change with time."""
+def static_bands(model: Model, spacing: tuple[float, ...] | None = None) -> tuple[float, Bands]:
+    """Return the centre and the bands for the static parts of the fields, on the model's grid or with this spacing."""
     ranges = {name: model.grid.extremes(model.fields.static_part(name)) for name in ("V", *model.fields.couplings)}
-    return centre_and_bands(model.free, model.grid.spacing, ranges)
+    return centre_and_bands(model.free, spacing or model.grid.spacing, ranges)
 
 
 def bands_at(model: Model, times: Sequence[float]) -> Iterator[Bands]:

@@ -60,9 +60,8 @@ class Request:
                 raise rounding.out_of_reach(tol, floor)
         method_of(self.integrator, schedule, dt)  # a series may be refused as too long
         states = STATES_WITH_DT if tol is None else STATES_WITH_TOL
-        states += (
-            stored or bool(self.until or self.quantities.spectra)
-        ) and self.integrator.lag > 0  # those close a copy
+        closes_a_copy = stored or bool(self.until or self.quantities.spectra)
+        states += closes_a_copy and self.integrator.lag > 0
         states += self.quantities.autocorrelation is not None
         self._require_memory(model, states, self.quantities.snapshot_bytes())
 

@@ -79,8 +79,7 @@ def extremes_where(model: Model, field: np.ndarray, mask: np.ndarray) -> Band:
 
 def profile(model: Model, field: np.ndarray, axis: int) -> np.ndarray:
     """Return the integral of a field over each cell of an axis, along the whole of it."""
-    sums = field.sum(axis=tuple(j for j in range(field.ndim) if j != axis)) * model.grid.cell_volume
-    return np.asarray(model.ranks.sum(sums) if axis else np.concatenate(model.ranks.all(sums)))
+    return model.grid.profile(field, axis) * model.grid.cell_volume
 
 
 def under_way(run: Integration, axis: int, heading: np.ndarray, speed: float) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._domain import abs_squared, fourier
 from .._model import Model, mean_values
-from .._schemes import centre_and_bands
+from .._schemes import static_bands
 from .._terms import SCALED
 
 NEGLIGIBLE = 1e-11  # of the probability, which may lie beyond a band
@@ -71,6 +71,5 @@ def bands_of_grid(model: Model, wavenumber: float) -> list[Band]:
     """Return the two bands of all waves that the grid holds up to a wavenumber, in static fields."""
     grid = model.grid
     spacing = tuple(max(h, math.pi / max(wavenumber, grid.lowest_wavenumber)) for h in grid.spacing)
-    ranges = {name: grid.extremes(values) for name, values in model.fields.static.items()}
-    centre, (rest, low, high) = centre_and_bands(model.free, spacing, ranges)
+    centre, (rest, low, high) = static_bands(model, spacing)
     return [Band(centre + rest + low, centre + rest + high), Band(centre - rest - high, centre - rest - low)]

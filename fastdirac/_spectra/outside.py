@@ -80,13 +80,10 @@ def _uniform_fields(model: Model, static_values: dict[str, float]) -> Fields:
     static = {name: np.full((1,) * model.grid.ndim, value) for name, value in static_values.items()}
     for source in fields.sources:
         if isinstance(source, DrivenSource):
-            uniform = [fields.uniform(profile.values) for profile in source.profiles]
-            driven = (name for name in source.names if all(name in each for each in uniform))
-            if names := tuple(name for name in driven if any(each[name] for each in uniform)):
-                profiles = [
-                    Static({x: np.full_like(static[x], each[x]) for x in source.names if x in each}) for each in uniform
-                ]
-                sources.append(replace(source, names=names, static=Static(static), profiles=profiles))
+            if uniform := {name: values for name, values in fields.uniform_profiles(source).items() if any(values)}:
+                terms = range(len(source.envelopes))
+                profiles = [Static({x: np.full_like(static[x], uniform[x][i]) for x in uniform}) for i in terms]
+                sources.append(replace(source, names=tuple(uniform), static=Static(static), profiles=profiles))
         elif source.names[0] in model.shift.functions:
             sources.append(source)
     varying = {name for source in sources for name in source.names}
